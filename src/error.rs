@@ -88,6 +88,56 @@ pub enum Error {
         /// What is wrong, and how to mend it where that is known.
         cause: String,
     },
+    /// A file cannot be opened as an index.
+    #[error("{file}: {fault}")]
+    #[non_exhaustive]
+    IndexFile {
+        /// The file's path.
+        file: String,
+        /// What is wrong with it.
+        fault: Fault,
+    },
+    /// An index was not saved, because that would undo what someone else saved meanwhile.
+    #[error(
+        "{file} has changed since this index was read from it or written to it; \
+         load it again and repeat the update, or save under another name"
+    )]
+    #[non_exhaustive]
+    Conflict {
+        /// The file's path.
+        file: String,
+    },
+}
+
+/// Why a file cannot be opened as an index.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Fault {
+    /// It does not start as an index does.
+    #[error("this is not a qsrank index")]
+    Foreign,
+    /// It is an index of another method than the one that was asked to open it.
+    #[error("this index was built with another method")]
+    OtherMethod,
+    /// A later release wrote it.
+    #[error("this index has format {version}, which needs a newer qsrank")]
+    #[non_exhaustive]
+    Newer {
+        /// The file's format version.
+        version: u32,
+    },
+    /// It ends early.
+    #[error("this index is truncated: it has {found} bytes and needs at least {expected}")]
+    #[non_exhaustive]
+    Truncated {
+        /// The length that its header states.
+        expected: u64,
+        /// Its length.
+        found: u64,
+    },
+    /// A checksum does not match, or its parts contradict each other.
+    #[error("this index is damaged: {0}")]
+    Damaged(String),
 }
 
 impl Error {

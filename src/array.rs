@@ -1,0 +1,82 @@
+//! Large arrays of plain data, in memory or mapped from a file, and allocation that can fail.
+
+use std::ops::{Deref, Range};
+use std::sync::Arc;
+
+use bytemuck::Pod;
+use memmap2::{Mmap, MmapMut};
+
+use crate::{Error, Result};
+
+/// From this size on an array gets pages of its own, which the kernel may make huge pages:
+/// refinement reads rows at random and otherwise waits on address translation.
+const OWN_PAGES: usize = 4 << 20;
+
+/// A read-only array.
+pub(crate) struct Array<T>(Storage<T>);
+
+enum Storage<T> {
+    Heap(Vec<T>),
+    Pages(MmapMut),
+    File(Arc<Mmap>, Range<usize>),
+}
+
+impl<T: Pod> Array<T> {
+    /// An array of `len` zeros, handed to `fill` once.
+    pub fn filled(len: usize, fill: impl FnOnce(&mut [T]) -> Result<()>) -> Result<Self> {
+        let bytes = len.saturating_mul(size_of::<T>());
+        if bytes < OWN_PAGES {
+            let mut values = zeroed(len)?;
+            fill(&mut values)?;
+            return Ok(values.into());
+        }
+        let mut pages = MmapMut::map_anon(bytes).map_err(|_| Error::OutOfMemory { bytes })?;
+        #[cfg(target_os = "linux")]
+        let _ = pages.advise(memmap2::Advice::HugePage);
+        fill(bytemuck::cast_slice_mut(&mut pages))?;
+        Ok(Self(Storage::Pages(pages)))
+    }
+
+    /// The `bytes` of a mapped file, if they lie inside it and are aligned and sized for `T`.
+    pub fn mapped(file: &Arc<Mmap>, bytes: Range<usize>) -> Option<Self> {
+        bytemuck::try_cast_slice::<u8, T>(file.get(bytes.clone())?).ok()?;
+        Some(Self(Storage::File(file.clone(), bytes)))
+    }
+}
+
+impl<T> From<Vec<T>> for Array<T> {
+    fn from(values: Vec<T>) -> Self {
+        Self(Storage::Heap(values))
+    }
+}
+
+impl<T: Pod> Deref for Array<T> {
+    type Target = [T];
+
+    #[inline]
+    fn deref(&self) -> &[T] {
+        match &self.0 {
+            Storage::Heap(values) => values,
+            Storage::Pages(pages) => bytemuck::cast_slice(pages),
+            Storage::File(file, bytes) => bytemuck::cast_slice(&file[bytes.clone()]),
+        }
+    }
+}
+
+/// A vector of `len` zeros, or an error where `vec!` would abort the process.
+pub(crate) fn zeroed<T: Pod>(len: usize) -> Result<Vec<T>> {
+    bytemuck::try_zeroed_vec(len)
+        .map_err(|()| Error::OutOfMemory { bytes: len.saturating_mul(size_of::<T>()) })
+}
+
+/// Makes room for `more` items, or gives an error where `push` would abort the process.
+pub(crate) fn reserve<T>(values: &mut Vec<T>, more: usize) -> Result<()> {
+    values.try_reserve(more).map_err(|_| Error::OutOfMemory {
+        bytes: values.len().saturating_add(more).saturating_mul(size_of::<T>()),
+    })
+}
+
+/// `range` in consecutive stretches of at most `step`.
+pub(crate) fn stretches(range: Range<usize>, step: usize) -> impl Iterator<Item = Range<usize>> {
+    range.clone().step_by(step).map(move |start| start..range.end.min(start + step))
+}

@@ -1,0 +1,15 @@
+//! Sign bits of coordinates.
+
+use crate::model::weights::sign_word;
+
+/// The sign bits of each point's `axes` coordinates, in whole 32-bit words.
+#[inline(always)]
+pub(super) fn binarize(coordinates: &[f32], axes: usize) -> Vec<u32> {
+    let mut words = Vec::with_capacity(coordinates.len() / axes * axes.div_ceil(32));
+    for point in coordinates.chunks_exact(axes) {
+        for word in point.chunks(32) {
+            words.push(sign_word(word));
+        }
+    }
+    words
+}

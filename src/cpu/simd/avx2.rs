@@ -1,0 +1,108 @@
+//! AVX2. A whole level is summed in wrapping 16-bit lanes, one for each half of a row's word,
+//! which takes one multiplication for 32 products. The sketches' limits make the result exact.
+
+use std::arch::x86_64::*;
+
+use bytemuck::cast;
+
+use super::Simd;
+use crate::model::sketch::{BLOCK, Sketch, Slab};
+
+/// Proof that the processor has AVX2, FMA, BMI1 and POPCNT.
+#[derive(Clone, Copy)]
+pub(crate) struct Avx2(());
+
+impl Avx2 {
+    pub fn detect() -> Option<Self> {
+        let present = is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("fma")
+            && is_x86_feature_detected!("bmi1")
+            && is_x86_feature_detected!("popcnt");
+        present.then_some(Self(()))
+    }
+}
+
+impl Simd for Avx2 {
+    const TILE: usize = 6;
+    type Word = [__m256i; 2];
+    type Dots = [__m256i; 2];
+    type Sums = [__m256i; 2];
+
+    #[inline(always)]
+    fn enter<R>(self, work: impl FnOnce() -> R) -> R {
+        #[target_feature(enable = "avx2,fma,bmi1,popcnt")]
+        #[inline(never)]
+        fn enabled<R>(work: impl FnOnce() -> R) -> R {
+            work()
+        }
+        // SAFETY: `self` proves the features.
+        unsafe { enabled(work) }
+    }
+
+    #[inline(always)]
+    fn load(self, word: &[[u8; 4]; BLOCK]) -> Self::Word {
+        cast(*word)
+    }
+
+    #[inline(always)]
+    fn start(self, query: &Sketch) -> Self::Dots {
+        // SAFETY: `self` proves the features; no memory is touched.
+        unsafe { [_mm256_set1_epi32(cast(query.start_halves)); 2] }
+    }
+
+    #[inline(always)]
+    fn dot(self, dots: Self::Dots, rows: Self::Word, query: [i8; 4]) -> Self::Dots {
+        // SAFETY: `self` proves the features; no memory is touched.
+        unsafe {
+            let query = _mm256_set1_epi32(cast(query));
+            [
+                _mm256_add_epi16(dots[0], _mm256_maddubs_epi16(rows[0], query)),
+                _mm256_add_epi16(dots[1], _mm256_maddubs_epi16(rows[1], query)),
+            ]
+        }
+    }
+
+    #[inline(always)]
+    fn fold(self, sums: Self::Sums, dots: Self::Dots, weight: i32) -> Self::Sums {
+        // SAFETY: `self` proves the features; no memory is touched.
+        unsafe {
+            let weight = _mm256_set1_epi16(weight as i16);
+            [
+                _mm256_add_epi32(sums[0], _mm256_madd_epi16(dots[0], weight)),
+                _mm256_add_epi32(sums[1], _mm256_madd_epi16(dots[1], weight)),
+            ]
+        }
+    }
+
+    #[inline(always)]
+    fn passing(self, sums: Self::Sums, rows: &Slab, query: &Sketch) -> u16 {
+        let (tails, bias): (Self::Sums, Self::Sums) = (cast(rows.tail_error), cast(rows.bias));
+        let mut mask = 0;
+        for half in 0..2 {
+            // SAFETY: `self` proves the features; no memory is touched.
+            mask |= unsafe {
+                let rest =
+                    _mm256_madd_epi16(tails[half], _mm256_set1_epi32(cast(query.tail_reach)));
+                let sum = _mm256_sub_epi32(_mm256_add_epi32(sums[half], rest), bias[half]);
+                let pass = _mm256_cmpgt_epi32(sum, _mm256_set1_epi32(query.threshold));
+                _mm256_movemask_ps(_mm256_castsi256_ps(pass)) << (8 * half)
+            };
+        }
+        mask as u16
+    }
+
+    #[inline(always)]
+    fn below(self, a: &[i32; 8], b: &[i32; 8], limit: &[i32; 8]) -> u8 {
+        // SAFETY: `self` proves the features; no memory is touched.
+        unsafe {
+            let pass = _mm256_cmpgt_epi32(cast(*limit), _mm256_add_epi32(cast(*a), cast(*b)));
+            _mm256_movemask_ps(_mm256_castsi256_ps(pass)) as u8
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch<T>(self, value: &T) {
+        // SAFETY: every x86-64 processor has SSE, and the pointer comes from a reference.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(value).cast()) }
+    }
+}

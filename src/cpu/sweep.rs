@@ -1,0 +1,187 @@
+//! Score, scan and refine, interleaved bucket by bucket so that rows are read once a batch.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rayon::prelude::*;
+
+use super::refine::{query_factors, refine};
+use super::scan::{Block, Entry, Scan};
+use super::score::Tables;
+use super::simd::{Isa, Simd, dispatch};
+use crate::model::segment::lanes;
+use crate::model::sketch::BLOCK;
+use crate::monitor::Stopwatch;
+use crate::stages::{Filter, Job, Pair};
+use crate::{Result, Stats};
+
+/// Blocks scanned together: with a tile of queries they stay in the first-level cache.
+const STRIP: usize = 8;
+/// Pairs refined together: enough to fetch ahead, few enough to be in cache when collected.
+const REFINE_BATCH: usize = 128;
+/// The fewest (query, row) pairs worth waking another thread for.
+const PAIRS_A_THREAD: usize = 100_000;
+/// Stretches of rows for each thread, so that a crowded one holds nobody up.
+const TASKS_A_THREAD: usize = 64;
+
+pub(super) fn sweep(isa: Isa, job: Job<'_>, filter: Filter<'_>) -> Result<()> {
+    let mut watch = job.monitor.stopwatch();
+    let (tables, factors) =
+        dispatch!(isa, |_simd| (Tables::new(filter.costs, filter.windows), query_factors(job)));
+    job.monitor.record(|stats| stats.score.time += watch.lap());
+
+    let rows = job.part.segment.len();
+    let threads = (rows * job.probes.len() / PAIRS_A_THREAD).clamp(1, rayon::current_num_threads());
+    let task = rows.div_ceil(threads * TASKS_A_THREAD).next_multiple_of(STRIP * BLOCK);
+    let next = AtomicUsize::new(0);
+    (0..threads).into_par_iter().with_max_len(1).try_for_each(|_| {
+        let mut worker = Worker::new(job, &factors, tables.room());
+        let outcome = std::iter::repeat_with(|| next.fetch_add(task, Ordering::Relaxed))
+            .take_while(|&start| start < rows)
+            .try_for_each(|start| {
+                let slots = start..rows.min(start + task);
+                dispatch!(isa, |simd| worker.run(simd, filter, &tables, slots))
+            });
+        if outcome.is_err() {
+            next.store(rows, Ordering::Relaxed);
+        }
+        worker.report(threads);
+        outcome
+    })
+}
+
+pub(super) fn refine_only(isa: Isa, job: Job<'_>, pairs: &[Pair]) -> Result<()> {
+    let factors = dispatch!(isa, |_simd| query_factors(job));
+    let tasks = pairs.par_chunks(16 * REFINE_BATCH);
+    let threads = tasks.len().min(rayon::current_num_threads());
+    tasks.try_for_each(|pairs| {
+        job.monitor.check()?;
+        let mut worker = Worker::new(job, &factors, 0);
+        for pairs in pairs.chunks(REFINE_BATCH) {
+            worker.pairs.extend_from_slice(pairs);
+            dispatch!(isa, |simd| worker.flush(simd))?;
+        }
+        worker.report(threads);
+        Ok(())
+    })
+}
+
+/// One thread's scratch space and counters.
+struct Worker<'a> {
+    job: Job<'a>,
+    factors: &'a [f32],
+    probing: Vec<Entry>,
+    strip: Vec<Block>,
+    spare: Vec<Entry>,
+    pairs: Vec<Pair>,
+    stats: Stats,
+    watch: Stopwatch,
+}
+
+impl<'a> Worker<'a> {
+    fn new(job: Job<'a>, factors: &'a [f32], room: usize) -> Self {
+        let block = |_| Block { number: 0, lanes: 0, entries: vec![0; room], len: 0 };
+        Self {
+            job,
+            factors,
+            probing: vec![0; room],
+            strip: (0..STRIP).map(block).collect(),
+            spare: vec![0; room],
+            pairs: Vec::with_capacity(REFINE_BATCH + BLOCK),
+            stats: Stats::default(),
+            watch: job.monitor.stopwatch(),
+        }
+    }
+
+    #[inline(always)]
+    fn run(
+        &mut self,
+        simd: impl Simd,
+        filter: Filter<'_>,
+        tables: &Tables,
+        slots: Range<usize>,
+    ) -> Result<()> {
+        let Job { model, part, probes, monitor, .. } = self.job;
+        let (scan, live) = (Scan::new(model, &part.segment, probes), part.live());
+        for (code, slots) in part.segment.buckets_in(slots) {
+            let mut blocks = (slots.start / BLOCK..slots.end.div_ceil(BLOCK))
+                .map(|number| (number, live[number] & lanes(number, &slots)))
+                .filter(|&(_, lanes)| lanes != 0)
+                .peekable();
+            if blocks.peek().is_none() {
+                continue;
+            }
+            let probing = tables.queries(simd, code, &mut self.probing).len();
+            self.stats.score.time += self.watch.lap();
+            while probing > 0 && blocks.peek().is_some() {
+                monitor.check()?;
+                let mut filled = 0;
+                for (block, (number, lanes)) in self.strip.iter_mut().zip(&mut blocks) {
+                    (block.number, block.lanes) = (number, lanes);
+                    self.stats.score.survivors += u64::from(lanes.count_ones()) * probing as u64;
+                    filled += 1;
+                }
+                let strip = &mut self.strip[..filled];
+                scan.check(simd, filter.checks[0].depth, &self.probing[..probing], strip);
+                for check in &filter.checks[1..] {
+                    for block in strip.iter_mut().filter(|block| block.len > 0) {
+                        std::mem::swap(&mut block.entries, &mut self.spare);
+                        let list = &self.spare[..block.len];
+                        scan.check(simd, check.depth, list, std::slice::from_mut(block));
+                    }
+                }
+                self.gather(simd, filled)?;
+                self.stats.scan.time += self.watch.lap();
+            }
+        }
+        self.flush(simd)
+    }
+
+    /// Turns the survivors of the first `blocks` blocks of the strip into pairs.
+    #[inline(always)]
+    fn gather(&mut self, simd: impl Simd, blocks: usize) -> Result<()> {
+        for block in 0..blocks {
+            let first = self.strip[block].number * BLOCK;
+            for at in 0..self.strip[block].len {
+                let entry = self.strip[block].entries[at];
+                let mut rows = entry as u16;
+                while rows != 0 {
+                    let slot = first + rows.trailing_zeros() as usize;
+                    self.pairs.push(Pair::new((entry >> 16) as usize, slot));
+                    rows &= rows - 1;
+                }
+                if self.pairs.len() >= REFINE_BATCH {
+                    self.flush(simd)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Refines the waiting pairs and hands the survivors on.
+    #[inline(always)]
+    fn flush(&mut self, simd: impl Simd) -> Result<()> {
+        self.stats.scan.add(self.watch.lap(), self.pairs.len() as u64);
+        simd.enter(
+            #[inline(always)]
+            || refine(simd, self.job, self.factors, &mut self.pairs),
+        );
+        self.stats.refine.add(self.watch.lap(), self.pairs.len() as u64);
+        if !self.pairs.is_empty() {
+            (self.job.sink)(&self.pairs)?;
+        }
+        self.pairs.clear();
+        self.stats.collect.time += self.watch.lap();
+        Ok(())
+    }
+
+    fn report(&self, threads: usize) {
+        self.job.monitor.record(|stats| {
+            let totals = [&mut stats.score, &mut stats.scan, &mut stats.refine, &mut stats.collect];
+            let own = [self.stats.score, self.stats.scan, self.stats.refine, self.stats.collect];
+            for (total, own) in totals.into_iter().zip(own) {
+                total.add(own.time / threads as u32, own.survivors);
+            }
+        });
+    }
+}

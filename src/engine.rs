@@ -1,0 +1,204 @@
+//! Where work runs: the choice of device, the fall-back to the CPU, and the thread pools.
+
+use std::fmt;
+use std::str::FromStr;
+#[cfg(feature = "gpu")]
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+#[cfg(feature = "gpu")]
+use crate::Gpu;
+use crate::cpu::Cpu;
+use crate::monitor::lock;
+use crate::stages::Stages;
+use crate::{Error, InstructionSet, Monitor, Result};
+
+/// The most threads that can be asked for.
+const MAX_THREADS: usize = 4096;
+/// Under `auto`, a GPU takes batches of this many vectors and multiply-adds or more. Below
+/// either, its round trips take longer than the CPU does.
+#[cfg(feature = "gpu")]
+const GPU_WORTHWHILE: (usize, usize) = (64, 1 << 30);
+
+/// The kind of device to run on. Exact results are the same bytes on all of them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Device {
+    /// A hardware GPU when there is one and the batch is worth it, otherwise the CPU. If the
+    /// GPU fails, a warning is logged and the CPU takes over.
+    #[default]
+    Auto,
+    /// The CPU.
+    Cpu,
+    /// Any adapter, software drivers included. A failure is an [`Error::Gpu`].
+    Gpu,
+}
+
+impl fmt::Display for Device {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(match self {
+            Self::Auto => "auto",
+            Self::Cpu => "cpu",
+            Self::Gpu => "gpu",
+        })
+    }
+}
+
+impl FromStr for Device {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let known = [Self::Auto, Self::Cpu, Self::Gpu];
+        (known.into_iter().find(|device| device.to_string().eq_ignore_ascii_case(name)))
+            .ok_or_else(|| Error::invalid(format!("unknown device {name:?}; use auto, cpu or gpu")))
+    }
+}
+
+/// A [`Device`] with its settings. Wherever an engine is expected, a plain `Device` will do.
+///
+/// ```
+/// use qsrank::{Device, Engine, Index};
+///
+/// let index = Index::builder().device(Engine::new(Device::Cpu).threads(1)).build(&[[1.0, 2.0]])?;
+/// assert_eq!(index.len(), 1);
+/// # Ok::<(), qsrank::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Engine {
+    device: Device,
+    threads: usize,
+    instruction_set: Option<InstructionSet>,
+    #[cfg(feature = "gpu")]
+    gpu: Option<Gpu>,
+    /// Set once the GPU has failed under `auto`, so that it is not tried for every batch.
+    #[cfg(feature = "gpu")]
+    gave_up: Arc<AtomicBool>,
+}
+
+impl From<Device> for Engine {
+    fn from(device: Device) -> Self {
+        Self::new(device)
+    }
+}
+
+/// The back end chosen for one piece of work, and the CPU for what the host does besides.
+#[derive(Clone, Copy)]
+pub(crate) struct Backend<'a> {
+    pub stages: &'a dyn Stages,
+    pub cpu: Cpu,
+    pub monitor: &'a Monitor,
+}
+
+impl Engine {
+    /// `device` with default settings.
+    pub fn new(device: Device) -> Self {
+        Self { device, ..Self::default() }
+    }
+
+    /// Sets the number of CPU threads. The default, 0, means all cores, or the caller's pool
+    /// when the call comes from a rayon thread.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads, ..self }
+    }
+
+    /// Forces the CPU's instruction set. The default is the one that the environment variable
+    /// `QSRANK_SIMD` names, or else the fastest available.
+    pub fn instruction_set(self, set: InstructionSet) -> Self {
+        Self { instruction_set: Some(set), ..self }
+    }
+
+    /// Sets the GPU to use. [`Device::Auto`] trusts this choice even if it is a software driver.
+    #[cfg(feature = "gpu")]
+    pub fn gpu(self, gpu: Gpu) -> Self {
+        Self { gpu: Some(gpu), gave_up: Arc::default(), ..self }
+    }
+
+    /// Runs `work` on this engine's threads, with the CPU as the back end.
+    pub(crate) fn on_host<T: Send>(
+        &self,
+        monitor: &Monitor,
+        work: impl FnOnce(Backend<'_>) -> Result<T> + Send,
+    ) -> Result<T> {
+        monitor.check()?;
+        let cpu = Cpu::new(self.instruction_set)?;
+        let work = || work(Backend { stages: &cpu, cpu, monitor });
+        if self.threads == 0 && rayon::current_thread_index().is_some() {
+            return work();
+        }
+        pool(self.threads)?.install(work)
+    }
+
+    /// Runs `work` for a batch of `vectors` that takes about `each` multiply-adds a vector.
+    /// Under `auto` it is run again on the CPU if the GPU fails, so it must start afresh.
+    #[cfg_attr(not(feature = "gpu"), expect(unused_variables))]
+    pub(crate) fn run<T: Send>(
+        &self,
+        (vectors, each): (usize, usize),
+        monitor: &Monitor,
+        work: impl Fn(Backend<'_>) -> Result<T> + Sync,
+    ) -> Result<T> {
+        self.on_host(monitor, |host| match self.device {
+            #[cfg(feature = "gpu")]
+            Device::Gpu => work(Backend { stages: &self.open_gpu()?, ..host }),
+            #[cfg(not(feature = "gpu"))]
+            Device::Gpu => Err(Error::Gpu("qsrank was built without its `gpu` feature".into())),
+            #[cfg(feature = "gpu")]
+            Device::Auto if self.suits_gpu(vectors, each) => {
+                match self.open_gpu().and_then(|gpu| work(Backend { stages: &gpu, ..host })) {
+                    Err(error @ Error::Gpu(_)) => {
+                        log::warn!("{error}; falling back to the CPU");
+                        self.gave_up.store(true, Ordering::Relaxed);
+                        work(host)
+                    }
+                    outcome => outcome,
+                }
+            }
+            _ => work(host),
+        })
+    }
+
+    #[cfg(feature = "gpu")]
+    fn open_gpu(&self) -> Result<Gpu> {
+        self.gpu.clone().map_or_else(Gpu::shared, Ok)
+    }
+
+    #[cfg(feature = "gpu")]
+    fn suits_gpu(&self, vectors: usize, each: usize) -> bool {
+        if vectors < GPU_WORTHWHILE.0
+            || vectors.saturating_mul(each) < GPU_WORTHWHILE.1
+            || self.gave_up.load(Ordering::Relaxed)
+        {
+            return false;
+        }
+        let present = self.gpu.is_some() || Gpu::has_hardware();
+        if !present {
+            log::info!("there is no hardware GPU; using the CPU");
+            self.gave_up.store(true, Ordering::Relaxed);
+        }
+        present
+    }
+}
+
+/// The pool with `threads` threads. Pools are kept by process, unlike rayon's global one,
+/// because a forked child inherits a pool without its threads.
+fn pool(threads: usize) -> Result<Arc<ThreadPool>> {
+    type Key = (u32, usize);
+    static POOLS: Mutex<Vec<(Key, Arc<ThreadPool>)>> = Mutex::new(Vec::new());
+    if threads > MAX_THREADS {
+        return Err(Error::invalid(format!(
+            "at most {MAX_THREADS} threads are allowed, not {threads}"
+        )));
+    }
+    let key = (std::process::id(), threads);
+    if let Some((_, pool)) = lock(&POOLS).iter().find(|(known, _)| *known == key) {
+        return Ok(pool.clone());
+    }
+    let builder = ThreadPoolBuilder::new().num_threads(threads);
+    let pool = (builder.thread_name(|number| format!("qsrank-{number}")).build())
+        .map_err(|cause| Error::io("starting threads", std::io::Error::other(cause)))?;
+    let pool = Arc::new(pool);
+    lock(&POOLS).push((key, pool.clone()));
+    Ok(pool)
+}

@@ -1,0 +1,76 @@
+//! The operands of `scan.wgsl` that change from search to search.
+
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::array::stretches;
+use crate::model::probes::Check;
+use crate::model::segment::{Part, lanes};
+use crate::model::sketch::{BLOCK, WORDS};
+use crate::stages::Job;
+
+/// The most rows in a piece, which bounds the loops of a workgroup.
+pub(super) const PIECE_ROWS: usize = 256;
+/// The queries that one workgroup of the scan takes.
+pub(super) const GROUP_QUERIES: usize = 256;
+
+/// The `Piece` of `common.wgsl`.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Piece {
+    code: u32,
+    start: u32,
+    end: u32,
+}
+
+/// The `Sketch` of `scan.wgsl`.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Sketch {
+    words: [[i8; 4]; WORDS],
+    terms: [i32; 4],
+}
+
+/// The pieces of the buckets in `slots` that have a live row.
+pub(super) fn pieces(part: &Part, slots: &Range<usize>) -> Vec<Piece> {
+    let is_live = |rows: &Range<usize>| {
+        (rows.start / BLOCK..rows.end.div_ceil(BLOCK))
+            .any(|at| part.live()[at] & lanes(at, rows) != 0)
+    };
+    let local = |slot: usize| (slot - slots.start) as u32;
+    (part.segment.buckets_in(slots.clone()))
+        .flat_map(|(code, rows)| stretches(rows, PIECE_ROWS).map(move |rows| (code, rows)))
+        .filter(|(_, rows)| is_live(rows))
+        .map(|(code, rows)| Piece { code, start: local(rows.start), end: local(rows.end) })
+        .collect()
+}
+
+/// The live bits of `slots`, in 32-bit words.
+pub(super) fn live(part: &Part, slots: &Range<usize>) -> Vec<u32> {
+    let blocks = &part.live()[slots.start / BLOCK..slots.end.div_ceil(BLOCK)];
+    let word = |two: &[u16]| two.iter().rev().fold(0, |word, &half| word << 16 | u32::from(half));
+    blocks.chunks(2).map(word).collect()
+}
+
+/// The first `depth` levels of `queries`. Levels without a check let everything pass.
+pub(super) fn sketches(
+    job: Job<'_>,
+    checks: &[Check],
+    depth: usize,
+    queries: &Range<usize>,
+) -> Vec<Sketch> {
+    let mut all = Vec::with_capacity(depth * queries.len());
+    for (level, &weight) in job.model.sketcher.weights[..depth].iter().enumerate() {
+        let checked = checks.iter().any(|check| check.depth == level + 1);
+        all.extend(job.probes.sketches[level * job.probes.len()..][queries.clone()].iter().map(
+            |at| {
+                let [tail, reach] = at.tail_reach.map(i32::from);
+                let (reach, threshold) =
+                    if checked { (reach, at.threshold) } else { (0, i32::MIN) };
+                Sketch { words: at.words, terms: [tail, reach, threshold, weight] }
+            },
+        ));
+    }
+    all
+}

@@ -1,0 +1,168 @@
+//! The paper's index of codes, and its ranking of rows.
+
+use rayon::prelude::*;
+
+use super::Ranking;
+use crate::Result;
+use crate::array::{self, Array};
+use crate::encode::assemble::sort_by_code;
+use crate::encode::{Encoder, Source};
+use crate::model::weights::{self, Costs, NEVER, ONE};
+
+/// Rows by the first `bucket_bits` of their codes, each with the next `rank_bits`.
+pub(super) struct CodeTable {
+    pub bucket_bits: usize,
+    pub rank_bits: usize,
+    /// The codes of the buckets that have rows, rising.
+    pub codes: Array<u32>,
+    /// Where each of those buckets starts, then the number of rows.
+    pub starts: Array<u32>,
+    /// Each row's position in the batch that the table was built from.
+    pub positions: Array<u32>,
+    /// Each row's further bits, in whole bytes.
+    pub tails: Array<u8>,
+}
+
+/// How one batch of queries is ranked.
+#[derive(Clone, Copy)]
+pub(super) struct Rule {
+    pub ranking: Ranking,
+    /// The radius in the units of points.
+    pub span: f64,
+    pub buckets: usize,
+    pub keep: usize,
+}
+
+impl Rule {
+    /// The log-score of the query's side of an axis, and the cost of the other side.
+    pub fn weigh(self, gap: f64) -> (f64, u32) {
+        match self.ranking {
+            Ranking::QsRank => weights::uniform(gap, self.span),
+            Ranking::Hamming => (0.0, ONE as u32),
+        }
+    }
+
+    /// The flip costs of the first `bits` of each query's `width` coordinates.
+    pub fn costs(self, coordinates: &[f32], width: usize, bits: usize) -> Costs {
+        Costs::new(bits, coordinates.chunks_exact(width), |_, _, gap| self.weigh(gap).1)
+    }
+
+    /// The log-score of a code that costs `cost` for a query with these `coordinates`.
+    pub fn score(self, coordinates: &[f32]) -> impl Fn(u64) -> f32 + use<> {
+        let own: f64 = coordinates.iter().map(|x| self.weigh(x.abs().into()).0).sum();
+        move |cost| (own - cost as f64 / ONE) as f32
+    }
+}
+
+/// Stands for an impossible flip among the further bits, whose finite costs can add up to more
+/// than `NEVER`.
+const IMPOSSIBLE: u64 = 1 << 48;
+
+impl CodeTable {
+    pub fn new<'v>(
+        encoder: Encoder<'_>,
+        count: usize,
+        vector: impl Source<'v>,
+        (bucket_bits, rank_bits): (usize, usize),
+    ) -> Result<Self> {
+        let bits = bucket_bits + rank_bits;
+        let words = encoder.codes(count, vector, bits)?;
+        let code = |at: usize| {
+            let words = &words[at * bits.div_ceil(32)..][..bits.div_ceil(32)];
+            words.iter().rev().fold(0u128, |code, &word| code << 32 | u128::from(word))
+        };
+        let buckets: Vec<u32> =
+            (0..count).map(|at| code(at) as u32 & ((1 << bucket_bits) - 1)).collect();
+        let (mut starts, positions) = sort_by_code(&buckets, bucket_bits)?;
+        let codes: Vec<u32> = (0..)
+            .zip(starts.windows(2))
+            .filter(|(_, ends)| ends[0] < ends[1])
+            .map(|at| at.0)
+            .collect();
+        starts.dedup();
+
+        let width = rank_bits.div_ceil(8);
+        let mut tails = array::zeroed(count * width)?;
+        for (tail, &at) in tails.chunks_exact_mut(width.max(1)).zip(&positions) {
+            tail.copy_from_slice(&(code(at as usize) >> bucket_bits).to_le_bytes()[..width]);
+        }
+        let (codes, starts, positions, tails) =
+            (codes.into(), starts.into(), positions.into(), tails.into());
+        Ok(Self { bucket_bits, rank_bits, codes, starts, positions, tails })
+    }
+
+    pub fn bits(&self) -> usize {
+        self.bucket_bits + self.rank_bits
+    }
+
+    /// For each query, given by its coordinates, the `(cost, position)` of the best rows in the
+    /// best buckets, best first. Rows with a score of zero are left out.
+    pub fn rank(
+        &self,
+        encoder: Encoder<'_>,
+        coordinates: &[f32],
+        rule: Rule,
+    ) -> Result<Vec<Vec<(u64, u32)>>> {
+        let (monitor, width) = (encoder.backend.monitor, self.rank_bits.div_ceil(8));
+        let mut watch = monitor.stopwatch();
+        let costs = rule.costs(coordinates, self.bits(), self.bucket_bits);
+        let chosen = encoder.backend.stages.select(&costs, &self.codes, rule.buckets)?;
+        let rows = |bucket: u32| {
+            self.starts[bucket as usize] as usize..self.starts[bucket as usize + 1] as usize
+        };
+        monitor.record(|stats| {
+            stats
+                .score
+                .add(watch.lap(), chosen.iter().flatten().map(|&at| rows(at).len() as u64).sum());
+        });
+
+        let (codes, positions, tails) = (&*self.codes, &*self.positions, &*self.tails);
+        let rank = |(query, (buckets, coordinates)): (usize, (&Vec<u32>, &[f32]))| {
+            let tables: Vec<_> = coordinates[self.bucket_bits..]
+                .chunks(8)
+                .map(|some| byte_costs(rule, some))
+                .collect();
+            let mut best = Vec::new();
+            for &bucket in buckets {
+                let base = u64::from(costs.of(query, codes[bucket as usize]));
+                for row in rows(bucket) {
+                    let bytes = tails[row * width..][..width].iter().zip(&tables);
+                    let cost =
+                        bytes.fold(base, |sum, (&byte, table)| sum + table[usize::from(byte)]);
+                    best.extend((cost < IMPOSSIBLE).then_some((cost, positions[row])));
+                }
+            }
+            if best.len() > rule.keep {
+                best.select_nth_unstable(rule.keep);
+                best.truncate(rule.keep);
+                best.shrink_to_fit();
+            }
+            best.sort_unstable();
+            monitor.check().map(|()| best)
+        };
+        let ranked = chosen
+            .par_iter()
+            .zip(coordinates.par_chunks_exact(self.bits()))
+            .enumerate()
+            .map(rank)
+            .collect();
+        monitor.record(|stats| stats.scan.time += watch.lap());
+        ranked
+    }
+}
+
+/// The cost of every value of one byte of a code.
+fn byte_costs(rule: Rule, coordinates: &[f32]) -> [u64; 256] {
+    let mut table = [0; 256];
+    for (bit, &x) in coordinates.iter().enumerate() {
+        let flip = Some(rule.weigh(x.abs().into()).1)
+            .filter(|&flip| flip < NEVER)
+            .map_or(IMPOSSIBLE, u64::from);
+        let (zero, one) = if x > 0.0 { (flip, 0) } else { (0, flip) };
+        let (clear, set) = table.split_at_mut(1 << bit);
+        for (clear, set) in clear.iter_mut().zip(set) {
+            (*clear, *set) = (*clear + zero, *clear + one);
+        }
+    }
+    table
+}

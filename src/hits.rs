@@ -1,0 +1,191 @@
+//! The results of a search.
+
+use crate::{Result, array};
+
+/// One row that a search found.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Hit {
+    /// The row's id.
+    pub id: u64,
+    /// Its distance from the query.
+    pub distance: f32,
+}
+
+/// The hits of a batch of queries, in flat arrays. Those of query `i` lie between `offsets[i]`
+/// and `offsets[i + 1]`, sorted by distance, then id.
+///
+/// ```
+/// let index = qsrank::Index::new(&[[0.0, 0.0], [3.0, 4.0], [9.0, 9.0]])?;
+/// let hits = index.radius_search(&[[3.0, 4.0], [20.0, 20.0]], 5.0)?;
+/// assert_eq!((hits.offsets(), hits.ids(), hits.distances()), (&[0, 2, 2][..], &[1, 0][..], &[0.0, 5.0][..]));
+/// for (query, neighbors) in hits.iter().enumerate() {
+///     for hit in neighbors {
+///         println!("{query}: row {} at {}", hit.id, hit.distance);
+///     }
+/// }
+/// # Ok::<(), qsrank::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct Hits {
+    pub(crate) offsets: Vec<usize>,
+    pub(crate) ids: Vec<u64>,
+    pub(crate) distances: Vec<f32>,
+}
+
+impl Default for Hits {
+    fn default() -> Self {
+        Self { offsets: vec![0], ids: Vec::new(), distances: Vec::new() }
+    }
+}
+
+impl Hits {
+    /// The number of queries.
+    pub fn len(&self) -> usize {
+        self.offsets.len() - 1
+    }
+
+    /// Whether there were no queries.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Where each query's hits start, followed by the number of all hits.
+    pub fn offsets(&self) -> &[usize] {
+        &self.offsets
+    }
+
+    /// The ids of all hits.
+    pub fn ids(&self) -> &[u64] {
+        &self.ids
+    }
+
+    /// The distances of all hits.
+    pub fn distances(&self) -> &[f32] {
+        &self.distances
+    }
+
+    /// The hits of one query, if there is such a query.
+    pub fn get(&self, query: usize) -> Option<Neighbors<'_>> {
+        (query < self.len()).then(|| self.of(query))
+    }
+
+    /// The hits of each query in turn.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Neighbors<'_>> {
+        (0..self.len()).map(|query| self.of(query))
+    }
+
+    /// The offsets, ids and distances, without a copy.
+    pub fn into_parts(self) -> (Vec<usize>, Vec<u64>, Vec<f32>) {
+        (self.offsets, self.ids, self.distances)
+    }
+
+    fn of(&self, query: usize) -> Neighbors<'_> {
+        let range = self.offsets[query]..self.offsets[query + 1];
+        Neighbors { ids: &self.ids[range.clone()], distances: &self.distances[range] }
+    }
+
+    /// Adds a query with the given `(id, distance)` hits, which are already in order.
+    pub(crate) fn push(&mut self, hits: impl IntoIterator<Item = (u64, f32)>) {
+        for (id, distance) in hits {
+            self.ids.push(id);
+            self.distances.push(distance);
+        }
+        self.offsets.push(self.ids.len());
+    }
+
+    /// Adds the queries of `more`, unless that makes more than `limit` hits.
+    pub(crate) fn append(&mut self, more: Self, limit: usize) -> Result<()> {
+        let before = self.ids.len();
+        if before + more.ids.len() > limit {
+            return Err(crate::Error::TooManyHits { limit });
+        }
+        if self.is_empty() {
+            *self = more;
+            return Ok(());
+        }
+        array::reserve(&mut self.ids, more.ids.len())?;
+        array::reserve(&mut self.distances, more.distances.len())?;
+        self.offsets.extend(more.offsets[1..].iter().map(|offset| before + offset));
+        self.ids.extend(more.ids);
+        self.distances.extend(more.distances);
+        Ok(())
+    }
+}
+
+/// The hits of one query, nearest first. It iterates over [`Hit`]s.
+#[derive(Clone, Debug)]
+pub struct Neighbors<'a> {
+    ids: &'a [u64],
+    distances: &'a [f32],
+}
+
+impl<'a> Neighbors<'a> {
+    /// The ids of the hits not yet iterated over.
+    pub fn ids(&self) -> &'a [u64] {
+        self.ids
+    }
+
+    /// Their distances.
+    pub fn distances(&self) -> &'a [f32] {
+        self.distances
+    }
+}
+
+impl Iterator for Neighbors<'_> {
+    type Item = Hit;
+
+    fn next(&mut self) -> Option<Hit> {
+        Some(Hit { id: *self.ids.split_off_first()?, distance: *self.distances.split_off_first()? })
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.ids.len(), Some(self.ids.len()))
+    }
+}
+
+impl ExactSizeIterator for Neighbors<'_> {}
+
+/// Hits without their distances. Each query's ids rise; those of a nearest-neighbour search
+/// come nearest first instead.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct IdLists {
+    offsets: Vec<usize>,
+    ids: Vec<u64>,
+}
+
+impl IdLists {
+    pub(crate) fn new(hits: Hits) -> Self {
+        Self { offsets: hits.offsets, ids: hits.ids }
+    }
+
+    /// The number of queries.
+    pub fn len(&self) -> usize {
+        self.offsets.len() - 1
+    }
+
+    /// Whether there were no queries.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Where each query's ids start, followed by the number of all ids.
+    pub fn offsets(&self) -> &[usize] {
+        &self.offsets
+    }
+
+    /// The ids of all hits.
+    pub fn ids(&self) -> &[u64] {
+        &self.ids
+    }
+
+    /// The ids of each query in turn.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &[u64]> {
+        self.offsets.windows(2).map(|ends| &self.ids[ends[0]..ends[1]])
+    }
+
+    /// The offsets and ids, without a copy.
+    pub fn into_parts(self) -> (Vec<usize>, Vec<u64>) {
+        (self.offsets, self.ids)
+    }
+}

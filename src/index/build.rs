@@ -1,0 +1,115 @@
+//! The settings of a new index.
+
+use std::path::Path;
+
+use super::{History, Index, IndexWriter};
+use crate::model::Model;
+use crate::search::corpus::Corpus;
+use crate::vectors::check_dimensions;
+use crate::{Engine, Error, Metric, Monitor, Result, Vectors};
+
+/// The settings of a new [`Index`].
+///
+/// ```
+/// use qsrank::{Device, Index, Metric};
+///
+/// let index = Index::builder()
+///     .metric(Metric::Cosine)
+///     .device(Device::Cpu)
+///     .ids([17, 4])
+///     .names(["east", "north"])
+///     .build(&[[1.0, 0.0], [0.0, 1.0]])?;
+/// let nearest = index.knn(&[0.1, 5.0], 1)?.ids()[0];
+/// assert_eq!((nearest, index.name(nearest)), (4, Some("north")));
+/// # Ok::<(), qsrank::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use = "nothing is indexed until `build` is called"]
+pub struct IndexBuilder {
+    pub(super) metric: Metric,
+    pub(super) engine: Engine,
+    pub(super) seed: u64,
+    pub(super) monitor: Monitor,
+    ids: Option<Vec<u64>>,
+    names: Option<Vec<String>>,
+}
+
+impl IndexBuilder {
+    /// Sets the metric; `l2` by default.
+    pub fn metric(self, metric: Metric) -> Self {
+        Self { metric, ..self }
+    }
+
+    /// Sets where the index is built and searched; [`Device::Auto`](crate::Device) by default.
+    pub fn device(self, engine: impl Into<Engine>) -> Self {
+        Self { engine: engine.into(), ..self }
+    }
+
+    /// Seeds the samples behind PCA and plans; 0 by default. Exact results do not depend on it.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Gives the rows these ids, all different, instead of 0, 1, 2 and so on.
+    pub fn ids(self, ids: impl IntoIterator<Item = u64>) -> Self {
+        Self { ids: Some(ids.into_iter().collect()), ..self }
+    }
+
+    /// Gives each row a name, which is stored with it. Names may repeat.
+    pub fn names(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { names: Some(names.into_iter().map(Into::into).collect()), ..self }
+    }
+
+    /// Reports progress, in rows, to `monitor`, and stops when it is cancelled.
+    pub fn monitor(self, monitor: &Monitor) -> Self {
+        Self { monitor: monitor.clone(), ..self }
+    }
+
+    /// Builds the index, which keeps a copy of `rows`. There may be none.
+    pub fn build<'a>(self, rows: impl Into<Vectors<'a>>) -> Result<Index> {
+        let rows = rows.into();
+        check_dimensions(rows.dimensions())?;
+        let mut index = Index {
+            corpus: Corpus::new(
+                Model::unfitted(self.metric, rows.dimensions()),
+                Vec::new(),
+                self.seed,
+            ),
+            engine: self.engine,
+            history: History::default(),
+            source: None,
+            origins: Default::default(),
+        };
+        let mut insert = index.insert(rows).monitor(&self.monitor);
+        (insert.ids, insert.names) = (self.ids, self.names);
+        insert.run()?;
+        Ok(index)
+    }
+
+    /// [`build`](Self::build) as a future, like [`Search::run_async`](crate::Search::run_async).
+    pub fn build_async(
+        self,
+        rows: Vectors<'static>,
+    ) -> impl Future<Output = Result<Index>> + Send + use<> {
+        let monitor = self.monitor.clone();
+        crate::background::spawn(
+            monitor,
+            Box::new(move |monitor| Self { monitor, ..self }.build(rows)),
+        )
+    }
+
+    /// Starts an index file for more rows than fit in memory; see [`IndexWriter`].
+    pub fn writer(
+        self,
+        path: impl AsRef<Path>,
+        dimensions: usize,
+        memory_budget: usize,
+    ) -> Result<IndexWriter> {
+        if self.ids.is_some() || self.names.is_some() {
+            return Err(Error::invalid(
+                "a writer numbers its rows from 0, and takes names with each batch",
+            ));
+        }
+        IndexWriter::new(self, path.as_ref(), dimensions, memory_budget)
+    }
+}

@@ -1,0 +1,149 @@
+//! The sections of an index file, as `docs/format.md` lists them.
+
+use std::sync::Arc;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::History;
+use crate::model::frame::Frame;
+use crate::model::segment::{Part, Segment};
+use crate::model::sketch::{BLOCK, LEVEL, MAX_WEIGHT, Sketcher};
+use crate::model::weights::MAX_BITS;
+use crate::model::{MAX_AXES, MIN_AXES, Model};
+use crate::store::{Contents, Kind, Sections};
+use crate::{MAX_DIMENSIONS, MAX_ROWS, Metric, Result};
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Summary {
+    seed: u64,
+    has_held_rows: u64,
+    highest_id: u64,
+    fitted: u64,
+    added: u64,
+    strays: u64,
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Scales {
+    metric: u64,
+    scale: f64,
+    unit: f64,
+}
+
+/// The sections of a segment, in order.
+#[derive(Clone, Copy)]
+pub(super) enum Section {
+    Starts,
+    Live,
+    Ids,
+    ById,
+    Rows,
+    Factors,
+    Slabs,
+    Spans,
+    Text,
+}
+
+/// The sections before the first segment.
+pub(super) fn preamble<'a>(model: &'a Model, seed: u64, history: &History) -> Contents<'a> {
+    let mut contents = Contents::new(Kind::Exact);
+    contents.push_copy(&[Summary {
+        seed,
+        has_held_rows: history.highest_id.is_some().into(),
+        highest_id: history.highest_id.unwrap_or(0),
+        fitted: history.fitted as u64,
+        added: history.added as u64,
+        strays: history.strays as u64,
+    }]);
+    write_model(&mut contents, model);
+    contents
+}
+
+/// The seed and the history.
+pub(super) fn read_summary(sections: &mut Sections<'_>) -> Result<(u64, History)> {
+    let summary: Summary = sections.one("counters", |_| true)?;
+    let history = History {
+        highest_id: (summary.has_held_rows != 0).then_some(summary.highest_id),
+        fitted: summary.fitted as usize,
+        added: summary.added as usize,
+        strays: summary.strays as usize,
+    };
+    Ok((summary.seed, history))
+}
+
+pub(crate) fn write_model<'a>(contents: &mut Contents<'a>, model: &'a Model) {
+    let metric = u64::from(model.frame.metric == Metric::Cosine);
+    contents.push_copy(&[Scales { metric, scale: model.frame.scale, unit: model.sketcher.unit }]);
+    contents.push(&model.frame.centre);
+    contents.push(&model.axes);
+    contents.push(&model.sketcher.weights);
+}
+
+pub(crate) fn read_model(sections: &mut Sections<'_>) -> Result<Model> {
+    let sane = |value: f64| (1e-40..1e40).contains(&value);
+    let Scales { metric, scale, unit } =
+        sections.one("scales", |at: &Scales| at.metric <= 1 && sane(at.scale) && sane(at.unit))?;
+    let centre = sections.checked("dimensions", |centre: &[f64]| {
+        (1..=MAX_DIMENSIONS).contains(&centre.len()) && centre.iter().all(|x| x.is_finite())
+    })?;
+    let dim = centre.len();
+    let axes = sections.checked("axes", |axes: &[f32]| {
+        let counts = MIN_AXES.min(dim)..=MAX_AXES.min(dim);
+        axes.len().is_multiple_of(dim)
+            && counts.contains(&(axes.len() / dim))
+            && axes.iter().all(|x| x.abs() < 2.0)
+    })?;
+    let weights = sections.checked("sketch weights", |weights: &[i32]| {
+        weights.len() == (axes.len() / dim).div_ceil(LEVEL)
+            && weights.iter().all(|at| (1..=MAX_WEIGHT).contains(at))
+    })?;
+    let metric = if metric == 1 { Metric::Cosine } else { Metric::L2 };
+    Ok(Model {
+        frame: Frame { metric, centre: centre.to_vec(), scale },
+        axes: axes.to_vec(),
+        sketcher: Sketcher { dim, unit, weights: weights.to_vec() },
+    })
+}
+
+pub(super) fn write_part<'a>(contents: &mut Contents<'a>, part: &'a Part) {
+    let segment = &*part.segment;
+    contents.push(&segment.starts);
+    contents.push(part.live());
+    contents.push(&segment.ids);
+    contents.push(&segment.by_id);
+    contents.push(&segment.rows);
+    contents.push(&segment.factors);
+    contents.push(&segment.slabs);
+    contents.push(&segment.spans);
+    contents.push(&segment.text);
+}
+
+pub(super) fn read_part(sections: &mut Sections<'_>, model: &Model) -> Result<Part> {
+    let dim = model.dim();
+    let starts = sections.checked("buckets", |starts: &[u32]| {
+        let known = (1..=MAX_BITS.min(dim)).any(|bits| starts.len() == (1 << bits) + 1);
+        known
+            && starts[0] == 0
+            && starts.is_sorted()
+            && (1..=MAX_ROWS).contains(&(starts[starts.len() - 1] as usize))
+    })?;
+    let len = starts[starts.len() - 1] as usize;
+    let blocks = len.div_ceil(BLOCK);
+    let live = sections.checked("live rows", |live: &[u16]| live.len() == blocks)?;
+    let factors = if model.frame.metric == Metric::Cosine { len } else { 0 };
+    let segment = Segment {
+        dim,
+        starts,
+        ids: sections.lazy("ids", |found| found == len)?,
+        by_id: sections.lazy("sorted ids", |found| found == len)?,
+        rows: sections.lazy("rows", |found| Some(found) == len.checked_mul(dim))?,
+        factors: sections.lazy("row lengths", |found| found == factors)?,
+        slabs: sections.lazy("sketches", |found| found == blocks * model.levels())?,
+        spans: sections.lazy("name spans", |found| found == 0 || found == len)?,
+        text: sections.lazy("names", |_| true)?,
+        resident: Default::default(),
+    };
+    Ok(Part::new(Arc::new(segment), |block| live[block]))
+}

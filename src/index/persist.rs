@@ -1,0 +1,104 @@
+//! Saving and loading.
+
+use std::io::Write;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::{Index, format};
+use crate::search::corpus::Corpus;
+use crate::store::{Container, Contents, Kind, Lock, Origins};
+use crate::{Engine, Error, MAX_ROWS, Result};
+
+impl Index {
+    /// Writes the index to `path`. The old file stays whole until the new one takes its place.
+    ///
+    /// If this index came from that file, or was saved to it before, and someone else has saved
+    /// to it since, the result is [`Error::Conflict`]. [`update_file`](Self::update_file) waits
+    /// its turn instead.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("points.qsr");
+    /// qsrank::Index::new(&[[0.0, 0.0], [3.0, 4.0]])?.save(&path)?;
+    /// assert_eq!(qsrank::Index::load(&path)?.get(1), Some(&[3.0, 4.0][..]));
+    /// # Ok::<(), qsrank::Error>(())
+    /// ```
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        self.origins.save(path.as_ref(), &self.contents()?, &Lock::take(path.as_ref())?)
+    }
+
+    /// Opens an index by mapping its file into memory, so it may be larger than memory.
+    ///
+    /// This checks the header, the sizes, the model and the bucket tables, but reads neither rows
+    /// nor sketches nor ids; [`verify`](Self::verify) does. While the index is open the file may
+    /// be replaced, as [`save`](Self::save) does, but must not be changed in place.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let container = Container::open(path.as_ref())?;
+        let origins = Origins::of(path.as_ref(), &container);
+        Self::from_container(container, origins)
+    }
+
+    /// Whether `path` is a file that starts as the index files of this crate do.
+    pub fn is_index_file(path: impl AsRef<Path>) -> bool {
+        Container::recognises(path.as_ref())
+    }
+
+    /// Checks every checksum of the file that the index was loaded from, by reading all of it.
+    /// Saving does so too, so that damage is never passed on under fresh checksums.
+    pub fn verify(&self) -> Result<()> {
+        self.source.as_deref().map_or(Ok(()), Container::verify)
+    }
+
+    /// Loads the index at `path`, lets `change` update it, and saves it, all under a lock that
+    /// other writers wait for. If `change` fails the file stays as it was. `change` must not save
+    /// to `path` itself.
+    pub fn update_file<T, E: From<Error>>(
+        path: impl AsRef<Path>,
+        change: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let (path, held) = (path.as_ref(), Lock::take(path.as_ref())?);
+        let mut index = Self::load(path)?;
+        let outcome = change(&mut index)?;
+        index.origins.save(path, &index.contents()?, &held)?;
+        Ok(outcome)
+    }
+
+    /// Writes the bytes that [`save`](Self::save) would.
+    pub fn write_to(&self, mut out: impl Write) -> Result<()> {
+        self.contents()?
+            .write(&mut out)
+            .map(drop)
+            .map_err(|cause| Error::io("writing an index", cause))
+    }
+
+    /// Reads a copy of what [`write_to`](Self::write_to) wrote, and verifies all of it.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let index = Self::from_container(Container::from_bytes(bytes)?, Origins::default())?;
+        index.verify().map(|()| index)
+    }
+
+    fn contents(&self) -> Result<Contents<'_>> {
+        self.verify()?;
+        let mut contents = format::preamble(&self.corpus.model, self.corpus.seed, &self.history);
+        self.corpus.parts.iter().for_each(|part| format::write_part(&mut contents, part));
+        Ok(contents)
+    }
+
+    fn from_container(container: Container, origins: Origins) -> Result<Self> {
+        let mut sections = container.sections(Kind::Exact)?;
+        let (seed, history) = format::read_summary(&mut sections)?;
+        let (model, mut parts) = (format::read_model(&mut sections)?, Vec::new());
+        while !sections.is_finished() {
+            parts.push(format::read_part(&mut sections, &model)?);
+        }
+        let corpus = Corpus::new(model, parts, seed);
+        sections.ensure(corpus.len() <= MAX_ROWS, "row counts")?;
+        Ok(Self {
+            corpus,
+            engine: Engine::default(),
+            history,
+            source: Some(Arc::new(container)),
+            origins,
+        })
+    }
+}

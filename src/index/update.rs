@@ -1,0 +1,240 @@
+//! Adding and removing rows.
+//!
+//! New rows form a segment of their own, and segments merge like the digits of a counter, so a
+//! row is copied a logarithmic number of times. A removed row only loses its live bit, until half
+//! of its segment is gone. The model is fitted again when the rows have doubled or drifted.
+
+use std::collections::HashSet;
+
+use super::{History, Index};
+use crate::encode::Encoder;
+use crate::encode::assemble::Row;
+use crate::metric::squared_norm;
+use crate::model::segment::Part;
+use crate::model::{Model, sample_positions};
+use crate::search::corpus::Corpus;
+use crate::{Error, MAX_ROWS, Monitor, Result, Vectors};
+
+/// Each segment is kept this many times larger than the next.
+const SEGMENT_RATIO: usize = 4;
+/// Below this many rows, searching under a stale model is faster than fitting a new one.
+const REFIT_FROM: usize = 1024;
+/// A point longer than this lies outside the range of the sketches; typical ones are near 1.
+const STRAY_LENGTH: f64 = 4.0;
+/// The model is refitted when one row in this many is a stray.
+const STRAY_SHARE: usize = 16;
+
+/// Rows about to be added; see [`Index::insert`].
+#[must_use = "nothing is added until `run` is called"]
+pub struct Insert<'a> {
+    index: &'a mut Index,
+    rows: Vectors<'a>,
+    pub(super) ids: Option<Vec<u64>>,
+    pub(super) names: Option<Vec<String>>,
+    monitor: Monitor,
+}
+
+impl Insert<'_> {
+    /// Gives the rows these ids, which must differ from each other and from those in the index.
+    pub fn ids(self, ids: impl IntoIterator<Item = u64>) -> Self {
+        Self { ids: Some(ids.into_iter().collect()), ..self }
+    }
+
+    /// Gives each row a name.
+    pub fn names(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { names: Some(names.into_iter().map(Into::into).collect()), ..self }
+    }
+
+    /// Reports progress, in rows, to `monitor`, and stops when it is cancelled.
+    pub fn monitor(self, monitor: &Monitor) -> Self {
+        Self { monitor: monitor.clone(), ..self }
+    }
+
+    /// Adds all of the rows, or none on an error, and returns their ids.
+    pub fn run(self) -> Result<Vec<u64>> {
+        let Self { index, rows, ids, names, monitor } = self;
+        let count = rows.len();
+        check_row_count(index.len().saturating_add(count))?;
+        rows.check("row", 0, index.dimensions(), index.metric())?;
+        check_count("names", names.as_ref().map(Vec::len), count)?;
+        check_count("ids", ids.as_ref().map(Vec::len), count)?;
+        let ids = ids.map_or_else(|| index.fresh_ids(count), |ids| index.check_ids(ids))?;
+        let row = |at: usize| Row {
+            values: rows.row(at),
+            id: ids[at],
+            name: names.as_ref().map(|names| &*names[at]),
+        };
+
+        let mut history = index.history;
+        history.highest_id = history.highest_id.max(ids.iter().max().copied());
+        history.added = history.added.saturating_add(count);
+        let total = index.len() + count;
+        let mut refit =
+            history.added >= history.fitted && (total >= REFIT_FROM || index.is_empty());
+        if !refit {
+            history.strays = history.strays.saturating_add(index.strays(&rows));
+            refit = history.strays >= REFIT_FROM.max(total / STRAY_SHARE);
+        }
+        if count > 0 {
+            let (mut first, mut merged) = (index.corpus.parts.len(), count);
+            while first > 0
+                && (refit || index.corpus.parts[first - 1].len() < SEGMENT_RATIO * merged)
+            {
+                first -= 1;
+                merged += index.corpus.parts[first].len();
+            }
+            index.rebuild(first, refit.then_some(&mut history), count, row, &monitor)?;
+        }
+        index.history = history;
+        Ok(ids)
+    }
+}
+
+pub(crate) fn check_row_count(rows: usize) -> Result<()> {
+    if rows <= MAX_ROWS {
+        return Ok(());
+    }
+    Err(Error::invalid(format!("an index holds at most {MAX_ROWS} rows, not {rows}")))
+}
+
+pub(crate) fn check_count(what: &str, given: Option<usize>, rows: usize) -> Result<()> {
+    match given {
+        Some(given) if given != rows => {
+            Err(Error::invalid(format!("there are {given} {what} for {rows} rows")))
+        }
+        _ => Ok(()),
+    }
+}
+
+impl Index {
+    /// Adds rows, and returns their ids. These follow the highest id that the index has ever
+    /// held, so the id of a removed row is never handed out again.
+    pub fn add<'a>(&'a mut self, rows: impl Into<Vectors<'a>>) -> Result<Vec<u64>> {
+        self.insert(rows).run()
+    }
+
+    /// Starts adding rows with ids or names of your own.
+    ///
+    /// ```
+    /// let mut index = qsrank::Index::new(&[[0.0, 0.0]])?;
+    /// index.insert(&[1.0, 1.0]).ids([40]).names(["second"]).run()?;
+    /// assert!(index.insert(&[2.0, 2.0]).ids([40]).run().is_err());
+    /// assert_eq!(index.ids(), [0, 40]);
+    /// # Ok::<(), qsrank::Error>(())
+    /// ```
+    pub fn insert<'a>(&'a mut self, rows: impl Into<Vectors<'a>>) -> Insert<'a> {
+        Insert { index: self, rows: rows.into(), ids: None, names: None, monitor: Monitor::new() }
+    }
+
+    /// Removes the rows with these ids, or none of them if the index lacks one.
+    pub fn remove(&mut self, ids: &[u64]) -> Result<()> {
+        let mut next = self.clone();
+        for &id in ids {
+            next.corpus.set(self.corpus.locate(id)?, false);
+        }
+        next.corpus.plans = self.corpus.plans.after_small_change();
+        if let Some(first) =
+            next.corpus.parts.iter().position(|part| 2 * part.len() < part.segment.len())
+        {
+            next.rebuild(first, None, 0, |_| unreachable!("no rows are added"), &Monitor::new())?;
+        }
+        *self = next;
+        Ok(())
+    }
+
+    /// Refits the model and packs all rows into one segment, as if the index had been built from
+    /// them. Updates do this by themselves when it pays.
+    pub fn compact(&mut self) -> Result<()> {
+        let mut history = self.history;
+        self.rebuild(
+            0,
+            Some(&mut history),
+            0,
+            |_| unreachable!("no rows are added"),
+            &Monitor::new(),
+        )?;
+        self.history = history;
+        Ok(())
+    }
+
+    fn fresh_ids(&self, count: usize) -> Result<Vec<u64>> {
+        let first = self.history.highest_id.map_or(0, |id| u128::from(id) + 1);
+        let ids = (first..first + count as u128).map(u64::try_from).collect::<Result<_, _>>();
+        ids.map_err(|_| {
+            Error::invalid("no ids are left above the index's highest; give the new rows ids")
+        })
+    }
+
+    fn check_ids(&self, ids: Vec<u64>) -> Result<Vec<u64>> {
+        let (rising, mut seen) = (ids.is_sorted_by(|a, b| a < b), HashSet::new());
+        for (row, &id) in ids.iter().enumerate() {
+            if !rising && !seen.insert(id) {
+                return Err(Error::invalid(format!("row {row} repeats the id {id}")));
+            }
+            if self.corpus.find(id).is_some() {
+                return Err(Error::invalid(format!(
+                    "row {row} has the id {id}, which is already in the index"
+                )));
+            }
+        }
+        Ok(ids)
+    }
+
+    fn strays(&self, rows: &Vectors<'_>) -> usize {
+        let mut point = vec![0.0; self.dimensions()];
+        let is_stray = |&at: &usize| {
+            self.corpus.model.frame.place(rows.row(at), &mut point);
+            squared_norm(&point).sqrt() > STRAY_LENGTH
+        };
+        (0..rows.len()).filter(is_stray).count()
+    }
+
+    /// Replaces the parts from `first` on by one segment of their live rows and `count` new ones.
+    /// With `refit`, which needs all parts, the model is fitted anew and the history restarts.
+    fn rebuild<'r>(
+        &mut self,
+        first: usize,
+        refit: Option<&mut History>,
+        count: usize,
+        new_row: impl Fn(usize) -> Row<'r> + Sync,
+        monitor: &Monitor,
+    ) -> Result<()> {
+        if first == 0 {
+            self.verify()?;
+        }
+        let (old, places) = (&self.corpus, self.corpus.places_from(first));
+        let total = places.len() + count;
+        let row = |at: usize| match places.get(at) {
+            Some(&place) => old.row(place),
+            None => new_row(at - places.len()),
+        };
+        let mut next = old.clone();
+        if refit.is_some() {
+            let sample = sample_positions(total, Model::sample_size(self.dimensions()), old.seed);
+            let sample: Vec<&[f32]> = sample.into_iter().map(|at| row(at).values).collect();
+            let fit = |_: crate::engine::Backend<'_>| {
+                Ok(Model::fit(self.metric(), self.dimensions(), &sample, total, old.seed))
+            };
+            next = Corpus::new(self.engine.on_host(monitor, fit)?, Vec::new(), old.seed);
+        }
+        next.parts.truncate(first);
+        next.plans = if first == 0 { Default::default() } else { old.plans.after_small_change() };
+        if total > 0 {
+            let model = &*next.model;
+            let build = |backend: crate::engine::Backend<'_>| {
+                Encoder { model, backend }.segment(total, row)
+            };
+            let segment = self.engine.run((total, model.axes.len()), monitor, build)?;
+            next.parts.push(Part::whole(segment));
+        }
+        self.corpus = next;
+        if first == 0 {
+            self.source = None;
+        }
+        if let Some(history) = refit {
+            *history =
+                History { highest_id: history.highest_id, fitted: total, added: 0, strays: 0 };
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,166 @@
+//! Building an index file from more rows than fit in memory.
+
+mod passes;
+mod spool;
+
+use std::path::{Path, PathBuf};
+
+use rand::RngExt;
+use rand::seq::SliceRandom;
+
+use self::passes::Passes;
+use self::spool::Spool;
+use super::update::{check_count, check_row_count};
+use super::{History, IndexBuilder, format};
+use crate::encode::assemble::UNNAMED;
+use crate::model::{self, Model};
+use crate::store::{Lock, Replacement};
+use crate::vectors::check_dimensions;
+use crate::{Error, Result, Vectors};
+
+/// The least memory budget, for rows of few dimensions.
+const SMALLEST_BUDGET: usize = 16 << 20;
+/// Fitting the model takes about this many bytes for each dimension, besides the sample.
+const FITTING: usize = 32 << 10;
+
+/// Writes an index file in passes, within a memory budget; see [`IndexBuilder::writer`].
+///
+/// Rows are numbered from 0. They are first copied to an unnamed file in the index's folder, so
+/// that needs room for about 2.4 times the rows. Nothing appears at the path before
+/// [`finish`](Self::finish) has succeeded.
+///
+/// ```
+/// # let folder = tempfile::tempdir().unwrap();
+/// # let path = folder.path().join("points.qsr");
+/// let mut writer = qsrank::Index::builder().writer(&path, 2, 200 << 20)?;
+/// writer.push(&[[0.0, 0.0], [3.0, 4.0]])?;
+/// writer.push(&[[9.0, 9.0]])?;
+/// writer.finish()?;
+/// assert_eq!(qsrank::Index::load(&path)?.len(), 3);
+/// # Ok::<(), qsrank::Error>(())
+/// ```
+pub struct IndexWriter {
+    settings: IndexBuilder,
+    path: PathBuf,
+    replacement: Replacement,
+    dim: usize,
+    budget: usize,
+    len: usize,
+    rows: Spool<f32>,
+    /// A span for every row up to the last one with a name.
+    spans: Spool<[u64; 2]>,
+    text: Spool<u8>,
+    /// A uniform sample of the rows so far.
+    sample: Vec<f32>,
+    random: rand::rngs::Xoshiro256PlusPlus,
+}
+
+impl IndexWriter {
+    pub(super) fn new(
+        settings: IndexBuilder,
+        path: &Path,
+        dim: usize,
+        budget: usize,
+    ) -> Result<Self> {
+        check_dimensions(dim)?;
+        let least = SMALLEST_BUDGET + FITTING * dim;
+        if budget < least {
+            return Err(Error::invalid(format!(
+                "a memory budget of {budget} bytes is too small; {dim} dimensions need {} MB",
+                least.div_ceil(1_000_000)
+            )));
+        }
+        let start = || {
+            let replacement = Replacement::new(path)?;
+            Ok(Self {
+                path: path.into(),
+                dim,
+                budget,
+                len: 0,
+                rows: Spool::new(replacement.folder())?,
+                spans: Spool::new(replacement.folder())?,
+                text: Spool::new(replacement.folder())?,
+                replacement,
+                sample: Vec::new(),
+                random: model::random(settings.seed),
+                settings,
+            })
+        };
+        start().map_err(|cause| Error::io(path.display(), cause))
+    }
+
+    /// How many rows to [`push`](Self::push) at a time, so that a batch takes an eighth of the
+    /// memory budget.
+    pub fn batch_size(&self) -> usize {
+        (self.budget / 8 / (4 * self.dim + 64)).min(1 << 20).next_multiple_of(16)
+    }
+
+    /// Appends rows.
+    pub fn push<'a>(&mut self, rows: impl Into<Vectors<'a>>) -> Result<()> {
+        self.append(&rows.into(), None::<&[&str]>)
+    }
+
+    /// Appends rows with a name each.
+    pub fn push_named<'a>(
+        &mut self,
+        rows: impl Into<Vectors<'a>>,
+        names: &[impl AsRef<str>],
+    ) -> Result<()> {
+        self.append(&rows.into(), Some(names))
+    }
+
+    fn append(&mut self, rows: &Vectors<'_>, names: Option<&[impl AsRef<str>]>) -> Result<()> {
+        self.settings.monitor.check()?;
+        check_row_count(self.len.saturating_add(rows.len()))?;
+        check_count("names", names.map(<[_]>::len), rows.len())?;
+        rows.check("row", self.len, self.dim, self.settings.metric)?;
+        self.spool(rows, names).map_err(|cause| Error::io(self.path.display(), cause))?;
+
+        let room = Model::sample_size(self.dim).min(self.batch_size());
+        for row in rows.values().chunks_exact(self.dim) {
+            if self.len < room {
+                self.sample.extend_from_slice(row);
+            } else if let Some(old) =
+                self.sample.chunks_exact_mut(self.dim).nth(self.random.random_range(0..=self.len))
+            {
+                old.copy_from_slice(row);
+            }
+            self.len += 1;
+        }
+        Ok(())
+    }
+
+    fn spool(
+        &mut self,
+        rows: &Vectors<'_>,
+        names: Option<&[impl AsRef<str>]>,
+    ) -> std::io::Result<()> {
+        if let Some(names) = names {
+            (self.spans.len()..self.len).try_for_each(|_| self.spans.append(&[UNNAMED]))?;
+            for name in names.iter().map(AsRef::as_ref) {
+                let start = self.text.len() as u64;
+                self.spans.append(&[[start, start + name.len() as u64]])?;
+                self.text.append(name.as_bytes())?;
+            }
+        }
+        self.rows.append(rows.values())
+    }
+
+    /// Fits the model, sorts and sketches the rows, and puts the file in place.
+    pub fn finish(mut self) -> Result<()> {
+        let IndexBuilder { metric, seed, ref engine, ref monitor, .. } = self.settings;
+        let model = {
+            let values = std::mem::take(&mut self.sample);
+            let mut sample: Vec<&[f32]> = values.chunks_exact(self.dim).collect();
+            sample.shuffle(&mut self.random);
+            engine
+                .on_host(monitor, |_| Ok(Model::fit(metric, self.dim, &sample, self.len, seed)))?
+        };
+        let highest_id = (self.len as u64).checked_sub(1);
+        let history = History { highest_id, fitted: self.len, ..History::default() };
+        Passes::new(&mut self, &model).write(&format::preamble(&model, seed, &history))?;
+        self.settings.monitor.check()?;
+        let held = Lock::take(&self.path)?;
+        self.replacement.commit(&held).map_err(|cause| Error::io(self.path.display(), cause))
+    }
+}

@@ -1,0 +1,201 @@
+//! The three passes that turn spooled rows into a segment on disk: find each row's bucket, write
+//! the rows to their buckets, and sketch them in their final order.
+
+use std::io;
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::IndexWriter;
+use super::spool::Spool;
+use crate::array::stretches;
+use crate::encode::Encoder;
+use crate::encode::assemble::{self, UNNAMED};
+use crate::index::format::Section;
+use crate::model::Model;
+use crate::model::segment::{Segment, lanes};
+use crate::model::sketch::{BLOCK, Slab};
+use crate::store::{Contents, Draft, Kind, Layout};
+use crate::{Error, Metric, Result};
+
+const PASSES: usize = 3;
+
+pub(super) struct Passes<'a> {
+    writer: &'a mut IndexWriter,
+    model: &'a Model,
+    bits: usize,
+}
+
+/// The draft of a file, by the sections of its one segment.
+struct Target<'a> {
+    draft: Draft<'a>,
+    first: usize,
+}
+
+impl Target<'_> {
+    fn put<T: Pod>(&mut self, section: Section, at: usize, values: &[T]) -> io::Result<()> {
+        self.draft.put(self.first + section as usize, at, values)
+    }
+}
+
+impl<'a> Passes<'a> {
+    pub fn new(writer: &'a mut IndexWriter, model: &'a Model) -> Self {
+        Self { bits: Segment::bits_for(writer.len, writer.dim), writer, model }
+    }
+
+    pub fn write(mut self, preamble: &Contents<'_>) -> Result<()> {
+        let name = self.writer.path.display().to_string();
+        let failed = |cause| Error::io(&name, cause);
+        let (spans, text) = (&self.writer.spans, &self.writer.text);
+        self.writer.rows.check().and(spans.check()).and(text.check()).map_err(failed)?;
+        let file = self.writer.replacement.file().try_clone().map_err(failed)?;
+        let mut lens: Vec<usize> = preamble.sections().map(<[u8]>::len).collect();
+        let first = lens.len();
+        if self.writer.len > 0 {
+            lens.extend(self.section_lens());
+        }
+        let layout = Layout::new(Kind::Exact, lens.into_iter().map(|len| len as u64));
+        let mut target = Target { draft: Draft::new(&file, layout).map_err(failed)?, first };
+        for (section, bytes) in preamble.sections().enumerate() {
+            target.draft.put(section, 0, bytes).map_err(failed)?;
+        }
+        if self.writer.len > 0 {
+            let mut codes = Spool::new(self.writer.replacement.folder()).map_err(failed)?;
+            let mut sizes = vec![0; 1 << self.bits];
+            for rows in self.batches() {
+                let found = self.codes(&rows, failed)?;
+                found.iter().for_each(|&code| sizes[code as usize] += 1);
+                codes.append(&found).map_err(failed)?;
+                self.advance(0, rows.end)?;
+            }
+            let mut next = assemble::starts(&sizes);
+            target.put(Section::Starts, 0, &next).map_err(failed)?;
+            for rows in self.batches() {
+                self.scatter(&rows, &mut codes, &mut next, &mut target).map_err(failed)?;
+                self.advance(1, rows.end)?;
+            }
+            for bytes in stretches(0..self.writer.text.len(), self.writer.budget / 8) {
+                let text = self.writer.text.read(bytes.clone()).map_err(failed)?;
+                target.put(Section::Text, bytes.start, &text).map_err(failed)?;
+            }
+            for slots in self.batches() {
+                self.sketch(&slots, &mut target, failed)?;
+                self.advance(2, slots.end)?;
+            }
+        }
+        target.draft.seal().map_err(failed)
+    }
+
+    /// The bytes of each [`Section`].
+    fn section_lens(&self) -> [usize; 9] {
+        let (len, blocks) = (self.writer.len, self.writer.len.div_ceil(BLOCK));
+        [
+            4 * ((1 << self.bits) + 1),
+            2 * blocks,
+            8 * len,
+            4 * len,
+            4 * len * self.writer.dim,
+            if self.model.frame.metric == Metric::Cosine { 4 * len } else { 0 },
+            size_of::<Slab>() * blocks * self.model.levels(),
+            if self.writer.spans.len() > 0 { 16 * len } else { 0 },
+            self.writer.text.len(),
+        ]
+    }
+
+    fn batches(&self) -> impl Iterator<Item = Range<usize>> + use<> {
+        stretches(0..self.writer.len, self.writer.batch_size())
+    }
+
+    fn advance(&self, pass: usize, rows: usize) -> Result<()> {
+        let (monitor, len) = (&self.writer.settings.monitor, self.writer.len);
+        monitor.report((pass * len + rows) / PASSES, len);
+        monitor.check()
+    }
+
+    fn values(&mut self, rows: &Range<usize>) -> io::Result<Vec<f32>> {
+        self.writer.rows.read(rows.start * self.writer.dim..rows.end * self.writer.dim)
+    }
+
+    fn encode<T: Send>(
+        &self,
+        rows: usize,
+        work: impl Fn(Encoder<'_>) -> Result<T> + Sync,
+    ) -> Result<T> {
+        let (settings, model) = (&self.writer.settings, self.model);
+        settings.engine.run((rows, model.axes.len()), &settings.monitor, |backend| {
+            work(Encoder { model, backend })
+        })
+    }
+
+    fn codes(
+        &mut self,
+        rows: &Range<usize>,
+        failed: impl Fn(io::Error) -> Error,
+    ) -> Result<Vec<u32>> {
+        let (values, dim, bits) = (self.values(rows).map_err(failed)?, self.writer.dim, self.bits);
+        self.encode(rows.len(), |encoder| {
+            encoder.codes(rows.len(), |at| &values[at * dim..][..dim], bits)
+        })
+    }
+
+    /// Writes `rows` to the `next` free slots of their buckets, one run for each bucket.
+    fn scatter(
+        &mut self,
+        rows: &Range<usize>,
+        codes: &mut Spool<u32>,
+        next: &mut [u32],
+        target: &mut Target<'_>,
+    ) -> io::Result<()> {
+        let (values, codes, dim) = (self.values(rows)?, codes.read(rows.clone())?, self.writer.dim);
+        let spans = self.writer.spans.read(rows.clone())?;
+        let mut order: Vec<usize> = (0..rows.len()).collect();
+        order.sort_by_key(|&at| codes[at]);
+        let (mut slots, mut run_values) = (vec![0; rows.len()], Vec::new());
+        for run in order.chunk_by(|&a, &b| codes[a] == codes[b]) {
+            let free = &mut next[codes[run[0]] as usize];
+            let first = *free as usize;
+            run_values.clear();
+            for &at in run {
+                run_values.extend_from_slice(&values[at * dim..][..dim]);
+                (slots[at], *free) = (*free, *free + 1);
+            }
+            target.put(Section::Rows, first * dim, &run_values)?;
+            let ids: Vec<u64> = run.iter().map(|at| (rows.start + at) as u64).collect();
+            target.put(Section::Ids, first, &ids)?;
+            if self.writer.spans.len() > 0 {
+                let spans: Vec<_> =
+                    run.iter().map(|&at| *spans.get(at).unwrap_or(&UNNAMED)).collect();
+                target.put(Section::Spans, first, &spans)?;
+            }
+        }
+        target.put(Section::ById, rows.start, &slots)
+    }
+
+    fn sketch(
+        &self,
+        slots: &Range<usize>,
+        target: &mut Target<'_>,
+        failed: impl Fn(io::Error) -> Error,
+    ) -> Result<()> {
+        let (dim, len, levels) = (self.writer.dim, self.writer.len, self.model.levels());
+        let blocks = slots.start / BLOCK..slots.end.div_ceil(BLOCK);
+        let mut values = vec![0.0; slots.len() * dim];
+        target
+            .draft
+            .get(target.first + Section::Rows as usize, slots.start * dim, &mut values)
+            .map_err(&failed)?;
+        let (slabs, factors) = self.encode(slots.len(), |encoder| {
+            let mut slabs = vec![Slab::zeroed(); levels * blocks.len()];
+            encoder.slabs(slots.len(), |at| &values[at * dim..][..dim], &mut slabs, |_| {})?;
+            Ok((slabs, assemble::factors(encoder.model, &values)))
+        })?;
+        for (level, slabs) in slabs.chunks_exact(blocks.len()).enumerate() {
+            target
+                .put(Section::Slabs, level * len.div_ceil(BLOCK) + blocks.start, slabs)
+                .map_err(&failed)?;
+        }
+        let live: Vec<u16> = blocks.clone().map(|block| lanes(block, &(0..len))).collect();
+        target.put(Section::Live, blocks.start, &live).map_err(&failed)?;
+        target.put(Section::Factors, slots.start, &factors).map_err(failed)
+    }
+}

@@ -1,0 +1,81 @@
+//! The metrics, and the one definition of a pair's distance.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::Error;
+
+/// How the distance between two vectors is measured.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Metric {
+    /// The Euclidean distance, never its square.
+    #[default]
+    L2,
+    /// One minus the cosine of the angle: 0 for the same direction, 2 for opposite ones.
+    Cosine,
+}
+
+/// Partial sums kept side by side. Changing this changes the last bit of reported distances.
+const LANES: usize = 16;
+
+impl Metric {
+    /// The distance of a pair: computed in f64 in one fixed order, then rounded to f32.
+    ///
+    /// No step is fused or reordered, so every instruction set gives the same bits, and so does
+    /// swapping the two vectors.
+    #[inline(always)]
+    pub(crate) fn distance(self, a: &[f32], b: &[f32]) -> f32 {
+        match self {
+            Self::L2 => ordered_sum(a, b, |x, y| (x - y) * (x - y)).sqrt() as f32,
+            Self::Cosine => {
+                // Half the squared chord between the unit vectors: exactly 0 for a copy.
+                let (p, q) = (squared_norm(a).sqrt().recip(), squared_norm(b).sqrt().recip());
+                (ordered_sum(a, b, |x, y| (x * p - y * q) * (x * p - y * q)) / 2.0) as f32
+            }
+        }
+    }
+}
+
+#[inline(always)]
+pub(crate) fn squared_norm(vector: &[f32]) -> f64 {
+    ordered_sum(vector, vector, |x, _| x * x)
+}
+
+/// In whole groups of 16, term `i` goes to lane `i % 16`; the lanes are then folded in halves.
+#[inline(always)]
+fn ordered_sum(a: &[f32], b: &[f32], term: impl Fn(f64, f64) -> f64) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+    let mut lanes = [0.0; LANES];
+    for (a, b) in a.iter().zip(b) {
+        for lane in 0..LANES {
+            lanes[lane] += term(a[lane].into(), b[lane].into());
+        }
+    }
+    let eight: [f64; 8] = std::array::from_fn(|lane| lanes[lane] + lanes[lane + 8]);
+    let four: [f64; 4] = std::array::from_fn(|lane| eight[lane] + eight[lane + 4]);
+    // The terms past the last whole group are added last, one by one.
+    let whole = (four[0] + four[2]) + (four[1] + four[3]);
+    a_rest.iter().zip(b_rest).fold(whole, |sum, (&x, &y)| sum + term(x.into(), y.into()))
+}
+
+impl fmt::Display for Metric {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(match self {
+            Self::L2 => "l2",
+            Self::Cosine => "cosine",
+        })
+    }
+}
+
+impl FromStr for Metric {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        match name.to_ascii_lowercase().as_str() {
+            "l2" | "euclidean" => Ok(Self::L2),
+            "cosine" => Ok(Self::Cosine),
+            _ => Err(Error::invalid(format!("unknown metric {name:?}; use l2 or cosine"))),
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! How far each stage must look so that rounding loses no hit. `docs/exactness.md` derives it.
+
+use super::frame::{Frame, POINT_LIMIT};
+use crate::Metric;
+
+/// The relative error of one f32 operation. A GPU may round either way, hence a whole last place.
+const ROUNDING: f64 = f32::EPSILON as f64;
+/// The smallest positive f32, which is the spacing of reported distances near zero.
+const SMALLEST: f64 = f32::from_bits(1) as f64;
+/// Covers every underflow and flushed subnormal, in the units of points.
+const UNDERFLOW: f64 = 1.0 / (1u64 << 50) as f64;
+/// The absolute error of a unit vector computed in f64.
+const UNIT_VECTOR: f64 = 1.0 / (1u64 << 36) as f64;
+/// A reach past this takes in every clamped point.
+const EVERYTHING: f64 = (1u64 << 50) as f64;
+
+/// The relative error of an f32 sum of `dim` products, in any order, from rounded operands.
+fn summation(dim: usize) -> f64 {
+    1.01 * (dim + 4) as f64 * ROUNDING
+}
+
+/// The error of `axes` projected coordinates, as a share of the point's length.
+pub(crate) fn projection(dim: usize, axes: usize) -> f64 {
+    (axes as f64).sqrt() * summation(dim)
+}
+
+/// The bounds of one query at one radius, in the units of points.
+#[derive(Clone, Copy)]
+pub(crate) struct Reach {
+    /// No hit's point is further from the query's point.
+    points: f64,
+    /// The length of the query's point plus the greatest length of a hit's.
+    lengths: f64,
+    /// No hit has a larger f32 squared distance; `f32::MAX` means that any pair may be a hit.
+    pub outer: f32,
+    /// A pair with this f32 squared distance or less is certainly a hit.
+    pub inner: f32,
+}
+
+impl Reach {
+    /// For a query whose point has the given `length`.
+    pub fn new(frame: &Frame, length: f64, radius: f32) -> Self {
+        let radius = f64::from(radius);
+        let unit = if frame.metric == Metric::Cosine { frame.scale } else { 0.0 };
+        let most = frame.span(radius * (1.0 + 2.0 * ROUNDING) + SMALLEST).min(2.0 * EVERYTHING);
+        let least = frame.span(radius * (1.0 - 2.0 * ROUNDING)).min(most);
+        let placing = ROUNDING * (2.0 * length + most) + UNIT_VECTOR * unit + UNDERFLOW;
+        let points = most + placing;
+
+        let (factors, sum) = (4.0 * ROUNDING * unit, 2.0 * summation(frame.dim()));
+        let far = points + factors;
+        let outer = if far < EVERYTHING { (far * far * (1.0 + sum)) as f32 } else { f32::MAX };
+        let near = least - placing - factors;
+        let unclamped = length + far < POINT_LIMIT / 2.0;
+        let inner = if near > 0.0 && unclamped { (near * near * (1.0 - sum)) as f32 } else { -1.0 };
+        Self { points, lengths: 2.0 * length + points, outer, inner }
+    }
+
+    /// No hit is further from the query in the first `axes` computed coordinates, rotated or not.
+    pub fn projected(&self, dim: usize, axes: usize) -> f64 {
+        self.points + (projection(dim, axes) + 16.0 * ROUNDING) * self.lengths
+    }
+}

@@ -1,0 +1,105 @@
+//! What is fitted to the data, and the forms that rows and queries take under it.
+
+pub(crate) mod frame;
+pub(crate) mod margins;
+mod pca;
+pub(crate) mod probes;
+pub(crate) mod product;
+pub(crate) mod segment;
+pub(crate) mod sketch;
+pub(crate) mod weights;
+
+use rand::SeedableRng;
+use rand::rngs::Xoshiro256PlusPlus;
+
+use self::frame::Frame;
+use self::product::Axes;
+use self::sketch::{LEVEL, Sketcher};
+use crate::Metric;
+use crate::metric::squared_norm;
+
+/// Axes that every model has, dimensions permitting: enough for 128-bit codes.
+pub(crate) const MIN_AXES: usize = 128;
+/// The most axes that PCA computes. Scanning deeper than this rarely beats refining.
+const PRINCIPAL_AXES: usize = 256;
+/// The most axes of any model, which keeps the scan's sums inside an i32.
+pub(crate) const MAX_AXES: usize = 2048;
+/// When the principal axes hold less than this share of the variance, only sketches of the
+/// whole space can tell rows apart.
+const FLAT_SPECTRUM: f64 = 0.75;
+
+/// The frame, the axes and the sketch scales. Any model gives exact answers for any rows; one
+/// that fits them gives these sooner.
+pub(crate) struct Model {
+    pub frame: Frame,
+    /// Orthonormal rows, by falling variance.
+    pub axes: Vec<f32>,
+    pub sketcher: Sketcher,
+}
+
+impl Model {
+    /// How many rows [`fit`](Self::fit) wants: at most 32 MiB of them, in all but huge dimensions.
+    pub fn sample_size(dim: usize) -> usize {
+        ((8 << 20) / dim).clamp(256, 32_768)
+    }
+
+    /// Fits a model for `rows` rows to a `sample` of them in random order.
+    pub fn fit(metric: Metric, dim: usize, sample: &[&[f32]], rows: usize, seed: u64) -> Self {
+        let (frame, points) = Frame::fit(metric, dim, sample);
+        if points.is_empty() {
+            return Self::unfitted(metric, dim);
+        }
+        // The scales come from points that PCA has not seen, where there are enough.
+        let (seen, unseen) = match points.len() / dim {
+            count @ 1024.. => points.split_at((count - (count / 4).min(2048)) * dim),
+            _ => (&points[..], &points[..]),
+        };
+        let count = (rows / 4).next_multiple_of(LEVEL).clamp(MIN_AXES, PRINCIPAL_AXES).min(dim);
+        let leading = pca::leading_axes(seen, dim, count, seed);
+        let mut axes = pca::rounded(&leading);
+        let mut coordinates = Axes { values: &axes, dim }.project(unseen);
+        let flat = squared_norm(&coordinates) < FLAT_SPECTRUM * squared_norm(unseen);
+        if flat && dim <= MAX_AXES && rows >= 4 * dim {
+            axes = pca::rounded(&pca::completed(leading));
+            coordinates = Axes { values: &axes, dim }.project(unseen);
+        }
+        let sketcher = Sketcher::fit(dim, &coordinates, axes.len() / dim);
+        Self { frame, axes, sketcher }
+    }
+
+    /// The model of an index without rows: the coordinate axes, as they are.
+    pub fn unfitted(metric: Metric, dim: usize) -> Self {
+        let count = MIN_AXES.min(dim);
+        let mut axes = vec![0.0; count * dim];
+        (0..count).for_each(|axis| axes[axis * dim + axis] = 1.0);
+        Self {
+            frame: Frame::fit(metric, dim, &[]).0,
+            axes,
+            sketcher: Sketcher::fit(dim, &[], count),
+        }
+    }
+
+    pub fn dim(&self) -> usize {
+        self.frame.dim()
+    }
+
+    pub fn levels(&self) -> usize {
+        self.sketcher.weights.len()
+    }
+
+    /// The first `count` axes, or all if there are fewer.
+    pub fn leading(&self, count: usize) -> Axes<'_> {
+        let dim = self.dim();
+        Axes { values: &self.axes[..self.axes.len().min(count.saturating_mul(dim))], dim }
+    }
+}
+
+/// A generator whose stream is the same on every platform and in every release.
+pub(crate) fn random(seed: u64) -> Xoshiro256PlusPlus {
+    Xoshiro256PlusPlus::seed_from_u64(seed)
+}
+
+/// Up to `count` different positions below `len`, in random order.
+pub(crate) fn sample_positions(len: usize, count: usize, seed: u64) -> Vec<usize> {
+    rand::seq::index::sample(&mut random(seed), len, count.min(len)).into_vec()
+}

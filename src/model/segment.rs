@@ -1,0 +1,158 @@
+//! Rows stored bucket by bucket, with their sketches. A segment never changes once built.
+
+use std::any::Any;
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+
+use super::sketch::{BLOCK, Slab};
+use super::weights::MAX_BITS;
+use crate::array::Array;
+
+/// The mean number of rows in a bucket is between this and twice this.
+const BUCKET_ROWS: usize = 64;
+
+/// A row's position in its segment is its *slot*.
+pub(crate) struct Segment {
+    pub dim: usize,
+    /// The first slot of each bucket, then the number of rows. Buckets keep the order of arrival.
+    pub starts: Array<u32>,
+    /// The user's own values.
+    pub rows: Array<f32>,
+    /// Each row's `Frame::factor`. Empty under `l2`, where it is the same for all.
+    pub factors: Array<f32>,
+    pub ids: Array<u64>,
+    /// The slots in order of rising id.
+    pub by_id: Array<u32>,
+    /// For each level in turn, a slab for each block of rows.
+    pub slabs: Array<Slab>,
+    /// Where each row's name lies in `text`, as start and end; empty if no row has one.
+    pub spans: Array<[u64; 2]>,
+    pub text: Array<u8>,
+    /// What a back end keeps for this segment, such as its copy on a GPU.
+    #[cfg_attr(not(feature = "gpu"), expect(dead_code))]
+    pub resident: Mutex<Option<Arc<dyn Any + Send + Sync>>>,
+}
+
+impl Segment {
+    /// The length of the bucket codes of a segment with `rows` rows.
+    pub fn bits_for(rows: usize, dim: usize) -> usize {
+        ((rows / BUCKET_ROWS).max(1).ilog2() as usize).clamp(1, MAX_BITS.min(dim))
+    }
+
+    pub fn len(&self) -> usize {
+        self.ids.len()
+    }
+
+    pub fn blocks(&self) -> usize {
+        self.len().div_ceil(BLOCK)
+    }
+
+    pub fn bits(&self) -> usize {
+        (self.starts.len() - 1).ilog2() as usize
+    }
+
+    #[inline]
+    pub fn row(&self, slot: usize) -> &[f32] {
+        &self.rows[slot * self.dim..][..self.dim]
+    }
+
+    pub fn bucket(&self, code: u32) -> Range<usize> {
+        self.starts[code as usize] as usize..self.starts[code as usize + 1] as usize
+    }
+
+    pub fn code_of(&self, slot: usize) -> u32 {
+        self.starts.partition_point(|&start| start as usize <= slot) as u32 - 1
+    }
+
+    /// The code and the slots of every bucket that has rows among `slots`, cut to that range.
+    pub fn buckets_in(&self, slots: Range<usize>) -> impl Iterator<Item = (u32, Range<usize>)> {
+        let first = self.code_of(slots.start);
+        (first..)
+            .zip(self.starts[first as usize..].windows(2))
+            .take_while(move |(_, ends)| (ends[0] as usize) < slots.end)
+            .map(move |(code, ends)| {
+                (code, (ends[0] as usize).max(slots.start)..(ends[1] as usize).min(slots.end))
+            })
+            .filter(|(_, slots)| !slots.is_empty())
+    }
+
+    pub fn slot_of(&self, id: u64) -> Option<usize> {
+        let found =
+            self.by_id.binary_search_by_key(&Some(&id), |&slot| self.ids.get(slot as usize));
+        found.ok().map(|at| self.by_id[at] as usize)
+    }
+
+    pub fn name(&self, slot: usize) -> Option<&str> {
+        let &[start, end] = self.spans.get(slot)?;
+        std::str::from_utf8(self.text.get(start as usize..end as usize)?).ok()
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&*self.rows)
+            + size_of_val(&*self.slabs)
+            + size_of_val(&*self.ids)
+            + size_of_val(&*self.spans)
+            + self.text.len()
+            + 4 * (self.starts.len() + self.factors.len() + self.by_id.len())
+    }
+}
+
+/// A segment with the set of its rows that count: not removed, filtered out or already joined.
+#[derive(Clone)]
+pub(crate) struct Part {
+    pub segment: Arc<Segment>,
+    /// One bit for each row, one word for each block. Bits past the last row are clear.
+    live: Arc<Vec<u16>>,
+    count: usize,
+}
+
+impl Part {
+    /// The rows of `segment` whose bits are set in `mask(block)`.
+    pub fn new(segment: Arc<Segment>, mask: impl Fn(usize) -> u16) -> Self {
+        let live: Vec<u16> =
+            (0..segment.blocks()).map(|at| mask(at) & lanes(at, &(0..segment.len()))).collect();
+        let count = live.iter().map(|word| word.count_ones() as usize).sum();
+        Self { segment, live: Arc::new(live), count }
+    }
+
+    pub fn whole(segment: Segment) -> Self {
+        Self::new(Arc::new(segment), |_| u16::MAX)
+    }
+
+    pub fn live(&self) -> &[u16] {
+        &self.live
+    }
+
+    pub fn len(&self) -> usize {
+        self.count
+    }
+
+    #[inline]
+    pub fn has(&self, slot: usize) -> bool {
+        self.live[slot / BLOCK] >> (slot % BLOCK) & 1 == 1
+    }
+
+    pub fn set(&mut self, slot: usize, live: bool) {
+        if self.has(slot) != live {
+            Arc::make_mut(&mut self.live)[slot / BLOCK] ^= 1 << (slot % BLOCK);
+            self.count = if live { self.count + 1 } else { self.count - 1 };
+        }
+    }
+
+    pub fn find(&self, id: u64) -> Option<usize> {
+        self.segment.slot_of(id).filter(|&slot| self.has(slot))
+    }
+
+    /// The live slots in order of rising id.
+    pub fn slots(&self) -> impl Iterator<Item = usize> {
+        let slots = self.segment.by_id.iter().map(|&slot| slot as usize);
+        slots.filter(|&slot| slot < self.segment.len() && self.has(slot))
+    }
+}
+
+/// The lanes of `block` that lie in `slots`, as a mask.
+#[inline(always)]
+pub(crate) fn lanes(block: usize, slots: &Range<usize>) -> u16 {
+    let below = |slot: usize| (1u32 << slot.saturating_sub(block * BLOCK).min(BLOCK)) - 1;
+    (below(slots.end) & !below(slots.start)) as u16
+}

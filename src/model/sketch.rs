@@ -1,0 +1,213 @@
+//! Sketches: short int8 forms of points whose distance bounds the true distance from below.
+//!
+//! A sketch comes in levels of 32 principal coordinates. Each level is rotated so that its
+//! variance spreads over all 32 bytes, has a step of its own, and carries the length of
+//! everything after it. All integers are multiples of one `unit` of distance.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::frame::quantile;
+use super::margins;
+
+/// Coordinates in a level.
+pub(crate) const LEVEL: usize = 32;
+/// Four-byte words in a level.
+pub(crate) const WORDS: usize = LEVEL / 4;
+/// Rows in a block.
+pub(crate) const BLOCK: usize = 16;
+/// The largest byte, and the offset that makes rows' bytes unsigned. Two products of a row's
+/// and a query's byte then sum to at most 2 * 180 * 90, which AVX2 holds in 16 bits.
+pub(crate) const BYTE_LIMIT: i32 = 90;
+/// The weight of the coarsest level: a level's squared step is `weight * unit²`.
+pub(crate) const MAX_WEIGHT: i32 = 128;
+/// The greatest length of either half of a level (bytes 0 and 1 of every word, or 2 and 3).
+/// Rounding adds at most 2, and 181² fits in 16 bits, so whole levels are summed in 16 bits.
+const HALF_LIMIT: f32 = 178.9;
+/// The largest tail length, in units; this keeps every sum inside an i32.
+pub(crate) const TAIL_LIMIT: f64 = 16_383.0;
+/// The share of points that fit a level's range. The rest are clamped, which is harmless.
+const UNCLAMPED: f64 = 0.98;
+
+/// One level of a block of rows, laid out for the scan.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(crate) struct Slab {
+    /// Word by word, four bytes of each row, offset by [`BYTE_LIMIT`].
+    pub words: [[[u8; 4]; BLOCK]; WORDS],
+    /// Half of: the squared length of the sketch down to this level, less the squared error.
+    pub bias: [i32; BLOCK],
+    /// The tail length, and a bound on the sketch's rounding error.
+    pub tail_error: [[i16; 2]; BLOCK],
+}
+
+/// One level of one point, in the form that a query takes.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(crate) struct Sketch {
+    pub words: [[i8; 4]; WORDS],
+    /// The tail length, and the reach rounded up; it pairs with [`Slab::tail_error`].
+    pub tail_reach: [i16; 2],
+    /// A row passes when its weighted products less its bias exceed this.
+    pub threshold: i32,
+    /// What cancels the offset of a row's bytes, for each half modulo 2¹⁶, and for the whole.
+    pub start_halves: [i16; 2],
+    pub start: i32,
+    /// The squared length of the sketch down to this level, with the tail.
+    pub square: i32,
+    /// A bound on the rounding error down to this level.
+    pub error: f32,
+    padding: [u32; 2],
+}
+
+impl Sketch {
+    /// Lets a row pass when the sketches' distance is at most `reach` plus the row's error.
+    #[inline]
+    pub fn aim(&mut self, reach: f64) {
+        (self.tail_reach[1], self.threshold) = if reach < f64::from(i16::MAX - 1) {
+            let half = (f64::from(self.square) - reach * reach) / 2.0;
+            (reach as i16 + 1, half as i32 - 2)
+        } else {
+            (0, i32::MIN)
+        };
+    }
+}
+
+impl Slab {
+    /// Stores a sketch as the row in `lane`.
+    #[inline(always)]
+    pub fn set(&mut self, lane: usize, sketch: &Sketch) {
+        for (words, word) in self.words.iter_mut().zip(sketch.words) {
+            words[lane] = word.map(|byte| (i32::from(byte) + BYTE_LIMIT) as u8);
+        }
+        let error = sketch.error as i32 + 1;
+        self.bias[lane] = (sketch.square - error * error) >> 1;
+        self.tail_error[lane] = [sketch.tail_reach[0], error as i16];
+    }
+}
+
+/// The fitted scales that turn principal coordinates into sketches.
+pub(crate) struct Sketcher {
+    pub dim: usize,
+    pub unit: f64,
+    /// One for each level, from 1 to [`MAX_WEIGHT`].
+    pub weights: Vec<i32>,
+}
+
+impl Sketcher {
+    /// Fits the steps to a sample's `coordinates`, `axes` to a point.
+    pub fn fit(dim: usize, coordinates: &[f32], axes: usize) -> Self {
+        let steps: Vec<f64> = (0..axes.div_ceil(LEVEL))
+            .map(|level| {
+                let needed = coordinates.chunks_exact(axes).map(|point| {
+                    let values = rotated(&point[level * LEVEL..]);
+                    let widest = values.iter().fold(0f32, |most, value| most.max(value.abs()));
+                    let [a, b] = half_lengths(&values);
+                    f64::from((widest / BYTE_LIMIT as f32).max(a.max(b) / HALF_LIMIT))
+                });
+                quantile(needed.filter(|&step| step > 0.0).collect(), UNCLAMPED)
+            })
+            .collect();
+        let coarsest = steps.iter().fold(2f64.powi(-20), |most, &step| most.max(step));
+        let unit = coarsest / f64::from(MAX_WEIGHT).sqrt();
+        let weight = |step: &f64| ((step / unit).powi(2).ceil() as i32).clamp(1, MAX_WEIGHT);
+        Self { dim, unit, weights: steps.iter().map(weight).collect() }
+    }
+
+    /// Sketches a point of squared length `square`, calling `put` for each level that
+    /// `coordinates` covers.
+    #[inline(always)]
+    pub fn sketch(&self, coordinates: &[f32], square: f64, mut put: impl FnMut(usize, &Sketch)) {
+        let (mut rest, mut head, mut rounding) = (square, 0, 0.0);
+        for (level, (values, &weight)) in coordinates.chunks(LEVEL).zip(&self.weights).enumerate() {
+            let mut sketch = Sketch::zeroed();
+            let step = self.unit * f64::from(weight).sqrt();
+            let (bytes, squared_error) = quantised(rotated(values), step.recip() as f32);
+            sketch.words = bytemuck::cast(bytes.map(|byte| byte as i8));
+            let halves = half_sums(bytes).map(|sum| -BYTE_LIMIT * sum);
+            (sketch.start_halves, sketch.start) =
+                (halves.map(|sum| sum as i16), halves[0] + halves[1]);
+
+            head += weight * bytes.iter().map(|byte| byte * byte).sum::<i32>();
+            rounding += f64::from(weight) * f64::from(squared_error);
+            rest -= crate::metric::squared_norm(values);
+            let (tail, tail_error) = self.tail(rest, square, level * LEVEL + values.len());
+            sketch.tail_reach[0] = tail as i16;
+            sketch.square = head + tail * tail;
+            // The last term covers f32 arithmetic on the clamped values.
+            let error = (rounding + tail_error * tail_error).sqrt();
+            sketch.error = (error * 1.001 + 0.05) as f32;
+            put(level, &sketch);
+        }
+    }
+
+    /// The length of a point past its first `axes` coordinates, in units, and its error.
+    #[inline(always)]
+    fn tail(&self, rest: f64, square: f64, axes: usize) -> (i32, f64) {
+        if axes == self.dim {
+            return (0, 0.0);
+        }
+        let share = margins::projection(self.dim, axes);
+        let share = share * (2.0 + share);
+        // The square root magnifies the error of a short tail, so all short tails count as one.
+        let floor = (2.0 * share.sqrt() / self.unit).min(TAIL_LIMIT);
+        let length = |squared: f64| (squared.max(0.0).sqrt() / self.unit).clamp(floor, TAIL_LIMIT);
+        let (least, most) = (length(rest - share * square), length(rest + share * square));
+        let tail = ((least + most) / 2.0 + 0.5) as i32;
+        (tail, (most - f64::from(tail)).max(f64::from(tail) - least))
+    }
+}
+
+/// The orthonormal Walsh-Hadamard transform of the first 32 `values`, padded with zeros.
+#[inline(always)]
+fn rotated(values: &[f32]) -> [f32; LEVEL] {
+    let mut level = values
+        .first_chunk()
+        .copied()
+        .unwrap_or_else(|| std::array::from_fn(|at| values.get(at).copied().unwrap_or(0.0)));
+    for _ in 0..LEVEL.ilog2() {
+        let mut next = [0.0; LEVEL];
+        for at in 0..LEVEL / 2 {
+            let (a, b) = (level[at], level[at + LEVEL / 2]);
+            (next[2 * at], next[2 * at + 1]) = (a + b, a - b);
+        }
+        level = next;
+    }
+    level.map(|value| value * (LEVEL as f32).sqrt().recip())
+}
+
+/// Scales a level, clamps it to the box and to both balls, and rounds it. Also gives the
+/// squared error of the rounding.
+#[inline(always)]
+fn quantised(values: [f32; LEVEL], by: f32) -> ([i32; LEVEL], f32) {
+    // Adding this leaves the nearest integer in the low bits of the mantissa.
+    const ROUND: f32 = 12_582_912.0;
+    let limit = BYTE_LIMIT as f32;
+    // `max` before `min` also turns a NaN, which only a damaged file can hold, into a number.
+    #[expect(clippy::manual_clamp)]
+    let boxed = values.map(|value| (value * by).max(-limit).min(limit));
+    let shrink = half_lengths(&boxed).map(|length| HALF_LIMIT / length.max(HALF_LIMIT));
+    let (mut bytes, mut errors) = ([0; LEVEL], [0.0; LEVEL]);
+    for at in 0..LEVEL {
+        let value = boxed[at] * shrink[at / 2 % 2];
+        let shifted = value + ROUND;
+        bytes[at] = shifted.to_bits() as i32 - ROUND.to_bits() as i32;
+        errors[at] = (shifted - ROUND - value) * (shifted - ROUND - value);
+    }
+    let [a, b] = half_sums(errors);
+    (bytes, a + b)
+}
+
+#[inline(always)]
+fn half_lengths(values: &[f32; LEVEL]) -> [f32; 2] {
+    half_sums(values.map(|value| value * value)).map(f32::sqrt)
+}
+
+/// The sums over bytes 0 and 1 of every word, and over bytes 2 and 3.
+#[inline(always)]
+fn half_sums<T: Copy + std::ops::Add<Output = T>>(values: [T; LEVEL]) -> [T; 2] {
+    let two_words: [T; 8] = std::array::from_fn(|at| {
+        (values[at] + values[at + 8]) + (values[at + 16] + values[at + 24])
+    });
+    let word: [T; 4] = std::array::from_fn(|at| two_words[at] + two_words[at + 4]);
+    [word[0] + word[1], word[2] + word[3]]
+}

@@ -1,0 +1,158 @@
+//! The rows that a search runs over.
+
+use std::sync::Arc;
+
+use super::plan::Plans;
+use crate::encode::Encoder;
+use crate::encode::assemble::Row;
+use crate::engine::Backend;
+use crate::model::segment::Part;
+use crate::model::sketch::{BLOCK, LEVEL};
+use crate::model::{Model, sample_positions};
+use crate::{Error, Result};
+
+/// Copying a row into a segment of its own costs about as much as scanning it for this many
+/// queries.
+const COPY_COST: usize = 2000;
+
+/// A row, by its part and its slot there.
+#[derive(Clone, Copy)]
+pub(crate) struct Place {
+    part: u32,
+    slot: u32,
+}
+
+impl Place {
+    pub fn new(part: usize, slot: usize) -> Self {
+        Self { part: part as u32, slot: slot as u32 }
+    }
+
+    pub fn part(self) -> usize {
+        self.part as usize
+    }
+
+    pub fn slot(self) -> usize {
+        self.slot as usize
+    }
+}
+
+/// Segments under one model. Cloning copies no rows.
+#[derive(Clone)]
+pub(crate) struct Corpus {
+    pub model: Arc<Model>,
+    pub parts: Vec<Part>,
+    pub seed: u64,
+    pub plans: Plans,
+    /// For a selection of rows, what they were selected from.
+    source: Option<Arc<Corpus>>,
+}
+
+impl Corpus {
+    pub fn new(model: Model, parts: Vec<Part>, seed: u64) -> Self {
+        Self { model: Arc::new(model), parts, seed, plans: Plans::default(), source: None }
+    }
+
+    /// All rows of the index, even if this is a selection of them.
+    pub fn whole(&self) -> &Self {
+        self.source.as_deref().unwrap_or(self)
+    }
+
+    pub fn len(&self) -> usize {
+        self.parts.iter().map(Part::len).sum()
+    }
+
+    /// The part with the most rows.
+    pub fn main(&self) -> Option<&Part> {
+        self.parts.iter().filter(|part| part.len() > 0).max_by_key(|part| part.len())
+    }
+
+    /// A batch of `queries` as `Engine::run` weighs it.
+    pub fn load(&self, queries: usize) -> (usize, usize) {
+        (queries, self.len().saturating_mul(LEVEL))
+    }
+
+    pub fn encoder<'a>(&'a self, backend: Backend<'a>) -> Encoder<'a> {
+        Encoder { model: &self.model, backend }
+    }
+
+    pub fn find(&self, id: u64) -> Option<Place> {
+        let mut parts = self.parts.iter().enumerate();
+        parts.find_map(|(at, part)| Some(Place::new(at, part.find(id)?)))
+    }
+
+    pub fn locate(&self, id: u64) -> Result<Place> {
+        self.find(id).ok_or_else(|| Error::invalid(format!("the index has no row with id {id}")))
+    }
+
+    pub fn row(&self, place: Place) -> Row<'_> {
+        Row::of(&self.parts[place.part()].segment, place.slot())
+    }
+
+    #[inline]
+    pub fn id(&self, place: Place) -> u64 {
+        self.parts[place.part()].segment.ids[place.slot()]
+    }
+
+    pub fn set(&mut self, place: Place, live: bool) {
+        self.parts[place.part()].set(place.slot(), live);
+    }
+
+    /// The live rows of the parts from `first` on, in order of rising id.
+    pub fn places_from(&self, first: usize) -> Vec<Place> {
+        let parts = self.parts.iter().enumerate().skip(first);
+        let mut places: Vec<Place> = parts
+            .flat_map(|(at, part)| part.slots().map(move |slot| Place::new(at, slot)))
+            .collect();
+        if self.parts.len() > first + 1 {
+            places.sort_by_key(|&place| self.id(place));
+        }
+        places
+    }
+
+    /// Up to `count` live rows, the same for the same `seed`, in random order.
+    pub fn sample(&self, count: usize, seed: u64) -> Vec<Place> {
+        let slots: usize = self.parts.iter().map(|part| part.segment.len()).sum();
+        let place = |mut position: usize| {
+            self.parts.iter().enumerate().find_map(|(at, part)| {
+                let slot = position;
+                position = position.wrapping_sub(part.segment.len());
+                (slot < part.segment.len()).then(|| part.has(slot).then(|| Place::new(at, slot)))
+            })?
+        };
+        let draws = count.saturating_mul(slots).div_ceil(self.len().max(1));
+        sample_positions(slots, draws, seed).into_iter().filter_map(place).take(count).collect()
+    }
+
+    /// The rows in an evenly spread share of the blocks. Adjacent `shares` of 0..1 do not overlap.
+    pub fn thinned(&self, shares: std::ops::Range<f64>) -> Self {
+        const GOLDEN: u32 = 0x9e37_79b9;
+        let chosen = |block: usize| {
+            shares.contains(&(f64::from((block as u32).wrapping_mul(GOLDEN)) / 2f64.powi(32)))
+        };
+        self.masked(|part, block| if chosen(block) { part.live()[block] } else { 0 })
+    }
+
+    fn masked(&self, mask: impl Fn(&Part, usize) -> u16) -> Self {
+        let part = |part: &Part| Part::new(part.segment.clone(), |block| mask(part, block));
+        let source = Some(Arc::new(self.whole().clone()));
+        Self { parts: self.parts.iter().map(part).collect(), source, ..self.clone() }
+    }
+
+    /// The rows with the given ids, ready for `queries` queries. Unknown ids are passed over.
+    pub fn among(&self, ids: &[u64], queries: usize, backend: Backend<'_>) -> Result<Self> {
+        use rayon::prelude::*;
+        let places: Vec<Place> = ids.par_iter().filter_map(|&id| self.find(id)).collect();
+        let mut chosen = self.masked(|_, _| 0);
+        places.into_iter().for_each(|place| chosen.set(place, true));
+
+        // A scan pays for whole blocks, so scattered rows are worth packing together.
+        let blocks = chosen.parts.iter().flat_map(Part::live).filter(|&&live| live != 0).count();
+        let wasted = blocks * BLOCK - chosen.len();
+        if wasted.saturating_mul(queries) > COPY_COST * chosen.len() {
+            let places = chosen.places_from(0);
+            let row = |at: usize| Row { name: None, ..self.row(places[at]) };
+            chosen.parts = vec![Part::whole(self.encoder(backend).segment(places.len(), row)?)];
+        }
+        Ok(chosen)
+    }
+}

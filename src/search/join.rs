@@ -1,0 +1,184 @@
+//! The self-join: every pair of rows within a radius, once.
+
+use std::sync::Arc;
+
+use super::corpus::{Corpus, Place};
+use super::groups::{self, Grouping, Groups};
+use super::pace::{MAX_HITS, Pace};
+use super::plan::{self, Goal, Route, Sample};
+use super::radius::{Batch, Searcher};
+use super::target::{check_radius, check_recall};
+use crate::{Engine, Error, Hits, Monitor, Result};
+
+/// A self-join that is being put together; see [`Index::join`](crate::Index::join).
+#[derive(Clone)]
+#[must_use = "nothing is searched until `run` or another closing method is called"]
+pub struct Join {
+    corpus: Corpus,
+    engine: Engine,
+    radius: f32,
+    recall: f64,
+    max_hits: usize,
+    pub(super) monitor: Monitor,
+}
+
+impl Join {
+    pub(crate) fn new(corpus: &Corpus, engine: &Engine, radius: f32) -> Self {
+        let (corpus, engine) = (corpus.clone(), engine.clone());
+        Self { corpus, engine, radius, recall: 1.0, max_hits: MAX_HITS, monitor: Monitor::new() }
+    }
+
+    /// Settles for at least about this share of all pairs; see [`Search::recall`](crate::Search::recall).
+    pub fn recall(self, recall: f64) -> Self {
+        Self { recall, ..self }
+    }
+
+    /// Sets how many pairs [`run`](Self::run) may collect; 50 million by default.
+    pub fn max_hits(self, max_hits: usize) -> Self {
+        Self { max_hits, ..self }
+    }
+
+    /// Runs this join on another device than the index's own.
+    pub fn device(self, engine: impl Into<Engine>) -> Self {
+        Self { engine: engine.into(), ..self }
+    }
+
+    /// Reports progress, in rows, to `monitor`, and stops when it is cancelled.
+    pub fn monitor(self, monitor: &Monitor) -> Self {
+        Self { monitor: monitor.clone(), ..self }
+    }
+
+    /// Collects the pairs. List `i` belongs to the row with the `i`th id of
+    /// [`Index::ids`](crate::Index::ids), and holds its neighbours with a higher id.
+    pub fn run(self) -> Result<Hits> {
+        let (mut all, limit) = (Hits::default(), self.max_hits);
+        self.stream(|_, hits| all.append(hits, limit))?;
+        Ok(all)
+    }
+
+    /// [`run`](Self::run) as a future, like [`Search::run_async`](crate::Search::run_async).
+    pub fn run_async(self) -> impl Future<Output = Result<Hits>> + Send + use<> {
+        let monitor = self.monitor.clone();
+        crate::background::spawn(monitor, Box::new(move |monitor| Self { monitor, ..self }.run()))
+    }
+
+    /// Joins in bounded memory: calls `take(ids, hits)` for runs of rows in order of rising id,
+    /// where list `i` of `hits` belongs to the row `ids[i]`.
+    pub fn stream<E: From<Error>>(
+        self,
+        mut take: impl FnMut(&[u64], Hits) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut joiner = Joiner::new(&self)?;
+        let (total, mut pace, mut done) = (joiner.ids.len(), joiner.pace(), 0);
+        while done < total {
+            let ranks: Vec<usize> = (done..total).take(crate::model::probes::BATCH).collect();
+            let mut hits = joiner.search(&mut pace, &ranks, true, true)?;
+            hits.ids.iter_mut().for_each(|rank| *rank = joiner.ids[*rank as usize]);
+            let rows = done..done + hits.len();
+            rows.clone().for_each(|rank| joiner.retire(rank));
+            done = rows.end;
+            self.monitor.report(done, total);
+            take(&joiner.ids[rows], hits)?;
+        }
+        Ok(())
+    }
+
+    /// Sorts the rows into groups of duplicates, without ever holding all pairs.
+    pub fn groups(self, rule: Grouping) -> Result<Groups> {
+        groups::find(Joiner::new(&self)?, rule)
+    }
+
+    /// [`groups`](Self::groups) as a future, like [`Search::run_async`](crate::Search::run_async).
+    pub fn groups_async(
+        self,
+        rule: Grouping,
+    ) -> impl Future<Output = Result<Groups>> + Send + use<> {
+        let monitor = self.monitor.clone();
+        crate::background::spawn(
+            monitor,
+            Box::new(move |monitor| Self { monitor, ..self }.groups(rule)),
+        )
+    }
+}
+
+/// Searches rows against those still pending. Rows go by their *rank* in id order.
+///
+/// Buckets keep their rows in order of arrival, so retiring rows by rank empties whole blocks,
+/// which the scan skips. That is where half of the work is saved.
+pub(super) struct Joiner<'a> {
+    pub join: &'a Join,
+    pub ids: Vec<u64>,
+    places: Vec<Place>,
+    /// For each part, the rank of each slot.
+    ranks: Vec<Vec<u32>>,
+    pending: Corpus,
+    route: Arc<Route>,
+    radius: f32,
+}
+
+impl<'a> Joiner<'a> {
+    fn new(join: &'a Join) -> Result<Self> {
+        let (corpus, radius) = (&join.corpus, check_radius(join.radius)?);
+        let goal = Goal::new(radius, None, check_recall(join.recall)?);
+        let route = join.engine.on_host(&join.monitor, |host| {
+            let fitted = plan::calibrate(corpus, host, goal, Sample::Rows, Some(corpus.len() / 2))?;
+            fitted.route().map_or_else(|| plan::exact(corpus, host, radius), Ok)
+        })?;
+        let places = corpus.places_from(0);
+        let mut ranks: Vec<_> =
+            corpus.parts.iter().map(|part| vec![0; part.segment.len()]).collect();
+        (0..).zip(&places).for_each(|(rank, place)| ranks[place.part()][place.slot()] = rank);
+        let ids = places.iter().map(|&place| corpus.id(place)).collect();
+        Ok(Self { join, ids, places, ranks, pending: corpus.clone(), route, radius })
+    }
+
+    /// Batches start small, in case of a crowd of copies, and stay a small share of the rows,
+    /// since pairs inside a batch are scanned twice.
+    pub fn pace(&self) -> Pace {
+        Pace::new(8, (self.ids.len() / 16).max(256))
+    }
+
+    pub fn is_pending(&self, rank: usize) -> bool {
+        self.pending.parts[self.places[rank].part()].has(self.places[rank].slot())
+    }
+
+    pub fn pending(&self) -> usize {
+        self.pending.len()
+    }
+
+    pub fn retire(&mut self, rank: usize) {
+        self.pending.set(self.places[rank], false);
+    }
+
+    fn vector(&self, rank: usize) -> &'a [f32] {
+        self.join.corpus.parts[self.places[rank].part()].segment.row(self.places[rank].slot())
+    }
+
+    pub fn distance(&self, a: usize, b: usize) -> f32 {
+        self.pending.model.frame.metric.distance(self.vector(a), self.vector(b))
+    }
+
+    /// The ranks of the pending neighbours of as many of the first `rows` as `pace` allows; with
+    /// `later`, only the ranks above the row's own.
+    pub fn search(
+        &self,
+        pace: &mut Pace,
+        rows: &[usize],
+        later: bool,
+        distances: bool,
+    ) -> Result<Hits> {
+        pace.next(rows.len(), |count, limit| {
+            let vectors: Vec<&[f32]> =
+                rows[..count].iter().map(|&rank| self.vector(rank)).collect();
+            let radii = vec![self.radius; count];
+            let batch = Batch { vectors: &vectors, radii: &radii, route: &self.route, distances };
+            let key = |query: usize, place: Place| {
+                let rank = self.ranks[place.part()][place.slot()];
+                (!later || rank as usize > rows[query]).then_some(rank.into())
+            };
+            self.join.engine.run(self.pending.load(count), &self.join.monitor, |backend| {
+                Searcher { corpus: &self.pending, backend }.hits(batch, limit, key)
+            })
+        })
+    }
+}

@@ -1,0 +1,225 @@
+//! k nearest neighbours: radius searches over shells of buckets, with radii that shrink.
+//!
+//! A few rows around each query's own bucket give a first bound, and the whole bucket a better
+//! one. The other buckets follow from the best-scoring outwards, each shell with the radius that
+//! the shells before have left.
+
+use std::collections::BTreeSet;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use rayon::prelude::*;
+
+use super::plan::{self, Route};
+use super::radius::Searcher;
+use crate::cpu::simd::dispatch;
+use crate::model::frame::quantile;
+use crate::model::margins::Reach;
+use crate::model::probes::{Check, Probes};
+use crate::model::segment::Part;
+use crate::model::weights::{Costs, ONE, Window, sign_word};
+use crate::monitor::lock;
+use crate::stages::{Filter, Pair};
+use crate::{Hits, Result};
+
+/// Where each shell ends, as a share of the greatest cost that can still hold a neighbour.
+const EXACT_SHELLS: [f64; 3] = [0.015, 0.08, 1.0];
+const FITTED_SHELLS: [f64; 2] = [0.4, 1.0];
+
+/// How many rows give the first bound for `k` neighbours.
+pub(crate) fn seeds(k: usize) -> usize {
+    k.saturating_add(k / 2).saturating_add(8)
+}
+
+/// The best rows so far for one query.
+struct Best {
+    /// Distance bits and id. A set, because a row can be offered twice.
+    rows: Mutex<BTreeSet<(u32, u64)>>,
+    /// The bits of the current radius, and of `Reach::outer` for it.
+    radius: AtomicU32,
+    outer: AtomicU32,
+}
+
+impl Best {
+    fn radius(&self) -> f32 {
+        f32::from_bits(self.radius.load(Ordering::Relaxed))
+    }
+}
+
+/// The state of one batch.
+pub(crate) struct Nearest<'a> {
+    searcher: Searcher<'a>,
+    k: usize,
+    best: Vec<Best>,
+    pub probes: Probes<'a>,
+    /// Each query's radius after its own bucket. Fitted scores are scaled by it.
+    pub first_bounds: Vec<f32>,
+}
+
+impl<'a> Nearest<'a> {
+    /// Finds the `k` nearest rows within `radii`: exactly, or along a calibrated `route`.
+    pub fn search(
+        searcher: Searcher<'a>,
+        vectors: &[&'a [f32]],
+        radii: &[f32],
+        k: usize,
+        route: Option<&Route>,
+    ) -> Result<Self> {
+        let model = &*searcher.corpus.model;
+        let probes = searcher.probes(vectors, route.map_or(model.levels(), Route::depth))?;
+        let best = |radius: &f32| Best {
+            rows: Mutex::default(),
+            radius: radius.to_bits().into(),
+            outer: f32::MAX.to_bits().into(),
+        };
+        let best = radii.iter().map(best).collect();
+        let mut this = Self { searcher, k, best, probes, first_bounds: Vec::new() };
+        if k > 0 {
+            this.seed()?;
+            this.own_buckets()?;
+        }
+        this.first_bounds = this.shrink();
+        if k > 0 && searcher.corpus.len() > seeds(k) {
+            this.shells(route)?;
+        }
+        Ok(this)
+    }
+
+    /// Brings the probes' bounds up to date, and returns the radii.
+    pub fn shrink(&mut self) -> Vec<f32> {
+        let radii: Vec<f32> = self.best.iter().map(Best::radius).collect();
+        self.probes.reach(&self.searcher.corpus.model, |query| radii[query]);
+        radii
+    }
+
+    fn seed(&mut self) -> Result<()> {
+        for (_, part) in self.searcher.parts() {
+            self.shrink();
+            let (bits, wanted) = (part.segment.bits(), seeds(self.k).min(part.len()));
+            let around = |(query, leading): (usize, &[f32; _])| {
+                // Flips the last axes first, which have the least variance.
+                let flips = (0..1u32 << bits).map(move |step| step.reverse_bits() >> (32 - bits));
+                let home = sign_word(&leading[..bits]);
+                let slots = flips.flat_map(move |flip| part.segment.bucket(home ^ flip));
+                slots
+                    .filter(|&slot| part.has(slot))
+                    .take(wanted)
+                    .map(move |slot| Pair::new(query, slot))
+            };
+            let pairs: Vec<Pair> =
+                self.probes.leading.par_iter().enumerate().flat_map_iter(around).collect();
+            let sink = |pairs: &[Pair]| self.offer(part, pairs);
+            self.searcher
+                .backend
+                .stages
+                .refine(self.searcher.job(part, &self.probes, &sink), &pairs)?;
+        }
+        Ok(())
+    }
+
+    fn own_buckets(&mut self) -> Result<()> {
+        let checks = [Check { depth: self.probes.depth(), share: 1.0 }];
+        let windows = vec![Window::new(0, 0); self.probes.len()];
+        for (_, part) in self.searcher.parts() {
+            self.shrink();
+            let costs = Costs::new(part.segment.bits(), self.probes.leading(), |_, _, _| 1);
+            self.sweep(part, Filter { costs: &costs, windows: &windows, checks: &checks })?;
+        }
+        Ok(())
+    }
+
+    fn shells(&mut self, fitted: Option<&Route>) -> Result<()> {
+        let Searcher { corpus, backend } = self.searcher;
+        let model = &*corpus.model;
+        for (_, part) in self.searcher.parts() {
+            let bits = part.segment.bits();
+            self.shrink();
+            let reach =
+                |probes: &Probes<'_>, at: usize| probes.reaches[at].projected(model.dim(), bits);
+            let at_first: Vec<f64> =
+                (0..self.best.len()).map(|at| reach(&self.probes, at)).collect();
+            let (mut costs, whole) = match fitted {
+                Some(route) => route.buckets(model, &self.probes, &self.first_bounds, bits),
+                None => plan::exact_buckets(model, &self.probes, bits),
+            };
+            // Only the own bucket, which is done, may cost nothing. The windows allow for this.
+            costs.flips.iter_mut().for_each(|flip| *flip = (*flip).max(1));
+
+            let mut windows = vec![Window::new(0, 0); self.best.len()];
+            for &share in if fitted.is_some() { &FITTED_SHELLS[..] } else { &EXACT_SHELLS } {
+                let radii = self.shrink();
+                for (query, window) in windows.iter_mut().enumerate() {
+                    let last = match fitted {
+                        Some(_) => f64::from(whole[query].width),
+                        None => ONE * (reach(&self.probes, query) / at_first[query]).powi(2),
+                    };
+                    let to = (share * last) as u32 + 1 + bits as u32;
+                    *window = Window::new(window.from + window.width, to);
+                }
+                let exact;
+                let route = match fitted {
+                    Some(route) => route,
+                    None => {
+                        let typical = quantile(radii.into_iter().map(f64::from).collect(), 0.5);
+                        exact = plan::exact(corpus, backend, typical as f32)?;
+                        &exact
+                    }
+                };
+                self.sweep(
+                    part,
+                    Filter { costs: &costs, windows: &windows, checks: &route.checks },
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    fn sweep(&mut self, part: &Part, filter: Filter<'_>) -> Result<()> {
+        self.probes.aim(&self.searcher.corpus.model, filter.checks);
+        let sink = |pairs: &[Pair]| self.offer(part, pairs);
+        self.searcher.backend.stages.sweep(self.searcher.job(part, &self.probes, &sink), filter)
+    }
+
+    fn offer(&self, part: &Part, pairs: &[Pair]) -> Result<()> {
+        let frame = &self.searcher.corpus.model.frame;
+        dispatch!(self.searcher.backend.cpu.isa, |_simd| {
+            for pair in pairs {
+                let (query, slot) = (pair.query as usize, pair.slot as usize);
+                let best = &self.best[query];
+                let outer = f32::from_bits(best.outer.load(Ordering::Relaxed));
+                if pair.square > outer && outer < f32::MAX {
+                    continue;
+                }
+                let distance =
+                    frame.metric.distance(self.probes.vectors[query], part.segment.row(slot));
+                if distance <= best.radius() {
+                    let mut rows = lock(&best.rows);
+                    if rows.insert((distance.to_bits(), part.segment.ids[slot]))
+                        && rows.len() > self.k
+                    {
+                        rows.pop_last();
+                    }
+                    if let Some(&(last, _)) = rows.last().filter(|_| rows.len() == self.k) {
+                        let reach =
+                            Reach::new(frame, self.probes.lengths[query], f32::from_bits(last));
+                        best.radius.store(last, Ordering::Relaxed);
+                        best.outer.store(reach.outer.to_bits(), Ordering::Relaxed);
+                    }
+                }
+            }
+        });
+        Ok(())
+    }
+
+    pub fn hits(&self) -> Hits {
+        let mut hits = Hits::default();
+        for best in &self.best {
+            hits.push(lock(&best.rows).iter().map(|&(bits, id)| (id, f32::from_bits(bits))));
+        }
+        self.searcher
+            .backend
+            .monitor
+            .record(|stats| stats.collect.survivors += hits.ids.len() as u64);
+        hits
+    }
+}

@@ -1,0 +1,45 @@
+//! Sizing batches so that their hits fit in bounded memory.
+
+use crate::model::probes::BATCH;
+use crate::{Error, Hits, Result};
+
+/// The most hits of a batch, at about 30 bytes each while they are sorted. A single query may
+/// have more, since it cannot be split.
+pub(crate) const CHUNK_HITS: usize = 1 << 22;
+/// The default cap on the hits that a search collects: 600 MB of ids and distances.
+pub(crate) const MAX_HITS: usize = 50_000_000;
+
+/// The size of the next batch, learnt from the hits of those before.
+pub(crate) struct Pace {
+    size: usize,
+    most: usize,
+}
+
+impl Pace {
+    /// Starts with `first` queries, and never takes more than `most`.
+    pub fn new(first: usize, most: usize) -> Self {
+        let most = most.clamp(1, BATCH);
+        Self { size: first.min(most), most }
+    }
+
+    /// Calls `search(count, limit)` for the first `count` of `left` queries, with fewer each time
+    /// that it finds more than `limit` hits.
+    pub fn next(
+        &mut self,
+        left: usize,
+        search: impl Fn(usize, usize) -> Result<Hits>,
+    ) -> Result<Hits> {
+        loop {
+            let count = self.size.min(left);
+            match search(count, if count > 1 { CHUNK_HITS } else { usize::MAX }) {
+                Err(Error::TooManyHits { .. }) if count > 1 => self.size = count.div_ceil(8),
+                Err(error) => return Err(error),
+                Ok(hits) => {
+                    let fitting = count * (CHUNK_HITS / 2) / hits.ids.len().max(1);
+                    self.size = fitting.min(4 * self.size).clamp(1, self.most);
+                    return Ok(hits);
+                }
+            }
+        }
+    }
+}

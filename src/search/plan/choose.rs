@@ -1,0 +1,80 @@
+//! The cost model, and the cheapest route under it.
+//!
+//! Costs are processor cycles, read off profiles of the AVX2 kernels. Only their ratios matter.
+
+use super::survey::{EDGE, Grades, MAX_STOPS, Meeting, Survey};
+use super::{Fitted, Route};
+use crate::model::probes::Check;
+use crate::model::sketch::LEVEL;
+
+/// One query against one block, in the first check: for each level, and once.
+const FIRST_CHECK: (f64, f64) = (10.0, 6.0);
+/// The same in a later check, where tiles are seldom full and rows seldom in cache.
+const LATER_CHECK: (f64, f64) = (14.0, 20.0);
+/// Refining one pair: for each dimension, and once.
+const REFINE: (f64, f64) = (0.6, 40.0);
+/// Preparing one level of a query: for each multiply-add, and once.
+const PREPARE: (f64, f64) = (0.085, 250.0);
+/// Scoring one bucket for one query.
+const SCORE: f64 = 0.45;
+
+fn linear((each, once): (f64, f64), count: usize) -> f64 {
+    each * count as f64 + once
+}
+
+#[inline]
+fn passing(grades: &Grades, most: u8) -> u16 {
+    (0..grades.len()).fold(0, |mask, row| mask | u16::from(grades[row] <= most) << row)
+}
+
+/// The cheapest route whose first check stands at stop `first` and passes grades up to `most`.
+pub(super) fn starting_at(survey: &Survey, meetings: &[&Meeting], first: usize, most: u8) -> Route {
+    let stops = &survey.stops;
+    // The blocks and the rows left if a check at each stop follows the first.
+    let (mut probed, mut blocks, mut rows) = (0.0, [0.0; MAX_STOPS], [0.0; MAX_STOPS]);
+    for meeting in meetings {
+        probed += meeting.weight;
+        let mut alive = passing(&meeting.grades[first], most);
+        for stop in first..stops.len() {
+            if alive == 0 {
+                break;
+            }
+            alive &= passing(&meeting.grades[stop], EDGE);
+            blocks[stop] += meeting.weight * f64::from(alive != 0);
+            rows[stop] += meeting.weight * f64::from(alive.count_ones());
+        }
+    }
+
+    // For each stop, the cheapest checks that end there.
+    let share = f64::from(most) / f64::from(EDGE);
+    let mut ending = vec![(
+        probed * linear(FIRST_CHECK, stops[first]),
+        vec![Check { depth: stops[first], share }],
+    )];
+    for &depth in &stops[first + 1..] {
+        let onward =
+            |from: usize| ending[from].0 + blocks[first + from] * linear(LATER_CHECK, depth);
+        let from = (0..ending.len()).min_by(|&a, &b| onward(a).total_cmp(&onward(b))).unwrap_or(0);
+        ending.push((onward(from), [&ending[from].1[..], &[Check { depth, share: 1.0 }]].concat()));
+    }
+    cheapest((first..).zip(ending).map(|(stop, (scan, checks))| {
+        let fixed_cost = stops[stop] as f64 * linear(PREPARE, LEVEL * survey.dim)
+            + SCORE * survey.buckets as f64;
+        let cost = fixed_cost + scan + rows[stop] * linear(REFINE, survey.dim);
+        Route { checks, fitted: None, cost, fixed_cost }
+    }))
+}
+
+/// The cheapest of `routes`, the earliest if several tie.
+pub(super) fn cheapest(routes: impl Iterator<Item = Route>) -> Route {
+    let shallow = || {
+        let checks = vec![Check { depth: 1, share: 1.0 }];
+        Route { checks, fitted: None::<Fitted>, cost: f64::INFINITY, fixed_cost: 0.0 }
+    };
+    routes.min_by(|a, b| a.cost.total_cmp(&b.cost)).unwrap_or_else(shallow)
+}
+
+pub(super) fn exact(survey: &Survey) -> Route {
+    let meetings: Vec<&Meeting> = survey.meetings.iter().collect();
+    cheapest((0..survey.stops.len()).map(|first| starting_at(survey, &meetings, first, EDGE)))
+}

@@ -1,0 +1,111 @@
+//! One batch of radius search, on either back end.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::collect::{Found, Gather, Settler};
+use super::corpus::{Corpus, Place};
+use super::plan::Route;
+use crate::engine::Backend;
+use crate::model::probes::Probes;
+use crate::model::segment::Part;
+use crate::stages::{Filter, Job, Pair, Sink};
+use crate::{Hits, Result};
+
+/// Searches of one corpus on one back end.
+#[derive(Clone, Copy)]
+pub(crate) struct Searcher<'a> {
+    pub corpus: &'a Corpus,
+    pub backend: Backend<'a>,
+}
+
+/// Queries with a radius each, and the way to search for them.
+#[derive(Clone, Copy)]
+pub(crate) struct Batch<'a> {
+    pub vectors: &'a [&'a [f32]],
+    pub radii: &'a [f32],
+    pub route: &'a Route,
+    pub distances: bool,
+}
+
+impl<'a> Searcher<'a> {
+    /// Projects and sketches queries to `depth` levels.
+    pub fn probes<'v>(self, vectors: &[&'v [f32]], depth: usize) -> Result<Probes<'v>> {
+        let mut watch = self.backend.monitor.stopwatch();
+        let probes = self.corpus.encoder(self.backend).probes(vectors.to_vec(), depth)?;
+        self.backend.monitor.record(|stats| {
+            stats.device = self.backend.stages.name();
+            stats.project.add(watch.lap(), (vectors.len() * self.corpus.len()) as u64);
+        });
+        Ok(probes)
+    }
+
+    /// The parts that have rows, with their numbers.
+    pub fn parts(self) -> impl Iterator<Item = (usize, &'a Part)> {
+        self.corpus.parts.iter().enumerate().filter(|(_, part)| part.len() > 0)
+    }
+
+    pub fn job<'j>(self, part: &'j Part, probes: &'j Probes<'j>, sink: Sink<'j>) -> Job<'j>
+    where
+        'a: 'j,
+    {
+        Job { model: &self.corpus.model, part, probes, monitor: self.backend.monitor, sink }
+    }
+
+    /// Hands `take` the hits of `probes`, under the keys that `key(query, row)` gives.
+    pub fn sweep(
+        self,
+        probes: &mut Probes<'_>,
+        Batch { radii, route, distances, .. }: Batch<'_>,
+        key: impl Fn(usize, Place) -> Option<u64> + Sync,
+        take: impl Fn(Vec<Found>) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let (model, monitor) = (&*self.corpus.model, self.backend.monitor);
+        let mut watch = monitor.stopwatch();
+        probes.reach(model, |query| radii[query]);
+        probes.aim(model, &route.checks);
+        let (probes, metric) = (&*probes, model.frame.metric);
+        let settler = Settler { cpu: self.backend.cpu, metric, probes, radii, distances };
+        for (number, part) in self.parts() {
+            let (costs, windows) = route.buckets(model, probes, radii, part.segment.bits());
+            monitor.record(|stats| stats.score.time += watch.lap());
+            let key = |pair: Pair| key(pair.query as usize, Place::new(number, pair.slot as usize));
+            let sink = |pairs: &[Pair]| take(settler.settle(&part.segment, pairs, key));
+            let filter = Filter { costs: &costs, windows: &windows, checks: &route.checks };
+            self.backend.stages.sweep(self.job(part, probes, &sink), filter)?;
+            watch.lap();
+        }
+        Ok(())
+    }
+
+    /// The sorted hits of `batch`; `TooManyHits` as soon as there are more than `limit`.
+    pub fn hits(
+        self,
+        batch: Batch<'_>,
+        limit: usize,
+        key: impl Fn(usize, Place) -> Option<u64> + Sync,
+    ) -> Result<Hits> {
+        let gather = Gather::new(limit);
+        let mut probes = self.probes(batch.vectors, batch.route.depth())?;
+        self.sweep(&mut probes, batch, key, |found| gather.add(found))?;
+        let mut watch = self.backend.monitor.stopwatch();
+        let hits = gather.finish(probes.len())?;
+        self.backend.monitor.record(|stats| stats.collect.add(watch.lap(), hits.ids.len() as u64));
+        Ok(hits)
+    }
+
+    /// The number of hits of each query.
+    pub fn counts(self, batch: Batch<'_>) -> Result<Vec<u64>> {
+        let counts: Vec<AtomicU64> = batch.vectors.iter().map(|_| AtomicU64::new(0)).collect();
+        let count = |found: Vec<Found>| {
+            for same in found.chunk_by(|a, b| a.query == b.query) {
+                counts[same[0].query as usize].fetch_add(same.len() as u64, Ordering::Relaxed);
+            }
+            Ok(())
+        };
+        let mut probes = self.probes(batch.vectors, batch.route.depth())?;
+        self.sweep(&mut probes, batch, |_, _| Some(0), count)?;
+        let counts: Vec<u64> = counts.into_iter().map(AtomicU64::into_inner).collect();
+        self.backend.monitor.record(|stats| stats.collect.survivors += counts.iter().sum::<u64>());
+        Ok(counts)
+    }
+}

@@ -1,0 +1,230 @@
+//! The builder of a search.
+
+use std::borrow::Cow;
+
+use super::corpus::Corpus;
+use super::pace::MAX_HITS;
+use super::run::Run;
+use super::suggest;
+use crate::{Engine, Error, Hits, IdLists, Monitor, Plan, Result, Vectors};
+
+#[derive(Clone)]
+pub(super) enum Radii<'a> {
+    Shared(f32),
+    Each(Cow<'a, [f32]>),
+}
+
+/// A search that is being put together; see [`Index::search`](crate::Index::search).
+///
+/// Give it a [`radius`](Self::radius), a number of [`nearest`](Self::nearest) neighbours or both,
+/// and end with [`run`](Self::run), [`ids`](Self::ids), [`counts`](Self::counts) or a streaming
+/// or asynchronous form.
+#[derive(Clone)]
+#[must_use = "nothing is searched until `run` or another closing method is called"]
+pub struct Search<'a> {
+    pub(super) corpus: Cow<'a, Corpus>,
+    pub(super) engine: Engine,
+    pub(super) queries: Vectors<'a>,
+    pub(super) radii: Option<Radii<'a>>,
+    pub(super) k: Option<usize>,
+    pub(super) recall: f64,
+    pub(super) plan: Option<Plan>,
+    pub(super) among: Option<Cow<'a, [u64]>>,
+    max_hits: usize,
+    pub(super) monitor: Monitor,
+}
+
+impl<'a> Search<'a> {
+    pub(crate) fn new(corpus: &'a Corpus, engine: &Engine, queries: Vectors<'a>) -> Self {
+        Self {
+            corpus: Cow::Borrowed(corpus),
+            engine: engine.clone(),
+            queries,
+            radii: None,
+            k: None,
+            recall: 1.0,
+            plan: None,
+            among: None,
+            max_hits: MAX_HITS,
+            monitor: Monitor::new(),
+        }
+    }
+
+    /// Finds the rows at this distance or less.
+    pub fn radius(self, radius: f32) -> Self {
+        Self { radii: Some(Radii::Shared(radius)), ..self }
+    }
+
+    /// Gives each query a radius of its own.
+    pub fn radii(self, radii: &'a [f32]) -> Self {
+        Self { radii: Some(Radii::Each(radii.into())), ..self }
+    }
+
+    /// Keeps the `k` nearest rows of each query, ties going to the lower id. A query gets fewer
+    /// when there are fewer rows, or fewer within its radius.
+    pub fn nearest(self, k: usize) -> Self {
+        Self { k: Some(k), ..self }
+    }
+
+    /// Settles for at least about this share of all true pairs, to be done sooner. The default
+    /// is 1, which is exact. No pair outside the radius is ever returned.
+    ///
+    /// The first batch that is large enough to repay it calibrates the index for this target;
+    /// until then batches are searched exactly. For many small batches, use a [`Plan`].
+    pub fn recall(self, recall: f64) -> Self {
+        Self { recall, ..self }
+    }
+
+    /// Searches for what `plan` was made for, the way it says. A plan of another index, or one
+    /// made before the index was refitted, gives an exact search and a logged warning.
+    pub fn plan(self, plan: &Plan) -> Self {
+        let (radii, k) = (plan.radius().map(Radii::Shared), plan.nearest());
+        Self { radii, k, recall: plan.recall(), plan: Some(plan.clone()), ..self }
+    }
+
+    /// Searches only the rows with these ids. Ids that the index does not have are passed over.
+    pub fn among(self, ids: &'a [u64]) -> Self {
+        Self { among: Some(ids.into()), ..self }
+    }
+
+    /// Sets how many hits [`run`](Self::run) and [`ids`](Self::ids) may collect before they fail
+    /// with [`Error::TooManyHits`]. The default is 50 million, which take 600 MB.
+    pub fn max_hits(self, max_hits: usize) -> Self {
+        Self { max_hits, ..self }
+    }
+
+    /// Runs this search on another device than the index's own.
+    pub fn device(self, engine: impl Into<Engine>) -> Self {
+        Self { engine: engine.into(), ..self }
+    }
+
+    /// Reports progress, in queries, to `monitor`, and stops when it is cancelled.
+    pub fn monitor(self, monitor: &Monitor) -> Self {
+        Self { monitor: monitor.clone(), ..self }
+    }
+
+    /// Searches, and collects the hits.
+    pub fn run(self) -> Result<Hits> {
+        self.collect(true)
+    }
+
+    /// Searches, and collects the ids only. Distances are computed in f64 only for the few pairs
+    /// that are too close to the radius for f32.
+    pub fn ids(self) -> Result<IdLists> {
+        self.collect(false).map(IdLists::new)
+    }
+
+    /// Searches, and counts the hits of each query. It takes no memory for them.
+    pub fn counts(self) -> Result<Vec<u64>> {
+        Run::new(&self)?.counts()
+    }
+
+    /// Searches in bounded memory: calls `take(first_query, hits)` for consecutive runs of
+    /// queries, on the calling thread. A run has at most four million hits, or a single query.
+    /// An error from `take` ends the search.
+    ///
+    /// ```
+    /// let index = qsrank::Index::new(&[[0.0], [1.0], [2.0]])?;
+    /// let mut pairs = 0;
+    /// index.search(&[[0.5], [2.0]]).radius(1.0).stream(|_first, hits| {
+    ///     pairs += hits.ids().len();
+    ///     Ok::<(), qsrank::Error>(())
+    /// })?;
+    /// assert_eq!(pairs, 4);
+    /// # Ok::<(), qsrank::Error>(())
+    /// ```
+    pub fn stream<E: From<Error>>(
+        self,
+        take: impl FnMut(usize, Hits) -> Result<(), E>,
+    ) -> Result<(), E> {
+        Run::new(&self)?.stream(true, take)
+    }
+
+    /// [`stream`](Self::stream) without the distances.
+    pub fn stream_ids<E: From<Error>>(
+        self,
+        mut take: impl FnMut(usize, IdLists) -> Result<(), E>,
+    ) -> Result<(), E> {
+        Run::new(&self)?.stream(false, |first, hits| take(first, IdLists::new(hits)))
+    }
+
+    /// [`run`](Self::run) as a future for any executor. The search starts at once, in the
+    /// background, on a copy of the queries; dropping the future cancels it.
+    ///
+    /// ```
+    /// let index = qsrank::Index::new(&[[0.0], [1.0], [2.0]])?;
+    /// let pending = index.search(&[1.9]).nearest(1).run_async();
+    /// assert_eq!(pollster::block_on(pending)?.ids(), [2]);
+    /// # Ok::<(), qsrank::Error>(())
+    /// ```
+    pub fn run_async(self) -> impl Future<Output = Result<Hits>> + Send + use<> {
+        self.in_background(Search::run)
+    }
+
+    /// [`ids`](Self::ids) as a future, like [`run_async`](Self::run_async).
+    pub fn ids_async(self) -> impl Future<Output = Result<IdLists>> + Send + use<> {
+        self.in_background(Search::ids)
+    }
+
+    /// [`counts`](Self::counts) as a future, like [`run_async`](Self::run_async).
+    pub fn counts_async(self) -> impl Future<Output = Result<Vec<u64>>> + Send + use<> {
+        self.in_background(Search::counts)
+    }
+
+    /// Instead of searching, estimates the radius at which these queries have `neighbors` hits
+    /// on average.
+    pub fn suggest_radius(self, neighbors: f64) -> Result<f32> {
+        let corpus = self.scope()?;
+        let (vectors, _) = super::target::shuffled(&self.queries, |_| 0.0, corpus.seed);
+        (self.engine).on_host(&self.monitor, |host| {
+            suggest::radius(&corpus, host, Some(&vectors), neighbors)
+        })
+    }
+
+    /// Checks the queries, and returns the rows to search.
+    pub(super) fn scope(&self) -> Result<Cow<'_, Corpus>> {
+        let corpus = &*self.corpus;
+        self.queries.check("query", 0, corpus.model.dim(), corpus.model.frame.metric)?;
+        let Some(ids) = &self.among else { return Ok(Cow::Borrowed(corpus)) };
+        let among = self
+            .engine
+            .on_host(&self.monitor.silent(), |host| corpus.among(ids, self.queries.len(), host));
+        among.map(Cow::Owned)
+    }
+
+    fn collect(self, distances: bool) -> Result<Hits> {
+        let mut all = Hits::default();
+        Run::new(&self)?.stream(distances, |_, mut hits| {
+            if !distances {
+                hits.distances = Vec::new();
+            }
+            all.append(hits, self.max_hits)
+        })?;
+        Ok(all)
+    }
+
+    fn in_background<T: Send + 'static>(
+        self,
+        finish: fn(Search<'static>) -> Result<T>,
+    ) -> impl Future<Output = Result<T>> + Send + use<T> {
+        let owned = Search {
+            corpus: Cow::Owned(self.corpus.into_owned()),
+            engine: self.engine,
+            queries: self.queries.into_owned(),
+            radii: self.radii.map(|radii| match radii {
+                Radii::Shared(radius) => Radii::Shared(radius),
+                Radii::Each(radii) => Radii::Each(radii.into_owned().into()),
+            }),
+            k: self.k,
+            recall: self.recall,
+            plan: self.plan,
+            among: self.among.map(|ids| ids.into_owned().into()),
+            max_hits: self.max_hits,
+            monitor: Monitor::new(),
+        };
+        crate::background::spawn(
+            self.monitor,
+            Box::new(move |monitor| finish(Search { monitor, ..owned })),
+        )
+    }
+}

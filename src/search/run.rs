@@ -1,0 +1,161 @@
+//! Carrying out a search: checking it, planning it, and going through its queries in batches.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::corpus::Corpus;
+use super::nearest::{Nearest, seeds};
+use super::pace::{CHUNK_HITS, Pace};
+use super::plan::{self, Goal, Route, Sample};
+use super::radius::{Batch, Searcher};
+use super::request::{Radii, Search};
+use super::target::{check_radius, check_recall, missing_goal, shuffled};
+use crate::engine::Backend;
+use crate::model::frame::quantile;
+use crate::model::probes::BATCH;
+use crate::{Error, Hits, Result};
+
+pub(super) struct Run<'a> {
+    search: &'a Search<'a>,
+    corpus: Cow<'a, Corpus>,
+    /// The calibrated route; without one the search is exact.
+    fitted: Option<Arc<Route>>,
+}
+
+impl Search<'_> {
+    fn radius_of(&self, query: usize) -> f32 {
+        // Adding 0 turns -0 into 0.
+        0.0 + match &self.radii {
+            None => f32::INFINITY,
+            Some(Radii::Shared(radius)) => *radius,
+            Some(Radii::Each(radii)) => radii[query],
+        }
+    }
+
+    fn check(&self) -> Result<()> {
+        check_recall(self.recall)?;
+        match &self.radii {
+            None if self.k.is_none() => Err(missing_goal()),
+            None => Ok(()),
+            Some(Radii::Shared(radius)) => check_radius(*radius).map(drop),
+            Some(Radii::Each(radii)) if radii.len() != self.queries.len() => Err(Error::invalid(
+                format!("there are {} radii for {} queries", radii.len(), self.queries.len()),
+            )),
+            Some(Radii::Each(radii)) => {
+                radii.iter().enumerate().try_for_each(|(query, &radius)| {
+                    let named = |error| Error::invalid(format!("query {query}: {error}"));
+                    check_radius(radius).map(drop).map_err(named)
+                })
+            }
+        }
+    }
+
+    /// The calibrated route for searching `scope`, if there is one to be had.
+    fn fitted(&self, scope: &Corpus) -> Result<Option<Arc<Route>>> {
+        let each = matches!(self.radii, Some(Radii::Each(_)));
+        let goal = Goal::new(if each { 0.0 } else { self.radius_of(0) }, self.k, self.recall);
+        if self.plan.as_ref().is_some_and(|plan| each || plan.goal != goal) {
+            return Err(Error::invalid(
+                "a search with a plan cannot change its radius, k or recall",
+            ));
+        }
+        if self.recall == 1.0 {
+            return Ok(None);
+        }
+        // What holds for the rows in general does not hold for such searches, so their own
+        // queries are the sample.
+        let own_sample = each || self.among.is_some();
+        if let Some(plan) = self.plan.as_ref().filter(|_| !own_sample) {
+            return Ok(plan.route(&self.corpus));
+        }
+        let drawn =
+            own_sample.then(|| shuffled(&self.queries, |at| self.radius_of(at), scope.seed));
+        let sample =
+            drawn.as_ref().map_or(Sample::Rows, |(vectors, radii)| Sample::Queries(vectors, radii));
+        let queries = Some(self.queries.len());
+        Ok(self
+            .engine
+            .on_host(&self.monitor, |host| plan::calibrate(scope, host, goal, sample, queries))?
+            .route())
+    }
+}
+
+impl<'a> Run<'a> {
+    pub fn new(search: &'a Search<'a>) -> Result<Self> {
+        search.check()?;
+        let corpus = search.scope()?;
+        Ok(Self { search, fitted: search.fitted(&corpus)?, corpus })
+    }
+
+    /// Runs `work` on the chosen back end, with the vectors and the radii of `queries`.
+    fn batch<T: Send>(
+        &self,
+        queries: Range<usize>,
+        work: impl Fn(Searcher<'_>, &[&[f32]], &[f32]) -> Result<T> + Sync,
+    ) -> Result<T> {
+        let (search, corpus) = (self.search, &*self.corpus);
+        let (vectors, radii): (Vec<_>, Vec<_>) =
+            queries.map(|at| (search.queries.row(at), search.radius_of(at))).unzip();
+        search.engine.run(corpus.load(vectors.len()), &search.monitor, |backend| {
+            work(Searcher { corpus, backend }, &vectors, &radii)
+        })
+    }
+
+    fn route(&self, backend: Backend<'_>, radii: &[f32]) -> Result<Arc<Route>> {
+        self.fitted.clone().map(Ok).unwrap_or_else(|| {
+            let typical = quantile(radii.iter().map(|&radius| radius.into()).collect(), 0.5);
+            plan::exact(&self.corpus, backend, typical as f32)
+        })
+    }
+
+    pub fn stream<E: From<Error>>(
+        &self,
+        distances: bool,
+        mut take: impl FnMut(usize, Hits) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let (total, k) = (self.search.queries.len(), self.search.k);
+        let most = k.map_or(BATCH, |k| CHUNK_HITS / seeds(k.min(self.corpus.len())));
+        let (mut pace, mut done) = (Pace::new(BATCH, most), 0);
+        while done < total {
+            let hits = pace.next(total - done, |count, limit| {
+                self.batch(done..done + count, |searcher, vectors, radii| match k {
+                    Some(k) => {
+                        Ok(Nearest::search(searcher, vectors, radii, k, self.fitted.as_deref())?
+                            .hits())
+                    }
+                    None => {
+                        let route = &*self.route(searcher.backend, radii)?;
+                        let batch = Batch { vectors, radii, route, distances };
+                        searcher.hits(batch, limit, |_, place| Some(self.corpus.id(place)))
+                    }
+                })
+            })?;
+            let first = done;
+            done += hits.len();
+            self.search.monitor.report(done, total);
+            take(first, hits)?;
+        }
+        Ok(())
+    }
+
+    pub fn counts(&self) -> Result<Vec<u64>> {
+        let total = self.search.queries.len();
+        let mut counts = Vec::with_capacity(total);
+        if self.search.k.is_some() {
+            self.stream(false, |_, hits| {
+                counts.extend(hits.iter().map(|found| found.len() as u64));
+                Result::<_>::Ok(())
+            })?;
+        }
+        while counts.len() < total {
+            let queries = counts.len()..total.min(counts.len() + BATCH);
+            counts.extend(self.batch(queries, |searcher, vectors, radii| {
+                let route = &*self.route(searcher.backend, radii)?;
+                searcher.counts(Batch { vectors, radii, route, distances: false })
+            })?);
+            self.search.monitor.report(counts.len(), total);
+        }
+        Ok(counts)
+    }
+}

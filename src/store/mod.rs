@@ -1,0 +1,15 @@
+//! The file that every kind of index is stored in: checksummed sections behind a header.
+//! `docs/format.md` specifies it.
+
+mod header;
+mod read;
+mod replace;
+mod write;
+
+pub(crate) use self::header::{Kind, Layout};
+pub(crate) use self::read::{Container, Sections};
+pub(crate) use self::replace::{Lock, Origins, Replacement};
+pub(crate) use self::write::{Contents, Draft};
+
+#[cfg(target_endian = "big")]
+compile_error!("index files and GPU buffers are little-endian and are used without conversion");

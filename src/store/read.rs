@@ -1,0 +1,149 @@
+//! Opening an index file in place.
+
+use std::fs::File;
+use std::io::Read;
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use bytemuck::Pod;
+use memmap2::{Mmap, MmapMut};
+
+use super::header::{Kind, Layout, MAGIC};
+use crate::array::Array;
+use crate::{Error, Fault, Result};
+
+/// An index file in memory, with a sound header.
+pub(crate) struct Container {
+    name: String,
+    bytes: Arc<Mmap>,
+    pub(super) layout: Layout,
+    verified: AtomicBool,
+}
+
+fn span(range: Range<u64>) -> Range<usize> {
+    range.start as usize..range.end as usize
+}
+
+impl Container {
+    /// Whether `path` is a regular file that starts as an index does. Nothing else is read
+    /// from, so that a pipe loses no data.
+    pub fn recognises(path: &Path) -> bool {
+        let mut start = [0; MAGIC.len()];
+        path.is_file()
+            && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+            && start == MAGIC
+    }
+
+    pub fn open(path: &Path) -> Result<Self> {
+        let failed = |cause| Error::io(path.display(), cause);
+        if !path.metadata().map_err(failed)?.is_file() {
+            return Err(failed(std::io::Error::other("an index must be a regular file")));
+        }
+        let file = File::open(path).map_err(failed)?;
+        // SAFETY: the mapping is sound while nobody changes the file in place. This crate never
+        // does: it writes a new file and renames it. `Index::load` asks the same of its callers.
+        let bytes = unsafe { Mmap::map(&file) }.map_err(failed)?;
+        Self::new(path.display().to_string(), bytes)
+    }
+
+    /// Copies `bytes`, so that the sections are aligned.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let exhausted = |_| Error::OutOfMemory { bytes: bytes.len() };
+        let mut pages = MmapMut::map_anon(bytes.len()).map_err(exhausted)?;
+        pages.copy_from_slice(bytes);
+        Self::new("the given bytes".into(), pages.make_read_only().map_err(exhausted)?)
+    }
+
+    fn new(name: String, bytes: Mmap) -> Result<Self> {
+        match Layout::parse(&bytes) {
+            Ok(layout) => Ok(Self { name, bytes: Arc::new(bytes), layout, verified: false.into() }),
+            Err(fault) => Err(Error::IndexFile { file: name, fault }),
+        }
+    }
+
+    pub fn damaged(&self, how: impl Into<String>) -> Error {
+        Error::IndexFile { file: self.name.clone(), fault: Fault::Damaged(how.into()) }
+    }
+
+    fn check(&self, section: usize) -> Result<()> {
+        if crc32fast::hash(&self.bytes[span(self.layout.padded(section))])
+            == self.layout.checksum(section)
+        {
+            return Ok(());
+        }
+        Err(self.damaged(format!("the checksum of section {section} does not match")))
+    }
+
+    /// Checks every checksum, which reads the whole file, unless that has been done.
+    pub fn verify(&self) -> Result<()> {
+        if !self.verified.load(Ordering::Relaxed) {
+            (0..self.layout.sections()).try_for_each(|section| self.check(section))?;
+            self.verified.store(true, Ordering::Relaxed);
+        }
+        Ok(())
+    }
+
+    /// The sections, if the file is of the given `kind`.
+    pub fn sections(&self, kind: Kind) -> Result<Sections<'_>> {
+        if self.layout.kind != kind as u32 {
+            return Err(Error::IndexFile { file: self.name.clone(), fault: Fault::OtherMethod });
+        }
+        Ok(Sections { container: self, next: 0 })
+    }
+}
+
+/// Hands out a file's sections in order.
+pub(crate) struct Sections<'a> {
+    container: &'a Container,
+    next: usize,
+}
+
+impl Sections<'_> {
+    /// The next section, unread. Its users must cope with any content.
+    pub fn lazy<T: Pod>(
+        &mut self,
+        what: &str,
+        fits: impl FnOnce(usize) -> bool,
+    ) -> Result<Array<T>> {
+        let Container { bytes, layout, .. } = self.container;
+        let section = self.next;
+        self.next += 1;
+        (section < layout.sections())
+            .then(|| Array::mapped(bytes, span(layout.content(section))))
+            .flatten()
+            .filter(|array: &Array<T>| fits(array.len()))
+            .ok_or_else(|| {
+                self.container.damaged(format!("its {what} are missing or of the wrong size"))
+            })
+    }
+
+    /// The next section, with its checksum checked and its content found `valid`.
+    pub fn checked<T: Pod>(
+        &mut self,
+        what: &str,
+        valid: impl FnOnce(&[T]) -> bool,
+    ) -> Result<Array<T>> {
+        let array = self.lazy(what, |_| true)?;
+        self.container.check(self.next - 1)?;
+        self.ensure(valid(&array), what).map(|()| array)
+    }
+
+    /// The next section as one checked value.
+    pub fn one<T: Pod>(&mut self, what: &str, valid: impl FnOnce(&T) -> bool) -> Result<T> {
+        Ok(self.checked(what, |values: &[T]| values.len() == 1 && valid(&values[0]))?[0])
+    }
+
+    pub fn ensure(&self, valid: bool, what: &str) -> Result<()> {
+        if valid {
+            Ok(())
+        } else {
+            Err(self.container.damaged(format!("its {what} make no sense")))
+        }
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.next >= self.container.layout.sections()
+    }
+}
