@@ -45,6 +45,8 @@ mod gpu;
 pub mod hashing;
 mod hits;
 mod index;
+#[cfg(feature = "io")]
+pub mod io;
 mod limits;
 mod metric;
 mod model;

@@ -1,0 +1,32 @@
+//! Reads vectors, and their names, from the files that people have.
+//!
+//! A [`Reader`] recognises each [`Format`], gzipped or not, and streams it in bounded memory. What
+//! it had to decide is in [`Reader::notes`]; what it cannot decide is an error that names the
+//! setting of [`ReadOptions`] to give. `docs/input.md` has the rules.
+//!
+//! ```
+//! use qsrank::io::{ReadOptions, Reader};
+//!
+//! let file = "city;x;y\nKöln;0,5;1,25\nWien;2;-3,5\n".as_bytes();
+//! let batch = Reader::from_reader(file, "cities.csv", &ReadOptions::new())?.read_all()?;
+//! assert_eq!(batch.values, [0.5, 1.25, 2.0, -3.5]);
+//! assert_eq!(batch.names.unwrap(), ["Köln", "Wien"]);
+//! # Ok::<(), qsrank::Error>(())
+//! ```
+
+mod batch;
+mod binary;
+mod columns;
+mod detect;
+mod options;
+mod origin;
+#[cfg(feature = "parquet")]
+mod parquet;
+mod reader;
+mod source;
+mod text;
+
+pub use batch::Batch;
+pub use options::{Format, ReadOptions};
+pub use reader::Reader;
+pub use text::{Lines, MAX_LINE_BYTES};

@@ -1,0 +1,148 @@
+//! Settings for files that do not speak for themselves.
+
+use std::str::FromStr;
+
+use crate::{Error, Result};
+
+/// A file format. It parses from its name or usual extension, such as `"npy"` or `"tsv"`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Format {
+    /// A NumPy array of floats, integers or booleans, with one or two axes.
+    Npy,
+    /// Rows of f32, each after its length.
+    Fvecs,
+    /// Rows of u8, each after its length.
+    Bvecs,
+    /// A row count and a length, then rows of f32.
+    Fbin,
+    /// A row count and a length, then rows of u8.
+    U8bin,
+    /// A row count and a length, then rows of i8.
+    I8bin,
+    /// Apache Parquet. Reading it needs the Cargo feature `parquet`.
+    Parquet,
+    /// One JSON array or object a line.
+    JsonLines,
+    /// A table with any delimiter: CSV, TSV, or columns between spaces.
+    Csv,
+    /// word2vec or GloVe text: a word and its values on each line.
+    Word2Vec,
+}
+
+impl FromStr for Format {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        Ok(match name.to_ascii_lowercase().as_str() {
+            "npy" => Self::Npy,
+            "fvecs" => Self::Fvecs,
+            "bvecs" => Self::Bvecs,
+            "fbin" => Self::Fbin,
+            "u8bin" => Self::U8bin,
+            "i8bin" => Self::I8bin,
+            "parquet" => Self::Parquet,
+            "jsonl" | "ndjson" => Self::JsonLines,
+            "csv" | "tsv" => Self::Csv,
+            "word2vec" | "glove" => Self::Word2Vec,
+            _ => {
+                return Err(Error::invalid(format!(
+                    "unknown format {name:?}; --format takes npy, fvecs, bvecs, fbin, u8bin, \
+                     i8bin, parquet, jsonl, csv, tsv, word2vec or glove"
+                )));
+            }
+        })
+    }
+}
+
+/// How to read a file. By default everything is found from its content.
+///
+/// A column is given by its name or, failing that, by its position counted from 0. A format
+/// ignores the settings that it has no use for, so one value can serve files of several formats.
+///
+/// ```
+/// let options = qsrank::io::ReadOptions::new().column("embedding").id_column("url");
+/// ```
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct ReadOptions {
+    pub(super) format: Option<Format>,
+    pub(super) column: Option<String>,
+    pub(super) id_column: IdColumn,
+    pub(super) skip_columns: Vec<String>,
+    pub(super) encoding: Option<String>,
+    pub(super) header: Option<bool>,
+    pub(super) delimiter: Option<char>,
+    pub(super) decimal_comma: bool,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(super) enum IdColumn {
+    #[default]
+    Find,
+    None,
+    Given(String),
+}
+
+impl ReadOptions {
+    /// Options that leave everything to detection.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Reads the file as this format (`--format`). Gzip is still recognised.
+    pub fn format(mut self, format: Format) -> Self {
+        self.format = Some(format);
+        self
+    }
+
+    /// Takes the vectors from this column (`--column`).
+    pub fn column(mut self, column: impl Into<String>) -> Self {
+        self.column = Some(column.into());
+        self
+    }
+
+    /// Takes the rows' names from this column, of text or numbers (`--id-column`).
+    pub fn id_column(mut self, column: impl Into<String>) -> Self {
+        self.id_column = IdColumn::Given(column.into());
+        self
+    }
+
+    /// Reads no names (`--no-id-column`).
+    pub fn no_id_column(mut self) -> Self {
+        self.id_column = IdColumn::None;
+        self
+    }
+
+    /// Leaves out one more column, such as a numeric label (`--skip-column`).
+    pub fn skip_column(mut self, column: impl Into<String>) -> Self {
+        self.skip_columns.push(column.into());
+        self
+    }
+
+    /// Decodes text that has no byte-order mark with this encoding (`--encoding`).
+    ///
+    /// The label is one of the WHATWG Encoding Standard, such as `windows-1251` or `shift_jis`.
+    pub fn encoding(mut self, label: impl Into<String>) -> Self {
+        self.encoding = Some(label.into());
+        self
+    }
+
+    /// Says whether a table starts with a row of column names (`--header`, `--no-header`).
+    pub fn header(mut self, header: bool) -> Self {
+        self.header = Some(header);
+        self
+    }
+
+    /// Splits a table at this ASCII character (`--delimiter`). A space means any run of blanks.
+    pub fn delimiter(mut self, delimiter: char) -> Self {
+        self.delimiter = Some(delimiter);
+        self
+    }
+
+    /// Reads `1,234` in a table as a little more than one (`--decimal-comma`).
+    pub fn decimal_comma(mut self) -> Self {
+        self.decimal_comma = true;
+        self
+    }
+}

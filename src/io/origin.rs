@@ -1,0 +1,73 @@
+//! The name of a file, and the wording of messages about it.
+
+use std::io::{self, ErrorKind};
+
+use crate::{Error, MAX_DIMENSIONS, MAX_ROWS, Result};
+
+/// Where input comes from, as messages name it.
+#[derive(Debug, Clone)]
+pub(super) struct Origin(pub String);
+
+impl Origin {
+    pub fn error(&self, cause: impl Into<String>) -> Error {
+        Error::Input { file: self.0.clone(), line: None, cause: cause.into() }
+    }
+
+    pub fn error_at(&self, line: u64, cause: impl Into<String>) -> Error {
+        Error::Input { file: self.0.clone(), line: Some(line), cause: cause.into() }
+    }
+
+    /// Tells content that a decoder refused from a failure of the operating system.
+    pub fn io(&self, cause: io::Error) -> Error {
+        match cause.kind() {
+            ErrorKind::InvalidData if cause.raw_os_error().is_none() => {
+                self.error(cause.to_string())
+            }
+            _ => Error::io(&self.0, cause),
+        }
+    }
+
+    /// Checks a vector length against the limits.
+    pub fn dimensions(&self, line: Option<u64>, found: u64) -> Result<usize> {
+        if (1..=MAX_DIMENSIONS as u64).contains(&found) {
+            return Ok(found as usize);
+        }
+        let cause = format!("a vector has {found} dimensions; it must have 1 to {MAX_DIMENSIONS}");
+        Err(Error::Input { file: self.0.clone(), line, cause })
+    }
+
+    /// Checks a row count against the limit.
+    pub fn rows(&self, found: u64) -> Result<usize> {
+        if found <= MAX_ROWS as u64 {
+            return Ok(found as usize);
+        }
+        Err(self.error(format!("{found} rows are more than the limit of {MAX_ROWS}")))
+    }
+
+    /// Refuses a value that is not finite as an f32, in a format without lines.
+    pub fn not_finite(&self, row: usize, column: impl std::fmt::Display, value: f64) -> Error {
+        let cause = if value.is_finite() { TOO_LARGE } else { NOT_FINITE };
+        self.error(format!("row {row}, column {column}: {value:e} {cause}"))
+    }
+}
+
+pub(super) const NOT_FINITE: &str = "is not allowed; every value must be finite";
+pub(super) const TOO_LARGE: &str = "is too large for a 32-bit float";
+
+/// Quotes a piece of a file for a message: short, and with control characters escaped.
+pub(super) fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(40) {
+        Some((end, _)) => format!("{:?}...", &text[..end]),
+        None => format!("{text:?}"),
+    }
+}
+
+/// Joins the first few items and counts the rest.
+pub(super) fn list(items: impl IntoIterator<Item = String>) -> String {
+    let mut items = items.into_iter();
+    let shown = items.by_ref().take(8).collect::<Vec<_>>().join(", ");
+    match items.count() {
+        0 => shown,
+        more => format!("{shown} and {more} more"),
+    }
+}

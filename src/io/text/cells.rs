@@ -1,0 +1,118 @@
+//! Splits lines into the cells of a table.
+//!
+//! Beyond RFC 4180 it allows blanks around quotes and an unquoted `[0.1, 0.2]` as one cell, and
+//! it tells when a quote is never closed. The `csv` crate does none of these.
+
+/// The delimiter that stands for any run of spaces and tabs.
+pub(super) const SPACES: u8 = b' ';
+
+/// The cells of one row, which may span lines.
+#[derive(Debug, Default, Clone)]
+pub(super) struct Record {
+    /// The line on which it starts.
+    pub line: u64,
+    text: String,
+    ends: Vec<usize>,
+    in_quotes: bool,
+    /// Whether a search for a closing bracket already failed on this line.
+    no_bracket: bool,
+}
+
+impl Record {
+    pub fn start(&mut self, line: u64) {
+        self.line = line;
+        self.text.clear();
+        self.ends.clear();
+        self.in_quotes = false;
+    }
+
+    pub fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.text.len() + self.ends.len()
+    }
+
+    /// The number of cells up to the last that is not empty. It is 0 for a blank row.
+    pub fn width(&self) -> usize {
+        if self.text.is_empty() {
+            0
+        } else {
+            self.ends.partition_point(|&end| end < self.text.len()) + 1
+        }
+    }
+
+    /// A cell, which is empty beyond the end of the row.
+    pub fn get(&self, index: usize) -> &str {
+        let Some(&end) = self.ends.get(index) else { return "" };
+        &self.text[index.checked_sub(1).map_or(0, |before| self.ends[before])..end]
+    }
+
+    pub fn cells(&self) -> impl Iterator<Item = &str> {
+        (0..self.width()).map(|index| self.get(index))
+    }
+
+    /// Adds a line, and says whether the row is complete. It is not while a quote is open.
+    pub fn push_line(&mut self, line: &str, delimiter: u8) -> bool {
+        let mut rest = line;
+        self.no_bracket = false;
+        if self.in_quotes {
+            self.text.push('\n');
+        }
+        loop {
+            if !self.in_quotes {
+                rest = rest.trim_start_matches(|c| c == ' ' || c == '\t' && delimiter != b'\t');
+                // Between spaces, a quote that its line does not close is a word.
+                let opens = |inner: &&str| delimiter != SPACES || inner.contains('"');
+                if let Some(inner) = rest.strip_prefix('"').filter(opens) {
+                    (rest, self.in_quotes) = (inner, true);
+                }
+            }
+            if self.in_quotes {
+                let Some(after) = self.push_quoted(rest) else { return false };
+                rest = after;
+            }
+            let from = self.bracket_length(rest);
+            let end = rest.as_bytes()[from..]
+                .iter()
+                .position(|&byte| byte == delimiter || delimiter == SPACES && byte == b'\t')
+                .map(|offset| from + offset);
+            self.text.push_str(rest[..end.unwrap_or(rest.len())].trim());
+            self.ends.push(self.text.len());
+            match end {
+                Some(end) => rest = &rest[end + 1..],
+                None => return true,
+            }
+        }
+    }
+
+    /// Takes the text up to the closing quote, and returns what follows it.
+    fn push_quoted<'a>(&mut self, mut rest: &'a str) -> Option<&'a str> {
+        loop {
+            let Some((inside, after)) = rest.split_once('"') else {
+                self.text.push_str(rest);
+                return None;
+            };
+            self.text.push_str(inside);
+            let Some(after_pair) = after.strip_prefix('"') else {
+                self.in_quotes = false;
+                return Some(after);
+            };
+            self.text.push('"');
+            rest = after_pair;
+        }
+    }
+
+    /// The length of the bracketed numbers that `rest` starts with, or 0.
+    fn bracket_length(&mut self, rest: &str) -> usize {
+        let numeric = |c: char| c.is_ascii_digit() || matches!(c, '-' | '+' | '.');
+        let inner = rest.strip_prefix('[');
+        if self.no_bracket || !inner.is_some_and(|inner| inner.trim_start().starts_with(numeric)) {
+            return 0;
+        }
+        let end = rest.find(']');
+        self.no_bracket = end.is_none();
+        end.unwrap_or(0)
+    }
+}

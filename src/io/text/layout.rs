@@ -1,0 +1,168 @@
+//! Finds where a table starts, whether it has a header, and what its columns hold.
+
+use std::collections::HashSet;
+
+use super::cells::Record;
+use super::profile::{Content, kind_of};
+use crate::Result;
+use crate::io::columns::{Column, Kind, is_id_name};
+use crate::io::origin::{Origin, excerpt};
+
+pub(super) struct Layout {
+    pub columns: Vec<Column>,
+    /// The index of the first record of data.
+    pub start: usize,
+}
+
+pub(super) fn find(
+    records: &[Record],
+    header: Option<bool>,
+    origin: &Origin,
+    notes: &mut Vec<String>,
+) -> Result<Layout> {
+    let numbers: Vec<usize> = records.iter().map(count_numbers).collect();
+    let numeric_rows = || records.iter().zip(&numbers).filter(|&(_, &count)| count > 0);
+    let Some(usual_numbers) = most_common(numeric_rows().map(|(_, &count)| count)) else {
+        return Err(origin.error(match records {
+            [only] => format!("has no rows of numbers, only {}", excerpt(only.get(0))),
+            _ => "has no rows of numbers at its start (see --format and --delimiter)".into(),
+        }));
+    };
+    let full_rows = numeric_rows().filter(|&(_, &count)| count == usual_numbers);
+    let width = most_common(full_rows.map(|(row, _)| row.width())).unwrap_or(1);
+    // One column may be a name, and as many again may be skipped.
+    if width > 2 * crate::MAX_DIMENSIONS {
+        origin.dimensions(None, width as u64)?;
+    }
+    // A line such as "Year,2024" above a header has numbers too, but few.
+    let body = numbers.iter().position(|&count| 2 * count > usual_numbers).unwrap_or(0);
+
+    let named_header = best_header(&records[..body], width);
+    let header_at = match header {
+        Some(false) => None,
+        Some(true) => named_header.or(records.iter().position(|row| row.width() + 1 >= width)),
+        None if named_header.is_some() => named_header,
+        None => is_numbered_header(&records[body..], origin, notes)?.then_some(body),
+    };
+    let title_rows = header_at.unwrap_or_else(|| {
+        let is_title = |index: &usize| numbers[*index] == 0 && !is_broken_row(&records[*index]);
+        (0..body).take_while(is_title).count()
+    });
+    if title_rows > 0 {
+        let (first, last) = (&records[0], records[title_rows - 1].line);
+        let lines = match title_rows {
+            1 => format!("line {last}"),
+            _ => format!("lines {} to {last}", first.line),
+        };
+        notes.push(format!("skipped {lines} above the table: {}", excerpt(first.get(0))));
+    }
+
+    let start = header_at.map_or(title_rows, |index| index + 1);
+    let data = &records[start.max(body)..];
+    let Some(first_row) = data.first() else {
+        return Err(origin.error("has a header but no rows"));
+    };
+    let names = header_at.map(|index| column_names(&records[index], first_row, width));
+    let width = names.as_ref().map_or(width, |names| names.len().max(width));
+    let columns = (0..width).map(|position| Column {
+        position,
+        name: names.as_ref().map(|names| names.get(position).cloned().unwrap_or_default()),
+        kind: kind_of(data.iter().map(|row| Content::of(row.get(position)))),
+    });
+    let mut columns: Vec<Column> = columns.collect();
+    // Names such as "7" and "b12" share a column, and the header settles which kind it is.
+    for column in &mut columns {
+        let has_text = || data.iter().any(|r| Content::of(r.get(column.position)) == Content::Text);
+        if column.name.as_deref().is_some_and(is_id_name) && column.kind.is_scalar() && has_text() {
+            column.kind = Kind::Text;
+        }
+    }
+    Ok(Layout { columns, start })
+}
+
+/// Whether a row is a comment, as `numpy.savetxt` writes its header.
+fn is_comment(row: &Record) -> bool {
+    row.get(0).starts_with("# ") || row.get(0) == "#"
+}
+
+fn count_numbers(row: &Record) -> usize {
+    if is_comment(row) {
+        return 0;
+    }
+    row.cells().filter(|cell| Content::of(cell).is_numeric()).count()
+}
+
+/// Whether a row without numbers is data all the same, as `a,NA,NA` is.
+fn is_broken_row(row: &Record) -> bool {
+    row.cells().any(|cell| !cell.is_empty() && Content::of(cell) == Content::Missing)
+}
+
+/// The most frequent value, and the largest of those on a tie.
+fn most_common(values: impl Iterator<Item = usize>) -> Option<usize> {
+    let mut values: Vec<usize> = values.collect();
+    values.sort_unstable();
+    values.chunk_by(|a, b| a == b).max_by_key(|run| run.len()).map(|run| run[0])
+}
+
+/// Of the rows above the data, the one that names the most columns, and the first on a tie.
+fn best_header(above: &[Record], width: usize) -> Option<usize> {
+    let score = |row: &Record| {
+        let names: HashSet<&str> =
+            row.cells().filter(|cell| Content::of(cell) == Content::Text).collect();
+        let wide_enough = row.width() >= width || row.width() + 1 == width && row.width() > 1;
+        let plain = count_numbers(row) == 0 && !is_broken_row(row) || 2 * names.len() > width;
+        let fits = wide_enough && plain && !names.is_empty();
+        fits.then_some((row.width() == width, !is_comment(row), names.len()))
+    };
+    let scores =
+        above.iter().enumerate().rev().filter_map(|(index, row)| Some((index, score(row)?)));
+    scores.max_by_key(|&(_, score)| score).map(|(index, _)| index)
+}
+
+/// Whether the first row is the 0, 1, 2, ... that pandas writes for columns without names.
+fn is_numbered_header(rows: &[Record], origin: &Origin, notes: &mut Vec<String>) -> Result<bool> {
+    let [first, data @ ..] = rows else { return Ok(false) };
+    let contents: Vec<Content> = first.cells().map(Content::of).collect();
+    let numbers: Vec<Content> = contents.iter().copied().filter(|c| c.is_numeric()).collect();
+    let Some(&Content::Integer(lowest)) = numbers.first() else { return Ok(false) };
+    let counts_up = (0..).zip(&numbers).all(|(step, &number)| {
+        lowest.checked_add(step).is_some_and(|expected| number == Content::Integer(expected))
+    });
+    if !counts_up || data.is_empty() {
+        return Ok(false);
+    }
+    let corner = first.get(0);
+    if corner.is_empty() && lowest == 0 || is_id_name(corner) {
+        return Ok(true);
+    }
+    if lowest != 0 || numbers.len() < 2 {
+        return Ok(false);
+    }
+    let names_a_number_column = (0..contents.len()).any(|position| {
+        contents[position] == Content::Text
+            && kind_of(data.iter().map(|row| Content::of(row.get(position)))).is_scalar()
+    });
+    let has_fraction = |row: &Record| row.cells().any(|cell| Content::of(cell) == Content::Number);
+    if !names_a_number_column && !data.iter().all(has_fraction) {
+        let cause = "0, 1, ... may be column names or a vector; give --header or --no-header";
+        return Err(origin.error_at(first.line, cause));
+    }
+    notes.push(format!("line {} is taken as column names 0, 1, ... (see --no-header)", first.line));
+    Ok(true)
+}
+
+fn column_names(header: &Record, first_row: &Record, width: usize) -> Vec<String> {
+    let mut names: Vec<String> = header.cells().map(|name| name.trim().to_owned()).collect();
+    if is_comment(header) && names[0] != "#" {
+        names[0] = names[0][2..].trim_start().to_owned();
+    } else if is_comment(header) && names.len() > width {
+        names.remove(0);
+    }
+    // R leaves out the header's cell above the rows' names or numbers.
+    let first_cell = Content::of(first_row.get(0));
+    let row_names = matches!(first_cell, Content::Text | Content::Integer(1));
+    if names.len() + 1 == width && header.len() < first_row.len() && row_names {
+        names.insert(0, String::new());
+    }
+    names
+}

@@ -1,0 +1,224 @@
+//! Decoded lines of bounded length.
+
+use std::collections::VecDeque;
+use std::io::{BufRead, BufReader, Read};
+use std::path::Path;
+use std::{fmt, mem};
+
+use encoding_rs::{Encoding, WINDOWS_1252};
+
+use super::decode::to_utf8;
+use crate::Result;
+use crate::io::ReadOptions;
+use crate::io::origin::Origin;
+use crate::io::source::Source;
+
+/// The longest line, or quoted run of lines in a table, in bytes of UTF-8.
+pub const MAX_LINE_BYTES: usize = 16 << 20;
+
+/// Detection looks at this many lines, or at fewer once they take [`SAMPLE_BYTES`].
+const SAMPLE_LINES: usize = 1000;
+const SAMPLE_BYTES: usize = 1 << 20;
+/// However long they are, a title, a header and some rows must be seen.
+const MIN_SAMPLE_LINES: usize = 8;
+
+/// The first lines of a file, with their numbers.
+pub(super) type Sample = [(u64, String)];
+
+/// The lines of a text file, without their line ends. Blank lines are kept.
+///
+/// Gzip, byte-order marks, UTF-16 and code pages are handled as by [`Reader`](crate::io::Reader).
+/// A line longer than [`MAX_LINE_BYTES`] is an error, and the iterator ends after any error.
+///
+/// ```
+/// use qsrank::io::{Lines, ReadOptions};
+///
+/// let lines = Lines::from_reader(&b"\xef\xbb\xbf7\r\n12"[..], "ids.txt", &ReadOptions::new())?;
+/// assert_eq!(lines.collect::<Result<Vec<_>, _>>()?, ["7", "12"]);
+/// # Ok::<(), qsrank::Error>(())
+/// ```
+pub struct Lines {
+    pub(super) origin: Origin,
+    input: BufReader<Source>,
+    encoding: Option<&'static Encoding>,
+    terminator: u8,
+    lines_read: u64,
+    sampled: VecDeque<(u64, String)>,
+    notes: Vec<String>,
+    ended: bool,
+}
+
+impl Lines {
+    /// Opens a file, or standard input when the path is `-`. Only the options' encoding is used.
+    ///
+    /// # Errors
+    ///
+    /// When the file cannot be read or is not text, or the encoding is unknown.
+    pub fn open(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
+        Self::new(Source::open(path.as_ref())?.decompressed()?, options)
+    }
+
+    /// Reads from a stream, for which `name` stands in messages.
+    ///
+    /// # Errors
+    ///
+    /// As for [`open`](Self::open).
+    pub fn from_reader(
+        reader: impl Read + Send + 'static,
+        name: impl Into<String>,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        Self::new(Source::from_reader(reader, name.into()).decompressed()?, options)
+    }
+
+    /// What the user must be told about the lines so far: that their encoding was guessed.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    pub(super) fn new(source: Source, options: &ReadOptions) -> Result<Self> {
+        let (mut source, encoding) = to_utf8(source, options.encoding.as_deref())?;
+        let origin = source.origin.clone();
+        if is_binary(source.peek(4096)?) {
+            return Err(origin.error(
+                "is neither text nor a known binary format; see --format, or --encoding for \
+                 UTF-16 without a byte-order mark",
+            ));
+        }
+        let terminator = terminator(&mut source)?;
+        Ok(Self {
+            origin,
+            input: BufReader::with_capacity(1 << 16, source),
+            encoding,
+            terminator,
+            lines_read: 0,
+            sampled: VecDeque::new(),
+            notes: Vec::new(),
+            ended: false,
+        })
+    }
+
+    /// The first lines from the first that is not blank. They will be read again.
+    pub(super) fn sample(&mut self) -> Result<Vec<(u64, String)>> {
+        let (mut sample, mut bytes, mut line) = (Vec::new(), 0, String::new());
+        while (sample.len() < MIN_SAMPLE_LINES || bytes < SAMPLE_BYTES)
+            && sample.len() < SAMPLE_LINES
+            && let Some(number) = self.read(&mut line)?
+        {
+            if !sample.is_empty() || !line.trim().is_empty() {
+                bytes += line.len();
+                sample.push((number, mem::take(&mut line)));
+            }
+        }
+        self.sampled = sample.iter().cloned().collect();
+        Ok(sample)
+    }
+
+    /// Drops the lines of the sample that come before line `number`.
+    pub(super) fn skip_to(&mut self, number: u64) {
+        self.sampled.retain(|&(line, _)| line >= number);
+    }
+
+    /// Adds this file's notes to a reader's, each once.
+    pub(super) fn share_notes(&self, notes: &mut Vec<String>) {
+        for note in &self.notes {
+            if !notes.contains(note) {
+                notes.push(note.clone());
+            }
+        }
+    }
+
+    /// Replaces `line` with the next that is not blank, and returns its number.
+    pub(super) fn read_filled(&mut self, line: &mut String) -> Result<Option<u64>> {
+        loop {
+            let number = self.read(line)?;
+            if number.is_none() || !line.trim_start().is_empty() {
+                return Ok(number);
+            }
+        }
+    }
+
+    /// Replaces `line` with the next one, and returns its number.
+    pub(super) fn read(&mut self, line: &mut String) -> Result<Option<u64>> {
+        if let Some((number, text)) = self.sampled.pop_front() {
+            *line = text;
+            return Ok(Some(number));
+        }
+        let mut bytes = mem::take(line).into_bytes();
+        bytes.clear();
+        let mut input = (&mut self.input).take(MAX_LINE_BYTES as u64 + 2);
+        let count = input.read_until(self.terminator, &mut bytes).map_err(|e| self.origin.io(e))?;
+        if count == 0 {
+            return Ok(None);
+        }
+        self.lines_read += 1;
+        let cut_short = count == MAX_LINE_BYTES + 2 && bytes.last() != Some(&self.terminator);
+        while bytes.pop_if(|last| matches!(last, b'\n' | b'\r')).is_some() {}
+        if cut_short || bytes.len() > MAX_LINE_BYTES {
+            let cause = format!("the line is longer than the limit of {MAX_LINE_BYTES} bytes");
+            return Err(self.origin.error_at(self.lines_read, cause));
+        }
+        *line = String::from_utf8(bytes).or_else(|error| self.legacy(error.as_bytes()))?;
+        // Files that were joined with `cat` keep their byte-order marks.
+        if line.starts_with('\u{feff}') {
+            line.remove(0);
+        }
+        Ok(Some(self.lines_read))
+    }
+
+    /// Decodes a line that is not UTF-8.
+    fn legacy(&mut self, bytes: &[u8]) -> Result<String> {
+        if let Some(encoding) = self.encoding {
+            let cause = format!("the text is not valid {} (see --encoding)", encoding.name());
+            return Err(self.origin.error_at(self.lines_read, cause));
+        }
+        if self.notes.is_empty() {
+            self.notes.push(format!(
+                "line {} is not UTF-8, so it and any like it are read as windows-1252; give \
+                 --encoding if the file has another code page",
+                self.lines_read
+            ));
+        }
+        Ok(WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned())
+    }
+}
+
+/// Text may hold a stray control character, but not several in a hundred.
+fn is_binary(head: &[u8]) -> bool {
+    let controls = head.iter().filter(|byte| matches!(byte, 0..=8 | 14..=25 | 28..=31)).count();
+    controls > 1 + head.len() / 50
+}
+
+/// A carriage return alone ends lines only in a file that does not use line feeds.
+fn terminator(source: &mut Source) -> Result<u8> {
+    for length in [4096, SAMPLE_BYTES, MAX_LINE_BYTES + 2] {
+        let head = source.peek(length)?;
+        if head.contains(&b'\n') {
+            break;
+        }
+        if head.split_last().is_some_and(|(_, before)| before.contains(&b'\r')) {
+            return Ok(b'\r');
+        }
+    }
+    Ok(b'\n')
+}
+
+impl Iterator for Lines {
+    type Item = Result<String>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.ended {
+            return None;
+        }
+        let mut line = String::new();
+        let number = self.read(&mut line).transpose();
+        self.ended = !matches!(number, Some(Ok(_)));
+        Some(number?.map(|_| line))
+    }
+}
+
+impl fmt::Debug for Lines {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Lines").field("file", &self.origin.0).finish_non_exhaustive()
+    }
+}

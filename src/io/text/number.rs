@@ -1,0 +1,140 @@
+//! Numbers and vectors as they are written in text.
+
+use crate::MAX_DIMENSIONS;
+use crate::io::origin::{NOT_FINITE, TOO_LARGE, excerpt};
+
+/// The decimal mark of a file.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Mark {
+    Point,
+    Comma,
+    /// The first number that has a mark decides.
+    Undecided,
+}
+
+/// Parses a finite number.
+pub(super) fn parse(text: &str, mark: &mut Mark) -> Result<f32, String> {
+    if *mark == Mark::Point
+        && let Ok(value) = text.parse::<f32>()
+        && value.is_finite()
+    {
+        return Ok(value);
+    }
+    let Some(value) = parse_loosely(text) else { return Err(not_a_number(text)) };
+    if !value.is_finite() {
+        let overflow = text.contains(|c: char| c.is_ascii_digit());
+        return Err(format!("{} {}", excerpt(text), if overflow { TOO_LARGE } else { NOT_FINITE }));
+    }
+    let found = match text.bytes().find(|byte| matches!(byte, b'.' | b',')) {
+        Some(b'.') => Mark::Point,
+        Some(_) => Mark::Comma,
+        None => return Ok(value),
+    };
+    let cause = match (*mark, found) {
+        (Mark::Comma, Mark::Point) => {
+            "has a point in a file of decimal commas; use one decimal mark and no thousands \
+             separators"
+        }
+        (Mark::Point, Mark::Comma) => {
+            "has a comma; remove thousands separators, or give --decimal-comma if every decimal \
+             mark is a comma"
+        }
+        _ => {
+            *mark = found;
+            return Ok(value);
+        }
+    };
+    Err(format!("{} {cause}", excerpt(text)))
+}
+
+/// Parses a number with either decimal mark or a typographic minus. It need not be finite.
+pub(super) fn parse_loosely(text: &str) -> Option<f32> {
+    // NumPy 2 prints the items of a list as `np.float32(0.5)`.
+    let wrapped = text.strip_prefix("np.").and_then(|rest| rest.split_once('('));
+    let text = wrapped.and_then(|(_, rest)| rest.strip_suffix(')')).unwrap_or(text);
+    text.parse().ok().or_else(|| text.replace(',', ".").replace('\u{2212}', "-").parse().ok())
+}
+
+fn not_a_number(text: &str) -> String {
+    match text {
+        "" => "the value is missing".into(),
+        "..." => "the vector was shortened with \"...\" when it was printed; write it in full, \
+                  for instance with array.tolist()"
+            .into(),
+        _ if is_missing(text) => format!("the value is missing ({})", excerpt(text)),
+        _ if is_formatted_number(text) => format!(
+            "{} is not a plain number; write it without thousands separators, brackets or units",
+            excerpt(text)
+        ),
+        _ => format!("{} is not a number", excerpt(text)),
+    }
+}
+
+/// Whether a cell is empty, or what programs write for a missing value.
+pub(super) fn is_missing(text: &str) -> bool {
+    const MARKERS: [&str; 12] =
+        ["", "NA", "N/A", "<NA>", "null", "None", "-", "?", "#N/A", "#DIV/0!", "#VALUE!", "#NUM!"];
+    MARKERS.iter().any(|marker| marker.eq_ignore_ascii_case(text))
+}
+
+/// Whether a cell is a number dressed for people, such as `1.234,5`, `(3.5)` or `12%`.
+///
+/// Such a column is refused. Taken for text, it would drop out of the vectors.
+pub(super) fn is_formatted_number(text: &str) -> bool {
+    let digits = text.trim_matches(|c: char| "()+-\u{2212}%$€£".contains(c) || c.is_whitespace());
+    digits.contains(char::is_numeric)
+        && digits.chars().all(|c| c.is_numeric() || c.is_whitespace() || ".,'’．".contains(c))
+}
+
+/// The items of a vector in one cell, and their decimal mark.
+fn items(cell: &str) -> (impl Iterator<Item = &str>, Mark) {
+    let mut inner = cell.trim();
+    while let Some(rest) = [('[', ']'), ('(', ')'), ('{', '}')]
+        .iter()
+        .find_map(|&(open, close)| inner.strip_prefix(open)?.strip_suffix(close))
+    {
+        inner = rest.trim();
+    }
+    let separator = [';', ','].into_iter().find(|&separator| inner.contains(separator));
+    let separated = separator.map(|separator| inner.split_terminator(separator).map(str::trim));
+    let spaced = separator.is_none().then(|| inner.split_whitespace());
+    let mark = if separator == Some(';') { Mark::Undecided } else { Mark::Point };
+    (separated.into_iter().flatten().chain(spaced.into_iter().flatten()), mark)
+}
+
+/// Whether a cell is meant as a vector: numbers in brackets, or three or more without.
+pub(in crate::io) fn is_vector(cell: &str) -> bool {
+    let numeric = |item: &str| parse_loosely(item).is_some();
+    let mut items = items(cell).0;
+    if cell.starts_with(['[', '{']) && cell.ends_with([']', '}']) {
+        return items.find(|item| !is_missing(item)).is_some_and(numeric);
+    }
+    let least = if cell.starts_with('(') || cell.matches('.').count() > 1 { 2 } else { 3 };
+    items.try_fold(0, |count, item| numeric(item).then_some(count + 1)) >= Some(least)
+}
+
+/// The number of items in a vector.
+pub(in crate::io) fn vector_length(cell: &str) -> usize {
+    items(cell).0.count()
+}
+
+/// Appends a vector, which must have `dimensions` values.
+pub(in crate::io) fn parse_vector(
+    cell: &str,
+    dimensions: usize,
+    values: &mut Vec<f32>,
+) -> Result<(), String> {
+    if is_missing(cell) {
+        return Err("the vector is missing".into());
+    }
+    let start = values.len();
+    let (items, mut mark) = items(cell);
+    for (position, item) in items.take(MAX_DIMENSIONS + 1).enumerate() {
+        values.push(parse(item, &mut mark).map_err(|cause| format!("value {position}: {cause}"))?);
+    }
+    if values.len() - start != dimensions {
+        let found = vector_length(cell);
+        return Err(format!("the vector has {found} values, but the first has {dimensions}"));
+    }
+    Ok(())
+}
