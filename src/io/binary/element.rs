@@ -29,13 +29,18 @@ macro_rules! with_decoder {
         with_decoder!(@ $element, $each, $bytes, $argument, $float,
             F32 f32, F64 f64, I8 i8, I16 i16, I32 i32, I64 i64, U8 u8, U16 u16, U32 u32, U64 u64)
     };
-    (@ $element:expr, $each:ident, $bytes:expr, $argument:expr, $float:ty, $($name:ident $type:ty),*) => {
+    (@ $element:expr, $each:ident, $bytes:expr, $argument:expr, $float:ty,
+        $($name:ident $type:ty),*) => {
         match ($element.scalar, $element.big_endian) {
             (Scalar::F16, false) => $each($bytes, |b| f16::from_le_bytes(b).into(), $argument),
             (Scalar::F16, true) => $each($bytes, |b| f16::from_be_bytes(b).into(), $argument),
             $(
-                (Scalar::$name, false) => $each($bytes, |b| <$type>::from_le_bytes(b) as $float, $argument),
-                (Scalar::$name, true) => $each($bytes, |b| <$type>::from_be_bytes(b) as $float, $argument),
+                (Scalar::$name, false) => {
+                    $each($bytes, |b| <$type>::from_le_bytes(b) as $float, $argument)
+                }
+                (Scalar::$name, true) => {
+                    $each($bytes, |b| <$type>::from_be_bytes(b) as $float, $argument)
+                }
             )*
         }
     };

@@ -155,3 +155,14 @@ impl Rows for Parquet {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_becomes_an_error() {
+        let result: Result<()> = guarded(&Origin("a.parquet".into()), || panic!("in the decoder"));
+        assert!(result.unwrap_err().to_string().starts_with("a.parquet: is a damaged Parquet"));
+    }
+}

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::sync::Arc;
 
+use parquet::basic::Encoding;
 use parquet::column::page::{Page, PageMetadata, PageReader};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader};
@@ -60,19 +61,26 @@ impl ParquetFile {
         let pages =
             SerializedPageReader::new(self.file.clone(), chunk, self.group_rows[group], None)
                 .map_err(|cause| damaged(&self.origin, cause))?;
-        Ok(Box::new(CheckedPages { pages, values_left: chunk.num_values() }))
+        Ok(Box::new(CheckedPages { pages, values_left: chunk.num_values(), has_dictionary: false }))
     }
 }
 
-/// Refuses pages whose counts would size an allocation that their bytes cannot justify.
+/// Refuses pages that would make the decoder panic, or allocate what their bytes cannot justify.
 struct CheckedPages {
     pages: SerializedPageReader<File>,
     values_left: i64,
+    has_dictionary: bool,
 }
 
 impl PageReader for CheckedPages {
     fn get_next_page(&mut self) -> Result<Option<Page>, ParquetError> {
         let Some(page) = self.pages.get_next_page()? else { return Ok(None) };
+        self.has_dictionary |= page.is_dictionary_page();
+        let indexed =
+            matches!(page.encoding(), Encoding::RLE_DICTIONARY | Encoding::PLAIN_DICTIONARY);
+        if indexed && !self.has_dictionary {
+            return Err(ParquetError::General("a page's dictionary is missing".into()));
+        }
         let plausible = if page.is_dictionary_page() {
             page.num_values() as usize <= page.buffer().len()
         } else {

@@ -11,6 +11,10 @@ pub(super) const SPACES: u8 = b' ';
 pub(super) struct Record {
     /// The line on which it starts.
     pub line: u64,
+    /// Whether a cell is in quotes.
+    pub quoted: bool,
+    /// Whether a quote stands inside a cell, as it does when the delimiter is the wrong one.
+    pub stray_quote: bool,
     text: String,
     ends: Vec<usize>,
     in_quotes: bool,
@@ -23,7 +27,7 @@ impl Record {
         self.line = line;
         self.text.clear();
         self.ends.clear();
-        self.in_quotes = false;
+        (self.quoted, self.stray_quote, self.in_quotes) = (false, false, false);
     }
 
     pub fn len(&self) -> usize {
@@ -55,7 +59,7 @@ impl Record {
 
     /// Adds a line, and says whether the row is complete. It is not while a quote is open.
     pub fn push_line(&mut self, line: &str, delimiter: u8) -> bool {
-        let mut rest = line;
+        let (mut rest, has_quotes) = (line, line.contains('"'));
         self.no_bracket = false;
         if self.in_quotes {
             self.text.push('\n');
@@ -66,7 +70,7 @@ impl Record {
                 // Between spaces, a quote that its line does not close is a word.
                 let opens = |inner: &&str| delimiter != SPACES || inner.contains('"');
                 if let Some(inner) = rest.strip_prefix('"').filter(opens) {
-                    (rest, self.in_quotes) = (inner, true);
+                    (rest, self.quoted, self.in_quotes) = (inner, true, true);
                 }
             }
             if self.in_quotes {
@@ -78,7 +82,9 @@ impl Record {
                 .iter()
                 .position(|&byte| byte == delimiter || delimiter == SPACES && byte == b'\t')
                 .map(|offset| from + offset);
-            self.text.push_str(rest[..end.unwrap_or(rest.len())].trim());
+            let unquoted = rest[..end.unwrap_or(rest.len())].trim();
+            self.stray_quote |= has_quotes && unquoted.contains('"');
+            self.text.push_str(unquoted);
             self.ends.push(self.text.len());
             match end {
                 Some(end) => rest = &rest[end + 1..],

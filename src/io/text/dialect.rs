@@ -2,7 +2,7 @@
 
 use super::cells::{Record, SPACES};
 use super::lines::Sample;
-use super::number::{Mark, parse_loosely};
+use super::number::{Mark, is_vector, parse_loosely};
 use super::profile::Content;
 use crate::io::ReadOptions;
 use crate::{Error, Result};
@@ -47,26 +47,57 @@ pub(super) fn delimiter(sample: &Sample, options: &ReadOptions) -> Result<u8> {
     if let Some(declared) = declared_delimiter(sample) {
         return Ok(declared);
     }
-    // For each delimiter, the rows that it splits into cells of which some, and all, are numbers.
-    let counts = DELIMITERS.map(|delimiter| {
-        let mut split = records(sample, delimiter);
-        split.retain(|row| row.len() > 1 && row.cells().any(|c| Content::of(c).is_numeric()));
-        let numeric = |row: &&Record| row.cells().all(|cell| parse_loosely(cell).is_some());
-        (delimiter, split.len(), split.iter().filter(numeric).count())
-    });
-    let most = counts.iter().map(|&(_, some, _)| some).max().unwrap_or(0);
-    let allowed = || counts.iter().filter(|count| !options.decimal_comma || count.0 != b',');
-    let all_numbers = allowed().find(|&&(_, _, all)| 2 * all > most);
-    let best = all_numbers.or_else(|| allowed().find(|&&(_, some, _)| 2 * some > most));
-    Ok(match best {
+    let mut fits = Vec::from(DELIMITERS.map(|delimiter| Fit::new(sample, delimiter)));
+    // A quoted vector or text may hold any number of other delimiters, and of lines. Quotes
+    // between spaces prove nothing, as prose has them, and TSV often leaves them unescaped.
+    let well_quoted =
+        |fit: &Fit| fit.quoted && !fit.stray_quotes && 2 * fit.some_numbers >= fit.rows;
+    if fits.iter().any(|fit| fit.delimiter != SPACES && well_quoted(fit)) {
+        fits.retain(|fit| !fit.stray_quotes || fit.delimiter == b'\t');
+    }
+    let most = fits.iter().map(|fit| fit.some_numbers).max().unwrap_or(0);
+    fits.retain(|fit| fit.delimiter != b',' || !options.decimal_comma || fit.quoted);
+    let best = fits.iter().find(|fit| 2 * fit.only_numbers > most);
+    Ok(match best.or_else(|| fits.iter().find(|fit| 2 * fit.some_numbers > most)) {
         // A title such as "Run 7" does not make a file of one column a spaced table.
-        Some(&(SPACES, 1, 0)) if records(sample, SPACES).len() > 2 => b',',
-        Some(&(delimiter, ..)) => delimiter,
-        None if options.decimal_comma && !sample.iter().any(|(_, line)| line.contains("\",")) => {
-            b';'
+        Some(Fit { delimiter: SPACES, rows: 3.., some_numbers: 1, only_numbers: 0, .. }) | None => {
+            if options.decimal_comma {
+                b';'
+            } else {
+                b','
+            }
         }
-        None => b',',
+        Some(fit) => fit.delimiter,
     })
+}
+
+/// How well a delimiter splits the sample.
+struct Fit {
+    delimiter: u8,
+    rows: usize,
+    /// Rows of several cells or one quoted vector, in which some or all are numbers.
+    some_numbers: usize,
+    only_numbers: usize,
+    quoted: bool,
+    stray_quotes: bool,
+}
+
+impl Fit {
+    fn new(sample: &Sample, delimiter: u8) -> Self {
+        let rows = records(sample, delimiter);
+        let split =
+            || rows.iter().filter(|row| row.len() > 1 || is_vector(row.get(0)) && row.quoted);
+        let some = |row: &&Record| row.cells().any(|cell| Content::of(cell).is_numeric());
+        let only = |row: &&Record| row.cells().all(|cell| parse_loosely(cell).is_some());
+        Self {
+            delimiter,
+            rows: rows.len(),
+            some_numbers: split().filter(some).count(),
+            only_numbers: split().filter(only).count(),
+            quoted: rows.iter().any(|row| row.quoted),
+            stray_quotes: rows.iter().any(|row| row.stray_quote),
+        }
+    }
 }
 
 /// The decimal mark of most of `numbers`.

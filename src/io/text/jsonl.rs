@@ -163,7 +163,7 @@ fn content(json: &str) -> Content {
         Some(b'"') if json.starts_with("\"[") && number::is_vector(&text(json)) => Content::Vector,
         Some(b'"') => Content::Text,
         Some(b'[') if number::is_vector(json) => Content::Vector,
-        Some(b'-' | b'0'..=b'9') => json.parse().map_or(Content::Number, Content::Integer),
+        Some(b'-' | b'0'..=b'9') => Content::of(json),
         _ => Content::Other,
     }
 }

@@ -59,10 +59,20 @@ pub(super) fn find(
 
     let start = header_at.map_or(title_rows, |index| index + 1);
     let data = &records[start.max(body)..];
-    let Some(first_row) = data.first() else {
+    if data.is_empty() {
         return Err(origin.error("has a header but no rows"));
-    };
-    let names = header_at.map(|index| column_names(&records[index], first_row, width));
+    }
+    let names = header_at.map(|index| column_names(&records[index], data, width));
+    if let (Some(index), Some(names)) = (header_at, &names)
+        && names.len().max(records[index].len()) < width
+    {
+        let cause = format!(
+            "the header names {} columns, but the rows have {width}; mend it, or give --no-header \
+             if it is a title",
+            names.len()
+        );
+        return Err(origin.error_at(records[index].line, cause));
+    }
     let width = names.as_ref().map_or(width, |names| names.len().max(width));
     let columns = (0..width).map(|position| Column {
         position,
@@ -142,7 +152,8 @@ fn is_numbered_header(rows: &[Record], origin: &Origin, notes: &mut Vec<String>)
         contents[position] == Content::Text
             && kind_of(data.iter().map(|row| Content::of(row.get(position)))).is_scalar()
     });
-    let has_fraction = |row: &Record| row.cells().any(|cell| Content::of(cell) == Content::Number);
+    let is_float = |cell: &str| matches!(Content::of(cell), Content::Number | Content::Whole(_));
+    let has_fraction = |row: &Record| row.cells().any(is_float);
     if !names_a_number_column && !data.iter().all(has_fraction) {
         let cause = "0, 1, ... may be column names or a vector; give --header or --no-header";
         return Err(origin.error_at(first.line, cause));
@@ -151,7 +162,7 @@ fn is_numbered_header(rows: &[Record], origin: &Origin, notes: &mut Vec<String>)
     Ok(true)
 }
 
-fn column_names(header: &Record, first_row: &Record, width: usize) -> Vec<String> {
+fn column_names(header: &Record, data: &[Record], width: usize) -> Vec<String> {
     let mut names: Vec<String> = header.cells().map(|name| name.trim().to_owned()).collect();
     if is_comment(header) && names[0] != "#" {
         names[0] = names[0][2..].trim_start().to_owned();
@@ -159,9 +170,9 @@ fn column_names(header: &Record, first_row: &Record, width: usize) -> Vec<String
         names.remove(0);
     }
     // R leaves out the header's cell above the rows' names or numbers.
-    let first_cell = Content::of(first_row.get(0));
-    let row_names = matches!(first_cell, Content::Text | Content::Integer(1));
-    if names.len() + 1 == width && header.len() < first_row.len() && row_names {
+    let first_column = kind_of(data.iter().map(|row| Content::of(row.get(0))));
+    let row_names = matches!(first_column, Kind::Text | Kind::Integer { counting: true, .. });
+    if names.len() + 1 == width && header.len() < data[0].len() && row_names {
         names.insert(0, String::new());
     }
     names

@@ -179,7 +179,15 @@ impl Lines {
                 self.lines_read
             ));
         }
-        Ok(WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned())
+        let decode = |bytes| WINDOWS_1252.decode_without_bom_handling(bytes).0;
+        let valid = bytes.utf8_chunks().flat_map(|chunk| chunk.valid().chars());
+        let invalid: usize = bytes.utf8_chunks().map(|chunk| chunk.invalid().len()).sum();
+        if valid.filter(|c| !c.is_ascii()).count() <= invalid {
+            return Ok(decode(bytes).into_owned());
+        }
+        // Mostly UTF-8, with a stray byte pasted in.
+        let chunks = bytes.utf8_chunks();
+        Ok(chunks.flat_map(|chunk| [chunk.valid().into(), decode(chunk.invalid())]).collect())
     }
 }
 

@@ -47,8 +47,9 @@ pub(super) fn parse(text: &str, mark: &mut Mark) -> Result<f32, String> {
     Err(format!("{} {cause}", excerpt(text)))
 }
 
-/// Parses a number with either decimal mark or a typographic minus. It need not be finite.
+/// Parses a number in quotes, with a decimal comma or a typographic minus. It need not be finite.
 pub(super) fn parse_loosely(text: &str) -> Option<f32> {
+    let text = text.trim_matches(['"', '\'']);
     // NumPy 2 prints the items of a list as `np.float32(0.5)`.
     let wrapped = text.strip_prefix("np.").and_then(|rest| rest.split_once('('));
     let text = wrapped.and_then(|(_, rest)| rest.strip_suffix(')')).unwrap_or(text);

@@ -7,7 +7,9 @@ use crate::io::columns::Kind;
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Content {
     Missing,
-    Integer(i64),
+    Integer(i128),
+    /// A whole number written as a float, as ids are once they share an array with vectors.
+    Whole(i128),
     Number,
     Vector,
     Text,
@@ -18,8 +20,8 @@ impl Content {
     pub fn of(cell: &str) -> Self {
         if let Ok(integer) = cell.parse() {
             Self::Integer(integer)
-        } else if cell.parse::<f32>().is_ok() {
-            Self::Number
+        } else if let Ok(float) = cell.parse::<f64>() {
+            if float.fract() == 0.0 { Self::Whole(float as i128) } else { Self::Number }
         } else if is_missing(cell) {
             Self::Missing
         } else if parse_loosely(cell).is_some() {
@@ -34,7 +36,7 @@ impl Content {
     }
 
     pub fn is_numeric(self) -> bool {
-        matches!(self, Self::Integer(_) | Self::Number | Self::Vector)
+        matches!(self, Self::Integer(_) | Self::Whole(_) | Self::Number | Self::Vector)
     }
 }
 
@@ -45,7 +47,7 @@ pub(super) fn kind_of(cells: impl Iterator<Item = Content>) -> Kind {
     for cell in cells {
         match cell {
             Content::Missing => {}
-            Content::Integer(value) => integers.push(value),
+            Content::Integer(value) | Content::Whole(value) => integers.push(value),
             Content::Number => fractions += 1,
             Content::Vector => vectors += 1,
             Content::Text => texts += 1,

@@ -95,7 +95,7 @@ impl Table {
         if record.width() > columns.len() || record.len() < needed {
             let (found, expected) = (record.width(), columns.len());
             return Err(format!(
-                "the row has {found} cells, but the table has {expected} columns; it starts with {}",
+                "expected {expected} cells but found {found}, in the row that starts with {}",
                 excerpt(record.get(0))
             ));
         }
