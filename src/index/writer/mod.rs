@@ -42,7 +42,7 @@ const FITTING: usize = 32 << 10;
 pub struct IndexWriter {
     settings: IndexBuilder,
     path: PathBuf,
-    replacement: Replacement,
+    folder: PathBuf,
     dim: usize,
     budget: usize,
     len: usize,
@@ -71,16 +71,17 @@ impl IndexWriter {
             )));
         }
         let start = || {
-            let replacement = Replacement::new(path)?;
+            // Shows at once whether the path can be written.
+            let folder = Replacement::new(path)?.folder().to_owned();
             Ok(Self {
                 path: path.into(),
                 dim,
                 budget,
                 len: 0,
-                rows: Spool::new(replacement.folder())?,
-                spans: Spool::new(replacement.folder())?,
-                text: Spool::new(replacement.folder())?,
-                replacement,
+                rows: Spool::new(&folder)?,
+                spans: Spool::new(&folder)?,
+                text: Spool::new(&folder)?,
+                folder,
                 sample: Vec::new(),
                 random: model::random(settings.seed),
                 settings,
@@ -158,9 +159,12 @@ impl IndexWriter {
         };
         let highest_id = (self.len as u64).checked_sub(1);
         let history = History { highest_id, fitted: self.len, ..History::default() };
-        Passes::new(&mut self, &model).write(&format::preamble(&model, seed, &history))?;
+        let path = self.path.clone();
+        let failed = |cause| Error::io(path.display(), cause);
+        let replacement = Replacement::new(&path).map_err(failed)?;
+        Passes::new(&mut self, &model)
+            .write(replacement.file(), &format::preamble(&model, seed, &history))?;
         self.settings.monitor.check()?;
-        let held = Lock::take(&self.path)?;
-        self.replacement.commit(&held).map_err(|cause| Error::io(self.path.display(), cause))
+        replacement.commit(&Lock::take(&path)?).map_err(failed)
     }
 }

@@ -1,6 +1,7 @@
 //! The three passes that turn spooled rows into a segment on disk: find each row's bucket, write
 //! the rows to their buckets, and sketch them in their final order.
 
+use std::fs::File;
 use std::io;
 use std::ops::Range;
 
@@ -43,24 +44,23 @@ impl<'a> Passes<'a> {
         Self { bits: Segment::bits_for(writer.len, writer.dim), writer, model }
     }
 
-    pub fn write(mut self, preamble: &Contents<'_>) -> Result<()> {
+    pub fn write(mut self, file: &File, preamble: &Contents<'_>) -> Result<()> {
         let name = self.writer.path.display().to_string();
         let failed = |cause| Error::io(&name, cause);
         let (spans, text) = (&self.writer.spans, &self.writer.text);
         self.writer.rows.check().and(spans.check()).and(text.check()).map_err(failed)?;
-        let file = self.writer.replacement.file().try_clone().map_err(failed)?;
         let mut lens: Vec<usize> = preamble.sections().map(<[u8]>::len).collect();
         let first = lens.len();
         if self.writer.len > 0 {
             lens.extend(self.section_lens());
         }
         let layout = Layout::new(Kind::Exact, lens.into_iter().map(|len| len as u64));
-        let mut target = Target { draft: Draft::new(&file, layout).map_err(failed)?, first };
+        let mut target = Target { draft: Draft::new(file, layout).map_err(failed)?, first };
         for (section, bytes) in preamble.sections().enumerate() {
             target.draft.put(section, 0, bytes).map_err(failed)?;
         }
         if self.writer.len > 0 {
-            let mut codes = Spool::new(self.writer.replacement.folder()).map_err(failed)?;
+            let mut codes = Spool::new(&self.writer.folder).map_err(failed)?;
             let mut sizes = vec![0; 1 << self.bits];
             for rows in self.batches() {
                 let found = self.codes(&rows, failed)?;

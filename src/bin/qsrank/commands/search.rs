@@ -1,0 +1,191 @@
+//! `qsrank search`
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use qsrank::{Index, Vectors};
+
+use super::radii;
+use crate::failure::{Failure, Outcome};
+use crate::ids::{self, By};
+use crate::input::{Batch, InputOptions, is_standard_input};
+use crate::options::{self, IndexOptions, OutputOptions};
+use crate::output::{Cell, Kind};
+use crate::rows::NamedTable;
+
+/// Values of queries held at a time.
+const BATCH_VALUES: usize = 1 << 24;
+
+/// Find the rows within a radius of each query, or its k nearest
+///
+/// Prints query,id,distance, and query_name and name where the files have names. Queries and rows
+/// count from 0. Without a radius or k it shows what some radii would give.
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  qsrank search base.npy queries.npy --radius 106.2
+  qsrank search base.qsr queries.csv -k 10 --recall 0.95 -o hits.parquet
+  qsrank search base.qsr queries.npy --radius 0.1 --count")]
+pub struct Search {
+    /// A file of vectors, or an index
+    data: PathBuf,
+    /// A file of vectors; - is standard input
+    queries: PathBuf,
+    /// The greatest distance of a hit, inclusive
+    #[arg(short, long, value_name = "R", value_parser = options::radius, allow_hyphen_values = true)]
+    radius: Option<f32>,
+    /// A file with a radius for each query, one on each line
+    #[arg(long, value_name = "FILE", conflicts_with = "radius")]
+    radii: Option<PathBuf>,
+    /// Keep the K nearest rows of each query
+    #[arg(short)]
+    k: Option<usize>,
+    /// Settle for this share of all true pairs, to be done sooner
+    #[arg(long, value_name = "P", default_value_t = 1.0, value_parser = options::recall)]
+    recall: f64,
+    /// Search only these rows: ids or names with commas, or a file with one on each line
+    #[arg(long, value_name = "IDS")]
+    among: Option<String>,
+    /// Whether --among gives ids or names, where that is ambiguous
+    #[arg(long, requires = "among")]
+    by: Option<By>,
+    /// Print query,count instead of the hits
+    #[arg(long)]
+    count: bool,
+    /// Leave out the distances
+    #[arg(long, conflicts_with = "count")]
+    ids_only: bool,
+    #[command(flatten)]
+    index: IndexOptions,
+    #[command(flatten)]
+    output: OutputOptions,
+    #[command(flatten)]
+    input: InputOptions,
+}
+
+impl Search {
+    pub fn run(self) -> Outcome {
+        let lists = self.radii.as_deref().into_iter().chain(self.among.as_deref().map(Path::new));
+        let inputs: Vec<&Path> = [&*self.data, &self.queries].into_iter().chain(lists).collect();
+        if inputs.iter().filter(|path| is_standard_input(path)).count() > 1 {
+            return Err(Failure::new("only one file can be standard input"));
+        }
+        self.output.spare(&inputs)?;
+        let (mut queries, radii) = (self.input.open(&self.queries)?, self.radii()?);
+        let index = self.input.index(&self.data, &self.index)?;
+        let none = Vectors::new(Vec::new(), queries.reader.dimensions())?;
+        index.knn(none, 0).map_err(|error| queries.blame(error, 0))?;
+        let among = (self.among.as_ref())
+            .map(|list| {
+                ids::resolve(
+                    &index,
+                    &ids::entries(std::slice::from_ref(list), &self.input.read_options())?,
+                    self.by,
+                )
+            })
+            .transpose()?;
+        if self.radius.is_none() && radii.is_none() && self.k.is_none() {
+            return radii::show(&index, Some(&queries.rest()?.vectors), among.as_deref());
+        }
+
+        let mut table = self.table(&index, queries.reader.has_names())?;
+        let progress = self.output.progress("searching");
+        let (monitor, mut first) = (self.output.with_stats(progress.monitor()), 0);
+        let unequal = |given: usize| {
+            Failure::new(format_args!("--radii has {given} radii, but not as many queries came"))
+        };
+        while let Some(batch) = queries.next(BATCH_VALUES.div_ceil(index.dimensions()))? {
+            let rows = first..first + batch.vectors.len();
+            let mut search = index.search(&batch.vectors).recall(self.recall).monitor(&monitor);
+            search = self.radius.into_iter().fold(search, qsrank::Search::radius);
+            search = self.k.into_iter().fold(search, qsrank::Search::nearest);
+            search = among.as_deref().into_iter().fold(search, qsrank::Search::among);
+            if let Some(radii) = &radii {
+                search = search.radii(radii.get(rows.clone()).ok_or_else(|| unequal(radii.len()))?);
+            }
+            self.write(search, (&index, &batch, first), &mut table).map_err(|stop| match stop {
+                Stop::Search(error) => queries.blame(error, first),
+                Stop::Output(failure) => failure,
+            })?;
+            first = rows.end;
+        }
+        if let Some(radii) = radii.filter(|radii| radii.len() != first) {
+            return Err(unequal(radii.len()));
+        }
+        drop(progress);
+        self.output.report(&monitor);
+        table.finish()
+    }
+
+    fn radii(&self) -> Outcome<Option<Vec<f32>>> {
+        let Some(path) = &self.radii else { return Ok(None) };
+        let parse = |entry: ids::Entry| {
+            options::radius(&entry.text)
+                .map_err(|cause| Failure::new(format_args!("{}{cause}", entry.place)))
+        };
+        ids::lines(path, &["radius"], &self.input.read_options())?
+            .into_iter()
+            .map(parse)
+            .collect::<Outcome<_>>()
+            .map(Some)
+    }
+
+    fn table(&self, index: &Index, query_names: bool) -> Outcome<NamedTable<2>> {
+        let (query, id) = (("query", Kind::U64), ("id", Kind::U64));
+        let columns: &[_] = match (self.count, self.ids_only) {
+            (true, _) => &[query, ("count", Kind::U64)],
+            (_, true) => &[query, id],
+            _ => &[query, id, ("distance", Kind::F32)],
+        };
+        let names = [("query_name", query_names), ("name", index.has_names() && !self.count)];
+        NamedTable::new(self.output.output.as_deref(), columns, names)
+    }
+
+    fn write(
+        &self,
+        search: qsrank::Search<'_>,
+        (index, batch, first): (&Index, &Batch, usize),
+        table: &mut NamedTable<2>,
+    ) -> Result<(), Stop> {
+        let mut write = |query: usize, number: u64, distance: Option<f32>| {
+            let cells = [
+                Cell::U64((first + query) as u64),
+                Cell::U64(number),
+                Cell::F32(distance.unwrap_or(0.0)),
+            ];
+            let names = || [batch.names.as_ref().map(|names| &*names[query]), index.name(number)];
+            table.write(&cells[..2 + usize::from(distance.is_some())], names).map_err(Stop::Output)
+        };
+        if self.count {
+            search
+                .counts()?
+                .into_iter()
+                .enumerate()
+                .try_for_each(|(query, count)| write(query, count, None))
+        } else if self.ids_only {
+            search.stream_ids(|start, lists| {
+                (start..).zip(lists.iter()).try_for_each(|(query, ids)| {
+                    ids.iter().try_for_each(|&id| write(query, id, None))
+                })
+            })
+        } else {
+            search.stream(|start, hits| {
+                (start..).zip(hits.iter()).try_for_each(|(query, mut hits)| {
+                    hits.try_for_each(|hit| write(query, hit.id, Some(hit.distance)))
+                })
+            })
+        }
+    }
+}
+
+/// Why the writing of a batch ended. An error of the search may be about the file of queries.
+enum Stop {
+    Search(qsrank::Error),
+    Output(Failure),
+}
+
+impl From<qsrank::Error> for Stop {
+    fn from(error: qsrank::Error) -> Self {
+        Self::Search(error)
+    }
+}

@@ -1,0 +1,58 @@
+//! The ways in which a command ends early.
+
+use std::fmt::Display;
+use std::io;
+
+use crate::output::OutputError;
+
+pub type Outcome<T = ()> = Result<T, Failure>;
+
+#[derive(Debug)]
+pub enum Failure {
+    /// Whoever read the output has had enough, which is no error.
+    ClosedPipe,
+    Interrupted,
+    Message(String),
+}
+
+impl Failure {
+    pub fn new(message: impl Display) -> Self {
+        Self::Message(message.to_string())
+    }
+
+    /// An error about vectors of `file`, in a batch that starts at its row `first`.
+    pub fn in_file(mut error: qsrank::Error, file: impl Display, first: usize) -> Self {
+        use qsrank::Error::{Dimensions, NotFinite, ZeroVector};
+        match &mut error {
+            NotFinite { row, .. } | ZeroVector { row, .. } => *row += first,
+            Dimensions { .. } => {}
+            _ => return error.into(),
+        }
+        Self::new(format_args!("{file}: {error}"))
+    }
+}
+
+impl From<qsrank::Error> for Failure {
+    fn from(error: qsrank::Error) -> Self {
+        match error {
+            qsrank::Error::Cancelled => Self::Interrupted,
+            error => Self::new(error),
+        }
+    }
+}
+
+impl From<OutputError> for Failure {
+    fn from(error: OutputError) -> Self {
+        if error.is_closed_pipe() { Self::ClosedPipe } else { Self::new(error) }
+    }
+}
+
+/// For writes to standard output.
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::BrokenPipe => Self::ClosedPipe,
+            _ => Self::new(format_args!("standard output: {error}")),
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! The `qsrank` command line.
+
+mod commands;
+mod console;
+mod failure;
+mod ids;
+mod input;
+mod interrupt;
+mod options;
+mod output;
+mod rows;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use self::commands::{add, build, dedup, demo, devices, info, remove, search};
+use self::failure::Failure;
+
+/// Finds every neighbour within a radius among millions of vectors, on any GPU or the CPU.
+#[derive(Parser)]
+#[command(
+    version,
+    after_help = "\
+Examples:
+  qsrank demo
+  qsrank search base.npy queries.npy --radius 106.2 > hits.csv
+  qsrank dedup embeddings.parquet --metric cosine --radius 0.05
+  qsrank build base.npy -o base.qsr && qsrank search base.qsr queries.npy -k 10
+
+Data goes to standard output, messages to standard error. `qsrank COMMAND --help` says more."
+)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Search(search::Search),
+    Dedup(dedup::Dedup),
+    Build(build::Build),
+    Add(add::Add),
+    Remove(remove::Remove),
+    Info(info::Info),
+    Devices(devices::Devices),
+    Demo(demo::Demo),
+}
+
+fn main() -> ExitCode {
+    let Arguments { command } = Arguments::parse();
+    console::install();
+    interrupt::install();
+    let outcome = match command {
+        Command::Search(command) => command.run(),
+        Command::Dedup(command) => command.run(),
+        Command::Build(command) => command.run(),
+        Command::Add(command) => command.run(),
+        Command::Remove(command) => command.run(),
+        Command::Info(command) => command.run(),
+        Command::Devices(command) => command.run(),
+        Command::Demo(command) => command.run(),
+    };
+    match outcome {
+        Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
+        Err(Failure::Interrupted) => ExitCode::from(interrupt::EXIT_CODE),
+        Err(Failure::Message(message)) => {
+            console::say(format_args!("error: {message}"));
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! Options that several commands share.
+
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use qsrank::{Device, Engine, Index, IndexBuilder, Metric, Monitor};
+
+use crate::console::{self, Progress};
+use crate::failure::{Failure, Outcome};
+
+#[derive(Args)]
+#[command(next_help_heading = "Device")]
+pub struct DeviceOptions {
+    /// auto, cpu or gpu; auto never takes a software driver
+    #[arg(long, default_value_t)]
+    device: Device,
+    /// CPU threads [default: all cores]
+    #[arg(long, value_name = "N")]
+    pub threads: Option<usize>,
+}
+
+impl DeviceOptions {
+    pub fn engine(&self) -> Engine {
+        Engine::new(self.device).threads(self.threads.unwrap_or(0))
+    }
+}
+
+#[derive(Args)]
+pub struct IndexOptions {
+    /// l2 (Euclidean, not squared) or cosine (1 - cos) [default: the index's own, or l2]
+    #[arg(long)]
+    pub metric: Option<Metric>,
+    /// Seeds the samples behind PCA and plans; exact results do not depend on it
+    #[arg(long, default_value_t = 0, value_name = "N")]
+    pub seed: u64,
+    #[command(flatten)]
+    pub device: DeviceOptions,
+}
+
+impl IndexOptions {
+    pub fn builder(&self) -> IndexBuilder {
+        Index::builder()
+            .metric(self.metric.unwrap_or_default())
+            .seed(self.seed)
+            .device(self.device.engine())
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Output")]
+pub struct OutputOptions {
+    /// Write here instead of to standard output: .csv, .tsv, .jsonl or .parquet
+    #[arg(short, long, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+    /// Report the time and the survivors of each stage on standard error
+    #[arg(long)]
+    stats: bool,
+}
+
+impl OutputOptions {
+    /// A bar, unless it would mix with the data on one terminal.
+    pub fn progress(&self, what: &'static str) -> Progress {
+        let mixed = self.output.is_none() && std::io::stdout().is_terminal();
+        if mixed { Progress::hidden() } else { Progress::new(what) }
+    }
+
+    pub fn with_stats(&self, monitor: Monitor) -> Monitor {
+        if self.stats { monitor.with_stats() } else { monitor }
+    }
+
+    pub fn report(&self, monitor: &Monitor) {
+        if self.stats {
+            console::say(monitor.stats());
+        }
+    }
+
+    pub fn spare(&self, inputs: &[&Path]) -> Outcome {
+        self.output.as_deref().map_or(Ok(()), |output| spare(output, inputs))
+    }
+}
+
+/// Refuses an `output` that would replace one of `inputs`.
+pub fn spare(output: &Path, inputs: &[&Path]) -> Outcome {
+    let same =
+        |input: &&Path| input.is_file() && input.canonicalize().ok() == output.canonicalize().ok();
+    if inputs.iter().any(same) {
+        return Err(Failure::new(format_args!(
+            "{} is an input; write to another file",
+            output.display()
+        )));
+    }
+    Ok(())
+}
+
+pub fn radius(text: &str) -> Result<f32, String> {
+    let radius = text.trim().parse().ok().filter(|&radius: &f32| radius >= 0.0);
+    radius.ok_or_else(|| format!("the radius must be a number, 0 or more, not {text:?}"))
+}
+
+pub fn recall(text: &str) -> Result<f64, String> {
+    let recall = text.parse().ok().filter(|&recall: &f64| recall > 0.0 && recall <= 1.0);
+    recall.ok_or_else(|| "the recall must be above 0 and at most 1, such as 0.95".into())
+}
+
+/// A size such as `200MB`, `1.5 GiB` or `4G`, in bytes.
+pub fn size(text: &str) -> Result<usize, String> {
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let unit = match unit.to_ascii_lowercase().as_str() {
+        "m" | "mb" => Some(1e6),
+        "g" | "gb" => Some(1e9),
+        "mib" => Some(1024.0 * 1024.0),
+        "gib" => Some(1024.0 * 1024.0 * 1024.0),
+        _ => None,
+    };
+    let bytes =
+        unit.zip(number.trim().parse::<f64>().ok()).map(|(unit, count)| (unit * count) as usize);
+    bytes.ok_or_else(|| "give a size with its unit, such as 200MB or 4GB".into())
+}

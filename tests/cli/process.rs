@@ -1,0 +1,72 @@
+//! Pipes, signals and the limits that the system sets.
+
+use std::io::Read;
+use std::process::{Command, Stdio};
+
+use crate::{Folder, Ran, finish, square};
+
+/// Runs `line` after the shell commands in `setup`.
+fn limited(folder: &Folder, setup: &str, line: &str) -> Ran {
+    let script = format!("{setup}; exec \"$0\" {line}");
+    finish(
+        Command::new("sh")
+            .args(["-c", &script, env!("CARGO_BIN_EXE_qsrank")])
+            .current_dir(folder.path("")),
+    )
+}
+
+#[test]
+fn a_closed_pipe_is_quiet() {
+    let folder = Folder::new();
+    folder.write("square.npy", square(60_000));
+    let mut command = folder.command("search square.npy square.npy -r 0.5 --device cpu");
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut start = [0; 26];
+    child.stdout.take().unwrap().read_exact(&mut start).unwrap();
+    let ended = child.wait_with_output().unwrap();
+    assert_eq!(
+        (&start, ended.status.code(), &ended.stderr[..]),
+        (b"query,id,distance\n0,0,0.0\n", Some(0), &[][..])
+    );
+}
+
+#[test]
+fn ctrl_c_leaves_the_old_output_and_nothing_else() {
+    let folder = Folder::new();
+    folder.write("square.npy", square(60_000));
+    folder.write("hits.csv", "old");
+    let before = folder.files();
+    let mut child = folder
+        .command("search square.npy square.npy -r 0.5 --device cpu -o hits.csv")
+        .spawn()
+        .unwrap();
+    while folder.files() == before {
+        assert!(child.try_wait().unwrap().is_none());
+        std::thread::sleep(std::time::Duration::from_millis(10));
+    }
+    assert_eq!(limited(&folder, &format!("kill -INT {}; exit", child.id()), "").code, Some(0));
+    assert_eq!(child.wait().unwrap().code(), Some(130));
+    assert_eq!(
+        (folder.files(), std::fs::read(folder.path("hits.csv")).unwrap()),
+        (before, b"old".into())
+    );
+}
+
+#[test]
+fn a_full_disk_or_a_kill_leaves_the_old_index_whole() {
+    let folder = Folder::new();
+    folder.write("square.npy", square(20_000));
+    folder.out("build base.npy -o base.qsr");
+    let (files, old) = (folder.files(), std::fs::read(folder.path("base.qsr")).unwrap());
+    let lines = ["add base.qsr square.npy", "build square.npy -o base.qsr"];
+    // Past the limit on file size a write fails if the signal is ignored, and kills otherwise.
+    for line in lines {
+        let ran = limited(&folder, "trap '' XFSZ; ulimit -f 400", line);
+        assert!(ran.code == Some(1) && ran.err.contains("base.qsr: File too large"), "{}", ran.err);
+        assert_eq!(folder.files(), files);
+    }
+    for line in lines {
+        assert_eq!(limited(&folder, "ulimit -c 0; ulimit -f 400", line).code, None);
+    }
+    assert_eq!(std::fs::read(folder.path("base.qsr")).unwrap(), old);
+}
