@@ -102,12 +102,8 @@ impl Context {
     /// Error scopes belong to a thread, so `calls` must stay on this one.
     pub fn guard<T>(&self, calls: impl FnOnce() -> Result<T>) -> Result<T> {
         check_process(self.device.process)?;
-        let filters = [ErrorFilter::Internal, ErrorFilter::Validation, ErrorFilter::OutOfMemory];
-        let scopes = filters.map(|filter| self.device.push_error_scope(filter));
-        let outcome = catch_unwind(AssertUnwindSafe(calls));
-        let errors: Vec<_> =
-            scopes.into_iter().rev().filter_map(|scope| pollster::block_on(scope.pop())).collect();
-        let cause = match (errors.first(), outcome) {
+        let (outcome, error) = self.scoped(calls);
+        let cause = match (error, outcome) {
             (None, Ok(Ok(value))) => return Ok(value),
             (None, Ok(Err(Error::Gpu(cause)))) => cause,
             (None, Ok(Err(other))) => return Err(other),
@@ -115,10 +111,29 @@ impl Context {
             (Some(wgpu::Error::OutOfMemory { .. }), _) => {
                 "the device is out of memory; set a smaller memory budget".into()
             }
+            (Some(_), _) if self.is_lost() => "the device was lost".into(),
             (Some(error), _) => error.to_string().split_whitespace().collect::<Vec<_>>().join(" "),
         };
         self.failed.store(true, Ordering::Relaxed);
         Err(Error::Gpu(format!("{}: {cause}", self.info.name)))
+    }
+
+    /// The outcome of `calls` or their panic, and the first error that wgpu reported.
+    fn scoped<T>(
+        &self,
+        calls: impl FnOnce() -> T,
+    ) -> (std::thread::Result<T>, Option<wgpu::Error>) {
+        let filters = [ErrorFilter::Internal, ErrorFilter::Validation, ErrorFilter::OutOfMemory];
+        let scopes = filters.map(|filter| self.device.push_error_scope(filter));
+        let outcome = catch_unwind(AssertUnwindSafe(calls));
+        let errors = scopes.into_iter().rev().map(|scope| pollster::block_on(scope.pop()));
+        (outcome, errors.fold(None, Option::or))
+    }
+
+    /// A lost device silently hands out invalid objects, and the callback that would tell may
+    /// belong to the caller. So this tries the simplest thing that cannot otherwise fail.
+    fn is_lost(&self) -> bool {
+        !matches!(self.scoped(|| self.upload("probe", &[0u32])), (Ok(_), None))
     }
 
     pub fn pipeline(&self, shader: Shader) -> &wgpu::ComputePipeline {

@@ -27,6 +27,15 @@ impl Place {
         Self { part: part as u32, slot: slot as u32 }
     }
 
+    /// The place as one number, which [`from_key`](Self::from_key) undoes.
+    pub fn key(self) -> u64 {
+        u64::from(self.part) << 32 | u64::from(self.slot)
+    }
+
+    pub fn from_key(key: u64) -> Self {
+        Self { part: (key >> 32) as u32, slot: key as u32 }
+    }
+
     pub fn part(self) -> usize {
         self.part as usize
     }

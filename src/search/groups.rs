@@ -146,7 +146,7 @@ pub(super) fn find(mut joiner: Joiner<'_>, rule: Grouping) -> Result<Groups> {
                 pace = joiner.pace();
             }
         }
-        joiner.join.monitor.report(total - joiner.pending(), total);
+        joiner.join.monitor.report(total.saturating_sub(joiner.pending()), total);
     }
     let member = |rank: usize| {
         let kept = forest.root(rank);

@@ -13,7 +13,6 @@ use rayon::prelude::*;
 use super::plan::{self, Route};
 use super::radius::Searcher;
 use crate::cpu::simd::dispatch;
-use crate::model::frame::quantile;
 use crate::model::margins::Reach;
 use crate::model::probes::{Check, Probes};
 use crate::model::segment::Part;
@@ -160,8 +159,7 @@ impl<'a> Nearest<'a> {
                 let route = match fitted {
                     Some(route) => route,
                     None => {
-                        let typical = quantile(radii.into_iter().map(f64::from).collect(), 0.5);
-                        exact = plan::exact(corpus, backend, typical as f32)?;
+                        exact = plan::exact(corpus, backend, plan::median(&radii))?;
                         &exact
                     }
                 };

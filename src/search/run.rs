@@ -12,7 +12,6 @@ use super::radius::{Batch, Searcher};
 use super::request::{Radii, Search};
 use super::target::{check_radius, check_recall, missing_goal, shuffled};
 use crate::engine::Backend;
-use crate::model::frame::quantile;
 use crate::model::probes::BATCH;
 use crate::{Error, Hits, Result};
 
@@ -103,10 +102,9 @@ impl<'a> Run<'a> {
     }
 
     fn route(&self, backend: Backend<'_>, radii: &[f32]) -> Result<Arc<Route>> {
-        self.fitted.clone().map(Ok).unwrap_or_else(|| {
-            let typical = quantile(radii.iter().map(|&radius| radius.into()).collect(), 0.5);
-            plan::exact(&self.corpus, backend, typical as f32)
-        })
+        self.fitted
+            .clone()
+            .map_or_else(|| plan::exact(&self.corpus, backend, plan::median(radii)), Ok)
     }
 
     pub fn stream<E: From<Error>>(

@@ -20,6 +20,6 @@ fn both_rules_and_pairs() {
 fn names_follow_the_numbers() {
     let ran = Folder::new().run("dedup named.csv --radius 1");
     assert!(ran.out.starts_with("id,group,kept,distance,name,group_name\n"));
-    assert!(ran.out.contains("\n1,0,false,1.0,'=1+1,\"a, b\"\n"), "{}", ran.out);
+    assert!(ran.out.contains("\n1,0,false,1.0,\"'=1+1\",\"a, b\"\n"), "{}", ran.out);
     assert!(ran.err.ends_with("kept 3 of 4 rows\n"));
 }

@@ -41,7 +41,7 @@ fn names_come_back_quoted_and_never_as_formulas() {
     let folder = Folder::new();
     assert_eq!(
         folder.out("search named.csv queries.npy --radius 2"),
-        "query,id,distance,name\n0,0,0.5,\"a, b\"\n0,1,1.5,'=1+1\n"
+        "query,id,distance,name\n0,0,0.5,\"a, b\"\n0,1,1.5,\"'=1+1\"\n"
     );
     assert_eq!(folder.out("search named.csv named.csv -r 0 --among d -o hits.jsonl"), "");
     let written = std::fs::read_to_string(folder.path("hits.jsonl")).unwrap();

@@ -1,12 +1,15 @@
 //! Gathering the evidence for a recall target, within a budget.
 
-use std::sync::{Arc, Mutex};
+use std::ops::Range;
+use std::sync::Arc;
 
 use super::evidence::{self, Witnesses, effective_size, suffices};
-use super::{Route, aside, exact, remember};
+use super::{Route, aside, exact, median, remember};
+use crate::array::stretches;
 use crate::engine::Backend;
-use crate::model::frame::quantile;
+use crate::model::sketch::BLOCK;
 use crate::monitor::lock;
+use crate::search::collect::Gather;
 use crate::search::corpus::{Corpus, Place};
 use crate::search::nearest::Nearest;
 use crate::search::radius::{Batch, Searcher};
@@ -17,12 +20,12 @@ use crate::{Error, Result};
 const GROUP: usize = 2048;
 /// The most groups of sample queries.
 const GROUPS: usize = 8;
-/// Evidence beyond this many pairs is too much to grade; such searches are mostly output anyway.
-const MOST_PAIRS: usize = 1 << 20;
+/// Evidence beyond this many pairs is too much to hold; such searches are mostly output anyway.
+const MOST_PAIRS: usize = 1 << 21;
 /// The share of a batch's exact cost that may go into calibrating for it.
 const BUDGET: f64 = 0.35;
-/// The share of it that may be lost on finding out that calibration will not pay.
-const STAKE: f64 = 0.15;
+/// The rows of a block share a bucket and so, largely, a fate. Fewer blocks give a biased sample.
+const FEWEST_BLOCKS: usize = 400;
 
 /// What a calibration is for. Floats are kept as bits, so that it can be a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -93,7 +96,8 @@ pub(crate) fn calibrate(
             None => calibrator.within(),
         };
         match groups {
-            Ok(Ok(groups)) if suffices(effective_size(&groups), goal.recall()) => {
+            Ok(Ok(mut groups)) if suffices(effective_size(&groups), goal.recall()) => {
+                evidence::thin_out(&mut groups, 2 * goal.wanted_pairs());
                 let (route, recall) = evidence::cheapest(searcher, &groups, goal.recall())?;
                 let fitted = route.fitted.is_some();
                 Ok(if fitted {
@@ -130,6 +134,29 @@ struct Drawn<'a> {
     own_ids: Vec<u64>,
 }
 
+#[derive(Clone, Copy)]
+struct Group<'d, 'a> {
+    vectors: &'d [&'a [f32]],
+    radii: &'d [f32],
+    own_ids: &'d [u64],
+}
+
+impl<'a> Drawn<'a> {
+    fn groups(&self) -> impl Iterator<Item = Group<'_, 'a>> {
+        stretches(0..self.vectors.len(), GROUP).map(|some| Group {
+            vectors: &self.vectors[some.clone()],
+            radii: &self.radii[some.clone()],
+            own_ids: self.own_ids.get(some).unwrap_or_default(),
+        })
+    }
+}
+
+impl Group<'_, '_> {
+    fn is_other(self, query: usize, id: u64) -> bool {
+        self.own_ids.get(query) != Some(&id)
+    }
+}
+
 impl<'a> Calibrator<'a> {
     fn draw(&self, count: usize) -> Drawn<'a> {
         let corpus = self.searcher.corpus;
@@ -155,70 +182,76 @@ impl<'a> Calibrator<'a> {
         let Searcher { corpus, backend } = self.searcher;
         let typical = match self.sample {
             Sample::Rows => self.goal.radius(),
-            Sample::Queries(_, radii) => {
-                quantile(radii.iter().map(|&at| at.into()).collect(), 0.5) as f32
-            }
+            Sample::Queries(_, radii) => median(radii),
         };
         let route = exact(corpus, backend, typical)?;
-        // Costs are counted in exact queries, less the part that no plan can save.
+        // The batch that repays searching a `share` of the rows for so many `groups`. Only the
+        // scan's part of a query's cost can be saved.
         let selected = corpus.len() as f64 / corpus.whole().len().max(1) as f64;
         let scan = ((route.cost - route.fixed_cost) * selected).max(1.0);
-        let preparing = GROUP as f64 * route.fixed_cost / scan
-            * (corpus.model.levels() as f64 / route.depth() as f64);
-        if preparing + GROUP as f64 / 64.0 > STAKE * self.batch * 2.0 {
-            return Ok(Err((preparing + GROUP as f64 / 64.0) / (2.0 * STAKE)));
-        }
+        let preparing = route.fixed_cost * corpus.model.levels() as f64 / route.depth() as f64;
+        let repaid_by =
+            |groups: f64, share: f64| groups * GROUP as f64 * (preparing / scan + share) / BUDGET;
 
-        let (drawn, wanted) = (self.draw(GROUP * GROUPS), self.goal.wanted_pairs());
-        let (mut groups, mut found, mut searched) = (Vec::new(), 0, 0.0);
-        for (number, (vectors, radii)) in
-            drawn.vectors.chunks(GROUP).zip(drawn.radii.chunks(GROUP)).enumerate()
-        {
-            let mut probes = self.searcher.probes(vectors, corpus.model.levels())?;
-            let (pairs, mut covered) = (Mutex::new(Vec::new()), 0.0);
-            while covered < 1.0
-                && (covered == 0.0
-                    || found + lock(&pairs).len() < wanted / GROUPS.min(1 + 7 * number))
-            {
+        let least = (FEWEST_BLOCKS * BLOCK) as f64 / corpus.len().max(1) as f64;
+        let (mut share, wanted) = (least.min(1.0), self.goal.wanted_pairs() as f64);
+        if repaid_by(1.0, share) > self.batch {
+            return Ok(Err(repaid_by(1.0, share)));
+        }
+        let (drawn, mut groups) = (self.draw(GROUP * GROUPS), Vec::new());
+        for group in drawn.groups() {
+            let mut witnesses = Witnesses {
+                probes: self.searcher.probes(group.vectors, corpus.model.levels())?,
+                scales: group.radii.to_vec(),
+                pairs: Vec::new(),
+            };
+            self.testify(&mut witnesses, group, &route, 0.0..share)?;
+            // The first group settles the share of the rows, so that all pairs weigh the same.
+            while groups.is_empty() && share < 1.0 && (witnesses.pairs.len() as f64) < wanted {
+                let seen = witnesses.pairs.len() as f64;
                 // Expect the best of the hits still unseen, so that bad luck ends nothing early.
-                let seen = (found + lock(&pairs).len()) as f64;
-                let so_far = searched + covered;
-                let hoped = so_far * wanted as f64 / (seen + 2.0 * seen.sqrt() + 3.0);
-                let cost =
-                    preparing * hoped.ceil().max(1.0) + GROUP as f64 * hoped.min(GROUPS as f64);
-                if cost > BUDGET * self.batch {
-                    return Ok(Err(cost / BUDGET));
+                let hoped = (share * wanted / (seen + 2.0 * seen.sqrt() + 3.0)).min(GROUPS as f64);
+                let needed = repaid_by(hoped.ceil(), hoped.min(1.0));
+                if needed > self.batch {
+                    return Ok(Err(needed));
                 }
-                let likely = 1.1 * so_far * wanted as f64 / seen.max(1.0) - searched;
-                let next = likely.min(4.0 * so_far).max(covered + 1.0 / 512.0).min(1.0);
-                let thinned = corpus.thinned(covered..next);
-                let key = |query: usize, place: Place| {
-                    let own = drawn.own_ids.get(number * GROUP + query) == Some(&corpus.id(place));
-                    (!own).then_some((place.part() as u64) << 32 | place.slot() as u64)
-                };
-                let batch = Batch { vectors, radii, route: &route, distances: false };
-                Searcher { corpus: &thinned, backend }.sweep(&mut probes, batch, key, |hits| {
-                    let mut pairs = lock(&pairs);
-                    pairs.extend(hits.iter().map(|hit| (hit.query as usize, hit.key)));
-                    if pairs.len() > MOST_PAIRS {
-                        Err(Error::TooManyHits { limit: MOST_PAIRS })
-                    } else {
-                        Ok(())
-                    }
-                })?;
-                covered = next;
+                let next = (share * (1.1 * wanted / seen.max(1.0)).min(4.0)).min(1.0);
+                self.testify(&mut witnesses, group, &route, share..next)?;
+                share = next;
             }
-            let mut pairs = std::mem::take(&mut *lock(&pairs));
-            pairs.sort_unstable();
-            let place = |key: u64| Place::new((key >> 32) as usize, key as u32 as usize);
-            let pairs: Vec<_> = pairs.into_iter().map(|(query, key)| (query, place(key))).collect();
-            (found, searched) = (found + pairs.len(), searched + covered);
-            groups.push(Witnesses { probes, scales: radii.to_vec(), pairs });
-            if found >= wanted && suffices(effective_size(&groups), self.goal.recall()) {
+            groups.push(witnesses);
+            let found: usize = groups.iter().map(|group| group.pairs.len()).sum();
+            let enough = suffices(effective_size(&groups), self.goal.recall());
+            let needed = repaid_by(groups.len() as f64 + 1.0, share);
+            if enough && found as f64 >= wanted {
                 break;
+            } else if needed > self.batch && groups.len() * GROUP < drawn.vectors.len() {
+                return Ok(Err(needed));
             }
         }
         Ok(Ok(groups))
+    }
+
+    /// Adds the true pairs of `group` among some `shares` of the rows to `witnesses`.
+    fn testify(
+        &self,
+        witnesses: &mut Witnesses<'_>,
+        group: Group<'_, '_>,
+        route: &Route,
+        shares: Range<f64>,
+    ) -> Result<()> {
+        let Searcher { corpus, backend } = self.searcher;
+        let key = |query: usize, place: Place| {
+            group.is_other(query, corpus.id(place)).then(|| place.key())
+        };
+        let (gather, Group { vectors, radii, .. }) = (Gather::new(MOST_PAIRS), group);
+        let batch = Batch { vectors, radii, route, distances: false };
+        let searcher = Searcher { corpus: &corpus.thinned(shares), backend };
+        searcher.sweep(&mut witnesses.probes, batch, key, |found| gather.add(found))?;
+        for (query, hits) in gather.finish(vectors.len())?.iter().enumerate() {
+            witnesses.pairs.extend(hits.map(|hit| (query, Place::from_key(hit.id))));
+        }
+        Ok(())
     }
 
     fn nearest(&self, k: usize) -> Affordable<'a> {
@@ -232,15 +265,13 @@ impl<'a> Calibrator<'a> {
         }
         let (drawn, mut groups) = (self.draw(count), Vec::new());
         let with_itself = k + usize::from(!drawn.own_ids.is_empty());
-        for (number, (vectors, radii)) in
-            drawn.vectors.chunks(GROUP).zip(drawn.radii.chunks(GROUP)).enumerate()
-        {
-            let mut nearest = Nearest::search(self.searcher, vectors, radii, with_itself, None)?;
+        for group in drawn.groups() {
+            let mut nearest =
+                Nearest::search(self.searcher, group.vectors, group.radii, with_itself, None)?;
             nearest.shrink();
             let mut pairs = Vec::new();
             for (query, hits) in nearest.hits().iter().enumerate() {
-                let others =
-                    hits.filter(|hit| drawn.own_ids.get(number * GROUP + query) != Some(&hit.id));
+                let others = hits.filter(|hit| group.is_other(query, hit.id));
                 pairs.extend(others.filter_map(|hit| Some((query, corpus.find(hit.id)?))));
             }
             groups.push(Witnesses { probes: nearest.probes, scales: nearest.first_bounds, pairs });

@@ -15,7 +15,7 @@ use crate::search::radius::Searcher;
 
 /// Standard errors by which the sample's recall must exceed the target.
 const SAFETY: f64 = 2.0;
-/// How alike the fates of one query's hits are taken to be, from 0 (independent) to 1 (the same).
+/// How alike the fates of related pairs are taken to be, from 0 (independent) to 1 (the same).
 const CORRELATION: f64 = 0.25;
 /// The fewest independent misses that the target must allow for, or the evidence is too thin.
 const FEWEST_MISSES: f64 = 1.0;
@@ -36,16 +36,33 @@ struct Fate {
     grades: [u8; MAX_STOPS],
 }
 
-/// The number of independent pairs that those of `groups` are worth.
+/// The number of independent pairs that those of `groups` are worth. Pairs that share a query
+/// or a block tend to be found or missed together.
 pub(super) fn effective_size(groups: &[Witnesses<'_>]) -> f64 {
-    let (mut total, mut squares) = (0.0, 0.0);
+    let pairs = || {
+        (0..)
+            .zip(groups)
+            .flat_map(|(number, group)| group.pairs.iter().map(move |pair| (number, pair)))
+    };
+    let total = pairs().count() as f64;
+    let companions = |mut keys: Vec<u64>| {
+        keys.sort_unstable();
+        let squares: f64 = keys.chunk_by(u64::eq).map(|same| (same.len() as f64).powi(2)).sum();
+        squares / total.max(1.0) - 1.0
+    };
+    let by_query = companions(
+        pairs().map(|(number, &(query, _)): (u64, _)| number << 32 | query as u64).collect(),
+    );
+    let by_block = companions(pairs().map(|(_, (_, place))| place.key() / BLOCK as u64).collect());
+    total / (1.0 + CORRELATION * (by_query + by_block))
+}
+
+/// Keeps an even selection of about `most` pairs or fewer.
+pub(super) fn thin_out(groups: &mut [Witnesses<'_>], most: usize) {
+    let step = (groups.iter().map(|group| group.pairs.len()).sum::<usize>() / most).max(1);
     for group in groups {
-        let mut counts = vec![0.0; group.probes.len()];
-        group.pairs.iter().for_each(|&(query, _)| counts[query] += 1.0);
-        total += group.pairs.len() as f64;
-        squares += counts.iter().map(|count| count * count).sum::<f64>();
+        group.pairs = group.pairs.iter().copied().step_by(step).collect();
     }
-    total / (1.0 + CORRELATION * (squares / total.max(1.0) - 1.0))
 }
 
 /// Whether `size` independent pairs can vouch for `recall`.

@@ -15,6 +15,7 @@ use super::radius::Searcher;
 use crate::Result;
 use crate::engine::Backend;
 use crate::model::Model;
+use crate::model::frame::quantile;
 use crate::model::probes::{Check, Probes};
 use crate::model::weights::{self, Costs, MAX_BITS, ONE, Window};
 use crate::monitor::lock;
@@ -144,4 +145,9 @@ pub(crate) fn exact(corpus: &Corpus, backend: Backend<'_>, radius: f32) -> Resul
     })?;
     remember(&corpus.plans.exact, step as i32, route.clone());
     Ok(route)
+}
+
+/// The radius that stands for all of `radii` in planning.
+pub(crate) fn median(radii: &[f32]) -> f32 {
+    quantile(radii.iter().map(|&radius| radius.into()).collect(), 0.5) as f32
 }

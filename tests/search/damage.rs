@@ -1,0 +1,130 @@
+//! Index files that are not what was saved.
+
+use qsrank::{Error, Fault, Grouping, Index};
+use rand::RngExt;
+
+use crate::bad_input::assert_error;
+use crate::data::random;
+
+const SOUND: &[u8] = include_bytes!("../data/format-1.qsr");
+
+fn fault(bytes: &[u8]) -> Fault {
+    match Index::from_bytes(bytes) {
+        Err(Error::IndexFile { fault, .. }) => fault,
+        other => panic!("{other:?}"),
+    }
+}
+
+/// The bytes of each section with its padding, as `docs/format.md` lays them out.
+fn sections(bytes: &[u8]) -> Vec<std::ops::Range<usize>> {
+    let count = usize::from(bytes[20]);
+    let mut end = (24 + 16 * count).next_multiple_of(64);
+    let next = |section: usize| {
+        let start = end;
+        end += (u64::from_le_bytes(bytes[24 + 16 * section..][..8].try_into().unwrap()) as usize)
+            .next_multiple_of(64);
+        start..end
+    };
+    (0..count).map(next).collect()
+}
+
+/// Makes the checksums match again, as a hostile author would.
+fn reseal(bytes: &mut [u8]) {
+    let sections = sections(SOUND);
+    for (section, range) in sections.iter().enumerate() {
+        let checksum = crc32fast::hash(&bytes[range.clone()]);
+        bytes[32 + 16 * section..][..4].copy_from_slice(&checksum.to_le_bytes());
+    }
+    let checksum = crc32fast::hash(&bytes[16..sections[0].start]);
+    bytes[12..16].copy_from_slice(&checksum.to_le_bytes());
+}
+
+#[test]
+fn the_error_says_which_kind_of_file_it_is() {
+    assert_eq!(
+        [fault(b""), fault(b"query,id,distance\n"), fault(&SOUND[1..])],
+        [const { Fault::Foreign }; 3]
+    );
+    for len in (1..SOUND.len()).step_by(97) {
+        assert!(
+            matches!(fault(&SOUND[..len]), Fault::Truncated { found, .. } if found == len as u64)
+        );
+    }
+    assert!(matches!(
+        fault(&[&SOUND[..8], &[2], &SOUND[9..]].concat()),
+        Fault::Newer { version: 2, .. }
+    ));
+    assert_eq!(fault(&[SOUND, b"\n"].concat()), Fault::Damaged("1 bytes follow its end".into()));
+    for at in (12..SOUND.len()).step_by(23) {
+        let mut bytes = SOUND.to_vec();
+        bytes[at] ^= 4;
+        assert!(matches!(fault(&bytes), Fault::Damaged(_)), "byte {at}");
+    }
+}
+
+#[test]
+fn damaged_rows_open_but_are_neither_verified_nor_saved() {
+    let (folder, mut bytes) = (tempfile::tempdir().unwrap(), SOUND.to_vec());
+    bytes[sections(SOUND)[9].start] ^= 1;
+    std::fs::write(folder.path().join("index"), bytes).unwrap();
+    let mut index = Index::load(folder.path().join("index")).unwrap();
+    assert_error(index.verify(), "index: this index is damaged: the checksum of section 9");
+    assert_error(index.save(folder.path().join("copy")), "damaged");
+    assert_error(index.compact(), "damaged");
+}
+
+#[test]
+fn no_content_causes_a_panic() {
+    let (mut random, sections, mut opened) = (random(1), sections(SOUND), 0);
+    let rounds = std::env::var("QSRANK_FUZZ_ROUNDS").map_or(400, |rounds| rounds.parse().unwrap());
+    let special = [
+        0,
+        1,
+        0x7fff_ffff,
+        0x8000_0000,
+        u32::MAX,
+        0x7f80_0000,
+        0x7f7f_ffff,
+        0x7fff_7fff,
+        0x8000_8000,
+    ];
+    for _ in 0..rounds {
+        let mut bytes = SOUND.to_vec();
+        let target = sections
+            .get(random.random_range(0..=sections.len()))
+            .cloned()
+            .unwrap_or(16..sections[0].start);
+        for _ in 0..[1, 3, 200][random.random_range(0..3)] * usize::from(!target.is_empty()) {
+            let word =
+                special.get(random.random_range(0..12)).copied().unwrap_or_else(|| random.random());
+            bytes[random.random_range(target.clone()) / 4 * 4..][..4]
+                .copy_from_slice(&word.to_le_bytes());
+        }
+        reseal(&mut bytes);
+        let Ok(mut index) = Index::from_bytes(&bytes) else { continue };
+        opened += 1;
+        let (query, ids) = (vec![1.0; index.dimensions()], index.ids());
+        let _ = (
+            index.radius_search(&query[..], 1.0),
+            index.knn(&query[..], 3),
+            index.suggest_radius(2.0),
+        );
+        let _ = (
+            index.search(&query[..]).radius(2.0).among(&ids).run(),
+            index.plan(0.8).radius(0.5).build(),
+        );
+        let _ = (
+            index.self_join(0.05),
+            index.join(0.05).groups(Grouping::Components),
+            index.plan(0.8).nearest(5).build(),
+        );
+        assert!(ids.iter().filter_map(|&id| index.name(id)).count() <= 150);
+        let _ = (
+            index.add(&query[..]),
+            index.remove(&ids[..ids.len() / 2]),
+            index.compact(),
+            index.knn(&query[..], 3),
+        );
+    }
+    assert!((rounds / 4..rounds).contains(&opened), "{opened} of {rounds} opened");
+}

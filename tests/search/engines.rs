@@ -1,0 +1,85 @@
+//! The devices under test.
+
+use std::sync::{LazyLock, Mutex};
+
+use qsrank::{Device, Engine, Gpu, Index, InstructionSet, Metric, wgpu};
+
+use crate::data::Data;
+use crate::reference;
+
+/// A device of the test's own, with default limits as `limit` changes them.
+pub fn open_device(limit: impl FnOnce(&mut wgpu::Limits)) -> (wgpu::Device, wgpu::Queue) {
+    static OPENING: Mutex<()> = Mutex::new(());
+    let name =
+        Gpu::shared().expect("the tests need a GPU or a software driver").info().name.clone();
+    let _one_at_a_time = OPENING.lock();
+    let instance = wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle());
+    let adapters = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all()));
+    let adapter = adapters.iter().find(|adapter| adapter.get_info().name == name).unwrap();
+    let mut descriptor = wgpu::DeviceDescriptor::default();
+    limit(&mut descriptor.required_limits);
+    pollster::block_on(adapter.request_device(&descriptor)).unwrap()
+}
+
+/// A GPU whose buffers hold 20 KiB, and which can keep few of them.
+pub fn cramped() -> Engine {
+    static GPU: LazyLock<Gpu> = LazyLock::new(|| {
+        let (device, queue) = open_device(|limits| {
+            limits.max_storage_buffer_binding_size = 20 << 10;
+            limits.max_buffer_size = 20 << 10;
+        });
+        Gpu::from_device(device, queue).memory_budget(400 << 10)
+    });
+    Engine::new(Device::Gpu).gpu(GPU.clone())
+}
+
+pub fn both() -> [Engine; 2] {
+    [Device::Cpu.into(), Device::Gpu.into()]
+}
+
+/// The GPU, and every instruction set that this processor runs, each on another number of threads.
+pub fn all() -> Vec<Engine> {
+    let cpu = |(set, threads)| Engine::new(Device::Cpu).instruction_set(set).threads(threads);
+    let sets = InstructionSet::available().into_iter().zip([3, 1, 2]);
+    sets.map(cpu).chain([Device::Gpu.into()]).collect()
+}
+
+pub fn build(metric: Metric, rows: &Data, engine: &Engine) -> Index {
+    Index::builder().metric(metric).device(engine.clone()).build(rows).unwrap()
+}
+
+/// Builds and searches on each of `engines`, compares with brute force, and counts the hits.
+#[track_caller]
+pub fn check_on(
+    engines: &[Engine],
+    metric: Metric,
+    rows: &Data,
+    queries: &Data,
+    radii: &[f32],
+) -> usize {
+    let expected: Vec<_> =
+        radii.iter().map(|&radius| reference::within(metric, rows, queries, radius)).collect();
+    for engine in engines {
+        let index = build(metric, rows, engine);
+        for (&radius, expected) in radii.iter().zip(&expected) {
+            let context = format!("{metric} radius {radius} on {engine:?}");
+            reference::assert_same(
+                &index.radius_search(queries, radius).unwrap(),
+                expected,
+                &context,
+            );
+            // Counting trusts f32 where it can, which is a second set of margins.
+            let counts = index.search(queries).radius(radius).counts().unwrap();
+            assert!(
+                counts.into_iter().eq(expected.iter().map(|list| list.len() as u64)),
+                "counts, {context}"
+            );
+        }
+    }
+    expected.iter().flatten().map(Vec::len).sum()
+}
+
+#[track_caller]
+pub fn check(metric: Metric, rows: &Data, queries: &Data, radii: &[f32]) -> usize {
+    check_on(&all(), metric, rows, queries, radii)
+}

@@ -1,0 +1,140 @@
+//! The GPU's limits and failures.
+
+use std::sync::Mutex;
+
+use qsrank::Metric::{Cosine, L2};
+use qsrank::{Device, Engine, Error, Gpu, Index, Monitor};
+
+use crate::bad_input::assert_error;
+use crate::data::{clustered, pick};
+use crate::engines::{self, check_on, cramped, open_device};
+use crate::reference::{self, radius_at};
+
+#[test]
+fn every_buffer_splits_and_every_output_overflows() {
+    let (rows, queries) = (clustered(1200, 70, 1), clustered(150, 70, 2));
+    for metric in [L2, Cosine] {
+        check_on(
+            &[cramped()],
+            metric,
+            &rows,
+            &queries,
+            &[radius_at(metric, &rows, &queries, 0.01)],
+        );
+    }
+    assert_eq!(check_on(&[cramped()], L2, &rows, &pick(&queries, 0..30), &[100.0]), 36_000);
+    let narrow = clustered(3000, 2, 3);
+    assert_eq!(check_on(&[cramped()], L2, &narrow, &pick(&narrow, 0..8), &[100.0]), 24_000);
+    let expected = reference::first(5, reference::within(L2, &rows, &queries, f32::INFINITY));
+    reference::assert_same(
+        &engines::build(L2, &rows, &cramped()).knn(&queries, 5).unwrap(),
+        &expected,
+        "k-NN",
+    );
+}
+
+#[test]
+fn an_index_stays_on_the_device_unless_it_exceeds_the_budget() {
+    let (rows, queries) = (clustered(20_000, 32, 4), clustered(20, 32, 5));
+    let (device, queue) = open_device(|_| {});
+    for (budget, stays) in [(64 << 20, true), (2 << 20, false)] {
+        let gpu = Gpu::from_device(device.clone(), queue.clone()).memory_budget(budget);
+        let index = engines::build(L2, &rows, &Engine::new(Device::Gpu).gpu(gpu));
+        let upload = || {
+            let monitor = Monitor::new().with_stats();
+            let hits = index.search(&queries).radius(0.5).monitor(&monitor).run().unwrap();
+            reference::assert_same(&hits, &reference::within(L2, &rows, &queries, 0.5), "budget");
+            !monitor.stats().upload.is_zero()
+        };
+        assert_eq!((upload(), upload()), (true, !stays));
+    }
+}
+
+static WARNINGS: Mutex<Vec<String>> = Mutex::new(Vec::new());
+
+struct Recorder;
+
+impl log::Log for Recorder {
+    fn enabled(&self, _: &log::Metadata<'_>) -> bool {
+        true
+    }
+
+    fn log(&self, record: &log::Record<'_>) {
+        WARNINGS.lock().unwrap().push(record.args().to_string());
+    }
+
+    fn flush(&self) {}
+}
+
+#[test]
+fn failures_are_errors_under_gpu_and_a_logged_fall_back_under_auto() {
+    log::set_logger(&Recorder).unwrap();
+    log::set_max_level(log::LevelFilter::Warn);
+    // Large enough for `auto` to prefer a GPU.
+    let (rows, queries) = (clustered(40_000, 8, 6), clustered(1000, 8, 7));
+    let index = engines::build(L2, &rows, &Device::Cpu.into());
+    let expected = index.radius_search(&queries, 0.1).unwrap();
+    let search = |device, gpu: &Gpu| {
+        let monitor = Monitor::new().with_stats();
+        let hits = index
+            .search(&queries)
+            .radius(0.1)
+            .device(Engine::new(device).gpu(gpu.clone()))
+            .monitor(&monitor)
+            .run();
+        hits.map(|hits| (hits == expected, monitor.stats().device[..3].to_owned()))
+    };
+
+    let (device, queue) = open_device(|_| {});
+    let lost = Gpu::from_device(device.clone(), queue);
+    assert_eq!(search(Device::Auto, &lost).unwrap(), (true, "gpu".into()));
+    device.destroy();
+    let (device, queue) = open_device(|limits| limits.max_storage_buffer_binding_size = 1024);
+    let (feeble, feeble_queue) =
+        open_device(|limits| limits.max_storage_buffers_per_shader_stage = 4);
+    let failing = [
+        (lost, "lost"),
+        (Gpu::shared().unwrap().memory_budget(1000), "not enough device memory"),
+        (Gpu::from_device(device, queue), "not enough device memory"),
+        (Gpu::from_device(feeble, feeble_queue), "GPU: "),
+    ];
+    for (gpu, cause) in failing {
+        assert!(matches!(search(Device::Gpu, &gpu), Err(Error::Gpu(_))));
+        assert_error(search(Device::Gpu, &gpu), cause);
+        WARNINGS.lock().unwrap().clear();
+        assert_eq!(search(Device::Auto, &gpu).unwrap(), (true, "cpu".into()));
+        let warnings = WARNINGS.lock().unwrap().clone();
+        assert!(
+            warnings.iter().any(|text| text.contains(cause) && text.contains("falling back")),
+            "{warnings:?}"
+        );
+    }
+}
+
+#[test]
+fn a_device_lost_midway_loses_no_hit_under_auto() {
+    let (rows, queries) = (clustered(10_000, 4, 8), clustered(9000, 4, 9));
+    let index = engines::build(L2, &rows, &Device::Cpu.into());
+    let (device, queue) = open_device(|_| {});
+    let engine = Engine::new(Device::Auto).gpu(Gpu::from_device(device.clone(), queue));
+    let monitor = Monitor::new().on_progress(move |_, _| device.destroy());
+    let hits = index.search(&queries).radius(0.05).device(engine).monitor(&monitor).run().unwrap();
+    assert_eq!(hits, index.radius_search(&queries, 0.05).unwrap());
+}
+
+#[test]
+fn building_on_a_lost_device_is_an_error() {
+    let (device, queue) = open_device(|_| {});
+    let engine = Engine::new(Device::Gpu).gpu(Gpu::from_device(device.clone(), queue));
+    device.destroy();
+    assert_error(Index::builder().device(engine).build(&clustered(100, 4, 1)), "lost");
+}
+
+#[test]
+fn auto_never_picks_a_software_driver() {
+    let (index, monitor) =
+        (Index::new(&clustered(40_000, 8, 6)).unwrap(), Monitor::new().with_stats());
+    index.search(&clustered(1000, 8, 7)).radius(0.1).monitor(&monitor).run().unwrap();
+    let software = pollster::block_on(Gpu::shared_async()).unwrap().info().software;
+    assert!(monitor.stats().device.starts_with(if software { "cpu" } else { "gpu" }));
+}

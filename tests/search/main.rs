@@ -1,0 +1,20 @@
+//! The index against f64 brute force, on every instruction set and on the GPU.
+//!
+//! The GPU tests run the real shaders on whatever adapter there is, and fail without one.
+
+mod bad_input;
+mod damage;
+mod data;
+mod engines;
+mod exact;
+mod gpu;
+mod hard_inputs;
+mod join;
+mod large_answers;
+mod nearest;
+mod options;
+mod ranker;
+mod recall;
+mod reference;
+mod storage;
+mod updates;

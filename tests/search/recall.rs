@@ -1,0 +1,131 @@
+//! Recall targets, measured on held-out queries.
+
+use std::sync::LazyLock;
+
+use qsrank::Metric::L2;
+use qsrank::{Device, Hits, Index, Monitor, Search};
+
+use crate::data::{self, Data, clustered, pick};
+use crate::engines;
+use crate::reference::{self, lists};
+
+const RADIUS: f32 = 0.42;
+
+static SET: LazyLock<(Data, Data, Index)> = LazyLock::new(|| {
+    let rows = clustered(60_000, 40, 1);
+    let index = engines::build(L2, &rows, &Device::Cpu.into());
+    (rows, clustered(1500, 40, 2), index)
+});
+
+/// The share of `exact` in `found`, which must hold nothing else.
+#[track_caller]
+fn recall(found: &Hits, exact: &Hits) -> f64 {
+    for (found, exact) in lists(found).iter().zip(lists(exact)) {
+        assert!(found.is_sorted() && found.iter().all(|hit| exact.contains(hit)));
+    }
+    found.ids().len() as f64 / exact.ids().len() as f64
+}
+
+fn with_work(search: Search<'_>) -> (Hits, u64) {
+    let monitor = Monitor::new().with_stats();
+    (search.monitor(&monitor).run().unwrap(), monitor.stats().score.survivors)
+}
+
+#[test]
+fn plans_reach_their_target_with_less_work() {
+    let (rows, queries, index) = &*SET;
+    let (exact, exact_work) = with_work(index.search(queries).radius(RADIUS));
+    assert_eq!(lists(&exact)[..40], reference::within(L2, rows, &pick(queries, 0..40), RADIUS));
+    for target in [0.8, 0.9, 0.95, 0.99] {
+        let plan = index.plan(target).radius(RADIUS).build().unwrap();
+        assert!(!plan.is_exact() && (target..1.0).contains(&plan.estimated_recall()), "{plan:?}");
+        for engine in engines::both() {
+            let (hits, work) = with_work(index.search(queries).plan(&plan).device(engine));
+            let measured = recall(&hits, &exact);
+            assert!(
+                measured >= target - 0.01 && (measured - plan.estimated_recall()).abs() < 0.03,
+                "{measured} {plan:?}"
+            );
+            assert!(work < exact_work * 4 / 5, "{work} of {exact_work}");
+        }
+    }
+}
+
+#[test]
+fn only_a_batch_that_repays_calibration_gets_one() {
+    let (_, queries, index) = &*SET;
+    let few = pick(queries, 0..50);
+    let exact = index.radius_search(&few, RADIUS).unwrap();
+    assert_eq!(index.search(&few).radius(RADIUS).recall(0.7).run().unwrap(), exact);
+    let many = clustered(12_000, 40, 3);
+    let found = index.search(&many).radius(RADIUS).recall(0.7).run().unwrap();
+    assert!((0.69..0.9).contains(&recall(&found, &index.radius_search(&many, RADIUS).unwrap())));
+}
+
+#[test]
+fn thin_evidence_gives_an_exact_plan() {
+    let index = Index::new(&clustered(3000, 40, 4)).unwrap();
+    for radius in [0.0, 0.01] {
+        let plan = index.plan(0.9).radius(radius).build().unwrap();
+        assert!(plan.is_exact() && plan.estimated_recall() == 1.0);
+    }
+}
+
+#[test]
+fn sample_queries_calibrate_for_queries_unlike_the_rows() {
+    let (rows, _, index) = &*SET;
+    // Each lies off its row along the second axis only, which no pair of rows does.
+    let shifted = |first: usize| {
+        data::from_fn(2500, 40, |row, axis| {
+            rows.row(first + row)[axis] + if axis == 1 { 0.2 } else { 0.0 }
+        })
+    };
+    let plan = index.plan(0.9).radius(0.21).sample_queries(shifted(0)).build().unwrap();
+    let queries = shifted(2500);
+    let found = index.search(&queries).plan(&plan).run().unwrap();
+    assert!(
+        !plan.is_exact() && recall(&found, &index.radius_search(&queries, 0.21).unwrap()) >= 0.89
+    );
+}
+
+#[test]
+fn nearest_neighbours_at_a_recall() {
+    let (_, queries, index) = &*SET;
+    let queries = pick(queries, 0..500);
+    let (exact, exact_work) = with_work(index.search(&queries).nearest(10));
+    let plan = index.plan(0.9).nearest(10).build().unwrap();
+    for engine in engines::both() {
+        let (hits, work) = with_work(index.search(&queries).plan(&plan).device(engine));
+        let shared = |(found, exact): (qsrank::Neighbors<'_>, qsrank::Neighbors<'_>)| {
+            found.filter(|hit| exact.ids().contains(&hit.id)).count()
+        };
+        assert!(hits.iter().zip(exact.iter()).map(shared).sum::<usize>() >= 4450);
+        assert!(hits.ids().len() == 5000 && work < exact_work * 4 / 5, "{work} of {exact_work}");
+    }
+}
+
+#[test]
+fn joins_filters_and_own_radii_at_a_recall() {
+    let (_, _, index) = &*SET;
+    let found = index.join(0.35).recall(0.8).run().unwrap();
+    assert!((0.79..0.95).contains(&recall(&found, &index.self_join(0.35).unwrap())));
+
+    let (queries, ids) = (clustered(16_000, 40, 5), Vec::from_iter(0..40_000));
+    let radii: Vec<f32> = (0..16_000).map(|at| 0.3 + (at % 7) as f32 * 0.03).collect();
+    let search = || index.search(&queries).radii(&radii).among(&ids);
+    assert!(
+        (0.79..0.95)
+            .contains(&recall(&search().recall(0.8).run().unwrap(), &search().run().unwrap()))
+    );
+}
+
+#[test]
+fn the_plan_of_another_index_searches_exactly() {
+    let (_, queries, index) = &*SET;
+    let plan = index.plan(0.8).radius(RADIUS).build().unwrap();
+    let other = Index::new(&clustered(4000, 40, 6)).unwrap();
+    assert_eq!(
+        other.search(queries).plan(&plan).run().unwrap(),
+        other.radius_search(queries, RADIUS).unwrap()
+    );
+}

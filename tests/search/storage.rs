@@ -1,0 +1,144 @@
+//! Saving, loading, and building on disk.
+
+use std::path::Path;
+
+use qsrank::Metric::{Cosine, L2};
+use qsrank::{Error, Index};
+
+use crate::bad_input::assert_error;
+use crate::data::{self, Data, clustered, from_fn, pick};
+use crate::{engines, reference};
+
+/// The rows of `tests/data/format-1.qsr`, by id.
+fn format_1_rows() -> Data {
+    from_fn(150, 35, |row, axis| {
+        ((row * row * 31 + axis * axis * 17 + row * axis * 7) % 101) as f32 / (1 + axis) as f32
+            - 3.0
+    })
+}
+
+/// That file has two segments, names in the first only, and lacks every tenth row.
+#[test]
+fn an_index_of_format_1_opens_whole() {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/format-1.qsr");
+    let (mut index, rows) = (Index::load(path).unwrap(), format_1_rows());
+    index.verify().unwrap();
+    let live = || (0..150).filter(|id| id % 10 != 9).map(|id| (id, rows.row(id as usize)));
+    assert!(index.metric() == Cosine && index.ids().into_iter().eq(live().map(|row| row.0)));
+    for (id, row) in live() {
+        assert_eq!(
+            (index.get(id), index.name(id)),
+            (Some(row), (id < 140).then(|| format!("née {id}")).as_deref())
+        );
+    }
+    let expected: reference::Lists =
+        (0..150).map(|at| reference::near(Cosine, live(), rows.row(at), 0.05)).collect();
+    assert!(expected.iter().map(Vec::len).sum::<usize>() > 500);
+    for engine in engines::all() {
+        reference::assert_same(
+            &index.search(&rows).radius(0.05).device(engine).run().unwrap(),
+            &expected,
+            "format 1",
+        );
+    }
+    assert_eq!(index.add(rows.row(0)).unwrap(), [150]);
+}
+
+#[test]
+fn the_writer_builds_the_same_answers_in_passes() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("index");
+    for (count, metric, engine) in [(0, L2, 0), (1, L2, 0), (25_003, L2, 0), (25_003, Cosine, 1)] {
+        let (rows, queries) = (clustered(count, 40, 1), clustered(20, 40, 2));
+        let builder = Index::builder().metric(metric).device(engines::both()[engine].clone());
+        let mut writer = builder.writer(&path, 40, 18 << 20).unwrap();
+        assert!(writer.batch_size() < 12_000);
+        let name = |row: usize| (row / 1000 % 2 == 1).then(|| format!("row {row}"));
+        for first in (0..count).step_by(1000) {
+            let some = first..count.min(first + 1000);
+            match some.clone().map(name).collect::<Option<Vec<_>>>() {
+                Some(names) => writer.push_named(&pick(&rows, some), &names).unwrap(),
+                None => writer.push(&pick(&rows, some)).unwrap(),
+            }
+        }
+        assert_error(
+            writer.push(&from_fn(2, 40, |row, _| 1.0 / (1 - row) as f32)),
+            &format!("row {} holds inf", count + 1),
+        );
+        writer.finish().unwrap();
+
+        let mut index = Index::load(&path).unwrap();
+        index.verify().unwrap();
+        assert!((0..count).all(|row| index.get(row as u64) == Some(rows.row(row))
+            && index.name(row as u64) == name(row).as_deref()));
+        let radius = reference::radius_at(metric, &rows, &queries, 0.001);
+        reference::assert_same(
+            &index.radius_search(&queries, radius).unwrap(),
+            &reference::within(metric, &rows, &queries, radius),
+            "writer",
+        );
+        assert_eq!(index.add(queries.row(0)).unwrap(), [count as u64]);
+    }
+    assert_error(Index::builder().writer(&path, 40, 1000), "budget of 1000 bytes is too small");
+    assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+}
+
+#[test]
+fn a_save_that_would_undo_another_is_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("index");
+    Index::new(&[[0.0]]).unwrap().save(&path).unwrap();
+    let [mut first, mut second] = [(); 2].map(|()| Index::load(&path).unwrap());
+    for value in [1.0, 2.0] {
+        first.add(&[value]).unwrap();
+        first.save(&path).unwrap();
+    }
+    second.add(&[3.0]).unwrap();
+    assert!(matches!(second.save(&path), Err(Error::Conflict { .. })));
+    assert_eq!(Index::load(&path).unwrap().get(2), Some(&[2.0][..]));
+    // The old mapping outlives the file that it came from.
+    assert_eq!(second.knn(&[0.0], 9).unwrap().distances(), [0.0, 3.0]);
+    second.save(folder.path().join("other")).unwrap();
+}
+
+#[test]
+fn updates_under_the_lock_take_turns() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = &folder.path().join("index");
+    Index::new(&data::uniform(0, 1, 0)).unwrap().save(path).unwrap();
+    std::thread::scope(|scope| {
+        for writer in 0..4 {
+            scope.spawn(move || {
+                (0..5).for_each(|turn| {
+                    drop(
+                        Index::update_file(path, |index| index.add(&[(5 * writer + turn) as f32]))
+                            .unwrap(),
+                    )
+                })
+            });
+        }
+    });
+    assert_error(
+        Index::update_file(path, |index| index.remove(&[0]).and_then(|()| index.remove(&[77]))),
+        "id 77",
+    );
+    assert_eq!(
+        Index::load(path).unwrap().knn(&[0.0], 99).unwrap().distances(),
+        Vec::from_iter((0..20u8).map(f32::from))
+    );
+}
+
+#[cfg(unix)]
+#[test]
+fn saving_follows_links_and_keeps_permissions() {
+    use std::os::unix::fs::PermissionsExt;
+    let folder = tempfile::tempdir().unwrap();
+    let [real, link] = ["real", "link"].map(|name| folder.path().join(name));
+    Index::new(&[[0.0]]).unwrap().save(&real).unwrap();
+    std::fs::set_permissions(&real, PermissionsExt::from_mode(0o640)).unwrap();
+    std::os::unix::fs::symlink(&real, &link).unwrap();
+    Index::new(&[[0.0], [1.0]]).unwrap().save(&link).unwrap();
+    assert!(link.is_symlink() && Index::load(&real).unwrap().len() == 2);
+    assert_eq!(real.metadata().unwrap().permissions().mode() & 0o777, 0o640);
+    assert_error(Index::new(&[[0.0]]).unwrap().save(folder.path()), "must be a regular file");
+}
