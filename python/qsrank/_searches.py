@@ -1,0 +1,178 @@
+"""The searches of an index."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _native
+from ._arrays import Ids, IdsLike, Offsets, as_count, as_limit, as_number, as_radius, as_vectors
+from ._engine import Engine
+from ._monitor import Monitor, as_monitor
+from ._request import Goal, Options, Plan, parts, placed, request
+from ._results import Groups, Hits, IdLists
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+class Searches:
+    """The half of `Index` that only reads."""
+
+    _state: _native.Index
+
+    def radius_search(
+        self, queries: ArrayLike, radius: ArrayLike, recall: float = 1.0, **options: Unpack[Options]
+    ) -> Hits:
+        """Every row at `radius` or less from each query. `search` explains the arguments."""
+        return self.search(queries, radius=radius, recall=recall, **options)
+
+    def knn(
+        self, queries: ArrayLike, k: int, recall: float = 1.0, **options: Unpack[Options]
+    ) -> Hits:
+        """The `k` nearest rows of each query, or all if there are fewer; see `search`."""
+        return self.search(queries, k=as_count(k, "k"), recall=recall, **options)
+
+    def search(self, queries: ArrayLike, **goal: Unpack[Goal]) -> Hits:
+        """Finds the rows within a radius, the k nearest, or the k nearest within a radius.
+
+        Args:
+            queries: One query a row, or a single 1-D query.
+            radius: The plain, inclusive bound on the distance: one number, or one for each query.
+            k: How many of the nearest rows to keep; ties go to the lower id.
+            recall: Settle for at least about this share of all true pairs; 1 is exact, and the
+                default. Small batches are searched exactly until a large one has calibrated it.
+            plan: A `Plan`, in place of `radius`, `k` and `recall`.
+            among: Search only the rows with these ids. Unknown ids are passed over.
+            max_hits: Raise MemoryError beyond this many hits; 50 million by default.
+            device: Run this search on another device than the index's own.
+            monitor: A `Monitor`, which counts progress in queries.
+        """
+        search, monitor = request(self._state, **goal)
+        found = search.run(as_vectors(queries, "query"), True, monitor)
+        return Hits(*found, _rows=len(self._state))
+
+    def search_ids(self, queries: ArrayLike, **goal: Unpack[Goal]) -> IdLists:
+        """`search` without the distances, which saves computing most of them in float64."""
+        search, monitor = request(self._state, **goal)
+        offsets, ids, _ = search.run(as_vectors(queries, "query"), False, monitor)
+        return IdLists(offsets, ids)
+
+    def count(self, queries: ArrayLike, **goal: Unpack[Goal]) -> Offsets:
+        """The number of hits that `search` has for each query. It takes no memory for them."""
+        search, monitor = request(self._state, **goal)
+        return search.counts(as_vectors(queries, "query"), monitor).view(np.int64)
+
+    def stream(self, queries: ArrayLike, **goal: Unpack[Goal]) -> Iterator[tuple[int, Hits]]:
+        """`search` in bounded memory: yields `(first_query, hits)` for runs of queries.
+
+        A run has at most four million hits, or a single query. The next run is searched while
+        you use this one, so leave `queries` unchanged meanwhile.
+        """
+        (search, monitor), rows = request(self._state, **goal), len(self._state)
+        stream = search.stream(as_vectors(queries, "query"), True, monitor)
+        return ((int(at[0]), Hits(*found, _rows=rows)) for at, found in parts(stream))
+
+    def stream_ids(self, queries: ArrayLike, **goal: Unpack[Goal]) -> Iterator[tuple[int, IdLists]]:
+        """`stream` without the distances."""
+        search, monitor = request(self._state, **goal)
+        stream = search.stream(as_vectors(queries, "query"), False, monitor)
+        return ((int(at[0]), IdLists(offsets, ids)) for at, (offsets, ids, _) in parts(stream))
+
+    def self_join(
+        self,
+        radius: float,
+        recall: float = 1.0,
+        *,
+        max_hits: int | None = None,
+        device: str | Engine | None = None,
+        monitor: Monitor | None = None,
+    ) -> Hits:
+        """Every pair of rows within `radius`, once.
+
+        `hits[i]` belongs to the row `index.ids[i]`, and holds its neighbours with a higher id.
+        """
+        found = self._join(radius, recall, device, max_hits).run(as_monitor(monitor))
+        return Hits(*found, _rows=len(self._state))
+
+    def stream_self_join(
+        self,
+        radius: float,
+        recall: float = 1.0,
+        *,
+        device: str | Engine | None = None,
+        monitor: Monitor | None = None,
+    ) -> Iterator[tuple[Ids, Hits]]:
+        """`self_join` in bounded memory: yields `(ids, hits)`, `hits[i]` belonging to `ids[i]`."""
+        stream = self._join(radius, recall, device).stream(as_monitor(monitor))
+        rows = len(self._state)
+        return ((ids, Hits(*found, _rows=rows)) for ids, found in parts(stream))
+
+    def groups(
+        self,
+        radius: float,
+        recall: float = 1.0,
+        *,
+        rule: str = "keep-first",
+        device: str | Engine | None = None,
+        monitor: Monitor | None = None,
+    ) -> Groups:
+        """Sorts the rows into groups of duplicates, without ever holding all pairs.
+
+        Under "keep-first", rows are taken in order of id, and one within `radius` of a kept row
+        joins the first such row's group. Under "components", any chain of pairs makes one group.
+        """
+        join = self._join(radius, recall, device)
+        ids, groups, distances = join.groups(str(rule), as_monitor(monitor))
+        return Groups(ids=ids, groups=groups, distances=distances)
+
+    def plan(
+        self,
+        recall: float,
+        *,
+        radius: float | None = None,
+        k: int | None = None,
+        sample_queries: ArrayLike | None = None,
+        monitor: Monitor | None = None,
+    ) -> Plan:
+        """Calibrates a recall target once, for `search(queries, plan=plan)` on small batches.
+
+        Give a few thousand `sample_queries` when your queries do not look like your rows.
+        """
+        native = _native.Plan(
+            self._state,
+            as_number(recall, "recall"),
+            None if radius is None else as_radius(radius),
+            as_limit(k, "k"),
+            None if sample_queries is None else as_vectors(sample_queries, "query"),
+            as_monitor(monitor),
+        )
+        return Plan(native)
+
+    def suggest_radius(
+        self, neighbors: float, *, queries: ArrayLike | None = None, among: IdsLike | None = None
+    ) -> float:
+        """Estimates the radius at which a row has `neighbors` other rows within it on average.
+
+        With `queries` it is the radius at which those have so many hits, `among` some ids or all.
+        """
+        neighbors = as_number(neighbors, "neighbors")
+        if queries is not None:
+            search, _ = request(self._state, among=among)
+            return search.suggest_radius(as_vectors(queries, "query"), neighbors)
+        if among is not None:
+            raise ValueError("among needs queries to suggest a radius for")
+        return self._state.suggest_radius(neighbors)
+
+    def _join(
+        self, radius: float, recall: float, device: str | Engine | None, max_hits: int | None = None
+    ) -> _native.Join:
+        return _native.Join(
+            placed(self._state, device),
+            as_radius(radius),
+            as_number(recall, "recall"),
+            as_limit(max_hits, "max_hits"),
+        )

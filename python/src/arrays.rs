@@ -1,0 +1,70 @@
+//! NumPy arrays to and from the core's types, without a copy.
+
+use numpy::ndarray::Dimension;
+use numpy::prelude::*;
+use numpy::{Element, PyArray1, PyReadonlyArray, PyReadonlyArray2};
+use pyo3::prelude::*;
+use qsrank::{Groups, Hits, IdLists, Vectors};
+
+use crate::errors::{Failure, Outcome};
+
+/// One vector a row, as `qsrank._arrays.as_vectors` returns them.
+pub type Matrix<'py> = PyReadonlyArray2<'py, f32>;
+pub type Column<'py, T> = Bound<'py, PyArray1<T>>;
+/// Offsets, ids and distances.
+pub type HitArrays<'py> = (Column<'py, i64>, Column<'py, u64>, Column<'py, f32>);
+/// Ids, the ids of their groups' kept rows, and the distances to those.
+pub type GroupArrays<'py> = (Column<'py, u64>, Column<'py, u64>, Column<'py, f32>);
+
+pub fn slice<'a, T: Element, D: Dimension>(
+    array: &'a PyReadonlyArray<'_, T, D>,
+) -> Outcome<&'a [T]> {
+    let values = array.as_slice().ok().filter(|_| array.is_c_contiguous());
+    values.ok_or_else(|| Failure::invalid("the array must be aligned and in C order"))
+}
+
+pub fn vectors<'a>(matrix: &'a Matrix<'_>) -> Outcome<Vectors<'a>> {
+    Ok(Vectors::new(slice(matrix)?, matrix.shape()[1])?)
+}
+
+/// The lists of a search. A search for ids alone has no distances.
+pub struct Lists(Vec<usize>, Vec<u64>, Vec<f32>);
+
+impl From<Hits> for Lists {
+    fn from(hits: Hits) -> Self {
+        let (offsets, ids, distances) = hits.into_parts();
+        Self(offsets, ids, distances)
+    }
+}
+
+impl From<IdLists> for Lists {
+    fn from(lists: IdLists) -> Self {
+        let (offsets, ids) = lists.into_parts();
+        Self(offsets, ids, Vec::new())
+    }
+}
+
+pub fn hits(py: Python<'_>, lists: impl Into<Lists>) -> HitArrays<'_> {
+    let Lists(offsets, ids, distances) = lists.into();
+    let offsets: Vec<i64> = offsets.into_iter().map(|offset| offset as i64).collect();
+    (offsets.into_pyarray(py), ids.into_pyarray(py), distances.into_pyarray(py))
+}
+
+pub fn groups<'py>(py: Python<'py>, groups: &Groups) -> GroupArrays<'py> {
+    let members = || groups.members().iter();
+    (
+        PyArray1::from_iter(py, members().map(|member| member.id)),
+        PyArray1::from_iter(py, members().map(|member| member.group)),
+        PyArray1::from_iter(py, members().map(|member| member.distance)),
+    )
+}
+
+/// An empty vector with room for `len` items, or `MemoryError`.
+pub fn reserved<T>(len: usize) -> Outcome<Vec<T>> {
+    let mut values = Vec::new();
+    values.try_reserve_exact(len).map_err(|_| {
+        let bytes = len.saturating_mul(size_of::<T>());
+        pyo3::exceptions::PyMemoryError::new_err(format!("could not allocate {bytes} bytes"))
+    })?;
+    Ok(values)
+}

@@ -1,0 +1,179 @@
+//! Building, updating, reading and storing an index.
+
+use std::path::PathBuf;
+
+use numpy::{IntoPyArray, PyReadonlyArray1};
+use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+
+use crate::arrays::{self, Column, Matrix};
+use crate::engine::Engine;
+use crate::errors::{Failure, Outcome};
+use crate::watch::{Watch, released};
+
+/// Projecting a row takes about this many multiply-adds for each of its values.
+const ENCODING: usize = 256;
+
+/// One state of an index. An update returns the next state, which shares the rows, so searches
+/// on other threads need no lock and an interrupted update changes nothing.
+#[pyclass(frozen, module = "qsrank._native")]
+pub struct Index(pub qsrank::Index);
+
+fn missing(id: u64) -> Failure {
+    Failure::invalid(format!("the index has no row with the id {id}"))
+}
+
+#[pymethods]
+impl Index {
+    /// An index without rows.
+    #[new]
+    fn new(py: Python<'_>, dimensions: usize, metric: &str, seed: u64) -> Outcome<Self> {
+        let builder = qsrank::Index::builder().metric(metric.parse()?).seed(seed);
+        released(py, || Ok(Self(builder.build(qsrank::Vectors::new(Vec::new(), dimensions)?)?)))
+    }
+
+    fn on(&self, engine: &Engine) -> Self {
+        let mut next = self.0.clone();
+        next.set_device(engine.0.clone());
+        Self(next)
+    }
+
+    fn __len__(&self) -> usize {
+        self.0.len()
+    }
+
+    fn dimensions(&self) -> usize {
+        self.0.dimensions()
+    }
+
+    fn metric(&self) -> String {
+        self.0.metric().to_string()
+    }
+
+    fn size_in_bytes(&self) -> usize {
+        self.0.size_in_bytes()
+    }
+
+    fn has_names(&self) -> bool {
+        self.0.has_names()
+    }
+
+    fn has(&self, id: u64) -> bool {
+        self.0.get(id).is_some()
+    }
+
+    fn ids<'py>(&self, py: Python<'py>) -> Outcome<Column<'py, u64>> {
+        Ok(released(py, || Ok(self.0.ids()))?.into_pyarray(py))
+    }
+
+    /// The values of these rows, one after the other.
+    fn get<'py>(
+        &self,
+        py: Python<'py>,
+        ids: PyReadonlyArray1<'py, u64>,
+    ) -> Outcome<Column<'py, f32>> {
+        let ids = arrays::slice(&ids)?;
+        let values = released(py, || {
+            let mut values = arrays::reserved(ids.len().saturating_mul(self.0.dimensions()))?;
+            for &id in ids {
+                values.extend_from_slice(self.0.get(id).ok_or_else(|| missing(id))?);
+            }
+            Ok(values)
+        })?;
+        Ok(values.into_pyarray(py))
+    }
+
+    fn names(&self, py: Python<'_>, ids: PyReadonlyArray1<'_, u64>) -> Outcome<Vec<Option<&str>>> {
+        let ids = arrays::slice(&ids)?;
+        let name = |&id: &u64| self.0.get(id).map(|_| self.0.name(id)).ok_or_else(|| missing(id));
+        released(py, || ids.iter().map(name).collect())
+    }
+
+    fn add<'py>(
+        &self,
+        py: Python<'py>,
+        rows: Matrix<'py>,
+        ids: Option<PyReadonlyArray1<'py, u64>>,
+        names: Option<Vec<String>>,
+        monitor: Option<Bound<'py, PyAny>>,
+    ) -> Outcome<(Self, Column<'py, u64>)> {
+        let (rows, ids) = (arrays::vectors(&rows)?, ids.as_ref().map(arrays::slice).transpose()?);
+        // Any addition can make the index refit itself.
+        let effort = (rows.len() + self.0.len()).saturating_mul(ENCODING * self.0.dimensions());
+        let (next, ids) = Watch::new(monitor)?.run(py, effort, |monitor| {
+            let mut next = self.0.clone();
+            let mut insert = next.insert(&rows).monitor(monitor);
+            if let Some(ids) = ids {
+                insert = insert.ids(ids.iter().copied());
+            }
+            if let Some(names) = names {
+                insert = insert.names(names);
+            }
+            let ids = insert.run()?;
+            Ok((next, ids))
+        })?;
+        Ok((Self(next), ids.into_pyarray(py)))
+    }
+
+    fn remove(&self, py: Python<'_>, ids: PyReadonlyArray1<'_, u64>) -> Outcome<Self> {
+        let (ids, mut next) = (arrays::slice(&ids)?, self.0.clone());
+        released(py, || Ok(next.remove(ids)?))?;
+        Ok(Self(next))
+    }
+
+    fn compact(&self, py: Python<'_>) -> Outcome<Self> {
+        let mut next = self.0.clone();
+        released(py, || Ok(next.compact()?))?;
+        Ok(Self(next))
+    }
+
+    fn suggest_radius(&self, py: Python<'_>, neighbors: f64) -> Outcome<f32> {
+        released(py, || Ok(self.0.suggest_radius(neighbors)?))
+    }
+
+    fn save(&self, py: Python<'_>, path: PathBuf) -> Outcome<()> {
+        released(py, || Ok(self.0.save(path)?))
+    }
+
+    #[staticmethod]
+    fn load(py: Python<'_>, path: PathBuf) -> Outcome<Self> {
+        released(py, || Ok(Self(qsrank::Index::load(path)?)))
+    }
+
+    #[staticmethod]
+    fn is_index_file(py: Python<'_>, path: PathBuf) -> Outcome<bool> {
+        released(py, || Ok(qsrank::Index::is_index_file(path)))
+    }
+
+    fn verify(&self, py: Python<'_>) -> Outcome<()> {
+        released(py, || Ok(self.0.verify()?))
+    }
+
+    /// Under the file's lock, replaces its index by what `change` makes of it.
+    #[staticmethod]
+    fn update_file(py: Python<'_>, path: PathBuf, change: Py<PyAny>) -> Outcome<()> {
+        let change = |index: &mut qsrank::Index| {
+            Python::attach(|py| {
+                let next = change.bind(py).call1((Self(index.clone()),))?;
+                *index = next.cast::<Self>().map_err(PyErr::from)?.get().0.clone();
+                Ok(())
+            })
+        };
+        released(py, || qsrank::Index::update_file(path, change))
+    }
+
+    fn as_bytes<'py>(&self, py: Python<'py>) -> Outcome<Bound<'py, PyBytes>> {
+        // The header and the padding between sections come on top of the index's own size.
+        let mut bytes = arrays::reserved(self.0.size_in_bytes() + (1 << 20))?;
+        released(py, || Ok(self.0.write_to(&mut bytes)?))?;
+        Ok(PyBytes::new_with(py, bytes.len(), |copy| {
+            copy.copy_from_slice(&bytes);
+            Ok(())
+        })?)
+    }
+
+    #[staticmethod]
+    fn from_bytes(py: Python<'_>, bytes: &[u8]) -> Outcome<Self> {
+        released(py, || Ok(Self(qsrank::Index::from_bytes(bytes)?)))
+    }
+}

@@ -1,0 +1,34 @@
+//! `qsrank._native`, the extension module behind the Python package.
+//!
+//! It is private to the package, whose Python code checks arguments and turns any input into the
+//! plain arrays that are expected here. Its types are declared in `qsrank/_native.pyi`.
+
+mod arrays;
+mod engine;
+mod errors;
+mod hashing;
+mod index;
+mod join;
+mod logging;
+mod search;
+mod stream;
+mod watch;
+mod writer;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    logging::install();
+    module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<engine::Engine>()?;
+    module.add_class::<hashing::Ranker>()?;
+    module.add_class::<index::Index>()?;
+    module.add_class::<join::Join>()?;
+    module.add_class::<search::Plan>()?;
+    module.add_class::<search::Search>()?;
+    module.add_class::<stream::Stream>()?;
+    module.add_class::<writer::Writer>()?;
+    module.add_function(wrap_pyfunction!(engine::adapters, module)?)?;
+    module.add_function(wrap_pyfunction!(engine::instruction_sets, module)?)
+}
