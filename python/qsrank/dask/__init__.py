@@ -1,0 +1,16 @@
+"""Search over more rows than one machine holds, with Dask doing the scheduling and retrying."""
+
+try:
+    import dask.array  # noqa: F401
+    import pyarrow  # noqa: F401
+    import scipy  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "qsrank.dask needs Dask, PyArrow and SciPy: pip install 'qsrank[dask]'"
+    ) from error
+
+from ._index import ShardedIndex
+from ._pairs import Pairs
+from ._sources import read_parquet
+
+__all__ = ["Pairs", "ShardedIndex", "read_parquet"]
