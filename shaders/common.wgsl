@@ -34,11 +34,13 @@ struct Pair {
     square: f32,
 }
 
-// Rows of one bucket, at most 256 of them. Slots count from the start of the shard.
+// Rows of one bucket, at most 252 of them. Slots count from the start of the shard.
 struct Piece {
     code: u32,
     start: u32,
     end: u32,
+    // How many of them count.
+    live: u32,
 }
 
 // Where the half tables keep their entries: the patterns of the low bits, then those of the

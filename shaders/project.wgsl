@@ -1,5 +1,5 @@
 // coordinates = points x axes^T. A workgroup computes a tile of 64 points by 64 axes through
-// workgroup memory, and each thread keeps 4 by 4 of it in registers.
+// workgroup memory, and each thread keeps 8 by 8 of it in registers.
 
 struct Params {
     points: u32,
@@ -17,45 +17,68 @@ struct Params {
 var<workgroup> point_tile: array<vec4<f32>, 260>;
 var<workgroup> axis_tile: array<vec4<f32>, 260>;
 
-fn store(point: u32, axis: u32, sums: vec4<f32>) {
-    for (var at = 0u; at < 4u; at++) {
-        if point < params.points && axis + 16u * at < params.axes {
-            coordinates[point * params.axes + axis + 16u * at] = sums[at];
+// Copies one quad of one point and of one axis. Four neighbouring threads read 64 consecutive
+// bytes of a vector.
+fn fill(corner: vec2<u32>, first: u32, item: u32) {
+    let point = min(corner.x + item / 4u, params.points - 1u);
+    let axis = min(corner.y + item / 4u, params.axes - 1u);
+    let quad = min(first + item % 4u, params.quads - 1u);
+    let place = item % 4u * 65u + item / 4u;
+    let inside = first + item % 4u < params.quads;
+    point_tile[place] = select(vec4<f32>(), points[point * params.quads + quad], inside);
+    axis_tile[place] = axes[axis * params.quads + quad];
+}
+
+// A column for each of four points, with its products with four axes.
+fn products(some_points: mat4x4<f32>, some_axes: mat4x4<f32>) -> mat4x4<f32> {
+    return transpose(some_axes) * some_points;
+}
+
+// A thread's points and axes lie eight apart.
+fn store(point: u32, axis: u32, sums: mat4x4<f32>) {
+    for (var item = 0u; item < 16u; item++) {
+        let at = vec2(point + item / 4u * 8u, axis + item % 4u * 8u);
+        if at.x < params.points && at.y < params.axes {
+            coordinates[at.x * params.axes + at.y] = sums[item / 4u][item % 4u];
         }
     }
 }
 
-@compute @workgroup_size(256)
-fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    // To fill the tiles, four neighbouring threads read 64 consecutive bytes of one vector.
-    let point = min(group.y * 64u + thread / 4u, params.points - 1u);
-    let axis = min(group.x * 64u + thread / 4u, params.axes - 1u);
-    let place = thread % 4u * 65u + thread / 4u;
-    let x = thread % 16u;
-    let y = thread / 16u;
+fn four_points(at: u32) -> mat4x4<f32> {
+    return mat4x4(point_tile[at], point_tile[at + 8u], point_tile[at + 16u], point_tile[at + 24u]);
+}
 
-    var sums = mat4x4<f32>();
+fn four_axes(at: u32) -> mat4x4<f32> {
+    return mat4x4(axis_tile[at], axis_tile[at + 8u], axis_tile[at + 16u], axis_tile[at + 24u]);
+}
+
+@compute @workgroup_size(64)
+fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
+    let corner = group.yx * 64u;
+    let own = vec2(thread / 8u, thread % 8u);
+    var sums = array<mat4x4<f32>, 4>();
     for (var first = 0u; first < params.quads; first += 4u) {
-        let quad = min(first + thread % 4u, params.quads - 1u);
-        let inside = first + thread % 4u < params.quads;
-        point_tile[place] = select(vec4<f32>(), points[point * params.quads + quad], inside);
-        axis_tile[place] = axes[axis * params.quads + quad];
+        fill(corner, first, thread);
+        fill(corner, first, thread + 64u);
+        fill(corner, first, thread + 128u);
+        fill(corner, first, thread + 192u);
         workgroupBarrier();
         for (var row = 0u; row < 260u; row += 65u) {
-            let a = row + x;
-            let p = row + y;
-            let tile = mat4x4(axis_tile[a], axis_tile[a + 16u], axis_tile[a + 32u], axis_tile[a + 48u]);
-            sums[0] += point_tile[p] * tile;
-            sums[1] += point_tile[p + 16u] * tile;
-            sums[2] += point_tile[p + 32u] * tile;
-            sums[3] += point_tile[p + 48u] * tile;
+            let near_points = four_points(row + own.x);
+            let far_points = four_points(row + own.x + 32u);
+            let near_axes = four_axes(row + own.y);
+            let far_axes = four_axes(row + own.y + 32u);
+            sums[0] += products(near_points, near_axes);
+            sums[1] += products(near_points, far_axes);
+            sums[2] += products(far_points, near_axes);
+            sums[3] += products(far_points, far_axes);
         }
         workgroupBarrier();
     }
-    let corner = group.yx * 64u + vec2(y, x);
-    store(corner.x, corner.y, sums[0]);
-    store(corner.x + 16u, corner.y, sums[1]);
-    store(corner.x + 32u, corner.y, sums[2]);
-    store(corner.x + 48u, corner.y, sums[3]);
+    let at = corner + own;
+    store(at.x, at.y, sums[0]);
+    store(at.x, at.y + 32u, sums[1]);
+    store(at.x + 32u, at.y, sums[2]);
+    store(at.x + 32u, at.y + 32u, sums[3]);
     finish(thread);
 }

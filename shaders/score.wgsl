@@ -35,7 +35,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     if thread == 0u {
         let count = atomicLoad(&listed);
         lists[list] = count;
-        atomicAdd(&state.probed, count * (piece.end - piece.start));
+        atomicAdd(&state.probed, count * piece.live);
     }
     finish(thread);
 }

@@ -6,14 +6,14 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::array::stretches;
 use crate::model::probes::Check;
-use crate::model::segment::{Part, lanes};
+use crate::model::segment::Part;
 use crate::model::sketch::{BLOCK, WORDS};
 use crate::stages::Job;
 
-/// The most rows in a piece, which bounds the loops of a workgroup.
-pub(super) const PIECE_ROWS: usize = 256;
+/// The most rows in a piece. However it is aligned, 32 threads of eight rows each cover it.
+pub(super) const PIECE_ROWS: usize = 252;
 /// The queries that one workgroup of the scan takes.
-pub(super) const GROUP_QUERIES: usize = 256;
+pub(super) const GROUP_QUERIES: usize = 512;
 
 /// The `Piece` of `common.wgsl`.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -22,6 +22,7 @@ pub(super) struct Piece {
     code: u32,
     start: u32,
     end: u32,
+    live: u32,
 }
 
 /// The `Sketch` of `scan.wgsl`.
@@ -34,15 +35,16 @@ pub(super) struct Sketch {
 
 /// The pieces of the buckets in `slots` that have a live row.
 pub(super) fn pieces(part: &Part, slots: &Range<usize>) -> Vec<Piece> {
-    let is_live = |rows: &Range<usize>| {
-        (rows.start / BLOCK..rows.end.div_ceil(BLOCK))
-            .any(|at| part.live()[at] & lanes(at, rows) != 0)
+    let piece = |(code, rows): (u32, Range<usize>)| Piece {
+        code,
+        start: (rows.start - slots.start) as u32,
+        end: (rows.end - slots.start) as u32,
+        live: part.live_blocks(&rows).map(|(_, lanes)| lanes.count_ones()).sum(),
     };
-    let local = |slot: usize| (slot - slots.start) as u32;
     (part.segment.buckets_in(slots.clone()))
         .flat_map(|(code, rows)| stretches(rows, PIECE_ROWS).map(move |rows| (code, rows)))
-        .filter(|(_, rows)| is_live(rows))
-        .map(|(code, rows)| Piece { code, start: local(rows.start), end: local(rows.end) })
+        .map(piece)
+        .filter(|piece| piece.live > 0)
         .collect()
 }
 
