@@ -66,7 +66,26 @@ impl<T: Pod> Deref for Array<T> {
 /// A vector of `len` zeros, or an error where `vec!` would abort the process.
 pub(crate) fn zeroed<T: Pod>(len: usize) -> Result<Vec<T>> {
     bytemuck::try_zeroed_vec(len)
+        .inspect(prefer_huge_pages)
         .map_err(|()| Error::OutOfMemory { bytes: len.saturating_mul(size_of::<T>()) })
+}
+
+/// Asks for huge pages behind a large vector that is about to be filled. With small ones, page
+/// faults take longer than sorting the hits that go there.
+#[cfg_attr(not(target_os = "linux"), expect(unused_variables))]
+pub(crate) fn prefer_huge_pages<T>(values: &Vec<T>) {
+    #[cfg(target_os = "linux")]
+    {
+        const HUGE: usize = 2 << 20;
+        let (start, bytes) = (values.as_ptr().cast::<u8>(), values.capacity() * size_of::<T>());
+        if bytes >= OWN_PAGES {
+            let skip = start.align_offset(HUGE);
+            let (first, len) = (start.wrapping_add(skip).cast_mut(), (bytes - skip) / HUGE * HUGE);
+            // SAFETY: the range lies inside the vector's allocation, and this advice changes
+            // neither its content nor its mapping.
+            unsafe { libc::madvise(first.cast(), len, libc::MADV_HUGEPAGE) };
+        }
+    }
 }
 
 /// Makes room for `more` items, or gives an error where `push` would abort the process.

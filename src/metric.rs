@@ -52,6 +52,8 @@ fn ordered_sum(a: &[f32], b: &[f32], term: impl Fn(f64, f64) -> f64) -> f64 {
             lanes[lane] += term(a[lane].into(), b[lane].into());
         }
     }
+    // Left to see the folding, the compiler sizes the loop's vectors by its last steps.
+    let lanes = std::hint::black_box(lanes);
     let eight: [f64; 8] = std::array::from_fn(|lane| lanes[lane] + lanes[lane + 8]);
     let four: [f64; 4] = std::array::from_fn(|lane| eight[lane] + eight[lane + 4]);
     // The terms past the last whole group are added last, one by one.

@@ -37,6 +37,8 @@ pub(crate) struct Job<'a> {
     pub probes: &'a Probes<'a>,
     pub monitor: &'a Monitor,
     pub sink: Sink<'a>,
+    /// Whether the sink computes the true distance of every pair that it gets.
+    pub measures_all: bool,
 }
 
 /// Which buckets and which sketches pass.

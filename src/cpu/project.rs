@@ -1,5 +1,7 @@
 //! Projection of points on axes.
 
+use std::hint::black_box;
+
 use super::simd::{Isa, dispatch};
 use crate::model::product::Axes;
 
@@ -31,6 +33,8 @@ pub(super) fn accumulate(a: &[f32], b: &[f32], step: impl Fn(f32, f32, f32) -> f
             wide[lane] = step(wide[lane], a[lane], b[lane]);
         }
     }
+    // Left to see the folding, the compiler sizes the loops' vectors by its last steps.
+    let wide = black_box(wide);
     let mut narrow: [f32; 8] =
         std::array::from_fn(|at| (wide[at] + wide[at + 8]) + (wide[at + 16] + wide[at + 24]));
     let ((a, a_rest), (b, b_rest)) = (a_rest.as_chunks::<8>(), b_rest.as_chunks::<8>());
@@ -39,6 +43,7 @@ pub(super) fn accumulate(a: &[f32], b: &[f32], step: impl Fn(f32, f32, f32) -> f
             narrow[lane] = step(narrow[lane], a[lane], b[lane]);
         }
     }
+    let narrow = black_box(narrow);
     let four: [f32; 4] = std::array::from_fn(|at| narrow[at] + narrow[at + 4]);
     let whole = (four[0] + four[2]) + (four[1] + four[3]);
     a_rest.iter().zip(b_rest).fold(whole, |sum, (&x, &y)| step(sum, x, y))

@@ -2,6 +2,7 @@
 
 use super::project::accumulate;
 use super::simd::Simd;
+use crate::model::sketch::BLOCK;
 use crate::stages::{Job, Pair};
 
 /// How many pairs ahead rows are fetched.
@@ -16,13 +17,11 @@ const QUERY_LIMIT: f32 = 1e30;
 pub(super) fn refine(simd: impl Simd, job: Job<'_>, factors: &[f32], pairs: &mut Vec<Pair>) {
     let segment = &job.part.segment;
     let (rows, row_factors, dim) = (&*segment.rows, &*segment.factors, segment.dim);
-    let row = |pair: Pair| &rows[pair.slot as usize * dim..][..dim];
+    let (row, ids) = (|pair: Pair| &rows[pair.slot as usize * dim..][..dim], &*segment.ids);
     let mut kept = 0;
     for at in 0..pairs.len() {
         if let Some(&later) = pairs.get(at + AHEAD) {
-            for line in row(later).chunks(16).take(LINES) {
-                simd.prefetch(&line[0]);
-            }
+            fetch(simd, row(later), ids.get(later.slot as usize));
         }
         let (pair, query) = (pairs[at], pairs[at].query as usize);
         let by = row_factors.get(pair.slot as usize).map_or(job.model.frame.scale as f32, |&by| by);
@@ -37,6 +36,33 @@ pub(super) fn refine(simd: impl Simd, job: Job<'_>, factors: &[f32], pairs: &mut
         kept += usize::from(!too_far);
     }
     pairs.truncate(kept);
+}
+
+/// Leaves every pair for f64 to decide.
+#[inline(always)]
+pub(super) fn defer(simd: impl Simd, job: Job<'_>, pairs: &mut [Pair]) {
+    let segment = &job.part.segment;
+    let (rows, ids, dim, mut last) = (&*segment.rows, &*segment.ids, segment.dim, usize::MAX);
+    let mut seen = 0u16;
+    for pair in pairs {
+        let slot = pair.slot as usize;
+        // The pairs of a block come together, and share its few rows.
+        seen *= u16::from(std::mem::replace(&mut last, slot / BLOCK) == slot / BLOCK);
+        if seen >> (slot % BLOCK) & 1 == 0 {
+            fetch(simd, &rows[slot * dim..][..dim], ids.get(slot));
+        }
+        (pair.square, seen) = (f32::NAN, seen | 1 << (slot % BLOCK));
+    }
+}
+
+#[inline(always)]
+fn fetch(simd: impl Simd, row: &[f32], id: Option<&u64>) {
+    for line in row.chunks(16).take(LINES) {
+        simd.prefetch(&line[0]);
+    }
+    if let Some(id) = id {
+        simd.prefetch(id);
+    }
 }
 
 /// Each query's `Frame::factor`, or NaN where its scaled values are too large for f32.

@@ -2,7 +2,7 @@
 
 use bytemuck::Zeroable;
 
-use super::simd::Simd;
+use super::simd::{LANES, Lanes, Simd};
 use crate::model::Model;
 use crate::model::probes::Probes;
 use crate::model::segment::Segment;
@@ -10,6 +10,18 @@ use crate::model::sketch::{BLOCK, Sketch, Slab, WORDS};
 
 /// A query in the high 16 bits, and the rows of a block still in play for it in the low 16.
 pub(crate) type Entry = u32;
+
+/// Writes the `entries` of `mask` to the front of `out`, which has room for all, and counts them.
+#[inline(always)]
+pub(super) fn append(
+    simd: impl Simd,
+    entries: &Lanes<Entry>,
+    mask: u16,
+    out: &mut [Entry],
+) -> usize {
+    simd.pack(entries, mask, &mut out.as_chunks_mut().0[0]);
+    mask.count_ones() as usize
+}
 
 /// A block of rows with the queries that have survived against it.
 pub(super) struct Block {
@@ -19,6 +31,43 @@ pub(super) struct Block {
     /// Room for every query of the batch; the first `len` entries count.
     pub entries: Vec<Entry>,
     pub len: usize,
+    /// The rows that passed for each entry of the list being checked.
+    passed: Vec<u16>,
+}
+
+impl Block {
+    /// For lists of up to `room` entries, a multiple of [`LANES`].
+    pub fn new(room: usize) -> Self {
+        Self { number: 0, lanes: 0, entries: vec![0; room], len: 0, passed: vec![0; room] }
+    }
+
+    /// Keeps those of the first `len` entries of `list` that have a row left. There is no branch:
+    /// which queries survive cannot be predicted.
+    #[inline(always)]
+    fn sift(&mut self, simd: impl Simd, list: &[Entry], len: usize) {
+        let (mut kept, keep) = (0, 0xffff_0000 | Entry::from(self.lanes));
+        let both = list.as_chunks::<LANES>().0.iter().zip(self.passed.as_chunks::<LANES>().0);
+        for (left, (entries, passed)) in (1..len + 1).rev().step_by(LANES).zip(both) {
+            let mut entries = *entries;
+            for at in 0..LANES {
+                entries[at] &= keep & (0xffff_0000 | Entry::from(passed[at]));
+            }
+            let listed = ((1u32 << left.min(LANES)) - 1) as u16;
+            kept +=
+                append(simd, &entries, simd.alive(&entries) & listed, &mut self.entries[kept..]);
+        }
+        self.len = kept;
+    }
+}
+
+/// `array::map` would do, but it is not always inlined.
+#[inline(always)]
+fn picked<'a, T, const N: usize>(all: &'a [T], positions: &[usize; N]) -> [&'a T; N] {
+    let mut picked = [&all[positions[0]]; N];
+    for at in 1..N {
+        picked[at] = &all[positions[at]];
+    }
+    picked
 }
 
 /// The two operands of the scan.
@@ -42,107 +91,142 @@ impl<'a> Scan<'a> {
         }
     }
 
-    /// Checks `list` against each of `blocks` at `depth` levels, and leaves each its survivors.
-    /// It is a function of its own for each instruction set, so that the sums keep the registers.
+    /// Checks the first `len` entries of `list` against each of `blocks` at `depth` levels, and
+    /// leaves each block its survivors. It is a function of its own for each instruction set, so
+    /// that the sums keep the registers.
     #[inline(always)]
     pub(super) fn check<S: Simd>(
         self,
         simd: S,
         depth: usize,
-        list: &[Entry],
+        (list, len): (&[Entry], usize),
         blocks: &mut [Block],
     ) {
-        blocks.iter_mut().for_each(|block| block.len = 0);
-        if depth == 1 {
-            simd.enter(
-                #[inline(always)]
-                || self.all_tiles(simd, 1, list, blocks),
-            );
-        } else {
-            simd.enter(
-                #[inline(always)]
-                || self.all_tiles(simd, depth, list, blocks),
-            );
+        simd.enter(
+            #[inline(always)]
+            || self.all_tiles(simd, depth, &list[..len], blocks),
+        );
+        for block in blocks {
+            block.sift(simd, list, len);
         }
     }
 
     #[inline(always)]
     fn all_tiles<S: Simd>(self, simd: S, depth: usize, list: &[Entry], blocks: &mut [Block]) {
-        let rest = match S::TILE {
-            8 => self.tiles::<S, 8>(simd, depth, list, blocks),
-            6 => self.tiles::<S, 6>(simd, depth, list, blocks),
-            _ => list,
+        let done = match S::TILE {
+            8 => self.tiles::<S, 8>(simd, depth, list, 0, blocks),
+            6 => self.tiles::<S, 6>(simd, depth, list, 0, blocks),
+            _ => 0,
         };
-        let rest = self.tiles::<S, 3>(simd, depth, rest, blocks);
-        self.tiles::<S, 1>(simd, depth, rest, blocks);
+        let done = self.tiles::<S, 3>(simd, depth, list, done, blocks);
+        self.tiles::<S, 1>(simd, depth, list, done, blocks);
     }
 
-    /// Checks whole tiles of `N` queries, and returns the entries left over.
+    /// Checks whole tiles of `N` entries from `first` on, and returns where they end.
     #[inline(always)]
-    fn tiles<'l, S: Simd, const N: usize>(
+    fn tiles<S: Simd, const N: usize>(
         self,
         simd: S,
         depth: usize,
-        list: &'l [Entry],
+        list: &[Entry],
+        mut first: usize,
         blocks: &mut [Block],
-    ) -> &'l [Entry] {
-        let (tiles, rest) = list.as_chunks::<N>();
-        for tile in tiles {
-            let queries = tile.map(|entry| (entry >> 16) as usize);
-            for block in &mut *blocks {
-                let mut sums = [S::Sums::zeroed(); N];
-                for level in 0..depth {
-                    self.add_level(simd, level, block.number, &queries, &mut sums);
-                }
-                let (slab, sketches) = self.level(depth - 1, block.number);
-                let keep = 0xffff_0000 | Entry::from(block.lanes);
-                let mut masks = [0; N];
-                for at in 0..N {
-                    masks[at] = simd.passing(sums[at], slab, &sketches[queries[at]]);
-                }
-                // Written without a branch: which queries survive cannot be predicted.
-                let (out, mut kept) = (&mut block.entries[block.len..][..N], 0);
-                for at in 0..N {
-                    let entry = tile[at] & keep & (0xffff_0000 | Entry::from(masks[at]));
-                    out[kept] = entry;
-                    kept += usize::from(entry as u16 != 0);
-                }
-                block.len += kept;
+    ) -> usize {
+        for tile in list[first..].as_chunks::<N>().0 {
+            let mut queries = [0; N];
+            for at in 0..N {
+                queries[at] = (tile[at] >> 16) as usize;
+            }
+            let (pairs, odd) =
+                if S::PAIRED { blocks.as_chunks_mut::<2>() } else { (&mut [][..], &mut *blocks) };
+            for pair in pairs {
+                self.tile(simd, depth, &queries, first, pair);
+            }
+            for block in odd {
+                self.tile(simd, depth, &queries, first, std::array::from_mut(block));
+            }
+            first += N;
+        }
+        first
+    }
+
+    #[inline(always)]
+    fn tile<S: Simd, const N: usize, const B: usize>(
+        self,
+        simd: S,
+        depth: usize,
+        queries: &[usize; N],
+        first: usize,
+        blocks: &mut [Block; B],
+    ) {
+        // All bounds are checked first and all masks stored last: at a branch in between, the
+        // compiler would take the blocks one after the other and spill the queries' words.
+        let ((slabs, sketches), weight) = (self.level(depth - 1), self.weights[depth - 1]);
+        let numbers = blocks.each_ref().map(|block| block.number);
+        let (slabs, sketches) = (picked(slabs, &numbers), picked(sketches, queries));
+        let passed = blocks.each_mut().map(|block| &mut block.passed[first..][..N]);
+        let mut sums = [[S::Sums::zeroed(); B]; N];
+        for level in 0..depth {
+            self.add_level(simd, level, numbers, queries, &mut sums);
+        }
+        for at in 0..N {
+            for side in 0..B {
+                let total = simd.total(sums[at][side], sketches[at], weight);
+                passed[side][at] = simd.passing(total, slabs[side], sketches[at]);
             }
         }
-        rest
     }
 
     #[inline(always)]
-    fn level(self, level: usize, block: usize) -> (&'a Slab, &'a [Sketch]) {
+    fn level(self, level: usize) -> (&'a [Slab], &'a [Sketch]) {
         let sketches = &self.sketches[level * self.queries..][..self.queries];
-        (&self.slabs[level * self.blocks + block], sketches)
+        (&self.slabs[level * self.blocks..][..self.blocks], sketches)
     }
 
     #[inline(always)]
-    fn add_level<S: Simd, const N: usize>(
+    fn add_level<S: Simd, const N: usize, const B: usize>(
         self,
         simd: S,
         level: usize,
-        block: usize,
+        blocks: [usize; B],
         queries: &[usize; N],
-        sums: &mut [S::Sums; N],
+        sums: &mut [[S::Sums; B]; N],
     ) {
-        let (slab, sketches) = self.level(level, block);
-        let mut tile = [&sketches[queries[0]]; N];
-        let mut dots = [simd.start(tile[0]); N];
-        for at in 1..N {
-            tile[at] = &sketches[queries[at]];
-            dots[at] = simd.start(tile[at]);
+        let ((slabs, sketches), weight) = (self.level(level), self.weights[level]);
+        let shift =
+            self.weights[level.saturating_sub(1)].trailing_zeros() - weight.trailing_zeros();
+        let (slabs, tile) = (picked(slabs, &blocks), picked(sketches, queries));
+        let mut dots = [[simd.start(sums[0][0], tile[0], shift); B]; N];
+        for at in 0..N {
+            for side in 0..B {
+                dots[at][side] = simd.start(sums[at][side], tile[at], shift);
+            }
         }
         for word in 0..WORDS {
-            let rows = simd.load(&slab.words[word]);
+            let mut rows = [simd.load(&slabs[0].words[word]); B];
+            for side in 1..B {
+                rows[side] = simd.load(&slabs[side].words[word]);
+            }
             for at in 0..N {
-                dots[at] = simd.dot(dots[at], rows, tile[at].words[word]);
+                for side in 0..B {
+                    dots[at][side] = simd.dot(dots[at][side], rows[side], tile[at].words[word]);
+                }
             }
         }
         for at in 0..N {
-            sums[at] = simd.fold(sums[at], dots[at], self.weights[level]);
+            for side in 0..B {
+                sums[at][side] = simd.fold(sums[at][side], dots[at][side], weight);
+            }
+        }
+    }
+
+    /// Starts fetching the first few of some `levels` of a block.
+    #[inline(always)]
+    pub(super) fn prefetch(self, simd: impl Simd, levels: std::ops::Range<usize>, block: usize) {
+        for level in levels.take(2) {
+            for line in bytemuck::bytes_of(&self.level(level).0[block]).as_chunks::<64>().0 {
+                simd.prefetch(line);
+            }
         }
     }
 
@@ -156,11 +240,12 @@ impl<'a> Scan<'a> {
         block: usize,
         mut see: impl FnMut(usize, [f32; BLOCK]) -> bool,
     ) {
-        let mut sums = [S::Sums::zeroed()];
+        let mut sums = [[S::Sums::zeroed()]];
         for level in 0..self.sketches.len() / self.queries {
-            self.add_level(simd, level, block, &[query], &mut sums);
-            let (slab, sketches) = self.level(level, block);
-            let (sketch, dots): (_, [i32; BLOCK]) = (&sketches[query], bytemuck::cast(sums[0]));
+            self.add_level(simd, level, [block], &[query], &mut sums);
+            let (slab, sketch) = (&self.level(level).0[block], &self.level(level).1[query]);
+            let dots: [i32; BLOCK] =
+                bytemuck::cast(simd.total(sums[0][0], sketch, self.weights[level]));
             let mut reaches = [0.0; BLOCK];
             for (row, reach) in reaches.iter_mut().enumerate() {
                 let [tail, error] = slab.tail_error[row].map(i32::from);

@@ -2,24 +2,10 @@
 
 use std::ops::Range;
 
-use super::scan::Entry;
-use super::simd::Simd;
+use super::scan::{Entry, append};
+use super::simd::{LANES, Lanes, Simd};
+use crate::model::sketch::Slab;
 use crate::model::weights::{Costs, NEVER, Window};
-
-/// For each 8-bit mask, the entries of the queries whose bits are set, packed to the front.
-static PACKED: [[Entry; 8]; 256] = {
-    let mut table = [[0; 8]; 256];
-    let mut mask = 0;
-    while mask < 256 {
-        let (mut rest, mut at) = (mask as u32, 0);
-        while rest != 0 {
-            table[mask][at] = rest.trailing_zeros() << 16 | 0xffff;
-            (rest, at) = (rest & (rest - 1), at + 1);
-        }
-        mask += 1;
-    }
-    table
-};
 
 /// Fills `table` with the cost of every pattern of the given `bits`, one addition each.
 fn half_table(costs: &Costs, query: usize, bits: Range<usize>, table: &mut Vec<u32>) {
@@ -79,27 +65,27 @@ impl Halves {
     }
 }
 
-/// The half tables of a batch, pattern by pattern with eight queries to a vector. A bucket's
+/// The half tables of a batch, pattern by pattern with 16 queries to a vector. A bucket's
 /// list of queries then takes one pass, and no (query, bucket) pairs need inverting.
 pub(crate) struct Tables {
     low_bits: usize,
-    low: Vec<[i32; 8]>,
+    low: Vec<Lanes<i32>>,
     /// Shifted by the window's start, and like `limits` by 2³¹, so that one signed comparison
     /// tests both ends of the window.
-    high: Vec<[i32; 8]>,
-    limits: Vec<[i32; 8]>,
+    high: Vec<Lanes<i32>>,
+    limits: Vec<Lanes<i32>>,
 }
 
 impl Tables {
     #[inline(always)]
     pub fn new(costs: &Costs, windows: &[Window]) -> Self {
-        let groups = costs.queries().div_ceil(8);
+        let groups = costs.queries().div_ceil(LANES);
         let low_bits = costs.bits / 2;
-        let mut limits = vec![[i32::MIN; 8]; groups];
-        let mut shifts = vec![[0; 8]; groups];
+        let mut limits = vec![[i32::MIN; LANES]; groups];
+        let mut shifts = vec![[0; LANES]; groups];
         for (query, window) in windows.iter().enumerate() {
-            limits[query / 8][query % 8] = i32::MIN.wrapping_add_unsigned(window.width);
-            shifts[query / 8][query % 8] = i32::MIN.wrapping_sub_unsigned(window.from);
+            limits[query / LANES][query % LANES] = i32::MIN.wrapping_add_unsigned(window.width);
+            shifts[query / LANES][query % LANES] = i32::MIN.wrapping_sub_unsigned(window.from);
         }
         let mut high = Self::half(costs, low_bits..costs.bits);
         for pattern in high.chunks_exact_mut(groups) {
@@ -111,9 +97,9 @@ impl Tables {
     }
 
     #[inline(always)]
-    fn half(costs: &Costs, bits: Range<usize>) -> Vec<[i32; 8]> {
-        let stride = costs.queries().next_multiple_of(8);
-        let mut table = vec![[0i32; 8]; (stride / 8) << bits.len()];
+    fn half(costs: &Costs, bits: Range<usize>) -> Vec<Lanes<i32>> {
+        let stride = costs.queries().next_multiple_of(LANES);
+        let mut table = vec![[0i32; LANES]; (stride / LANES) << bits.len()];
         let mut sides = [vec![0u32; stride], vec![0u32; stride]];
         for (done, bit) in bits.enumerate() {
             for (query, home) in costs.homes.iter().enumerate() {
@@ -136,21 +122,30 @@ impl Tables {
 
     /// The room that [`queries`](Self::queries) needs.
     pub fn room(&self) -> usize {
-        8 * self.limits.len()
+        LANES * self.limits.len()
     }
 
-    /// The queries that probe the bucket `code`, each with all rows of a block in play.
+    /// The queries that probe the bucket `code`, each with all rows of a block in play. Meanwhile
+    /// it fetches as much of `soon` as there is time for.
     #[inline(always)]
-    pub fn queries<'a>(&self, simd: impl Simd, code: u32, list: &'a mut [Entry]) -> &'a [Entry] {
+    pub fn queries<'a>(
+        &self,
+        simd: impl Simd,
+        code: u32,
+        list: &'a mut [Entry],
+        soon: &[Slab],
+    ) -> &'a [Entry] {
         let groups = self.limits.len();
         let low = &self.low[(code as usize & ((1 << self.low_bits) - 1)) * groups..][..groups];
         let high = &self.high[(code as usize >> self.low_bits) * groups..][..groups];
-        let mut len = 0;
-        for group in 0..groups {
-            let mask = simd.below(&low[group], &high[group], &self.limits[group]);
-            let first = (8 * group as u32) << 16;
-            list[len..len + 8].copy_from_slice(&PACKED[usize::from(mask)].map(|at| at + first));
-            len += mask.count_ones() as usize;
+        let (mut len, mut entries) = (0, std::array::from_fn(|at| (at as Entry) << 16 | 0xffff));
+        let mut lines = bytemuck::cast_slice::<_, [u8; 64]>(soon).iter();
+        for ((low, high), limit) in low.iter().zip(high).zip(&self.limits) {
+            if let Some(line) = lines.next() {
+                simd.prefetch(line);
+            }
+            len += append(simd, &entries, simd.below(low, high, limit), &mut list[len..]);
+            entries.iter_mut().for_each(|entry| *entry += (LANES as Entry) << 16);
         }
         &list[..len]
     }

@@ -5,11 +5,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
-use super::refine::{query_factors, refine};
+use super::refine::{defer, query_factors, refine};
 use super::scan::{Block, Entry, Scan};
 use super::score::Tables;
 use super::simd::{Isa, Simd, dispatch};
-use crate::model::segment::lanes;
 use crate::model::sketch::BLOCK;
 use crate::monitor::Stopwatch;
 use crate::stages::{Filter, Job, Pair};
@@ -19,6 +18,9 @@ use crate::{Result, Stats};
 const STRIP: usize = 8;
 /// Pairs refined together: enough to fetch ahead, few enough to be in cache when collected.
 const REFINE_BATCH: usize = 128;
+/// Where most pairs are hits, whose distances are computed in f64 anyway, this many batches go
+/// there directly before the next is refined again.
+const UNREFINED: usize = 7;
 /// The fewest (query, row) pairs worth waking another thread for.
 const PAIRS_A_THREAD: usize = 100_000;
 /// Stretches of rows for each thread, so that a crowded one holds nobody up.
@@ -70,24 +72,29 @@ pub(super) fn refine_only(isa: Isa, job: Job<'_>, pairs: &[Pair]) -> Result<()> 
 struct Worker<'a> {
     job: Job<'a>,
     factors: &'a [f32],
+    /// The queries that probe the current bucket, and the list of all queries.
     probing: Vec<Entry>,
+    all: Vec<Entry>,
     strip: Vec<Block>,
     spare: Vec<Entry>,
     pairs: Vec<Pair>,
+    /// How many more batches of pairs skip refinement.
+    unrefined: usize,
     stats: Stats,
     watch: Stopwatch,
 }
 
 impl<'a> Worker<'a> {
     fn new(job: Job<'a>, factors: &'a [f32], room: usize) -> Self {
-        let block = |_| Block { number: 0, lanes: 0, entries: vec![0; room], len: 0 };
         Self {
             job,
             factors,
             probing: vec![0; room],
-            strip: (0..STRIP).map(block).collect(),
+            all: (0..room as Entry).map(|query| query << 16 | 0xffff).collect(),
+            strip: (0..STRIP).map(|_| Block::new(room)).collect(),
             spare: vec![0; room],
             pairs: Vec::with_capacity(REFINE_BATCH + BLOCK),
+            unrefined: 0,
             stats: Stats::default(),
             watch: job.monitor.stopwatch(),
         }
@@ -101,40 +108,88 @@ impl<'a> Worker<'a> {
         tables: &Tables,
         slots: Range<usize>,
     ) -> Result<()> {
-        let Job { model, part, probes, monitor, .. } = self.job;
-        let (scan, live) = (Scan::new(model, &part.segment, probes), part.live());
+        let (part, queries) = (self.job.part, self.job.probes.len());
+        // Neighbouring buckets that all queries probe are scanned as one, so that the blocks
+        // that they share are scanned once.
+        let (mut everyone, slabs) = (slots.start..slots.start, &*part.segment.slabs);
         for (code, slots) in part.segment.buckets_in(slots) {
-            let mut blocks = (slots.start / BLOCK..slots.end.div_ceil(BLOCK))
-                .map(|number| (number, live[number] & lanes(number, &slots)))
-                .filter(|&(_, lanes)| lanes != 0)
-                .peekable();
-            if blocks.peek().is_none() {
+            if part.live_blocks(&slots).next().is_none() {
                 continue;
             }
-            let probing = tables.queries(simd, code, &mut self.probing).len();
+            let soon = &slabs[slots.start / BLOCK..slots.end.div_ceil(BLOCK)];
+            let probing = tables.queries(simd, code, &mut self.probing, soon).len();
             self.stats.score.time += self.watch.lap();
-            while probing > 0 && blocks.peek().is_some() {
-                monitor.check()?;
-                let mut filled = 0;
-                for (block, (number, lanes)) in self.strip.iter_mut().zip(&mut blocks) {
-                    (block.number, block.lanes) = (number, lanes);
-                    self.stats.score.survivors += u64::from(lanes.count_ones()) * probing as u64;
-                    filled += 1;
-                }
-                let strip = &mut self.strip[..filled];
-                scan.check(simd, filter.checks[0].depth, &self.probing[..probing], strip);
-                for check in &filter.checks[1..] {
-                    for block in strip.iter_mut().filter(|block| block.len > 0) {
-                        std::mem::swap(&mut block.entries, &mut self.spare);
-                        let list = &self.spare[..block.len];
-                        scan.check(simd, check.depth, list, std::slice::from_mut(block));
-                    }
-                }
-                self.gather(simd, filled)?;
-                self.stats.scan.time += self.watch.lap();
+            if probing == queries {
+                everyone.end = slots.end;
+                continue;
+            }
+            if !everyone.is_empty() {
+                self.scan_for_all(simd, filter, everyone)?;
+            }
+            everyone = slots.end..slots.end;
+            if probing > 0 {
+                self.scan(simd, filter, slots, probing)?;
             }
         }
+        self.scan_for_all(simd, filter, everyone)?;
         self.flush(simd)
+    }
+
+    #[inline(always)]
+    fn scan_for_all(
+        &mut self,
+        simd: impl Simd,
+        filter: Filter<'_>,
+        slots: Range<usize>,
+    ) -> Result<()> {
+        std::mem::swap(&mut self.probing, &mut self.all);
+        let outcome = self.scan(simd, filter, slots, self.job.probes.len());
+        std::mem::swap(&mut self.probing, &mut self.all);
+        outcome
+    }
+
+    /// Scans `slots` for the first `probing` queries of the list.
+    #[inline(never)]
+    fn scan(
+        &mut self,
+        simd: impl Simd,
+        filter: Filter<'_>,
+        slots: Range<usize>,
+        probing: usize,
+    ) -> Result<()> {
+        let Job { model, part, probes, monitor, .. } = self.job;
+        let scan = Scan::new(model, &part.segment, probes);
+        let mut blocks = part.live_blocks(&slots).peekable();
+        simd.enter(
+            #[inline(always)]
+            || {
+                while blocks.peek().is_some() {
+                    monitor.check()?;
+                    let mut filled = 0;
+                    for (block, (number, lanes)) in self.strip.iter_mut().zip(&mut blocks) {
+                        (block.number, block.lanes) = (number, lanes);
+                        self.stats.score.survivors +=
+                            u64::from(lanes.count_ones()) * probing as u64;
+                        filled += 1;
+                    }
+                    let strip = &mut self.strip[..filled];
+                    scan.check(simd, filter.checks[0].depth, (&self.probing, probing), strip);
+                    for (last, check) in filter.checks.iter().zip(&filter.checks[1..]) {
+                        for block in strip.iter().filter(|block| block.len > 0) {
+                            scan.prefetch(simd, last.depth..check.depth, block.number);
+                        }
+                        for block in strip.iter_mut().filter(|block| block.len > 0) {
+                            std::mem::swap(&mut block.entries, &mut self.spare);
+                            let list = (&self.spare[..], block.len);
+                            scan.check(simd, check.depth, list, std::slice::from_mut(block));
+                        }
+                    }
+                    self.gather(simd, filled)?;
+                    self.stats.scan.time += self.watch.lap();
+                }
+                Ok(())
+            },
+        )
     }
 
     /// Turns the survivors of the first `blocks` blocks of the strip into pairs.
@@ -162,10 +217,19 @@ impl<'a> Worker<'a> {
     #[inline(always)]
     fn flush(&mut self, simd: impl Simd) -> Result<()> {
         self.stats.scan.add(self.watch.lap(), self.pairs.len() as u64);
-        simd.enter(
-            #[inline(always)]
-            || refine(simd, self.job, self.factors, &mut self.pairs),
-        );
+        if self.unrefined > 0 {
+            self.unrefined -= 1;
+            defer(simd, self.job, &mut self.pairs);
+        } else {
+            let before = self.pairs.len();
+            simd.enter(
+                #[inline(always)]
+                || refine(simd, self.job, self.factors, &mut self.pairs),
+            );
+            if self.job.measures_all && 3 * self.pairs.len() > 2 * before {
+                self.unrefined = UNREFINED;
+            }
+        }
         self.stats.refine.add(self.watch.lap(), self.pairs.len() as u64);
         if !self.pairs.is_empty() {
             (self.job.sink)(&self.pairs)?;

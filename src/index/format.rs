@@ -97,7 +97,8 @@ pub(crate) fn read_model(sections: &mut Sections<'_>) -> Result<Model> {
     })?;
     let weights = sections.checked("sketch weights", |weights: &[i32]| {
         weights.len() == (axes.len() / dim).div_ceil(LEVEL)
-            && weights.iter().all(|at| (1..=MAX_WEIGHT).contains(at))
+            && weights.iter().all(|at| (1..=MAX_WEIGHT).contains(at) && at.count_ones() == 1)
+            && weights.is_sorted_by(|a, b| a >= b)
     })?;
     let metric = if metric == 1 { Metric::Cosine } else { Metric::L2 };
     Ok(Model {

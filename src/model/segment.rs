@@ -132,6 +132,13 @@ impl Part {
         self.live[slot / BLOCK] >> (slot % BLOCK) & 1 == 1
     }
 
+    /// The blocks that have live rows among `slots`, with the lanes of those.
+    #[inline(always)]
+    pub fn live_blocks(&self, slots: &Range<usize>) -> impl Iterator<Item = (usize, u16)> {
+        let blocks = slots.start / BLOCK..slots.end.div_ceil(BLOCK);
+        blocks.map(|at| (at, self.live[at] & lanes(at, slots))).filter(|&(_, lanes)| lanes != 0)
+    }
+
     pub fn set(&mut self, slot: usize, live: bool) {
         if self.has(slot) != live {
             Arc::make_mut(&mut self.live)[slot / BLOCK] ^= 1 << (slot % BLOCK);

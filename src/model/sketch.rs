@@ -49,9 +49,10 @@ pub(crate) struct Sketch {
     pub tail_reach: [i16; 2],
     /// A row passes when its weighted products less its bias exceed this.
     pub threshold: i32,
-    /// What cancels the offset of a row's bytes, for each half modulo 2¹⁶, and for the whole.
+    /// What cancels the offset of a row's bytes in each half of this level, modulo 2¹⁶.
     pub start_halves: [i16; 2],
-    pub start: i32,
+    /// What cancels it in the weighted sum down to this level.
+    pub offset: i32,
     /// The squared length of the sketch down to this level, with the tail.
     pub square: i32,
     /// A bound on the rounding error down to this level.
@@ -89,7 +90,8 @@ impl Slab {
 pub(crate) struct Sketcher {
     pub dim: usize,
     pub unit: f64,
-    /// One for each level, from 1 to [`MAX_WEIGHT`].
+    /// One for each level: powers of two up to [`MAX_WEIGHT`] that never rise, so that a scan can
+    /// go on in the same sum after a shift.
     pub weights: Vec<i32>,
 }
 
@@ -109,23 +111,29 @@ impl Sketcher {
             .collect();
         let coarsest = steps.iter().fold(2f64.powi(-20), |most, &step| most.max(step));
         let unit = coarsest / f64::from(MAX_WEIGHT).sqrt();
-        let weight = |step: &f64| ((step / unit).powi(2).ceil() as i32).clamp(1, MAX_WEIGHT);
-        Self { dim, unit, weights: steps.iter().map(weight).collect() }
+        let (mut weights, mut weight) = (vec![0; steps.len()], 1);
+        for (out, step) in weights.iter_mut().zip(&steps).rev() {
+            while weight < MAX_WEIGHT && f64::from(weight) < (step / unit).powi(2) {
+                weight *= 2;
+            }
+            *out = weight;
+        }
+        Self { dim, unit, weights }
     }
 
     /// Sketches a point of squared length `square`, calling `put` for each level that
     /// `coordinates` covers.
     #[inline(always)]
     pub fn sketch(&self, coordinates: &[f32], square: f64, mut put: impl FnMut(usize, &Sketch)) {
-        let (mut rest, mut head, mut rounding) = (square, 0, 0.0);
+        let (mut rest, mut head, mut offset, mut rounding) = (square, 0, 0, 0.0);
         for (level, (values, &weight)) in coordinates.chunks(LEVEL).zip(&self.weights).enumerate() {
             let mut sketch = Sketch::zeroed();
             let step = self.unit * f64::from(weight).sqrt();
             let (bytes, squared_error) = quantised(rotated(values), step.recip() as f32);
             sketch.words = bytemuck::cast(bytes.map(|byte| byte as i8));
             let halves = half_sums(bytes).map(|sum| -BYTE_LIMIT * sum);
-            (sketch.start_halves, sketch.start) =
-                (halves.map(|sum| sum as i16), halves[0] + halves[1]);
+            offset += weight * (halves[0] + halves[1]);
+            (sketch.start_halves, sketch.offset) = (halves.map(|sum| sum as i16), offset);
 
             head += weight * bytes.iter().map(|byte| byte * byte).sum::<i32>();
             rounding += f64::from(weight) * f64::from(squared_error);
@@ -183,7 +191,6 @@ fn quantised(values: [f32; LEVEL], by: f32) -> ([i32; LEVEL], f32) {
     const ROUND: f32 = 12_582_912.0;
     let limit = BYTE_LIMIT as f32;
     // `max` before `min` also turns a NaN, which only a damaged file can hold, into a number.
-    #[expect(clippy::manual_clamp)]
     let boxed = values.map(|value| (value * by).max(-limit).min(limit));
     let shrink = half_lengths(&boxed).map(|length| HALF_LIMIT / length.max(HALF_LIMIT));
     let (mut bytes, mut errors) = ([0; LEVEL], [0.0; LEVEL]);
@@ -205,6 +212,8 @@ fn half_lengths(values: &[f32; LEVEL]) -> [f32; 2] {
 /// The sums over bytes 0 and 1 of every word, and over bytes 2 and 3.
 #[inline(always)]
 fn half_sums<T: Copy + std::ops::Add<Output = T>>(values: [T; LEVEL]) -> [T; 2] {
+    // Left to see the folding, the compiler sizes the caller's vectors by its last steps.
+    let values = std::hint::black_box(values);
     let two_words: [T; 8] = std::array::from_fn(|at| {
         (values[at] + values[at + 8]) + (values[at + 16] + values[at + 24])
     });

@@ -3,8 +3,6 @@
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use rayon::prelude::*;
-
 use crate::cpu::Cpu;
 use crate::cpu::simd::dispatch;
 use crate::model::probes::Probes;
@@ -61,6 +59,13 @@ pub(crate) struct Found {
     pub key: u64,
 }
 
+/// The hits in the largest buffer of a [`Gather`]: enough for huge pages.
+const BUFFER: usize = 1 << 19;
+/// The most threads that deal hits out to their queries; each has to read all of them.
+const DEALERS: usize = 4;
+/// Fewer hits are sorted on one thread.
+const HITS_A_THREAD: usize = 4096;
+
 /// Takes hits from all threads, up to a limit.
 pub(crate) struct Gather {
     by_thread: Vec<Mutex<Vec<Vec<Found>>>>,
@@ -74,57 +79,115 @@ impl Gather {
         Self { by_thread, total: AtomicUsize::new(0), limit }
     }
 
-    pub fn add(&self, mut found: Vec<Found>) -> Result<()> {
+    pub fn add(&self, found: Vec<Found>) -> Result<()> {
         if self.total.fetch_add(found.len(), Ordering::Relaxed) + found.len() > self.limit {
             return Err(Error::TooManyHits { limit: self.limit });
         }
-        if !found.is_empty() {
-            found.shrink_to_fit();
-            let thread = rayon::current_thread_index().unwrap_or(0) % self.by_thread.len();
-            lock(&self.by_thread[thread]).push(found);
+        let thread = rayon::current_thread_index().unwrap_or(0) % self.by_thread.len();
+        let mut buffers = lock(&self.by_thread[thread]);
+        match buffers.last_mut() {
+            Some(last) if last.capacity() - last.len() >= found.len() => last.extend(found),
+            last => {
+                let room = last.map_or(0, |last| (8 * last.capacity()).min(BUFFER));
+                let mut buffer = Vec::new();
+                array::reserve(&mut buffer, room.max(found.len()))?;
+                array::prefer_huge_pages(&buffer);
+                buffer.extend(found);
+                buffers.push(buffer);
+            }
         }
         Ok(())
     }
 
-    /// The hits of `queries` queries, with their keys as ids.
+    /// The hits of `queries` queries, with their keys as ids, sorted by distance, then key.
     pub fn finish(self, queries: usize) -> Result<Hits> {
         let lists: Vec<_> =
             self.by_thread.iter().flat_map(|at| std::mem::take(&mut *lock(at))).collect();
-        sorted(lists, queries)
+        let mut offsets = vec![0; queries + 1];
+        lists.iter().flatten().for_each(|found| offsets[found.query as usize + 1] += 1);
+        (0..queries).for_each(|query| offsets[query + 1] += offsets[query]);
+
+        let total = offsets[queries];
+        let (mut ids, mut distances) = (array::zeroed(total)?, array::zeroed(total)?);
+        let all = Share { first: 0, offsets: &offsets, ids: &mut ids, distances: &mut distances };
+        all.deal(&lists, rayon::current_num_threads().min(DEALERS));
+        Ok(Hits { offsets, ids, distances })
     }
 }
 
-/// Groups `lists` by query, and sorts each query's hits by distance, then key.
-pub(crate) fn sorted(lists: Vec<Vec<Found>>, queries: usize) -> Result<Hits> {
-    let mut offsets = vec![0; queries + 1];
-    lists.iter().flatten().for_each(|found| offsets[found.query as usize + 1] += 1);
-    (0..queries).for_each(|query| offsets[query + 1] += offsets[query]);
+/// The part of the output that belongs to the queries from `first` on.
+struct Share<'a> {
+    first: usize,
+    offsets: &'a [usize],
+    ids: &'a mut [u64],
+    distances: &'a mut [f32],
+}
 
-    let total = offsets[queries];
-    let (mut ids, mut distances) = (array::zeroed::<u64>(total)?, array::zeroed::<f32>(total)?);
-    let mut next = offsets.clone();
-    for found in lists.into_iter().flatten() {
-        let at = &mut next[found.query as usize];
-        (ids[*at], distances[*at]) = (found.key, found.distance);
-        *at += 1;
-    }
-
-    let (mut rest, mut crowded) = ((&mut ids[..], &mut distances[..]), Vec::new());
-    for ends in offsets.windows(2) {
-        let count = ends[1] - ends[0];
-        let (ids, distances) = (rest.0.split_at_mut(count), rest.1.split_at_mut(count));
-        crowded.extend((count > 1).then_some((ids.0, distances.0)));
-        rest = (ids.1, distances.1);
-    }
-    crowded.into_par_iter().for_each_init(Vec::new, |keys, (ids, distances)| {
-        // The bits of non-negative floats sort as the floats do.
-        let key = |(id, at): (&u64, &f32)| u128::from(at.to_bits()) << 64 | u128::from(*id);
-        keys.clear();
-        keys.extend(ids.iter().zip(&*distances).map(key));
-        keys.sort_unstable();
-        for ((id, distance), key) in ids.iter_mut().zip(distances).zip(&*keys) {
-            (*id, *distance) = (*key as u64, f32::from_bits((key >> 64) as u32));
+impl Share<'_> {
+    /// Two shares with about half of the hits each, if there are enough for that.
+    fn halves(&mut self) -> Option<[Share<'_>; 2]> {
+        let (first, offsets) = (self.first, self.offsets);
+        if self.ids.len() < 2 * HITS_A_THREAD || offsets.len() < 3 {
+            return None;
         }
-    });
-    Ok(Hits { offsets, ids, distances })
+        let middle = offsets.partition_point(|&at| at - offsets[0] < self.ids.len() / 2);
+        let middle = middle.clamp(1, offsets.len() - 2);
+        let (ids, distances) = (
+            self.ids.split_at_mut(offsets[middle] - offsets[0]),
+            self.distances.split_at_mut(offsets[middle] - offsets[0]),
+        );
+        Some([
+            Share { first, offsets: &offsets[..=middle], ids: ids.0, distances: distances.0 },
+            Share {
+                first: first + middle,
+                offsets: &offsets[middle..],
+                ids: ids.1,
+                distances: distances.1,
+            },
+        ])
+    }
+
+    /// Takes its hits from `lists`, on so many `threads`, and sorts them.
+    fn deal(mut self, lists: &[Vec<Found>], threads: usize) {
+        if let Some([a, b]) = self.halves().filter(|_| threads > 1) {
+            rayon::join(|| a.deal(lists, threads / 2), || b.deal(lists, threads / 2));
+            return;
+        }
+        let mut next: Vec<_> = self.offsets.iter().map(|at| at - self.offsets[0]).collect();
+        next.pop();
+        for found in lists.iter().flatten() {
+            if let Some(at) = next.get_mut((found.query as usize).wrapping_sub(self.first)) {
+                (self.ids[*at], self.distances[*at]) = (found.key, found.distance);
+                *at += 1;
+            }
+        }
+        self.sort();
+    }
+
+    fn sort(mut self) {
+        if let Some([a, b]) = self.halves() {
+            rayon::join(|| a.sort(), || b.sort());
+        } else if self.ids.iter().all(|&id| id >> 32 == 0) {
+            self.sort_by(
+                |id, bits| u64::from(bits) << 32 | id,
+                |key| (key << 32 >> 32, (key >> 32) as u32),
+            );
+        } else {
+            let join = |id, bits| u128::from(bits) << 64 | u128::from(id);
+            self.sort_by(join, |key| (key as u64, (key >> 64) as u32));
+        }
+    }
+
+    /// The bits of non-negative floats sort as the floats do.
+    fn sort_by<K: Ord>(self, join: impl Fn(u64, u32) -> K, split: impl Fn(K) -> (u64, u32)) {
+        let both = self.ids.iter().zip(&*self.distances);
+        let mut keys: Vec<K> = both.map(|(&id, distance)| join(id, distance.to_bits())).collect();
+        for ends in self.offsets.windows(2) {
+            keys[ends[0] - self.offsets[0]..ends[1] - self.offsets[0]].sort_unstable();
+        }
+        for ((id, distance), key) in self.ids.iter_mut().zip(self.distances).zip(keys) {
+            let (found, bits) = split(key);
+            (*id, *distance) = (found, f32::from_bits(bits));
+        }
+    }
 }

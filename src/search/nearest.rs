@@ -21,9 +21,9 @@ use crate::monitor::lock;
 use crate::stages::{Filter, Pair};
 use crate::{Hits, Result};
 
-/// Where each shell ends, as a share of the greatest cost that can still hold a neighbour.
-const EXACT_SHELLS: [f64; 3] = [0.015, 0.08, 1.0];
-const FITTED_SHELLS: [f64; 2] = [0.4, 1.0];
+/// Each shell reaches across this many more axes, and so has about 2³ times the buckets. A shell
+/// then brings in about 8 k rows nearer than the bound that it starts with.
+const AXES_A_SHELL: usize = 3;
 
 /// How many rows give the first bound for `k` neighbours.
 pub(crate) fn seeds(k: usize) -> usize {
@@ -144,15 +144,24 @@ impl<'a> Nearest<'a> {
             // Only the own bucket, which is done, may cost nothing. The windows allow for this.
             costs.flips.iter_mut().for_each(|flip| *flip = (*flip).max(1));
 
+            let mut cheapest_first = costs.flips.clone();
+            cheapest_first.chunks_mut(bits).for_each(<[_]>::sort_unstable);
+
             let mut windows = vec![Window::new(0, 0); self.best.len()];
-            for &share in if fitted.is_some() { &FITTED_SHELLS[..] } else { &EXACT_SHELLS } {
+            let shells = (bits / AXES_A_SHELL).max(1);
+            for shell in 1..=shells {
                 let radii = self.shrink();
                 for (query, window) in windows.iter_mut().enumerate() {
-                    let last = match fitted {
+                    let mut last = match fitted {
                         Some(_) => f64::from(whole[query].width),
                         None => ONE * (reach(&self.probes, query) / at_first[query]).powi(2),
                     };
-                    let to = (share * last) as u32 + 1 + bits as u32;
+                    if shell < shells {
+                        // Half of the patterns of some flips cost less than half of their sum.
+                        let flips = &cheapest_first[query * bits..][..shell * AXES_A_SHELL];
+                        last = last.min(flips.iter().map(|&at| f64::from(at)).sum::<f64>() / 2.0);
+                    }
+                    let to = last as u32 + 1 + bits as u32;
                     *window = Window::new(window.from + window.width, to);
                 }
                 let exact;

@@ -48,7 +48,8 @@ impl<'a> Searcher<'a> {
     where
         'a: 'j,
     {
-        Job { model: &self.corpus.model, part, probes, monitor: self.backend.monitor, sink }
+        let (model, monitor) = (&*self.corpus.model, self.backend.monitor);
+        Job { model, part, probes, monitor, sink, measures_all: false }
     }
 
     /// Hands `take` the hits of `probes`, under the keys that `key(query, row)` gives.
@@ -71,7 +72,8 @@ impl<'a> Searcher<'a> {
             let key = |pair: Pair| key(pair.query as usize, Place::new(number, pair.slot as usize));
             let sink = |pairs: &[Pair]| take(settler.settle(&part.segment, pairs, key));
             let filter = Filter { costs: &costs, windows: &windows, checks: &route.checks };
-            self.backend.stages.sweep(self.job(part, probes, &sink), filter)?;
+            let job = Job { measures_all: distances, ..self.job(part, probes, &sink) };
+            self.backend.stages.sweep(job, filter)?;
             watch.lap();
         }
         Ok(())

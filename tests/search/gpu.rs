@@ -99,7 +99,7 @@ fn failures_are_errors_under_gpu_and_a_logged_fall_back_under_auto() {
         (Gpu::from_device(feeble, feeble_queue), "GPU: "),
     ];
     for (gpu, cause) in failing {
-        assert!(matches!(search(Device::Gpu, &gpu), Err(Error::Gpu(_))));
+        assert!(matches!(search(Device::Gpu, &gpu), Err(Error::Gpu(_))), "{cause}");
         assert_error(search(Device::Gpu, &gpu), cause);
         WARNINGS.lock().unwrap().clear();
         assert_eq!(search(Device::Auto, &gpu).unwrap(), (true, "cpu".into()));

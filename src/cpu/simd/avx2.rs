@@ -5,8 +5,22 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::Simd;
+use super::{Lanes, Simd};
 use crate::model::sketch::{BLOCK, Sketch, Slab};
+
+/// For each 8-bit mask, the positions of its set bits, packed to the front.
+static PACKED: [[u32; 8]; 256] = {
+    let (mut table, mut mask) = ([[0; 8]; 256], 0);
+    while mask < 256 {
+        let (mut rest, mut at) = (mask as u32, 0);
+        while rest != 0 {
+            table[mask][at] = rest.trailing_zeros();
+            (rest, at) = (rest & (rest - 1), at + 1);
+        }
+        mask += 1;
+    }
+    table
+};
 
 /// Proof that the processor has AVX2, FMA, BMI1 and POPCNT.
 #[derive(Clone, Copy)]
@@ -19,6 +33,13 @@ impl Avx2 {
             && is_x86_feature_detected!("bmi1")
             && is_x86_feature_detected!("popcnt");
         present.then_some(Self(()))
+    }
+
+    /// The sign bit of each of 16 lanes.
+    #[inline(always)]
+    fn signs(self, [low, high]: [__m256i; 2]) -> u16 {
+        // SAFETY: `self` proves the features; no memory is touched.
+        unsafe { (_mm256_movemask_ps(cast(low)) | _mm256_movemask_ps(cast(high)) << 8) as u16 }
     }
 }
 
@@ -45,7 +66,7 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
-    fn start(self, query: &Sketch) -> Self::Dots {
+    fn start(self, _: Self::Sums, query: &Sketch, _: u32) -> Self::Dots {
         // SAFETY: `self` proves the features; no memory is touched.
         unsafe { [_mm256_set1_epi32(cast(query.start_halves)); 2] }
     }
@@ -92,11 +113,39 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
-    fn below(self, a: &[i32; 8], b: &[i32; 8], limit: &[i32; 8]) -> u8 {
+    fn below(self, a: &Lanes<i32>, b: &Lanes<i32>, limit: &Lanes<i32>) -> u16 {
+        let [a, b, limit]: [Self::Sums; 3] = [cast(*a), cast(*b), cast(*limit)];
         // SAFETY: `self` proves the features; no memory is touched.
-        unsafe {
-            let pass = _mm256_cmpgt_epi32(cast(*limit), _mm256_add_epi32(cast(*a), cast(*b)));
-            _mm256_movemask_ps(_mm256_castsi256_ps(pass)) as u8
+        self.signs(unsafe {
+            [
+                _mm256_cmpgt_epi32(limit[0], _mm256_add_epi32(a[0], b[0])),
+                _mm256_cmpgt_epi32(limit[1], _mm256_add_epi32(a[1], b[1])),
+            ]
+        })
+    }
+
+    #[inline(always)]
+    fn alive(self, entries: &Lanes<u32>) -> u16 {
+        let [low, high]: Self::Sums = cast(*entries);
+        // SAFETY: `self` proves the features; no memory is touched.
+        !self.signs(unsafe {
+            let zero = _mm256_setzero_si256();
+            [
+                _mm256_cmpeq_epi32(_mm256_slli_epi32::<16>(low), zero),
+                _mm256_cmpeq_epi32(_mm256_slli_epi32::<16>(high), zero),
+            ]
+        })
+    }
+
+    #[inline(always)]
+    fn pack(self, values: &Lanes<u32>, mask: u16, out: &mut Lanes<u32>) {
+        let (values, mut at): (Self::Sums, _) = (cast(*values), 0);
+        for (values, mask) in values.into_iter().zip(mask.to_le_bytes()) {
+            // SAFETY: `self` proves the features; no memory is touched.
+            let packed =
+                unsafe { _mm256_permutevar8x32_epi32(values, cast(PACKED[usize::from(mask)])) };
+            out[at..at + 8].copy_from_slice(&cast::<_, [u32; 8]>(packed));
+            at = mask.count_ones() as usize;
         }
     }
 

@@ -1,11 +1,12 @@
 //! AVX-512 VNNI: one register holds a word of all 16 rows, and one instruction sums 64 products.
+//! All levels go into one sum, which is shifted where the weight falls.
 
 use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::Simd;
 use super::avx2::Avx2;
+use super::{Lanes, Simd};
 use crate::model::sketch::{BLOCK, Sketch, Slab};
 
 /// Proof that the processor has AVX-512 F, BW, VL and VNNI, besides what [`Avx2`] proves.
@@ -24,6 +25,7 @@ impl Avx512 {
 
 impl Simd for Avx512 {
     const TILE: usize = 8;
+    const PAIRED: bool = true;
     type Word = __m512i;
     type Dots = __m512i;
     type Sums = __m512i;
@@ -45,9 +47,9 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    fn start(self, query: &Sketch) -> Self::Dots {
+    fn start(self, sums: Self::Sums, _: &Sketch, shift: u32) -> Self::Dots {
         // SAFETY: `self` proves the features; no memory is touched.
-        unsafe { _mm512_set1_epi32(query.start) }
+        unsafe { _mm512_sllv_epi32(sums, _mm512_set1_epi32(shift as i32 & 31)) }
     }
 
     #[inline(always)]
@@ -57,9 +59,15 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    fn fold(self, sums: Self::Sums, dots: Self::Dots, weight: i32) -> Self::Sums {
+    fn fold(self, _: Self::Sums, dots: Self::Dots, _: i32) -> Self::Sums {
+        dots
+    }
+
+    #[inline(always)]
+    fn total(self, sums: Self::Sums, query: &Sketch, weight: i32) -> Self::Sums {
+        let weighted = self.start(sums, query, weight.trailing_zeros());
         // SAFETY: `self` proves the features; no memory is touched.
-        unsafe { _mm512_add_epi32(sums, _mm512_mullo_epi32(dots, _mm512_set1_epi32(weight))) }
+        unsafe { _mm512_add_epi32(weighted, _mm512_set1_epi32(query.offset)) }
     }
 
     #[inline(always)]
@@ -74,8 +82,21 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    fn below(self, a: &[i32; 8], b: &[i32; 8], limit: &[i32; 8]) -> u8 {
-        self.0.below(a, b, limit)
+    fn below(self, a: &Lanes<i32>, b: &Lanes<i32>, limit: &Lanes<i32>) -> u16 {
+        // SAFETY: `self` proves the features; no memory is touched.
+        unsafe { _mm512_cmplt_epi32_mask(_mm512_add_epi32(cast(*a), cast(*b)), cast(*limit)) }
+    }
+
+    #[inline(always)]
+    fn alive(self, entries: &Lanes<u32>) -> u16 {
+        // SAFETY: `self` proves the features; no memory is touched.
+        unsafe { _mm512_test_epi32_mask(cast(*entries), _mm512_set1_epi32(0xffff)) }
+    }
+
+    #[inline(always)]
+    fn pack(self, values: &Lanes<u32>, mask: u16, out: &mut Lanes<u32>) {
+        // SAFETY: `self` proves the features; no memory is touched.
+        *out = cast(unsafe { _mm512_mask_compress_epi32(cast(*values), mask, cast(*values)) });
     }
 
     #[inline(always)]

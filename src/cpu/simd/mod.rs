@@ -119,13 +119,19 @@ macro_rules! dispatch {
 }
 pub(crate) use dispatch;
 
+/// Queries whose buckets or survivors are sorted out side by side.
+pub(crate) const LANES: usize = 16;
+pub(crate) type Lanes<T> = [T; LANES];
+
 /// Holding a value of an implementing type proves that the processor has its instructions.
 pub(crate) trait Simd: Copy {
     /// The queries whose partial sums fit in registers at once: 3, 6 or 8.
     const TILE: usize;
+    /// Whether they fit for two blocks, which halves the loads of the queries' words.
+    const PAIRED: bool = false;
     /// One word of each row of a block.
     type Word: Copy;
-    /// The partial products of one level, for one query and a block.
+    /// The products so far, in the middle of a level, for one query and a block.
     type Dots: Copy;
     /// An i32 for each row of a block.
     type Sums: Copy + bytemuck::Pod;
@@ -135,19 +141,43 @@ pub(crate) trait Simd: Copy {
 
     fn load(self, word: &[[u8; 4]; BLOCK]) -> Self::Word;
 
-    /// The products before the first word.
-    fn start(self, query: &Sketch) -> Self::Dots;
+    /// Begins a level whose weight is that of the level before, halved `shift` times.
+    fn start(self, sums: Self::Sums, query: &Sketch, shift: u32) -> Self::Dots;
 
     fn dot(self, dots: Self::Dots, rows: Self::Word, query: [i8; 4]) -> Self::Dots;
 
-    /// Adds `weight` times a finished level's dot products to `sums`.
+    /// Ends a level of the given `weight`.
     fn fold(self, sums: Self::Sums, dots: Self::Dots, weight: i32) -> Self::Sums;
 
-    /// The rows for which `sums + tail_error · tail_reach - bias > threshold`, as a mask.
-    fn passing(self, sums: Self::Sums, rows: &Slab, query: &Sketch) -> u16;
+    /// The weighted dot products of all levels, given the last one's sketch and `weight`.
+    #[inline(always)]
+    fn total(self, sums: Self::Sums, _query: &Sketch, _weight: i32) -> Self::Sums {
+        sums
+    }
+
+    /// The rows for which `total + tail_error · tail_reach - bias > threshold`, as a mask.
+    fn passing(self, total: Self::Sums, rows: &Slab, query: &Sketch) -> u16;
 
     /// The lanes in which the wrapping sum of `a` and `b` is below `limit`, as a mask.
-    fn below(self, a: &[i32; 8], b: &[i32; 8], limit: &[i32; 8]) -> u8;
+    #[inline(always)]
+    fn below(self, a: &Lanes<i32>, b: &Lanes<i32>, limit: &Lanes<i32>) -> u16 {
+        (0..LANES).fold(0, |mask, at| mask | u16::from(a[at].wrapping_add(b[at]) < limit[at]) << at)
+    }
+
+    /// The lanes whose low 16 bits are not all clear, as a mask.
+    #[inline(always)]
+    fn alive(self, entries: &Lanes<u32>) -> u16 {
+        (0..LANES).fold(0, |mask, at| mask | u16::from(entries[at] as u16 != 0) << at)
+    }
+
+    /// Writes the `values` in the lanes of `mask` to the front of `out`, and anything after them.
+    #[inline(always)]
+    fn pack(self, values: &Lanes<u32>, mut mask: u16, out: &mut Lanes<u32>) {
+        for out in out.iter_mut().take(mask.count_ones() as usize) {
+            *out = values[mask.trailing_zeros() as usize % LANES];
+            mask &= mask - 1;
+        }
+    }
 
     /// `a * b + c`, fused where that is fast.
     #[inline(always)]

@@ -4,7 +4,7 @@ use std::arch::aarch64::*;
 
 use bytemuck::cast;
 
-use super::Simd;
+use super::{Lanes, Simd};
 use crate::model::sketch::{BLOCK, BYTE_LIMIT, Sketch, Slab};
 
 /// Proof that the processor has NEON.
@@ -36,7 +36,7 @@ impl Simd for Neon {
     }
 
     #[inline(always)]
-    fn start(self, _: &Sketch) -> Self::Dots {
+    fn start(self, _: Self::Sums, _: &Sketch, _: u32) -> Self::Dots {
         bytemuck::Zeroable::zeroed()
     }
 
@@ -84,11 +84,11 @@ impl Simd for Neon {
     }
 
     #[inline(always)]
-    fn below(self, a: &[i32; 8], b: &[i32; 8], limit: &[i32; 8]) -> u8 {
-        let [a, b, limit]: [[int32x4_t; 2]; 3] = cast([*a, *b, *limit]);
+    fn below(self, a: &Lanes<i32>, b: &Lanes<i32>, limit: &Lanes<i32>) -> u16 {
+        let [a, b, limit]: [Self::Sums; 3] = [cast(*a), cast(*b), cast(*limit)];
         // SAFETY: `self` proves the feature; no memory is touched.
-        let half = |at: usize| self.mask(unsafe { vcltq_s32(vaddq_s32(a[at], b[at]), limit[at]) });
-        half(0) | half(1) << 4
+        let four = |at: usize| self.mask(unsafe { vcltq_s32(vaddq_s32(a[at], b[at]), limit[at]) });
+        (0..4).fold(0, |mask, at| mask | u16::from(four(at)) << (4 * at))
     }
 }
 

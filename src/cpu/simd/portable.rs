@@ -26,7 +26,7 @@ impl Simd for Portable {
     }
 
     #[inline(always)]
-    fn start(self, query: &Sketch) -> Self::Dots {
+    fn start(self, _: Self::Sums, query: &Sketch, _: u32) -> Self::Dots {
         let [low, high] = query.start_halves;
         bytemuck::cast([[low, 0, high, 0]; BLOCK])
     }
@@ -54,11 +54,6 @@ impl Simd for Portable {
             let sum = sums[row].wrapping_add(row_tail * tail).wrapping_add(error * reach);
             mask | u16::from(sum.wrapping_sub(rows.bias[row]) > query.threshold) << row
         })
-    }
-
-    #[inline(always)]
-    fn below(self, a: &[i32; 8], b: &[i32; 8], limit: &[i32; 8]) -> u8 {
-        (0..8).fold(0, |mask, at| mask | u8::from(a[at].wrapping_add(b[at]) < limit[at]) << at)
     }
 
     #[inline(always)]

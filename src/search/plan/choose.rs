@@ -1,6 +1,6 @@
 //! The cost model, and the cheapest route under it.
 //!
-//! Costs are processor cycles, read off profiles of the AVX2 kernels. Only their ratios matter.
+//! Costs are processor cycles, read off profiles of the AVX-512 kernels. Only their ratios matter.
 
 use super::survey::{EDGE, Grades, MAX_STOPS, Meeting, Survey};
 use super::{Fitted, Route};
@@ -8,15 +8,15 @@ use crate::model::probes::Check;
 use crate::model::sketch::LEVEL;
 
 /// One query against one block, in the first check: for each level, and once.
-const FIRST_CHECK: (f64, f64) = (10.0, 6.0);
+const FIRST_CHECK: (f64, f64) = (5.0, 6.0);
 /// The same in a later check, where tiles are seldom full and rows seldom in cache.
-const LATER_CHECK: (f64, f64) = (14.0, 20.0);
+const LATER_CHECK: (f64, f64) = (7.0, 18.0);
 /// Refining one pair: for each dimension, and once.
-const REFINE: (f64, f64) = (0.6, 40.0);
+const REFINE: (f64, f64) = (0.35, 60.0);
 /// Preparing one level of a query: for each multiply-add, and once.
-const PREPARE: (f64, f64) = (0.085, 250.0);
+const PREPARE: (f64, f64) = (0.06, 250.0);
 /// Scoring one bucket for one query.
-const SCORE: f64 = 0.45;
+const SCORE: f64 = 0.4;
 
 fn linear((each, once): (f64, f64), count: usize) -> f64 {
     each * count as f64 + once

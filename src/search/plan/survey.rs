@@ -95,7 +95,7 @@ impl Survey {
             let code = segment.code_of(block * BLOCK);
             let mut meetings = Vec::with_capacity(QUERIES_A_BLOCK);
             dispatch!(isa, |simd| {
-                let list = tables.queries(simd, code, list);
+                let list = tables.queries(simd, code, list, &[]);
                 let taken = list.len().min(QUERIES_A_BLOCK);
                 for at in 0..taken {
                     let query =
