@@ -3,7 +3,7 @@
 // Rules that all of them keep:
 // - No infinity, NaN or logarithm: WGSL leaves them indeterminate. Costs are fixed-point
 //   integers, and the host clamps points so that no sum of squares overflows.
-// - No invocation runs more than about 40,000 loop iterations in all, because lavapipe ends
+// - No invocation runs more than about 45,000 loop iterations in all, because lavapipe ends
 //   loops silently at 65,535.
 // - Thread 0 of each workgroup adds 1 to `state.groups` when it is done. The host knows how many
 //   workgroups it asked for, so a submission that was cut short cannot pass for an empty answer.

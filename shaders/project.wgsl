@@ -6,7 +6,12 @@ struct Params {
     axes: u32,
     // The dimensions in groups of four; the host pads with zeros.
     quads: u32,
+    // Always 0, which the compiler cannot know.
+    zero: u32,
 }
+
+// The quads summed at a time; see `RUN` in `model/margins.rs`.
+const RUN: u32 = 64u;
 
 @group(0) @binding(0) var<uniform> params: Params;
 @group(0) @binding(2) var<storage, read> points: array<vec4<f32>>;
@@ -39,7 +44,9 @@ fn store(point: u32, axis: u32, sums: mat4x4<f32>) {
     for (var item = 0u; item < 16u; item++) {
         let at = vec2(point + item / 4u * 8u, axis + item % 4u * 8u);
         if at.x < params.points && at.y < params.axes {
-            coordinates[at.x * params.axes + at.y] = sums[item / 4u][item % 4u];
+            // Passing through an integer keeps this sum from being merged with the one before.
+            let sum = bitcast<u32>(sums[item / 4u][item % 4u]) ^ params.zero;
+            coordinates[at.x * params.axes + at.y] += bitcast<f32>(sum);
         }
     }
 }
@@ -52,12 +59,11 @@ fn four_axes(at: u32) -> mat4x4<f32> {
     return mat4x4(axis_tile[at], axis_tile[at + 8u], axis_tile[at + 16u], axis_tile[at + 24u]);
 }
 
-@compute @workgroup_size(64)
-fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    let corner = group.yx * 64u;
+// Adds the products of one run of quads to the coordinates, which start at zero.
+fn add_run(corner: vec2<u32>, start: u32, thread: u32) {
     let own = vec2(thread / 8u, thread % 8u);
     var sums = array<mat4x4<f32>, 4>();
-    for (var first = 0u; first < params.quads; first += 4u) {
+    for (var first = start; first < min(start + RUN, params.quads); first += 4u) {
         fill(corner, first, thread);
         fill(corner, first, thread + 64u);
         fill(corner, first, thread + 128u);
@@ -80,5 +86,12 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     store(at.x, at.y + 32u, sums[1]);
     store(at.x + 32u, at.y, sums[2]);
     store(at.x + 32u, at.y + 32u, sums[3]);
+}
+
+@compute @workgroup_size(64)
+fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
+    for (var start = 0u; start < params.quads; start += RUN) {
+        add_run(group.yx * 64u, start, thread);
+    }
     finish(thread);
 }

@@ -220,10 +220,10 @@ impl<'a> Scan<'a> {
         }
     }
 
-    /// Starts fetching the first few of some `levels` of a block.
+    /// Starts fetching some `levels` of a block.
     #[inline(always)]
     pub(super) fn prefetch(self, simd: impl Simd, levels: std::ops::Range<usize>, block: usize) {
-        for level in levels.take(2) {
+        for level in levels {
             for line in bytemuck::bytes_of(&self.level(level).0[block]).as_chunks::<64>().0 {
                 simd.prefetch(line);
             }

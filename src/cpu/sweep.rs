@@ -16,6 +16,8 @@ use crate::{Result, Stats};
 
 /// Blocks scanned together: with a tile of queries they stay in the first-level cache.
 const STRIP: usize = 8;
+/// Up to this many queries, the scan waits for memory unless the next strip is fetched ahead.
+const FEW_QUERIES: usize = 24;
 /// Pairs refined together: enough to fetch ahead, few enough to be in cache when collected.
 const REFINE_BATCH: usize = 128;
 /// Where most pairs are hits, whose distances are computed in f64 anyway, this many batches go
@@ -173,10 +175,20 @@ impl<'a> Worker<'a> {
                         filled += 1;
                     }
                     let strip = &mut self.strip[..filled];
+                    if probing <= FEW_QUERIES {
+                        for block in strip.iter().filter(|at| at.number + STRIP < part.live().len())
+                        {
+                            scan.prefetch(simd, 0..filter.checks[0].depth, block.number + STRIP);
+                        }
+                    }
                     scan.check(simd, filter.checks[0].depth, (&self.probing, probing), strip);
                     for (last, check) in filter.checks.iter().zip(&filter.checks[1..]) {
                         for block in strip.iter().filter(|block| block.len > 0) {
-                            scan.prefetch(simd, last.depth..check.depth, block.number);
+                            scan.prefetch(
+                                simd,
+                                last.depth..check.depth.min(last.depth + 2),
+                                block.number,
+                            );
                         }
                         for block in strip.iter_mut().filter(|block| block.len > 0) {
                             std::mem::swap(&mut block.entries, &mut self.spare);

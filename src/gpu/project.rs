@@ -51,7 +51,7 @@ pub(super) fn project<T: Pod>(
                 let mut output = context.storage("coordinates", 4 * some.len() * across);
                 submission.dispatch(
                     Shader::Project,
-                    &[some.len(), across, quads],
+                    &[some.len(), across, quads, 0],
                     &[&context.upload("points", &values), &axis_buffer, &output],
                     Groups::Direct(across.div_ceil(64), some.len().div_ceil(64)),
                 );

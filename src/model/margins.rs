@@ -19,9 +19,14 @@ fn summation(dim: usize) -> f64 {
     1.01 * (dim + 4) as f64 * ROUNDING
 }
 
+/// A projection sums this many products at a time, and then adds up those sums. That keeps its
+/// error, and so the margins, small in high dimensions. `project.wgsl` has the same number.
+pub(crate) const RUN: usize = 256;
+
 /// The error of `axes` projected coordinates, as a share of the point's length.
 pub(crate) fn projection(dim: usize, axes: usize) -> f64 {
-    (axes as f64).sqrt() * summation(dim)
+    // No product goes through more additions than this, also in 32 lanes side by side.
+    (axes as f64).sqrt() * summation(dim.min(RUN + dim / 32))
 }
 
 /// The bounds of one query at one radius, in the units of points.

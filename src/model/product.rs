@@ -1,5 +1,8 @@
 //! The f32 matrix product behind PCA and the CPU's projection.
 
+use super::margins::RUN;
+use crate::array::stretches;
+
 /// A matrix that borrows row-major values, or the transpose of one.
 #[derive(Clone, Copy)]
 pub(crate) struct View<'a> {
@@ -24,25 +27,28 @@ impl<'a> View<'a> {
         let ((rows, inner), columns) = (self.shape, right.shape.1);
         assert_eq!(inner, right.shape.0);
         let mut out = vec![0.0; rows * columns];
-        // SAFETY: `new` derives each shape and its strides from the length of the slice, and
-        // `transposed` swaps both, so every cell lies inside it. `out` holds rows x columns.
-        unsafe {
-            matrixmultiply::sgemm(
-                rows,
-                inner,
-                columns,
-                1.0,
-                self.values.as_ptr(),
-                self.strides.0,
-                self.strides.1,
-                right.values.as_ptr(),
-                right.strides.0,
-                right.strides.1,
-                0.0,
-                out.as_mut_ptr(),
-                columns as isize,
-                1,
-            );
+        for run in stretches(0..inner, RUN).filter(|_| rows * columns > 0) {
+            // SAFETY: `new` derives each shape and its strides from the length of the slice, and
+            // `transposed` swaps both, so every cell lies inside it; `run` is part of the inner
+            // dimension. `out` holds rows x columns.
+            unsafe {
+                matrixmultiply::sgemm(
+                    rows,
+                    run.len(),
+                    columns,
+                    1.0,
+                    self.values.as_ptr().offset(run.start as isize * self.strides.1),
+                    self.strides.0,
+                    self.strides.1,
+                    right.values.as_ptr().offset(run.start as isize * right.strides.0),
+                    right.strides.0,
+                    right.strides.1,
+                    f32::from(run.start > 0),
+                    out.as_mut_ptr(),
+                    columns as isize,
+                    1,
+                );
+            }
         }
         out
     }
