@@ -44,6 +44,12 @@ impl<T: Pod> Array<T> {
     }
 }
 
+impl<T> Default for Array<T> {
+    fn default() -> Self {
+        Vec::new().into()
+    }
+}
+
 impl<T> From<Vec<T>> for Array<T> {
     fn from(values: Vec<T>) -> Self {
         Self(Storage::Heap(values))

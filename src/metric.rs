@@ -37,6 +37,12 @@ impl Metric {
     }
 }
 
+/// The `l1` distance, in the same fixed order.
+#[inline(always)]
+pub(crate) fn manhattan(a: &[f32], b: &[f32]) -> f32 {
+    ordered_sum(a, b, |x, y| (x - y).abs()) as f32
+}
+
 #[inline(always)]
 pub(crate) fn squared_norm(vector: &[f32]) -> f64 {
     ordered_sum(vector, vector, |x, _| x * x)

@@ -11,10 +11,11 @@ _STAGES = ("project", "score", "scan", "refine", "collect")
 
 @dataclass(kw_only=True)
 class Stage:
-    """The time that one stage took, and the (query, row) pairs still in play after it."""
+    """One stage's time, the (query, row) pairs left after it, and its multiply-adds on the CPU."""
 
     seconds: float = 0.0
     survivors: int = 0
+    operations: int = 0
 
 
 @dataclass(kw_only=True)
@@ -75,14 +76,15 @@ class Monitor:
             raise CancelledError("the monitor was cancelled")
 
     def _finish(
-        self, device: str, planning: float, upload: float, stages: Sequence[tuple[float, int]]
+        self, device: str, planning: float, upload: float, stages: Sequence[tuple[float, int, int]]
     ) -> None:
         self.stats.device = device or self.stats.device
         self.stats.planning += planning
         self.stats.upload += upload
-        for name, (seconds, survivors) in zip(_STAGES, stages, strict=True):
+        for name, (seconds, survivors, operations) in zip(_STAGES, stages, strict=True):
             self.stats.stages[name].seconds += seconds
             self.stats.stages[name].survivors += survivors
+            self.stats.stages[name].operations += operations
 
 
 def as_monitor(monitor: Monitor | None) -> Monitor | None:

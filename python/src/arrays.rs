@@ -4,9 +4,12 @@ use numpy::ndarray::Dimension;
 use numpy::prelude::*;
 use numpy::{Element, PyArray1, PyReadonlyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+use qsrank::hashing::Candidates;
 use qsrank::{Groups, Hits, IdLists, Vectors};
 
 use crate::errors::{Failure, Outcome};
+use crate::watch::released;
 
 /// One vector a row, as `qsrank._arrays.as_vectors` returns them.
 pub type Matrix<'py> = PyReadonlyArray2<'py, f32>;
@@ -44,6 +47,14 @@ impl From<IdLists> for Lists {
     }
 }
 
+/// With scores in place of distances.
+impl From<Candidates> for Lists {
+    fn from(candidates: Candidates) -> Self {
+        let (offsets, ids, scores) = candidates.into_parts();
+        Self(offsets, ids, scores)
+    }
+}
+
 pub fn hits(py: Python<'_>, lists: impl Into<Lists>) -> HitArrays<'_> {
     let Lists(offsets, ids, distances) = lists.into();
     let offsets: Vec<i64> = offsets.into_iter().map(|offset| offset as i64).collect();
@@ -57,6 +68,21 @@ pub fn groups<'py>(py: Python<'py>, groups: &Groups) -> GroupArrays<'py> {
         PyArray1::from_iter(py, members().map(|member| member.group)),
         PyArray1::from_iter(py, members().map(|member| member.distance)),
     )
+}
+
+/// What `write` makes of an index of about `size` bytes.
+pub fn written(
+    py: Python<'_>,
+    size: usize,
+    write: impl FnOnce(&mut Vec<u8>) -> qsrank::Result<()> + Send,
+) -> Outcome<Bound<'_, PyBytes>> {
+    // The header and the padding between sections come on top of the index's own size.
+    let mut bytes = reserved(size + (1 << 20))?;
+    released(py, || Ok(write(&mut bytes)?))?;
+    Ok(PyBytes::new_with(py, bytes.len(), |copy| {
+        copy.copy_from_slice(&bytes);
+        Ok(())
+    })?)
 }
 
 /// An empty vector with room for `len` items, or `MemoryError`.

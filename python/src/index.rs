@@ -163,13 +163,7 @@ impl Index {
     }
 
     fn as_bytes<'py>(&self, py: Python<'py>) -> Outcome<Bound<'py, PyBytes>> {
-        // The header and the padding between sections come on top of the index's own size.
-        let mut bytes = arrays::reserved(self.0.size_in_bytes() + (1 << 20))?;
-        released(py, || Ok(self.0.write_to(&mut bytes)?))?;
-        Ok(PyBytes::new_with(py, bytes.len(), |copy| {
-            copy.copy_from_slice(&bytes);
-            Ok(())
-        })?)
+        arrays::written(py, self.0.size_in_bytes(), |out| self.0.write_to(out))
     }
 
     #[staticmethod]

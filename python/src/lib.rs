@@ -22,7 +22,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     logging::install();
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<engine::Engine>()?;
-    module.add_class::<hashing::Ranker>()?;
+    hashing::register(module)?;
     module.add_class::<index::Index>()?;
     module.add_class::<join::Join>()?;
     module.add_class::<search::Plan>()?;

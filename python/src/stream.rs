@@ -14,6 +14,7 @@ use crate::watch::Watch;
 
 /// Lists, after the query or the row that each belongs to.
 type Part = (Vec<u64>, Lists);
+type Parts = Receiver<Outcome<Part>>;
 /// Hands over a part, once the reader asks for it.
 pub type Give<'a> = &'a dyn Fn(Vec<u64>, Lists) -> Outcome<()>;
 
@@ -21,7 +22,7 @@ pub type Give<'a> = &'a dyn Fn(Vec<u64>, Lists) -> Outcome<()>;
 #[pyclass(module = "qsrank._native")]
 pub struct Stream {
     /// The mutex is only there because a Python object must be `Sync`.
-    running: Option<(Mutex<Receiver<Outcome<Part>>>, JoinHandle<()>)>,
+    running: Option<(Mutex<Parts>, JoinHandle<()>)>,
     watch: Watch,
     process: u32,
     /// Outlives the thread, which may read its memory.

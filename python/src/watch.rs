@@ -117,7 +117,7 @@ impl Watch {
         let Stats { device, planning, upload, project, score, scan, refine, collect, .. } =
             self.monitor.stats();
         let stages = [project, score, scan, refine, collect]
-            .map(|stage| (stage.time.as_secs_f64(), stage.survivors));
+            .map(|stage| (stage.time.as_secs_f64(), stage.survivors, stage.operations));
         let stats = (device, planning.as_secs_f64(), upload.as_secs_f64(), stages);
         observer.call_method1(py, "_finish", stats).map(drop)
     }

@@ -1,42 +1,103 @@
-"""The paper's retrieval."""
+"""The hashing methods. Their statistics are tested in Rust."""
 
 import pickle
 
 import numpy as np
 import pytest
 
-import qsrank
 import reference
-from qsrank.hashing import Ranker
+from qsrank import hashing
+from qsrank.hashing import CodeIndex, Collision, Hasher, HashIndex, Probing
+
+EVERYTHING = {
+    "qsrank": ({"bucket_bits": 6}, Probing(probes=64, candidates=2000)),
+    "pch": ({"buckets": 4}, Probing(overlap=3)),
+    "a-pch": ({"buckets": 4}, Probing(overlap=3)),
+    "sign": ({"metric": "l2", "functions": 3}, Probing(probes=8)),
+    "rmmh": ({"functions": 3, "tables": 2}, Probing(overlap=3)),
+    "p-stable": ({"radius": 1.6, "failure": 1e-9}, None),
+}
 
 
-def test_probing_everything_is_exact(index, rows, queries):
-    ranker = pickle.loads(pickle.dumps(Ranker(index, bucket_bits=6)))
-    assert (ranker.bucket_bits, ranker.rank_bits) == (6, 10)
-    expected = reference.search(queries, rows, 1.6)
-    for ranking in ("qsrank", "hamming"):
-        hits = ranker.radius_search(queries, 1.6, ranking=ranking, buckets=64, candidates=2000)
-        reference.assert_hits(hits, expected)
-    assert 0 < reference.recall(ranker.radius_search(queries, 1.6, buckets=1), expected) < 1
+@pytest.mark.parametrize("method", EVERYTHING)
+def test_probing_everything_is_exact(method, rows, queries, tmp_path):
+    settings, probing = EVERYTHING[method]
+    HashIndex(rows, method, **settings).save(tmp_path / "index")
+    index = pickle.loads(pickle.dumps(HashIndex.load(tmp_path / "index")))
+    hits = index.radius_search(queries, 1.6, probing=probing)
+    reference.assert_hits(hits, reference.search(queries, rows, 1.6))
+    assert index.knn(rows[100], 1, probing=probing).ids.tolist() == [100]
 
 
-def test_the_stages():
+def test_the_stages_of_qsrank():
     rows = reference.clustered(500, 40)
-    ranker = Ranker(qsrank.Index(rows), bucket_bits=4)
-    coordinates = ranker.project(rows[:30])
+    hasher = Hasher(rows, "qsrank", bucket_bits=4)
+    coordinates = hasher.project(rows[:30])
     np.testing.assert_allclose(
         reference.distances(coordinates, coordinates),
         reference.distances(rows[:30], rows[:30]),
         atol=1e-3,
     )
-    np.testing.assert_array_equal(ranker.codes(rows[:30]), coordinates > 0)
+    packed = np.packbits(coordinates > 0, axis=1, bitorder="little")
+    np.testing.assert_array_equal(hasher.codes(rows[:30]), packed)
     signs = np.where(np.arange(16)[:, None] >> np.arange(4) & 1, 1, -1)
     weights = np.clip((1 + signs * coordinates[:, None, :4] / 3.0) / 2, 0, 1)
-    np.testing.assert_allclose(np.exp(ranker.log_scores(rows[:30], 3)), weights.prod(2), atol=2e-3)
+    np.testing.assert_allclose(np.exp(hasher.log_scores(rows[:30], 3)), weights.prod(2), atol=2e-3)
 
 
-def test_bad_settings(index, queries):
-    with pytest.raises(ValueError, match="bucket bits must be 1 to 20"):
-        Ranker(index, bucket_bits=21)
+def test_codes_alone_give_the_same_candidates(rows, queries):
+    codes = pickle.loads(pickle.dumps(CodeIndex(rows, names=map(str, range(len(rows))))))
+    ranked, expected = (at.rank(queries, 1.6) for at in (codes, HashIndex(rows, "qsrank")))
+    np.testing.assert_array_equal(ranked.ids, expected.ids)
+    assert all(np.all(np.diff(scores) <= 0) for _, scores in ranked)
+    assert codes.names([7]) == ["7"]
+    assert not hasattr(codes, "radius_search")
+
+
+def test_sets_of_any_tokens():
+    sets = [["a", "b", "c", "d"], {b"a", b"b", b"c"}, np.arange(4), (0, 1, 2, 3, -1), []]
+    index = HashIndex(sets, "minhash", radius=0.25, failure=1e-6)
+    pairs = index.self_join(0.25)
+    assert (pairs.queries.tolist(), pairs.ids.tolist()) == ([0, 2], [1, 3])
+    np.testing.assert_array_equal(pairs.distances, np.float32([0.25, 0.2]))
+    assert index.groups(1 - 0.8).kept.tolist() == [0, 1, 2, 4]
+    assert index.search([["c", "b", "a", "a"]], radius=0, near=2).ids.tolist() == [1]
+
+
+def test_texts_are_shingled():
+    index = HashIndex(["One two three four", "five"], "minhash", shingles="words:2", failure=1e-6)
+    assert index.knn("one  two three", 1).distances.tolist() == [np.float32(1 / 3)]
+
+
+def test_binary_vectors_packed_or_not():
+    bits = np.random.default_rng(0).random((300, 45)) < 0.5
+    packed, true = np.packbits(bits, axis=1), (bits[:9, None] != bits).sum(2)
+    for data in (bits, packed, packed.astype(float)):
+        hits = HashIndex(data, "parity").knn(data[:9], 5, probing=Probing(exhaustive=True))
+        np.testing.assert_array_equal(hits.distances.reshape(9, 5), np.sort(true)[:, :5])
+    ranked = hashing.hamming_knn(packed, packed[:9], 5)
+    np.testing.assert_array_equal(ranked.ids.reshape(9, 5), np.argsort(true, stable=True)[:, :5])
+
+
+def test_theory():
+    assert Collision.min_hash().recall(0.5, 2, 3) == 1 - 0.75**3
+    assert Collision.bit_sampling(256).parameters(100_000, 16, 4) == (41, 41)
+    assert Hasher([[1.0, 0]], "sign").collision.probability(1) == 0.5
+    assert hashing.inner_product(100, 300, 2, 3) == pytest.approx(3)
+
+
+def test_bad_input(rows):
+    for method, settings, message in [
+        ("qsrank", {"bucket_bits": 21}, "bucket bits must be 1 to 20"),
+        ("pch", {"width": 2}, "a width does not apply to pch"),
+        ("sign", {"tables": -1}, "tables must be a whole number"),
+        ("best", {}, "unknown method"),
+        ("parity", {}, "row 0 holds"),
+        ("minhash", {}, "row 0 holds .*tokens are"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            HashIndex(rows, method, **settings)
     with pytest.raises(ValueError, match="unknown ranking"):
-        Ranker(index).radius_search(queries, 1, ranking="best")
+        HashIndex(rows, "qsrank").knn(rows, 1, probing=Probing(ranking="best"))
+    with pytest.raises(TypeError, match="unknown setting 'table'"):
+        HashIndex(rows, "sign", table=3)

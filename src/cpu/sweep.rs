@@ -9,7 +9,8 @@ use super::refine::{defer, query_factors, refine};
 use super::scan::{Block, Entry, Scan};
 use super::score::Tables;
 use super::simd::{Isa, Simd, dispatch};
-use crate::model::sketch::BLOCK;
+use crate::model::probes::Check;
+use crate::model::sketch::{BLOCK, LEVEL};
 use crate::monitor::Stopwatch;
 use crate::stages::{Filter, Job, Pair};
 use crate::{Result, Stats};
@@ -70,6 +71,11 @@ pub(super) fn refine_only(isa: Isa, job: Job<'_>, pairs: &[Pair]) -> Result<()> 
     })
 }
 
+/// The multiply-adds of `check` for so many `meetings` of a query and a block.
+fn products(meetings: usize, check: &Check) -> u64 {
+    (meetings * check.depth * LEVEL * BLOCK) as u64
+}
+
 /// One thread's scratch space and counters.
 struct Worker<'a> {
     job: Job<'a>,
@@ -121,6 +127,7 @@ impl<'a> Worker<'a> {
             let soon = &slabs[slots.start / BLOCK..slots.end.div_ceil(BLOCK)];
             let probing = tables.queries(simd, code, &mut self.probing, soon).len();
             self.stats.score.time += self.watch.lap();
+            self.stats.score.operations += queries as u64;
             if probing == queries {
                 everyone.end = slots.end;
                 continue;
@@ -181,6 +188,7 @@ impl<'a> Worker<'a> {
                             scan.prefetch(simd, 0..filter.checks[0].depth, block.number + STRIP);
                         }
                     }
+                    self.stats.scan.operations += products(filled * probing, &filter.checks[0]);
                     scan.check(simd, filter.checks[0].depth, (&self.probing, probing), strip);
                     for (last, check) in filter.checks.iter().zip(&filter.checks[1..]) {
                         for block in strip.iter().filter(|block| block.len > 0) {
@@ -192,6 +200,7 @@ impl<'a> Worker<'a> {
                         }
                         for block in strip.iter_mut().filter(|block| block.len > 0) {
                             std::mem::swap(&mut block.entries, &mut self.spare);
+                            self.stats.scan.operations += products(block.len, check);
                             let list = (&self.spare[..], block.len);
                             scan.check(simd, check.depth, list, std::slice::from_mut(block));
                         }
@@ -229,11 +238,13 @@ impl<'a> Worker<'a> {
     #[inline(always)]
     fn flush(&mut self, simd: impl Simd) -> Result<()> {
         self.stats.scan.add(self.watch.lap(), self.pairs.len() as u64);
+        let dim = self.job.part.segment.dim as u64;
         if self.unrefined > 0 {
             self.unrefined -= 1;
             defer(simd, self.job, &mut self.pairs);
         } else {
             let before = self.pairs.len();
+            self.stats.refine.operations += before as u64 * dim;
             simd.enter(
                 #[inline(always)]
                 || refine(simd, self.job, self.factors, &mut self.pairs),
@@ -243,6 +254,8 @@ impl<'a> Worker<'a> {
             }
         }
         self.stats.refine.add(self.watch.lap(), self.pairs.len() as u64);
+        self.stats.collect.operations +=
+            u64::from(self.job.measures_all) * self.pairs.len() as u64 * dim;
         if !self.pairs.is_empty() {
             (self.job.sink)(&self.pairs)?;
         }
@@ -257,6 +270,7 @@ impl<'a> Worker<'a> {
             let own = [self.stats.score, self.stats.scan, self.stats.refine, self.stats.collect];
             for (total, own) in totals.into_iter().zip(own) {
                 total.add(own.time / threads as u32, own.survivors);
+                total.operations += own.operations;
             }
         });
     }

@@ -133,6 +133,23 @@ impl Encoder<'_> {
         })
     }
 
+    /// Prepares queries for refinement alone.
+    pub fn unsketched<'v>(self, vectors: Vec<&'v [f32]>) -> Result<Probes<'v>> {
+        let lengths = self.map(
+            vectors.len(),
+            |at| vectors[at],
+            1,
+            |points| {
+                Ok(points
+                    .chunks_exact(self.model.dim())
+                    .map(|point| squared_norm(point).sqrt())
+                    .collect())
+            },
+        )?;
+        let (leading, sketches, reaches) = Default::default();
+        Ok(Probes { vectors, lengths, leading, sketches, reaches })
+    }
+
     /// Prepares queries for a scan of `depth` levels.
     pub fn probes<'v>(self, vectors: Vec<&'v [f32]>, depth: usize) -> Result<Probes<'v>> {
         let (count, chunk) = (vectors.len(), self.chunk());

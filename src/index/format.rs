@@ -73,7 +73,7 @@ pub(super) fn read_summary(sections: &mut Sections<'_>) -> Result<(u64, History)
     Ok((summary.seed, history))
 }
 
-pub(crate) fn write_model<'a>(contents: &mut Contents<'a>, model: &'a Model) {
+pub(super) fn write_model<'a>(contents: &mut Contents<'a>, model: &'a Model) {
     let metric = u64::from(model.frame.metric == Metric::Cosine);
     contents.push_copy(&[Scales { metric, scale: model.frame.scale, unit: model.sketcher.unit }]);
     contents.push(&model.frame.centre);
@@ -81,7 +81,7 @@ pub(crate) fn write_model<'a>(contents: &mut Contents<'a>, model: &'a Model) {
     contents.push(&model.sketcher.weights);
 }
 
-pub(crate) fn read_model(sections: &mut Sections<'_>) -> Result<Model> {
+pub(super) fn read_model(sections: &mut Sections<'_>) -> Result<Model> {
     let sane = |value: f64| (1e-40..1e40).contains(&value);
     let Scales { metric, scale, unit } =
         sections.one("scales", |at: &Scales| at.metric <= 1 && sane(at.scale) && sane(at.unit))?;

@@ -1,7 +1,7 @@
 //! The public index: building, searching, updating and storing it.
 
 mod build;
-pub(crate) mod format;
+mod format;
 mod persist;
 mod update;
 mod writer;
@@ -33,8 +33,8 @@ use crate::{Engine, Hits, Join, Metric, Monitor, PlanBuilder, Result, Search, Ve
 /// ```
 #[derive(Clone)]
 pub struct Index {
-    pub(crate) corpus: Corpus,
-    pub(crate) engine: Engine,
+    corpus: Corpus,
+    engine: Engine,
     history: History,
     /// The file that the rows are mapped from.
     source: Option<Arc<Container>>,

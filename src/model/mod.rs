@@ -2,7 +2,7 @@
 
 pub(crate) mod frame;
 pub(crate) mod margins;
-mod pca;
+pub(crate) mod pca;
 pub(crate) mod probes;
 pub(crate) mod product;
 pub(crate) mod segment;
@@ -70,13 +70,16 @@ impl Model {
     /// The model of an index without rows: the coordinate axes, as they are.
     pub fn unfitted(metric: Metric, dim: usize) -> Self {
         let count = MIN_AXES.min(dim);
-        let mut axes = vec![0.0; count * dim];
-        (0..count).for_each(|axis| axes[axis * dim + axis] = 1.0);
         Self {
             frame: Frame::fit(metric, dim, &[]).0,
-            axes,
+            axes: pca::identity(dim, count),
             sketcher: Sketcher::fit(dim, &[], count),
         }
+    }
+
+    /// For projecting and refining only, so the `directions` need not be orthonormal.
+    pub fn without_sketches(frame: Frame, directions: Vec<f32>) -> Self {
+        Self { sketcher: Sketcher::fit(frame.dim(), &[], 0), frame, axes: directions }
     }
 
     pub fn dim(&self) -> usize {

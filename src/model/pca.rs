@@ -15,7 +15,7 @@ const SPARE: usize = 16;
 const ROUNDS: usize = 3;
 
 /// The `count` axes of most variance in the centred `points`, as the columns of a matrix.
-pub(super) fn leading_axes(points: &[f32], dim: usize, count: usize, seed: u64) -> DMatrix<f64> {
+pub(crate) fn leading_axes(points: &[f32], dim: usize, count: usize, seed: u64) -> DMatrix<f64> {
     let mut basis = DMatrix::identity(dim, dim.min(count + SPARE));
     if basis.ncols() < dim {
         let mut random = super::random(seed);
@@ -50,8 +50,13 @@ pub(super) fn completed(axes: DMatrix<f64>) -> DMatrix<f64> {
     transposed.transpose()
 }
 
+/// The first `count` coordinate axes, as consecutive rows.
+pub(crate) fn identity(dim: usize, count: usize) -> Vec<f32> {
+    rounded(&DMatrix::identity(dim, count))
+}
+
 /// The columns of `axes` as consecutive f32 rows.
-pub(super) fn rounded(axes: &DMatrix<f64>) -> Vec<f32> {
+pub(crate) fn rounded(axes: &DMatrix<f64>) -> Vec<f32> {
     axes.iter().map(|&cell| cell as f32).collect()
 }
 

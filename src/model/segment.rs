@@ -39,8 +39,16 @@ impl Segment {
         ((rows / BUCKET_ROWS).max(1).ilog2() as usize).clamp(1, MAX_BITS.min(dim))
     }
 
+    /// `rows` as they come, in one bucket, without ids or sketches: enough to refine pairs.
+    pub fn plain(dim: usize, rows: Array<f32>, factors: Array<f32>) -> Self {
+        let len = (rows.len() / dim) as u32;
+        let (ids, by_id, slabs, spans, text, resident) = Default::default();
+        let starts = vec![0, len, len].into();
+        Self { dim, starts, rows, factors, ids, by_id, slabs, spans, text, resident }
+    }
+
     pub fn len(&self) -> usize {
-        self.ids.len()
+        self.starts[self.starts.len() - 1] as usize
     }
 
     pub fn blocks(&self) -> usize {

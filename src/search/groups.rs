@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 use std::fmt;
 use std::str::FromStr;
 
-use super::join::Joiner;
+use super::pace::Pace;
 use crate::model::probes::BATCH;
-use crate::{Error, Result};
+use crate::{Error, Hits, Monitor, Result};
 
 /// A row with this many neighbours has found a crowd, whose inner pairs are not worth listing.
 const CROWD: usize = 256;
@@ -89,15 +89,42 @@ impl Groups {
     }
 }
 
+/// Rows that can be searched against those still pending. They go by their *rank* in id order.
+pub(crate) trait Pairs {
+    fn len(&self) -> usize;
+
+    fn id(&self, rank: usize) -> u64;
+
+    fn monitor(&self) -> &Monitor;
+
+    fn is_pending(&self, rank: usize) -> bool;
+
+    fn pending(&self) -> usize;
+
+    fn retire(&mut self, rank: usize);
+
+    fn distance(&self, a: usize, b: usize) -> f32;
+
+    /// The ranks of the pending neighbours of as many of the first `rows` as `pace` allows; with
+    /// `later`, only the ranks above the row's own.
+    fn neighbors(&self, pace: &mut Pace, rows: &[usize], later: bool) -> Result<Hits>;
+
+    /// Batches start small, in case of a crowd of copies, and stay a small share of the rows,
+    /// since pairs inside a batch are looked at twice.
+    fn pace(&self) -> Pace {
+        Pace::new(8, (self.len() / 16).max(256))
+    }
+}
+
 /// Disjoint sets of ranks, each named by its lowest.
-pub(crate) struct Forest(Vec<u32>);
+struct Forest(Vec<u32>);
 
 impl Forest {
-    pub fn new(len: usize) -> Self {
+    fn new(len: usize) -> Self {
         Self((0..len as u32).collect())
     }
 
-    pub fn root(&mut self, mut rank: usize) -> usize {
+    fn root(&mut self, mut rank: usize) -> usize {
         while self.0[rank] as usize != rank {
             self.0[rank] = self.0[self.0[rank] as usize];
             rank = self.0[rank] as usize;
@@ -105,14 +132,14 @@ impl Forest {
         rank
     }
 
-    pub fn link(&mut self, a: usize, b: usize) {
+    fn link(&mut self, a: usize, b: usize) {
         let (a, b) = (self.root(a), self.root(b));
         self.0[a.max(b)] = a.min(b) as u32;
     }
 }
 
-pub(super) fn find(mut joiner: Joiner<'_>, rule: Grouping) -> Result<Groups> {
-    let total = joiner.ids.len();
+pub(crate) fn find(mut joiner: impl Pairs, rule: Grouping) -> Result<Groups> {
+    let total = joiner.len();
     let (mut forest, mut pace, mut next) = (Forest::new(total), joiner.pace(), 0);
     loop {
         next = (next..total).find(|&rank| joiner.is_pending(rank)).unwrap_or(total);
@@ -121,7 +148,7 @@ pub(super) fn find(mut joiner: Joiner<'_>, rule: Grouping) -> Result<Groups> {
         if rows.is_empty() {
             break;
         }
-        let hits = joiner.search(&mut pace, &rows, true, false)?;
+        let hits = joiner.neighbors(&mut pace, &rows, true)?;
         for (&row, near) in rows.iter().zip(hits.iter()) {
             // Under keep-first, a row that is no longer pending has been dropped.
             let claims = joiner.is_pending(row);
@@ -146,20 +173,20 @@ pub(super) fn find(mut joiner: Joiner<'_>, rule: Grouping) -> Result<Groups> {
                 pace = joiner.pace();
             }
         }
-        joiner.join.monitor.report(total.saturating_sub(joiner.pending()), total);
+        joiner.monitor().report(total.saturating_sub(joiner.pending()), total);
     }
     let member = |rank: usize| {
         let kept = forest.root(rank);
         let distance = if kept == rank { 0.0 } else { joiner.distance(rank, kept) };
-        Member { id: joiner.ids[rank], group: joiner.ids[kept], distance }
+        Member { id: joiner.id(rank), group: joiner.id(kept), distance }
     };
     Ok(Groups::new((0..total).map(member).collect()))
 }
 
 /// Searches the rows of `crowd`, which are one component already, against all others. They
 /// retire first, so the pairs among them are never looked at.
-fn absorb(joiner: &mut Joiner<'_>, forest: &mut Forest, crowd: &[u64]) -> Result<()> {
-    fn enlist(joiner: &mut Joiner<'_>, queue: &mut VecDeque<usize>, ranks: &[u64]) {
+fn absorb(joiner: &mut impl Pairs, forest: &mut Forest, crowd: &[u64]) -> Result<()> {
+    fn enlist(joiner: &mut impl Pairs, queue: &mut VecDeque<usize>, ranks: &[u64]) {
         for rank in ranks.iter().map(|&rank| rank as usize) {
             if joiner.is_pending(rank) {
                 joiner.retire(rank);
@@ -171,7 +198,7 @@ fn absorb(joiner: &mut Joiner<'_>, forest: &mut Forest, crowd: &[u64]) -> Result
     enlist(joiner, &mut queue, crowd);
     while !queue.is_empty() && joiner.pending() > 0 {
         let rows: Vec<usize> = queue.iter().copied().take(BATCH).collect();
-        let hits = joiner.search(&mut pace, &rows, false, false)?;
+        let hits = joiner.neighbors(&mut pace, &rows, false)?;
         queue.drain(..hits.len());
         for (&row, near) in rows.iter().zip(hits.iter()) {
             near.ids().iter().for_each(|&other| forest.link(row, other as usize));

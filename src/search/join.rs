@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::corpus::{Corpus, Place};
-use super::groups::{self, Grouping, Groups};
+use super::groups::{self, Grouping, Groups, Pairs};
 use super::pace::{MAX_HITS, Pace};
 use super::plan::{self, Goal, Route, Sample};
 use super::radius::{Batch, Searcher};
@@ -19,7 +19,7 @@ pub struct Join {
     radius: f32,
     recall: f64,
     max_hits: usize,
-    pub(super) monitor: Monitor,
+    monitor: Monitor,
 }
 
 impl Join {
@@ -101,13 +101,13 @@ impl Join {
     }
 }
 
-/// Searches rows against those still pending. Rows go by their *rank* in id order.
+/// Searches rows against those still pending.
 ///
 /// Buckets keep their rows in order of arrival, so retiring rows by rank empties whole blocks,
 /// which the scan skips. That is where half of the work is saved.
-pub(super) struct Joiner<'a> {
-    pub join: &'a Join,
-    pub ids: Vec<u64>,
+struct Joiner<'a> {
+    join: &'a Join,
+    ids: Vec<u64>,
     places: Vec<Place>,
     /// For each part, the rank of each slot.
     ranks: Vec<Vec<u32>>,
@@ -132,35 +132,12 @@ impl<'a> Joiner<'a> {
         Ok(Self { join, ids, places, ranks, pending: corpus.clone(), route, radius })
     }
 
-    /// Batches start small, in case of a crowd of copies, and stay a small share of the rows,
-    /// since pairs inside a batch are scanned twice.
-    pub fn pace(&self) -> Pace {
-        Pace::new(8, (self.ids.len() / 16).max(256))
-    }
-
-    pub fn is_pending(&self, rank: usize) -> bool {
-        self.pending.parts[self.places[rank].part()].has(self.places[rank].slot())
-    }
-
-    pub fn pending(&self) -> usize {
-        self.pending.len()
-    }
-
-    pub fn retire(&mut self, rank: usize) {
-        self.pending.set(self.places[rank], false);
-    }
-
     fn vector(&self, rank: usize) -> &'a [f32] {
         self.join.corpus.parts[self.places[rank].part()].segment.row(self.places[rank].slot())
     }
 
-    pub fn distance(&self, a: usize, b: usize) -> f32 {
-        self.pending.model.frame.metric.distance(self.vector(a), self.vector(b))
-    }
-
-    /// The ranks of the pending neighbours of as many of the first `rows` as `pace` allows; with
-    /// `later`, only the ranks above the row's own.
-    pub fn search(
+    /// [`Pairs::neighbors`], with or without their distances.
+    fn search(
         &self,
         pace: &mut Pace,
         rows: &[usize],
@@ -180,5 +157,39 @@ impl<'a> Joiner<'a> {
                 Searcher { corpus: &self.pending, backend }.hits(batch, limit, key)
             })
         })
+    }
+}
+
+impl Pairs for Joiner<'_> {
+    fn len(&self) -> usize {
+        self.ids.len()
+    }
+
+    fn id(&self, rank: usize) -> u64 {
+        self.ids[rank]
+    }
+
+    fn monitor(&self) -> &Monitor {
+        &self.join.monitor
+    }
+
+    fn is_pending(&self, rank: usize) -> bool {
+        self.pending.parts[self.places[rank].part()].has(self.places[rank].slot())
+    }
+
+    fn pending(&self) -> usize {
+        self.pending.len()
+    }
+
+    fn retire(&mut self, rank: usize) {
+        self.pending.set(self.places[rank], false);
+    }
+
+    fn distance(&self, a: usize, b: usize) -> f32 {
+        self.pending.model.frame.metric.distance(self.vector(a), self.vector(b))
+    }
+
+    fn neighbors(&self, pace: &mut Pace, rows: &[usize], later: bool) -> Result<Hits> {
+        self.search(pace, rows, later, false)
     }
 }

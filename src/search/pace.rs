@@ -29,15 +29,24 @@ impl Pace {
         left: usize,
         search: impl Fn(usize, usize) -> Result<Hits>,
     ) -> Result<Hits> {
+        self.weighed(left, |count, limit| search(count, limit).map(|hits| (hits.ids.len(), hits)))
+    }
+
+    /// The same for any outcome, which `search` gives after the number of hits behind it.
+    pub fn weighed<T>(
+        &mut self,
+        left: usize,
+        search: impl Fn(usize, usize) -> Result<(usize, T)>,
+    ) -> Result<T> {
         loop {
             let count = self.size.min(left);
             match search(count, if count > 1 { CHUNK_HITS } else { usize::MAX }) {
                 Err(Error::TooManyHits { .. }) if count > 1 => self.size = count.div_ceil(8),
                 Err(error) => return Err(error),
-                Ok(hits) => {
-                    let fitting = count * (CHUNK_HITS / 2) / hits.ids.len().max(1);
+                Ok((hits, outcome)) => {
+                    let fitting = count * (CHUNK_HITS / 2) / hits.max(1);
                     self.size = fitting.min(4 * self.size).clamp(1, self.most);
-                    return Ok(hits);
+                    return Ok(outcome);
                 }
             }
         }

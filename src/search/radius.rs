@@ -8,6 +8,7 @@ use super::plan::Route;
 use crate::engine::Backend;
 use crate::model::probes::Probes;
 use crate::model::segment::Part;
+use crate::model::sketch::LEVEL;
 use crate::stages::{Filter, Job, Pair, Sink};
 use crate::{Hits, Result};
 
@@ -34,6 +35,8 @@ impl<'a> Searcher<'a> {
         let probes = self.corpus.encoder(self.backend).probes(vectors.to_vec(), depth)?;
         self.backend.monitor.record(|stats| {
             stats.device = self.backend.stages.name();
+            let axes = self.corpus.model.leading(depth * LEVEL);
+            stats.project.operations += (vectors.len() * axes.values.len()) as u64;
             stats.project.add(watch.lap(), (vectors.len() * self.corpus.len()) as u64);
         });
         Ok(probes)

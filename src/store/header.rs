@@ -17,6 +17,8 @@ const MAX_SECTIONS: u32 = 1 << 16;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
     Exact = 1,
+    Hashed = 2,
+    Codes = 3,
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]

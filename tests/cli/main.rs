@@ -2,6 +2,7 @@
 
 mod dedup;
 mod indexes;
+mod methods;
 #[cfg(unix)]
 mod process;
 mod search;

@@ -124,3 +124,14 @@ fn a_fifo_is_written_in_place_and_its_closing_is_recognised() {
         assert!(error.is_closed_pipe(), "{error}");
     }
 }
+
+#[test]
+fn a_whole_file_appears_only_when_written() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("report");
+    crate::output::check_writable(&path).unwrap();
+    assert_eq!(folder.path().read_dir().unwrap().count(), 0);
+    crate::output::write_whole(&path, b"text").unwrap();
+    assert_eq!(std::fs::read(&path).unwrap(), b"text");
+    assert!(crate::output::check_writable(&path.join("inside")).is_err());
+}

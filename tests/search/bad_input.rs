@@ -1,6 +1,5 @@
 //! Errors name their cause and its place.
 
-use qsrank::hashing::Ranker;
 use qsrank::{Device, Engine, Index, InstructionSet, MAX_DIMENSIONS, Metric, Vectors};
 
 #[track_caller]
@@ -25,7 +24,6 @@ fn values_that_are_not_finite() {
         assert_error(index.radius_search(&bad, 1.0), &query);
         assert_error(index.knn(&bad, 1), &query);
         assert_error(index.plan(0.9).radius(1.0).sample_queries(&bad).build(), &query);
-        assert_error(Ranker::builder().build(&index).unwrap().search(&bad, 1.0).run(), &query);
         assert_eq!(index.len(), 2);
     }
 }
@@ -75,7 +73,6 @@ fn arguments() {
     let plan = index.plan(0.9).radius(1.0).build().unwrap();
     assert_error(search().plan(&plan).radius(2.0).run(), "cannot change its radius");
     assert_error(index.suggest_radius(0.0), "above 0, not 0");
-    assert_error(Ranker::builder().bucket_bits(21).build(&index), "1 to 20, not 21");
     assert_error(
         search().nearest(1).device(Engine::new(Device::Cpu).threads(1 << 20)).run(),
         "threads",

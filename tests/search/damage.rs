@@ -1,7 +1,7 @@
 //! Index files that are not what was saved.
 
 use qsrank::{Error, Fault, Grouping, Index};
-use rand::RngExt;
+use rand::{Rng, RngExt};
 
 use crate::bad_input::assert_error;
 use crate::data::random;
@@ -29,8 +29,7 @@ fn sections(bytes: &[u8]) -> Vec<std::ops::Range<usize>> {
 }
 
 /// Makes the checksums match again, as a hostile author would.
-fn reseal(bytes: &mut [u8]) {
-    let sections = sections(SOUND);
+fn reseal(bytes: &mut [u8], sections: &[std::ops::Range<usize>]) {
     for (section, range) in sections.iter().enumerate() {
         let checksum = crc32fast::hash(&bytes[range.clone()]);
         bytes[32 + 16 * section..][..4].copy_from_slice(&checksum.to_le_bytes());
@@ -73,13 +72,17 @@ fn damaged_rows_open_but_are_neither_verified_nor_saved() {
     assert_error(index.compact(), "damaged");
 }
 
-#[test]
-fn no_content_causes_a_panic() {
-    let (mut random, sections, mut opened) = (random(1), sections(SOUND), 0);
-    let rounds = std::env::var("QSRANK_FUZZ_ROUNDS").map_or(400, |rounds| rounds.parse().unwrap());
+/// How many mutations of a file are tried.
+pub fn rounds() -> usize {
+    std::env::var("QSRANK_FUZZ_ROUNDS").map_or(400, |rounds| rounds.parse().unwrap())
+}
+
+/// A `sound` file with some words of one section, or of the header, changed under good checksums.
+pub fn mutated(sound: &[u8], random: &mut impl Rng) -> Vec<u8> {
     let special = [
         0,
         1,
+        2,
         0x7fff_ffff,
         0x8000_0000,
         u32::MAX,
@@ -88,19 +91,24 @@ fn no_content_causes_a_panic() {
         0x7fff_7fff,
         0x8000_8000,
     ];
+    let (mut bytes, sections) = (sound.to_vec(), sections(sound));
+    let target = sections.get(random.random_range(0..=sections.len())).cloned();
+    let target = target.unwrap_or(16..sections[0].start);
+    for _ in 0..[1, 3, 200][random.random_range(0..3)] * usize::from(!target.is_empty()) {
+        let word =
+            special.get(random.random_range(0..13)).copied().unwrap_or_else(|| random.random());
+        bytes[random.random_range(target.clone()) / 4 * 4..][..4]
+            .copy_from_slice(&word.to_le_bytes());
+    }
+    reseal(&mut bytes, &sections);
+    bytes
+}
+
+#[test]
+fn no_content_causes_a_panic() {
+    let (mut random, rounds, mut opened) = (random(1), rounds(), 0);
     for _ in 0..rounds {
-        let mut bytes = SOUND.to_vec();
-        let target = sections
-            .get(random.random_range(0..=sections.len()))
-            .cloned()
-            .unwrap_or(16..sections[0].start);
-        for _ in 0..[1, 3, 200][random.random_range(0..3)] * usize::from(!target.is_empty()) {
-            let word =
-                special.get(random.random_range(0..12)).copied().unwrap_or_else(|| random.random());
-            bytes[random.random_range(target.clone()) / 4 * 4..][..4]
-                .copy_from_slice(&word.to_le_bytes());
-        }
-        reseal(&mut bytes);
+        let bytes = mutated(SOUND, &mut random);
         let Ok(mut index) = Index::from_bytes(&bytes) else { continue };
         opened += 1;
         let (query, ids) = (vec![1.0; index.dimensions()], index.ids());

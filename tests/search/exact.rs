@@ -42,7 +42,8 @@ fn every_stage_prunes_and_loses_nothing() {
     let mut scanned = Vec::new();
     for engine in engines::all() {
         let monitor = Monitor::new().with_stats();
-        index.search(&queries).radius(radius).device(engine).monitor(&monitor).run().unwrap();
+        // With distances, the CPU skips refinement where most pairs are hits.
+        index.search(&queries).radius(radius).device(engine).monitor(&monitor).ids().unwrap();
         let stats = monitor.stats();
         assert_eq!((stats.project.survivors, stats.collect.survivors), (2_000_000, hits));
         assert!(stats.score.survivors < 1_000_000 && stats.scan.survivors < 10 * hits, "{stats}");

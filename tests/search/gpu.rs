@@ -91,7 +91,7 @@ fn failures_are_errors_under_gpu_and_a_logged_fall_back_under_auto() {
     device.destroy();
     let (device, queue) = open_device(|limits| limits.max_storage_buffer_binding_size = 1024);
     let (feeble, feeble_queue) =
-        open_device(|limits| limits.max_storage_buffers_per_shader_stage = 4);
+        open_device(|limits| limits.max_compute_invocations_per_workgroup = 32);
     let failing = [
         (lost, "lost"),
         (Gpu::shared().unwrap().memory_budget(1000), "not enough device memory"),
@@ -127,14 +127,14 @@ fn building_on_a_lost_device_is_an_error() {
     let (device, queue) = open_device(|_| {});
     let engine = Engine::new(Device::Gpu).gpu(Gpu::from_device(device.clone(), queue));
     device.destroy();
-    assert_error(Index::builder().device(engine).build(&clustered(100, 4, 1)), "lost");
+    assert_error(Index::builder().device(engine).build(clustered(100, 4, 1)), "lost");
 }
 
 #[test]
 fn auto_never_picks_a_software_driver() {
     let (index, monitor) =
-        (Index::new(&clustered(40_000, 8, 6)).unwrap(), Monitor::new().with_stats());
-    index.search(&clustered(1000, 8, 7)).radius(0.1).monitor(&monitor).run().unwrap();
+        (Index::new(clustered(40_000, 8, 6)).unwrap(), Monitor::new().with_stats());
+    index.search(clustered(1000, 8, 7)).radius(0.1).monitor(&monitor).run().unwrap();
     let software = pollster::block_on(Gpu::shared_async()).unwrap().info().software;
     assert!(monitor.stats().device.starts_with(if software { "cpu" } else { "gpu" }));
 }

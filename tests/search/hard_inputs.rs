@@ -130,7 +130,7 @@ fn one_bucket_of_200_000_rows() {
     let queries = concat(&pick(&crowd, 0..3), &uniform(2, 4, 17));
     assert_eq!(check(L2, &copies, &queries, &[0.0]), 200_000);
     let mut index = engines::build(L2, &uniform(250_000, 4, 18), &qsrank::Device::Cpu.into());
-    index.add(&data::map(&crowd, |_, x| x - 49.2)).unwrap();
+    index.add(data::map(&crowd, |_, x| x - 49.2)).unwrap();
     let queries = data::map(&queries, |_, x| x - 49.2);
     let rows = concat(&uniform(250_000, 4, 18), &data::map(&crowd, |_, x| x - 49.2));
     let expected = crate::reference::within(L2, &rows, &queries, 3e-4);

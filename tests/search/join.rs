@@ -38,7 +38,7 @@ fn check(metric: Metric, rows: &Data, radius: f32) {
     for engine in engines::both() {
         let arrival = || (0..rows.len()).rev();
         let builder = Index::builder().metric(metric).device(engine).ids(arrival().map(id));
-        let index = builder.build(&pick(rows, arrival())).unwrap();
+        let index = builder.build(pick(rows, arrival())).unwrap();
         reference::assert_same(
             &index.self_join(radius).unwrap(),
             &near.iter().enumerate().map(later).collect(),
@@ -95,7 +95,7 @@ fn a_join_scans_about_half_of_the_pairs() {
 fn two_hundred_thousand_copies_are_not_paired_up() {
     let near_copies = data::map(&uniform(200_000, 4, 4), |_, x| 5.0 + x * 1e-4);
     for (crowd, radius) in [(pick(&near_copies, vec![0; 200_000]), 0.0), (near_copies, 1e-3)] {
-        let index = Index::new(&concat(&uniform(50, 4, 5), &crowd)).unwrap();
+        let index = Index::new(concat(&uniform(50, 4, 5), &crowd)).unwrap();
         for rule in [Grouping::KeepFirst, Grouping::Components] {
             let monitor = Monitor::new().with_stats();
             let groups = index.join(radius).monitor(&monitor).groups(rule).unwrap();

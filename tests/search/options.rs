@@ -75,15 +75,16 @@ fn suggested_radii_give_about_the_wanted_neighbours() {
         [0.1, 1.4, 50.0].map(|wanted| line.suggest_radius(wanted).unwrap()),
         [1.0, 4.0, 5.0]
     );
-    assert_eq!(Index::new(&pick(&rows, [0; 5000])).unwrap().suggest_radius(10.0).unwrap(), 0.0);
+    assert_eq!(Index::new(pick(&rows, [0; 5000])).unwrap().suggest_radius(10.0).unwrap(), 0.0);
 }
 
 #[test]
 fn long_work_reports_progress_and_can_be_cancelled() {
     let rows = clustered(10_000, 4, 7);
     let index = Index::new(&rows).unwrap();
-    let jobs: [&dyn Fn(&Monitor) -> qsrank::Result<()>; 5] = [
-        &|monitor| Index::builder().monitor(monitor).build(&clustered(10_000, 64, 8)).map(drop),
+    type Job<'a> = &'a dyn Fn(&Monitor) -> qsrank::Result<()>;
+    let jobs: [Job<'_>; 5] = [
+        &|monitor| Index::builder().monitor(monitor).build(clustered(10_000, 64, 8)).map(drop),
         &|monitor| index.search(&rows).radius(0.05).monitor(monitor).run().map(drop),
         &|monitor| index.search(&rows).nearest(2).monitor(monitor).counts().map(drop),
         &|monitor| index.join(0.05).monitor(monitor).run().map(drop),

@@ -64,7 +64,7 @@ fn only_a_batch_that_repays_calibration_gets_one() {
 
 #[test]
 fn thin_evidence_gives_an_exact_plan() {
-    let index = Index::new(&clustered(3000, 40, 4)).unwrap();
+    let index = Index::new(clustered(3000, 40, 4)).unwrap();
     for radius in [0.0, 0.01] {
         let plan = index.plan(0.9).radius(radius).build().unwrap();
         assert!(plan.is_exact() && plan.estimated_recall() == 1.0);
@@ -123,7 +123,7 @@ fn joins_filters_and_own_radii_at_a_recall() {
 fn the_plan_of_another_index_searches_exactly() {
     let (_, queries, index) = &*SET;
     let plan = index.plan(0.8).radius(RADIUS).build().unwrap();
-    let other = Index::new(&clustered(4000, 40, 6)).unwrap();
+    let other = Index::new(clustered(4000, 40, 6)).unwrap();
     assert_eq!(
         other.search(queries).plan(&plan).run().unwrap(),
         other.radius_search(queries, RADIUS).unwrap()

@@ -57,12 +57,12 @@ fn the_writer_builds_the_same_answers_in_passes() {
         for first in (0..count).step_by(1000) {
             let some = first..count.min(first + 1000);
             match some.clone().map(name).collect::<Option<Vec<_>>>() {
-                Some(names) => writer.push_named(&pick(&rows, some), &names).unwrap(),
-                None => writer.push(&pick(&rows, some)).unwrap(),
+                Some(names) => writer.push_named(pick(&rows, some), &names).unwrap(),
+                None => writer.push(pick(&rows, some)).unwrap(),
             }
         }
         assert_error(
-            writer.push(&from_fn(2, 40, |row, _| 1.0 / (1 - row) as f32)),
+            writer.push(from_fn(2, 40, |row, _| 1.0 / (1 - row) as f32)),
             &format!("row {} holds inf", count + 1),
         );
         writer.finish().unwrap();
@@ -105,7 +105,7 @@ fn a_save_that_would_undo_another_is_refused() {
 fn updates_under_the_lock_take_turns() {
     let folder = tempfile::tempdir().unwrap();
     let path = &folder.path().join("index");
-    Index::new(&data::uniform(0, 1, 0)).unwrap().save(path).unwrap();
+    Index::new(data::uniform(0, 1, 0)).unwrap().save(path).unwrap();
     std::thread::scope(|scope| {
         for writer in 0..4 {
             scope.spawn(move || {

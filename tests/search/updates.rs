@@ -110,14 +110,14 @@ fn ids_are_checked_and_never_handed_out_again() {
 
 #[test]
 fn a_few_rows_cost_no_rebuild_and_drift_brings_a_refit() {
-    let mut index = Index::new(&clustered(20_000, 8, 1)).unwrap();
+    let mut index = Index::new(clustered(20_000, 8, 1)).unwrap();
     let few_only = Monitor::new().on_progress(|_, total| assert!(total <= 100));
     for seed in 0..100 {
-        index.insert(&clustered(1, 8, seed)).monitor(&few_only).run().unwrap();
+        index.insert(clustered(1, 8, seed)).monitor(&few_only).run().unwrap();
     }
     let strangers = data::map(&clustered(12_000, 8, 2), |_, x| x * 20.0 + 30.0);
     index.add(&strangers).unwrap();
     let monitor = Monitor::new().with_stats();
-    index.search(&data::pick(&strangers, 0..100)).radius(0.1).monitor(&monitor).run().unwrap();
+    index.search(data::pick(&strangers, 0..100)).radius(0.1).monitor(&monitor).run().unwrap();
     assert!(monitor.stats().scan.survivors < 10_000, "{}", monitor.stats());
 }

@@ -36,6 +36,11 @@ impl From<qsrank::Error> for Failure {
     fn from(error: qsrank::Error) -> Self {
         match error {
             qsrank::Error::Cancelled => Self::Interrupted,
+            qsrank::Error::IndexFile { file, fault: qsrank::Fault::OtherMethod, .. } => {
+                Self::new(format_args!(
+                    "{file} belongs to a hashing method, and those have no updates; build it again"
+                ))
+            }
             error => Self::new(error),
         }
     }

@@ -96,20 +96,14 @@ impl InputOptions {
             let Batch { vectors, names } = input.rest()?;
             let progress = Progress::new("indexing");
             let builder =
-                names.into_iter().fold(options.builder(), |builder, names| builder.names(names));
+                names.into_iter().fold(options.builder()?, |builder, names| builder.names(names));
             return builder
                 .monitor(&progress.monitor())
                 .build(vectors)
                 .map_err(|error| input.blame(error, 0));
         }
         let mut index = Index::load(path)?;
-        if let Some(metric) = options.metric.filter(|&metric| metric != index.metric()) {
-            return Err(Failure::new(format_args!(
-                "{} was built for the {} metric; build it again to use {metric}",
-                path.display(),
-                index.metric()
-            )));
-        }
+        options.agree(path, index.metric().into())?;
         index.set_device(options.device.engine());
         Ok(index)
     }

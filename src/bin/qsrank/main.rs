@@ -2,10 +2,13 @@
 
 mod commands;
 mod console;
+mod eval;
 mod failure;
+mod hashed;
 mod ids;
 mod input;
 mod interrupt;
+mod method;
 mod options;
 mod output;
 mod rows;
@@ -43,6 +46,7 @@ enum Command {
     Add(add::Add),
     Remove(remove::Remove),
     Info(info::Info),
+    Eval(eval::Eval),
     Devices(devices::Devices),
     Demo(demo::Demo),
 }
@@ -64,6 +68,7 @@ fn main() -> ExitCode {
         Command::Add(command) => command.run(),
         Command::Remove(command) => command.run(),
         Command::Info(command) => command.run(),
+        Command::Eval(command) => command.run(),
         Command::Devices(command) => command.run(),
         Command::Demo(command) => command.run(),
     };

@@ -4,6 +4,7 @@ use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
+use qsrank::hashing::Distance;
 use qsrank::{Device, Engine, Index, IndexBuilder, Metric, Monitor};
 
 use crate::console::{self, Progress};
@@ -28,9 +29,10 @@ impl DeviceOptions {
 
 #[derive(Args)]
 pub struct IndexOptions {
-    /// l2 (Euclidean, not squared) or cosine (1 - cos) [default: the index's own, or l2]
+    /// l2 (Euclidean, not squared) or cosine (1 - cos); some hashing methods have l1, hamming or
+    /// jaccard [default: the index's own, or l2]
     #[arg(long)]
-    pub metric: Option<Metric>,
+    pub metric: Option<Distance>,
     /// Seeds the samples behind PCA and plans; exact results do not depend on it
     #[arg(long, default_value_t = 0, value_name = "N")]
     pub seed: u64,
@@ -39,11 +41,29 @@ pub struct IndexOptions {
 }
 
 impl IndexOptions {
-    pub fn builder(&self) -> IndexBuilder {
-        Index::builder()
-            .metric(self.metric.unwrap_or_default())
-            .seed(self.seed)
-            .device(self.device.engine())
+    /// The metric for exact search.
+    pub fn metric(&self) -> Outcome<Metric> {
+        let distance = self.metric.unwrap_or(Distance::L2);
+        distance.metric().ok_or_else(|| {
+            Failure::new(format_args!(
+                "exact search has l2 and cosine; {distance} needs a --method"
+            ))
+        })
+    }
+
+    pub fn builder(&self) -> Outcome<IndexBuilder> {
+        Ok(Index::builder().metric(self.metric()?).seed(self.seed).device(self.device.engine()))
+    }
+
+    /// Refuses a `--metric` other than the `built` one of the index at `path`.
+    pub fn agree(&self, path: &Path, built: Distance) -> Outcome {
+        match self.metric.filter(|&metric| metric != built) {
+            Some(metric) => Err(Failure::new(format_args!(
+                "{} was built for the {built} metric; build it again to use {metric}",
+                path.display()
+            ))),
+            None => Ok(()),
+        }
     }
 }
 

@@ -42,6 +42,19 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
+    fn counting_bits<R>(self, work: impl FnOnce() -> R) -> R {
+        #[target_feature(enable = "avx2,fma,bmi1,popcnt,avx512f,avx512bw,avx512vl,avx512vpopcntdq")]
+        fn enabled<R>(work: impl FnOnce() -> R) -> R {
+            work()
+        }
+        if !is_x86_feature_detected!("avx512vpopcntdq") {
+            return work();
+        }
+        // SAFETY: `self` proves all the features but the one just detected.
+        unsafe { enabled(work) }
+    }
+
+    #[inline(always)]
     fn load(self, word: &[[u8; 4]; BLOCK]) -> Self::Word {
         cast(*word)
     }

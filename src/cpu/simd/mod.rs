@@ -139,6 +139,12 @@ pub(crate) trait Simd: Copy {
     /// Calls `work` with the instructions enabled.
     fn enter<R>(self, work: impl FnOnce() -> R) -> R;
 
+    /// Calls `work` with any further instructions for counting bits enabled as well.
+    #[inline(always)]
+    fn counting_bits<R>(self, work: impl FnOnce() -> R) -> R {
+        work()
+    }
+
     fn load(self, word: &[[u8; 4]; BLOCK]) -> Self::Word;
 
     /// Begins a level whose weight is that of the level before, halved `shift` times.

@@ -6,8 +6,10 @@ use clap::Args;
 
 use crate::console::{self, Progress};
 use crate::failure::{Failure, Outcome};
+use crate::hashed::Hashed;
 use crate::input::{InputOptions, is_standard_input};
 use crate::interrupt;
+use crate::method::MethodOptions;
 use crate::options::{self, IndexOptions};
 
 /// Build an index file from vectors, which may be larger than memory
@@ -15,20 +17,29 @@ use crate::options::{self, IndexOptions};
 #[command(after_help = "\
 Examples:
   qsrank build base.npy -o base.qsr
-  qsrank build docs.parquet --metric cosine --id-column url --memory 200MB -o docs.qsr")]
+  qsrank build docs.parquet --metric cosine --id-column url --memory 200MB -o docs.qsr
+  qsrank build lines.txt --method minhash --radius 0.3 -o lines.qsr")]
 pub struct Build {
     /// A file of vectors; - is standard input
     data: PathBuf,
     /// The index file to write. Its folder needs room for 2.4 times the vectors meanwhile
     #[arg(short, long, value_name = "INDEX")]
     output: PathBuf,
-    /// The memory to work in
+    /// The memory to work in; hashing methods hold all rows instead
     #[arg(long, value_name = "SIZE", default_value = "1GB", value_parser = options::size)]
     memory: usize,
+    /// The radius that an LSH method chooses its tables for
+    #[arg(short, long, value_name = "R", value_parser = options::radius, requires = "method")]
+    radius: Option<f32>,
+    /// The share of the pairs at that radius that it is to find [default: 0.95]
+    #[arg(long, value_name = "P", value_parser = options::recall, requires = "method")]
+    recall: Option<f64>,
     #[command(flatten)]
     index: IndexOptions,
     #[command(flatten)]
     input: InputOptions,
+    #[command(flatten)]
+    method: MethodOptions,
 }
 
 impl Build {
@@ -37,9 +48,16 @@ impl Build {
             return Err(Failure::new("an index cannot go to standard output; name a file"));
         }
         options::spare(&self.output, &[&self.data])?;
+        if let Some(builder) = self.method.builder(&self.index, self.radius, self.recall)? {
+            let index = Hashed::build(&self.data, builder, &self.method, &self.input)?;
+            interrupt::begin_saving();
+            index.save(&self.output)?;
+            console::say(format_args!("wrote {}: {} rows", self.output.display(), index.len()));
+            return Ok(());
+        }
         let mut input = self.input.open(&self.data)?;
         let (dim, progress, mut rows) = (input.reader.dimensions(), Progress::new("building"), 0);
-        let mut writer = self.index.builder().monitor(&progress.monitor()).writer(
+        let mut writer = self.index.builder()?.monitor(&progress.monitor()).writer(
             &self.output,
             dim,
             self.memory,

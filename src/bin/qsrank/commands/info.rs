@@ -5,8 +5,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 use qsrank::Index;
+use qsrank::hashing::Distance;
 
 use crate::failure::Outcome;
+use crate::hashed::Hashed;
 
 /// Describe an index file
 #[derive(Args)]
@@ -21,20 +23,46 @@ pub struct Info {
 
 impl Info {
     pub fn run(self) -> Outcome {
-        let index = Index::load(&self.index)?;
+        let mut facts = match Hashed::load(&self.index)? {
+            Some(index) => self.hashed(&index)?,
+            None => self.exact(&Index::load(&self.index)?)?,
+        };
+        let checked = if self.verify { "everything" } else { "header and tables" };
+        facts.push(("checked", checked.into()));
+        let mut out = std::io::stdout().lock();
+        Ok(facts.iter().try_for_each(|(name, value)| writeln!(out, "{name:<11} {value}"))?)
+    }
+
+    fn exact(&self, index: &Index) -> Outcome<Facts> {
         if self.verify {
             index.verify()?;
         }
-        let mut out = std::io::stdout().lock();
-        writeln!(out, "rows        {}", index.len())?;
-        writeln!(out, "dimensions  {}", index.dimensions())?;
-        writeln!(out, "metric      {}", index.metric())?;
-        writeln!(out, "names       {}", if index.has_names() { "yes" } else { "no" })?;
-        writeln!(out, "bytes       {}", index.size_in_bytes())?;
-        Ok(writeln!(
-            out,
-            "checked     {}",
-            if self.verify { "everything" } else { "header and tables" }
-        )?)
+        let (metric, bytes) = (index.metric().into(), index.size_in_bytes());
+        Ok(common("exact", [index.len(), index.dimensions(), bytes], metric, index.has_names()))
     }
+
+    fn hashed(&self, index: &Hashed) -> Outcome<Facts> {
+        if self.verify {
+            index.verify()?;
+        }
+        let (hasher, named) = (index.hasher(), index.name(0).is_some());
+        let sizes = [index.len(), hasher.dimensions(), index.size_in_bytes()];
+        let mut facts = common(&index.method().to_string(), sizes, hasher.distance(), named);
+        facts.push(("tables", hasher.tables().to_string()));
+        facts.push(("functions", hasher.functions().to_string()));
+        Ok(facts)
+    }
+}
+
+type Facts = Vec<(&'static str, String)>;
+
+fn common(method: &str, [rows, dim, bytes]: [usize; 3], metric: Distance, named: bool) -> Facts {
+    vec![
+        ("rows", rows.to_string()),
+        ("dimensions", dim.to_string()),
+        ("metric", metric.to_string()),
+        ("names", if named { "yes" } else { "no" }.into()),
+        ("bytes", bytes.to_string()),
+        ("method", method.into()),
+    ]
 }

@@ -4,7 +4,7 @@ mod parquet;
 mod target;
 mod text;
 
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use self::parquet::ParquetWriter;
@@ -53,6 +53,19 @@ impl OutputError {
     pub fn is_closed_pipe(&self) -> bool {
         self.cause.kind() == ErrorKind::BrokenPipe
     }
+}
+
+/// Writes a file that appears whole or not at all.
+pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<(), OutputError> {
+    let write = |mut target: Target| target.write_all(bytes).and_then(|()| target.finish());
+    let written = Target::create(Some(path), false).and_then(write);
+    written.map_err(|cause| OutputError { output: path.display().to_string(), cause })
+}
+
+/// Fails now if writing `path` would fail for its place or its permissions.
+pub fn check_writable(path: &Path) -> Result<(), OutputError> {
+    let created = Target::create(Some(path), false).map(drop);
+    created.map_err(|cause| OutputError { output: path.display().to_string(), cause })
 }
 
 /// A table being written. A file appears only on [`finish`](Self::finish), and whole.

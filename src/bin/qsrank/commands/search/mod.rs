@@ -1,5 +1,7 @@
 //! `qsrank search`
 
+mod hashed;
+
 use std::path::{Path, PathBuf};
 
 use clap::Args;
@@ -7,8 +9,10 @@ use qsrank::{Index, Vectors};
 
 use super::radii;
 use crate::failure::{Failure, Outcome};
+use crate::hashed::Hashed;
 use crate::ids::{self, By};
 use crate::input::{Batch, InputOptions, is_standard_input};
+use crate::method::{MethodOptions, ProbeOptions};
 use crate::options::{self, IndexOptions, OutputOptions};
 use crate::output::{Cell, Kind};
 use crate::rows::NamedTable;
@@ -25,7 +29,8 @@ const BATCH_VALUES: usize = 1 << 24;
 Examples:
   qsrank search base.npy queries.npy --radius 106.2
   qsrank search base.qsr queries.csv -k 10 --recall 0.95 -o hits.parquet
-  qsrank search base.qsr queries.npy --radius 0.1 --count")]
+  qsrank search base.qsr queries.npy --radius 0.1 --count
+  qsrank search base.npy queries.npy --radius 106.2 --method p-stable --probes 8")]
 pub struct Search {
     /// A file of vectors, or an index
     data: PathBuf,
@@ -40,9 +45,9 @@ pub struct Search {
     /// Keep the K nearest rows of each query
     #[arg(short)]
     k: Option<usize>,
-    /// Settle for this share of all true pairs, to be done sooner
-    #[arg(long, value_name = "P", default_value_t = 1.0, value_parser = options::recall)]
-    recall: f64,
+    /// Settle for this share of all true pairs, to be done sooner [default: 1; 0.95 for LSH]
+    #[arg(long, value_name = "P", value_parser = options::recall)]
+    recall: Option<f64>,
     /// Search only these rows: ids or names with commas, or a file with one on each line
     #[arg(long, value_name = "IDS")]
     among: Option<String>,
@@ -61,6 +66,10 @@ pub struct Search {
     output: OutputOptions,
     #[command(flatten)]
     input: InputOptions,
+    #[command(flatten)]
+    method: MethodOptions,
+    #[command(flatten)]
+    probes: ProbeOptions,
 }
 
 impl Search {
@@ -71,6 +80,13 @@ impl Search {
             return Err(Failure::new("only one file can be standard input"));
         }
         self.output.spare(&inputs)?;
+        let builder = self.method.builder(&self.index, self.radius, self.recall)?;
+        if let Some(index) =
+            Hashed::open(&self.data, builder, self.recall, &self.method, &self.index, &self.input)?
+        {
+            return self.run_hashed(&index);
+        }
+        self.probes.refuse()?;
         let (mut queries, radii) = (self.input.open(&self.queries)?, self.radii()?);
         let index = self.input.index(&self.data, &self.index)?;
         let none = Vectors::new(Vec::new(), queries.reader.dimensions())?;
@@ -88,7 +104,7 @@ impl Search {
             return radii::show(&index, Some(&queries.rest()?.vectors), among.as_deref());
         }
 
-        let mut table = self.table(&index, queries.reader.has_names())?;
+        let mut table = self.table("distance", queries.reader.has_names(), index.has_names())?;
         let progress = self.output.progress("searching");
         let (monitor, mut first) = (self.output.with_stats(progress.monitor()), 0);
         let unequal = |given: usize| {
@@ -96,7 +112,8 @@ impl Search {
         };
         while let Some(batch) = queries.next(BATCH_VALUES.div_ceil(index.dimensions()))? {
             let rows = first..first + batch.vectors.len();
-            let mut search = index.search(&batch.vectors).recall(self.recall).monitor(&monitor);
+            let mut search =
+                index.search(&batch.vectors).recall(self.recall.unwrap_or(1.0)).monitor(&monitor);
             search = self.radius.into_iter().fold(search, qsrank::Search::radius);
             search = self.k.into_iter().fold(search, qsrank::Search::nearest);
             search = among.as_deref().into_iter().fold(search, qsrank::Search::among);
@@ -130,14 +147,14 @@ impl Search {
             .map(Some)
     }
 
-    fn table(&self, index: &Index, query_names: bool) -> Outcome<NamedTable<2>> {
+    fn table(&self, measure: &str, query_names: bool, row_names: bool) -> Outcome<NamedTable<2>> {
         let (query, id) = (("query", Kind::U64), ("id", Kind::U64));
         let columns: &[_] = match (self.count, self.ids_only) {
             (true, _) => &[query, ("count", Kind::U64)],
             (_, true) => &[query, id],
-            _ => &[query, id, ("distance", Kind::F32)],
+            _ => &[query, id, (measure, Kind::F32)],
         };
-        let names = [("query_name", query_names), ("name", index.has_names() && !self.count)];
+        let names = [("query_name", query_names), ("name", row_names && !self.count)];
         NamedTable::new(self.output.output.as_deref(), columns, names)
     }
 
@@ -148,13 +165,8 @@ impl Search {
         table: &mut NamedTable<2>,
     ) -> Result<(), Stop> {
         let mut write = |query: usize, number: u64, distance: Option<f32>| {
-            let cells = [
-                Cell::U64((first + query) as u64),
-                Cell::U64(number),
-                Cell::F32(distance.unwrap_or(0.0)),
-            ];
             let names = || [batch.names.as_ref().map(|names| &*names[query]), index.name(number)];
-            table.write(&cells[..2 + usize::from(distance.is_some())], names).map_err(Stop::Output)
+            write_row(table, first + query, number, distance, names).map_err(Stop::Output)
         };
         if self.count {
             search
@@ -176,6 +188,18 @@ impl Search {
             })
         }
     }
+}
+
+/// Writes a query with an id or a count, and any distance or score.
+fn write_row<'a>(
+    table: &mut NamedTable<2>,
+    query: usize,
+    number: u64,
+    measure: Option<f32>,
+    names: impl FnOnce() -> [Option<&'a str>; 2],
+) -> Outcome {
+    let cells = [Cell::U64(query as u64), Cell::U64(number), Cell::F32(measure.unwrap_or(0.0))];
+    table.write(&cells[..2 + usize::from(measure.is_some())], names)
 }
 
 /// Why the writing of a batch ended. An error of the search may be about the file of queries.

@@ -2,12 +2,15 @@
 
 use rayon::prelude::*;
 
-use super::Ranking;
+use super::family::Family;
+use super::probe::Offer;
+use super::{Probing, Ranking};
 use crate::Result;
 use crate::array::{self, Array};
 use crate::encode::assemble::sort_by_code;
-use crate::encode::{Encoder, Source};
+use crate::engine::Backend;
 use crate::model::weights::{self, Costs, NEVER, ONE};
+use crate::search::target::check_radius;
 
 /// Rows by the first `bucket_bits` of their codes, each with the next `rank_bits`.
 pub(super) struct CodeTable {
@@ -34,6 +37,16 @@ pub(super) struct Rule {
 }
 
 impl Rule {
+    /// With the paper's L = 50 where `probing` is silent, and the index's own radius by default.
+    pub fn new(family: &Family, probing: &Probing, radius: Option<f32>) -> Result<Self> {
+        let radius = radius.map(check_radius).transpose()?.map_or(family.shape.width, f64::from);
+        Ok(Self {
+            ranking: probing.ranking.unwrap_or_default(),
+            span: family.model.as_ref().map_or(radius, |model| model.frame.span(radius)),
+            buckets: probing.probes.unwrap_or(50),
+            keep: probing.candidates.unwrap_or(1000),
+        })
+    }
     /// The log-score of the query's side of an axis, and the cost of the other side.
     pub fn weigh(self, gap: f64) -> (f64, u32) {
         match self.ranking {
@@ -59,14 +72,9 @@ impl Rule {
 const IMPOSSIBLE: u64 = 1 << 48;
 
 impl CodeTable {
-    pub fn new<'v>(
-        encoder: Encoder<'_>,
-        count: usize,
-        vector: impl Source<'v>,
-        (bucket_bits, rank_bits): (usize, usize),
-    ) -> Result<Self> {
-        let bits = bucket_bits + rank_bits;
-        let words = encoder.codes(count, vector, bits)?;
+    /// From the rows' codes, each in whole words.
+    pub fn new(words: &[u32], bucket_bits: usize, bits: usize) -> Result<Self> {
+        let (count, rank_bits) = (words.len() / bits.div_ceil(32), bits - bucket_bits);
         let code = |at: usize| {
             let words = &words[at * bits.div_ceil(32)..][..bits.div_ceil(32)];
             words.iter().rev().fold(0u128, |code, &word| code << 32 | u128::from(word))
@@ -95,59 +103,53 @@ impl CodeTable {
         self.bucket_bits + self.rank_bits
     }
 
-    /// For each query, given by its coordinates, the `(cost, position)` of the best rows in the
-    /// best buckets, best first. Rows with a score of zero are left out.
+    /// The sizes of the buckets that have rows.
+    pub fn sizes(&self) -> Vec<usize> {
+        self.starts.windows(2).map(|ends| (ends[1] - ends[0]) as usize).collect()
+    }
+
+    pub fn bytes(&self) -> usize {
+        4 * (self.codes.len() + self.starts.len() + self.positions.len()) + self.tails.len()
+    }
+
+    /// For each query, given by its coordinates, the best rows that `admit(query, row)` lets in
+    /// from the best buckets, best first. Rows with a score of zero are left out.
     pub fn rank(
         &self,
-        encoder: Encoder<'_>,
+        backend: Backend<'_>,
         coordinates: &[f32],
         rule: Rule,
-    ) -> Result<Vec<Vec<(u64, u32)>>> {
-        let (monitor, width) = (encoder.backend.monitor, self.rank_bits.div_ceil(8));
-        let mut watch = monitor.stopwatch();
+        admit: impl Fn(usize, u32) -> bool + Sync,
+    ) -> Result<Vec<Vec<Offer>>> {
+        let width = self.rank_bits.div_ceil(8);
         let costs = rule.costs(coordinates, self.bits(), self.bucket_bits);
-        let chosen = encoder.backend.stages.select(&costs, &self.codes, rule.buckets)?;
-        let rows = |bucket: u32| {
-            self.starts[bucket as usize] as usize..self.starts[bucket as usize + 1] as usize
-        };
-        monitor.record(|stats| {
-            stats
-                .score
-                .add(watch.lap(), chosen.iter().flatten().map(|&at| rows(at).len() as u64).sum());
-        });
-
+        let chosen = backend.stages.select(&costs, &self.codes, rule.buckets)?;
         let (codes, positions, tails) = (&*self.codes, &*self.positions, &*self.tails);
         let rank = |(query, (buckets, coordinates)): (usize, (&Vec<u32>, &[f32]))| {
-            let tables: Vec<_> = coordinates[self.bucket_bits..]
-                .chunks(8)
-                .map(|some| byte_costs(rule, some))
-                .collect();
+            let bytes = coordinates[self.bucket_bits..].chunks(8);
+            let tables: Vec<_> = bytes.map(|some| byte_costs(rule, some)).collect();
             let mut best = Vec::new();
-            for &bucket in buckets {
-                let base = u64::from(costs.of(query, codes[bucket as usize]));
-                for row in rows(bucket) {
+            for bucket in buckets.iter().map(|&bucket| bucket as usize) {
+                let base = u64::from(costs.of(query, codes[bucket]));
+                for row in self.starts[bucket] as usize..self.starts[bucket + 1] as usize {
                     let bytes = tails[row * width..][..width].iter().zip(&tables);
                     let cost =
                         bytes.fold(base, |sum, (&byte, table)| sum + table[usize::from(byte)]);
-                    best.extend((cost < IMPOSSIBLE).then_some((cost, positions[row])));
+                    if cost < IMPOSSIBLE && admit(query, positions[row]) {
+                        best.push((cost, positions[row]));
+                    }
                 }
             }
             if best.len() > rule.keep {
                 best.select_nth_unstable(rule.keep);
                 best.truncate(rule.keep);
-                best.shrink_to_fit();
             }
             best.sort_unstable();
-            monitor.check().map(|()| best)
+            let score = rule.score(coordinates);
+            let offers = best.iter().map(|&(cost, row)| Offer { row, score: score(cost) });
+            backend.monitor.check().map(|()| offers.collect())
         };
-        let ranked = chosen
-            .par_iter()
-            .zip(coordinates.par_chunks_exact(self.bits()))
-            .enumerate()
-            .map(rank)
-            .collect();
-        monitor.record(|stats| stats.scan.time += watch.lap());
-        ranked
+        chosen.par_iter().zip(coordinates.par_chunks(self.bits())).enumerate().map(rank).collect()
     }
 }
 

@@ -1,0 +1,18 @@
+//! The hashing methods.
+
+mod hasher;
+mod index;
+mod input;
+mod theory;
+
+use pyo3::prelude::*;
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<hasher::Hasher>()?;
+    module.add_class::<index::CodeIndex>()?;
+    module.add_class::<index::HashIndex>()?;
+    module.add_class::<input::Recipe>()?;
+    module.add_class::<input::Sets>()?;
+    module.add_class::<theory::Collision>()?;
+    module.add_function(wrap_pyfunction!(hasher::nearest_codes, module)?)
+}

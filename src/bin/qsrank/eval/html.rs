@@ -1,0 +1,106 @@
+//! The report as one HTML page, with its plots inline.
+
+use plotters::prelude::*;
+
+use super::report::{Grid, Point, Report};
+use crate::failure::{Failure, Outcome};
+
+/// Colours that readers with a colour-vision deficiency can tell apart (Paul Tol's "muted" set).
+const COLOURS: [u32; 9] =
+    [0x000000, 0xcc6677, 0x882255, 0x332288, 0x88ccee, 0x117733, 0xddcc77, 0x44aa99, 0xaa4499];
+
+const STYLE: &str = "\
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem;
+  color: #111; background: #fff }
+h1 { overflow-wrap: anywhere }
+svg { width: 34rem; max-width: 100%; height: auto }
+.key span { margin-right: 1.2rem; white-space: nowrap }
+.key i { display: inline-block; width: 1.4rem; height: .3rem; margin: 0 .3rem .2rem 0 }
+.wide { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .15rem .8rem; text-align: right; border-bottom: 1px solid #ddd }
+.text { text-align: left }";
+
+const MEANINGS: &str = "\
+<dl>
+<dt>Recall<dd>The share of all true (query, row) pairs that were found.
+<dt>Rows examined<dd>The rows whose distance from a query was computed, on average. qsrank-codes
+computes none, and returns that many unchecked candidates.
+<dt>MAP<dd>The mean average precision of the method's own order of its candidates.
+<dt>Error ratio<dd>The distance of the nearest row found, over that of the true nearest row.
+<dt>Gini<dd>0 when all buckets are equally full, and near 1 when one holds every row.
+</dl>";
+
+fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}
+
+fn colour(method: usize) -> u32 {
+    COLOURS[method % COLOURS.len()]
+}
+
+pub fn page(report: &Report) -> Outcome<String> {
+    let key = |(at, name): (usize, &str)| {
+        format!("<span><i style=\"background:#{:06x}\"></i>{}</span>", colour(at), escape(name))
+    };
+    let key: Vec<_> = report.methods.iter().map(|at| &*at.name).enumerate().map(key).collect();
+    let (file, summary, key) = (escape(&report.file), escape(&report.summary()), key.join(" "));
+    let examined =
+        plot(report, "rows examined for each query", |at| at.examined).map_err(Failure::new)?;
+    let speed = plot(report, "queries a second", |at| at.speed).map_err(Failure::new)?;
+    let (searches, indexes) = (table(&report.searches()), table(&report.indexes()));
+    Ok(format!(
+        "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
+         <meta name=\"viewport\" content=\"width=device-width\">\n\
+         <title>qsrank eval: {file}</title>\n<style>\n{STYLE}\n</style>\n\
+         <h1>qsrank eval: {file}</h1>\n<p>{summary}.</p>\n\
+         <h2>Recall against work and speed</h2>\n<p class=\"key\">{key}</p>\n{examined}{speed}\n\
+         <h2>Indexes</h2>\n{indexes}\n<h2>Searches</h2>\n{searches}\n\
+         <h2>What the figures mean</h2>\n{MEANINGS}\n</html>\n"
+    ))
+}
+
+fn table(grid: &Grid) -> String {
+    let row = |(number, cells): (usize, &Vec<String>)| {
+        let tag = if number == 0 { "th" } else { "td" };
+        let cell = |(column, text): (usize, &String)| {
+            let class = if column < grid.texts { " class=\"text\"" } else { "" };
+            format!("<{tag}{class}>{}", escape(text))
+        };
+        format!("<tr>{}\n", cells.iter().enumerate().map(cell).collect::<String>())
+    };
+    let rows: String = grid.rows.iter().enumerate().map(row).collect();
+    format!("<div class=\"wide\"><table>\n{rows}</table></div>")
+}
+
+/// Recall against `x`, on a logarithmic axis.
+fn plot(
+    report: &Report,
+    label: &str,
+    x: fn(&Point) -> f64,
+) -> Result<String, Box<dyn std::error::Error>> {
+    let x = |point: &Point| x(point).clamp(0.1, 1e12);
+    let all = || report.methods.iter().flat_map(|method| &method.points).map(x);
+    let (least, most) = (all().fold(1e12, f64::min), all().fold(0.1, f64::max));
+    let mut svg = String::new();
+    {
+        let area = SVGBackend::with_string(&mut svg, (544, 420)).into_drawing_area();
+        let mut chart =
+            (ChartBuilder::on(&area).margin(14).x_label_area_size(44).y_label_area_size(52))
+                .build_cartesian_2d((least / 1.5..most * 1.5).log_scale(), 0.0..1.02)?;
+        (chart.configure_mesh().light_line_style(TRANSPARENT).label_style(("sans-serif", 16)))
+            .x_labels(8)
+            .x_label_formatter(&|x| format!("{}", (x * 10.0).round() / 10.0))
+            .x_desc(label)
+            .y_desc("recall")
+            .draw()?;
+        for (number, method) in report.methods.iter().enumerate() {
+            let [_, red, green, blue] = colour(number).to_be_bytes();
+            let style = RGBColor(red, green, blue).filled().stroke_width(2);
+            let points = method.points.iter().map(|point| (x(point), point.recall));
+            chart.draw_series(LineSeries::new(points, style).point_size(3))?;
+        }
+        area.present()?;
+    }
+    Ok(svg)
+}

@@ -1,0 +1,271 @@
+//! The true answer, and each method measured against it.
+
+use std::collections::HashSet;
+use std::time::{Duration, Instant};
+
+use qsrank::hashing::{Distance, HashBuilder, Method, Probing, Rank, Ranking};
+use qsrank::{Hits, Monitor};
+
+use super::ladders::{self, Ladder};
+use super::report::{Measured, Point};
+use crate::failure::{Failure, Outcome};
+use crate::hashed::Data;
+use crate::interrupt;
+use crate::method::{Choice, base};
+use crate::options::IndexOptions;
+
+/// A ladder ends once it has reached this recall, or examined this share of the rows.
+const ENOUGH: (f64, f64) = (0.995, 0.25);
+/// A search is repeated for this long, and its best time counts.
+const PATIENCE: Duration = Duration::from_millis(50);
+/// Queries whose whole rankings are held at a time.
+const RANKED_AT_ONCE: usize = 32;
+
+/// Finds the `k` nearest rows, or with `usize::MAX` all within a radius, and misses none.
+type ExactSearch<'a> = Box<dyn Fn(f32, usize) -> qsrank::Result<Hits> + 'a>;
+
+pub struct Bench<'a> {
+    rows: &'a Data,
+    queries: &'a Data,
+    distance: Distance,
+    options: &'a IndexOptions,
+    pub radius: f32,
+    /// For each query, the rows within the radius and the distance of the nearest.
+    truth: Vec<HashSet<u64>>,
+    nearest: Vec<f32>,
+    /// Sees every search that counts rows.
+    monitor: Monitor,
+}
+
+fn timed<T>(work: impl FnOnce() -> qsrank::Result<T>) -> qsrank::Result<(f64, T)> {
+    let start = Instant::now();
+    work().map(|outcome| (start.elapsed().as_secs_f64(), outcome))
+}
+
+impl<'a> Bench<'a> {
+    pub fn new(
+        rows: &'a Data,
+        queries: &'a Data,
+        distance: Distance,
+        radius: Option<f32>,
+        options: &'a IndexOptions,
+    ) -> Outcome<Self> {
+        let monitor = interrupt::monitor().with_stats();
+        let (truth, nearest) = Default::default();
+        let mut bench =
+            Self { rows, queries, distance, options, radius: 0.0, truth, nearest, monitor };
+        let exact = bench.exact_search()?;
+        let ten = exact(f32::INFINITY, 10).map_err(|error| queries.blame(error))?;
+        let mut tenth: Vec<f32> =
+            ten.iter().filter_map(|near| near.last()).map(|hit| hit.distance).collect();
+        tenth.sort_by(f32::total_cmp);
+        bench.radius = radius.unwrap_or(tenth[tenth.len() / 2]);
+        bench.nearest = ten.iter().map(|near| near.distances()[0]).collect();
+        let within = exact(bench.radius, usize::MAX)?;
+        bench.truth = within.iter().map(|near| near.ids().iter().copied().collect()).collect();
+        if bench.pairs() == 0 {
+            return Err(Failure::new(
+                "no query has a row within the radius; give a larger one, or none",
+            ));
+        }
+        Ok(bench)
+    }
+
+    fn exact_search(&self) -> Outcome<ExactSearch<'a>> {
+        let (rows, queries) = (self.rows, self.queries);
+        if let (Some(_), Some(vectors), Some(queries)) =
+            (self.distance.metric(), rows.vectors(), queries.vectors())
+        {
+            let index =
+                self.options.builder()?.build(vectors).map_err(|error| rows.blame(error))?;
+            return Ok(Box::new(move |radius, k| match k {
+                usize::MAX => index.radius_search(queries, radius),
+                k => index.knn(queries, k),
+            }));
+        }
+        let mut known = Method::all().iter().filter(|at| at.distances().contains(&self.distance));
+        let method = *known.next().ok_or_else(|| Failure::new("no method has this metric"))?;
+        let builder =
+            base(method, self.options, None).distance(self.distance).tables(1).functions(1);
+        let index = builder.build(rows.items()).map_err(|error| rows.blame(error))?;
+        Ok(Box::new(move |radius, k| {
+            index
+                .search(queries.items())
+                .probing(Probing::exhaustive())
+                .radius(radius)
+                .nearest(k)
+                .run()
+        }))
+    }
+
+    pub fn pairs(&self) -> usize {
+        self.truth.iter().map(HashSet::len).sum()
+    }
+
+    pub fn device(&self) -> String {
+        self.monitor.stats().device
+    }
+
+    /// The figures of one method; QsRank brings its Hamming baseline along.
+    pub fn measure(&self, choice: Choice) -> Outcome<Vec<Measured>> {
+        let Some(method) = choice.method() else { return Ok(vec![self.exact()?]) };
+        let builder = base(method, self.options, Some(self.radius)).distance(self.distance);
+        let builder = ladders::tuned(builder, method, self.distance);
+        if choice == Choice::Codes {
+            return Ok(vec![self.codes(builder)?]);
+        }
+        let (build_seconds, index) = timed(|| builder.build(self.rows.items()))?;
+        let mut ladders = vec![(choice.to_string(), ladders::tables(method))];
+        if method == Method::QsRank {
+            ladders[0].1 = ladders::ranked(Ranking::QsRank);
+            ladders.push(("qsrank, hamming".into(), ladders::ranked(Ranking::Hamming)));
+        }
+        let measured = |(name, ladder)| {
+            let points = self.climb(ladder, |setting, probing| {
+                let search = || index.search(self.queries.items()).probing(probing);
+                let run = |monitor: &Monitor| search().radius(self.radius).monitor(monitor).run();
+                let mut point = self.point(setting, |stats| stats.score.survivors, run, lists)?;
+                point.error_ratio = self.error_ratio(&search().nearest(1).run()?);
+                point.map =
+                    Some(self.map(probing, &index, |index, queries| index.rank(queries.items()))?);
+                Ok(point)
+            })?;
+            let (bytes, balance) = (index.size_in_bytes(), Some(index.balance()));
+            Ok(Measured { name, build_seconds, bytes, balance, points })
+        };
+        ladders.into_iter().map(measured).collect()
+    }
+
+    fn exact(&self) -> Outcome<Measured> {
+        let (Some(rows), Some(queries)) = (self.rows.vectors(), self.queries.vectors()) else {
+            return Err(Failure::new("exact search takes vectors"));
+        };
+        let builder = self.options.builder()?;
+        let (build_seconds, index) = timed(|| builder.build(rows))?;
+        let point = |recall: f64| {
+            let plan = index.plan(recall).radius(self.radius).build()?;
+            let run = |monitor: &Monitor| index.search(queries).plan(&plan).monitor(monitor).run();
+            let point =
+                self.point(format!("recall {recall}"), |at| at.scan.survivors, run, lists)?;
+            let plan = index.plan(recall).nearest(1).build()?;
+            Ok(Point {
+                error_ratio: self.error_ratio(&index.search(queries).plan(&plan).run()?),
+                ..point
+            })
+        };
+        let points = ladders::TARGETS.into_iter().map(point).collect::<Outcome<_>>()?;
+        let (name, bytes) = (Choice::Exact.to_string(), index.size_in_bytes());
+        Ok(Measured { name, build_seconds, bytes, balance: None, points })
+    }
+
+    fn codes(&self, builder: HashBuilder) -> Outcome<Measured> {
+        let (build_seconds, index) = timed(|| builder.build_codes(self.rows.items()))?;
+        let points = self.climb(ladders::ranked(Ranking::QsRank), |setting, probing| {
+            let run = |monitor: &Monitor| {
+                let rank = index.rank(self.queries.items()).radius(self.radius).probing(probing);
+                rank.max_hits(usize::MAX).monitor(monitor).run()
+            };
+            let point = self.point(
+                setting,
+                |at| at.score.survivors,
+                run,
+                |found| found.iter().map(|(ids, _)| ids).collect(),
+            )?;
+            Ok(Point {
+                map: Some(self.map(probing, &index, |index, queries| index.rank(queries.items()))?),
+                ..point
+            })
+        })?;
+        let (bytes, balance) = (index.size_in_bytes(), Some(index.balance()));
+        Ok(Measured { name: Choice::Codes.to_string(), build_seconds, bytes, balance, points })
+    }
+
+    fn climb(
+        &self,
+        ladder: Ladder,
+        measure: impl Fn(String, Probing) -> Outcome<Point>,
+    ) -> Outcome<Vec<Point>> {
+        let (mut points, most) = (Vec::new(), ENOUGH.1 * self.rows.items().len() as f64);
+        for (setting, probing) in ladder {
+            let point = measure(setting, probing)?;
+            let done = point.recall >= ENOUGH.0 || point.examined >= most;
+            points.push(point);
+            if done {
+                break;
+            }
+        }
+        Ok(points)
+    }
+
+    /// Runs a search once to count its rows and hits, and then against the clock.
+    fn point<T>(
+        &self,
+        setting: String,
+        examined: fn(&qsrank::Stats) -> u64,
+        run: impl Fn(&Monitor) -> qsrank::Result<T>,
+        lists: fn(&T) -> Vec<&[u64]>,
+    ) -> Outcome<Point> {
+        let (before, queries) = (examined(&self.monitor.stats()), self.truth.len() as f64);
+        let (mut best, found) = timed(|| run(&self.monitor))?;
+        let start = Instant::now();
+        while start.elapsed() + Duration::from_secs_f64(best) < PATIENCE {
+            best = best.min(timed(|| run(&interrupt::monitor()))?.0);
+        }
+        let true_ones = |(ids, truth): (&[u64], &HashSet<u64>)| {
+            ids.iter().filter(|id| truth.contains(id)).count()
+        };
+        let found: usize = lists(&found).into_iter().zip(&self.truth).map(true_ones).sum();
+        Ok(Point {
+            setting,
+            recall: found as f64 / self.pairs() as f64,
+            examined: (examined(&self.monitor.stats()) - before) as f64 / queries,
+            speed: queries / best,
+            map: None,
+            error_ratio: None,
+        })
+    }
+
+    /// The mean ratio of the distance found to the least one, where both exist and are above 0.
+    fn error_ratio(&self, found: &Hits) -> Option<f64> {
+        let both = found.iter().zip(&self.nearest).filter(|(_, least)| **least > 0.0);
+        mean(both.filter_map(|(mut near, least)| Some(f64::from(near.next()?.distance / least))))
+    }
+
+    /// The mean, over the queries that have neighbours, of the average precision of the ranking.
+    fn map<I>(
+        &self,
+        probing: Probing,
+        index: &I,
+        rank: for<'q> fn(&'q I, &'q Data) -> Rank<'q>,
+    ) -> Outcome<f64> {
+        let mut precisions = Vec::new();
+        for (chunk, truth) in self.truth.chunks(RANKED_AT_ONCE).enumerate() {
+            let some = self
+                .queries
+                .only(|at| at / RANKED_AT_ONCE == chunk && !self.truth[at].is_empty())?;
+            let ranked = rank(index, &some)
+                .radius(self.radius)
+                .probing(probing)
+                .max_hits(usize::MAX)
+                .run()?;
+            for ((ids, _), truth) in ranked.iter().zip(truth.iter().filter(|at| !at.is_empty())) {
+                let places = (1u32..).zip(ids).filter(|(_, id)| truth.contains(id));
+                let sum: f64 = (1u32..)
+                    .zip(places)
+                    .map(|(hit, (place, _))| f64::from(hit) / f64::from(place))
+                    .sum();
+                precisions.push(sum / truth.len() as f64);
+            }
+        }
+        Ok(mean(precisions.into_iter()).unwrap_or(0.0))
+    }
+}
+
+fn lists(hits: &Hits) -> Vec<&[u64]> {
+    hits.iter().map(|near| near.ids()).collect()
+}
+
+fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
+    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+    (count > 0.0).then(|| sum / count)
+}

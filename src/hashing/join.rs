@@ -1,0 +1,146 @@
+//! The self-join of a hashing index, and duplicate groups on top of it.
+
+use rayon::prelude::*;
+
+use super::search::{FIRST_BATCH, Goal};
+use super::{HashIndex, Probing, Sets};
+use crate::model::probes::BATCH;
+use crate::search::groups::{self, Pairs};
+use crate::search::pace::{MAX_HITS, Pace};
+use crate::{Error, Grouping, Groups, Hits, Member, Monitor, Result};
+
+/// A self-join that is being put together; see [`HashIndex::join`].
+#[derive(Clone)]
+#[must_use = "nothing is searched until `run` or another closing method is called"]
+pub struct HashJoin<'a> {
+    index: &'a HashIndex,
+    radius: f32,
+    probing: Probing,
+    max_hits: usize,
+    monitor: Monitor,
+}
+
+impl<'a> HashJoin<'a> {
+    pub(super) fn new(index: &'a HashIndex, radius: f32) -> Self {
+        Self { index, radius, probing: Probing::new(), max_hits: MAX_HITS, monitor: Monitor::new() }
+    }
+
+    /// Sets how far each row looks.
+    pub fn probing(self, probing: Probing) -> Self {
+        Self { probing, ..self }
+    }
+
+    /// Sets how many pairs [`run`](Self::run) may collect; 50 million by default.
+    pub fn max_hits(self, max_hits: usize) -> Self {
+        Self { max_hits, ..self }
+    }
+
+    /// Reports progress, in rows, to `monitor`, and stops when it is cancelled.
+    pub fn monitor(self, monitor: &Monitor) -> Self {
+        Self { monitor: monitor.clone(), ..self }
+    }
+
+    /// Collects the pairs found. List `i` holds the neighbours of row `i` with a higher id.
+    pub fn run(self) -> Result<Hits> {
+        let (mut all, limit) = (Hits::default(), self.max_hits);
+        self.stream(|_, hits| all.append(hits, limit))?;
+        Ok(all)
+    }
+
+    /// Joins in bounded memory, like [`Join::stream`](crate::Join::stream).
+    pub fn stream<E: From<Error>>(
+        self,
+        mut take: impl FnMut(&[u64], Hits) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let (goal, total) = (self.goal()?, self.index.len());
+        let (mut pace, mut done) = (Pace::new(FIRST_BATCH, BATCH), 0);
+        while done < total {
+            let some = self.index.held.rows.some((done..total).take(BATCH));
+            let hits = goal.batch(&mut pace, &some, &|query, row| row as usize > done + query)?;
+            let ids: Vec<u64> = (done as u64..).take(hits.len()).collect();
+            done += ids.len();
+            self.monitor.report(done, total);
+            take(&ids, hits)?;
+        }
+        Ok(())
+    }
+
+    /// Sorts the rows into groups by the pairs found. Exact copies always share a group.
+    pub fn groups(self, rule: Grouping) -> Result<Groups> {
+        let (goal, index) = (self.goal()?, self.index);
+        let originals = index.hasher.engine.on_host(&self.monitor, |_| Ok(originals(index)))?;
+        let pending: Vec<bool> = (0..).zip(&originals).map(|(row, &first)| row == first).collect();
+        let left = pending.iter().filter(|&&pending| pending).count();
+        let found = groups::find(Distinct { goal, pending, left }, rule)?;
+        let member = |(id, &first): (u64, &u32)| Member { id, ..found.members()[first as usize] };
+        Ok(Groups::new((0..).zip(&originals).map(member).collect()))
+    }
+
+    fn goal(&self) -> Result<Goal<'_>> {
+        Goal::new(self.index, &self.probing, Some(self.radius), &self.monitor)
+    }
+}
+
+/// For each row, the first row with the same bytes. Copies share all buckets, so searching each
+/// would take quadratic time.
+fn originals(index: &HashIndex) -> Vec<u32> {
+    let (rows, len) = (&index.held.rows, index.len() as u32);
+    let bytes = |row: u32| rows.get(row as usize).0;
+    let mut order: Vec<_> =
+        (0..len).into_par_iter().map(|row| (Sets::token(bytes(row)), row)).collect();
+    order.par_sort_unstable();
+    let mut firsts: Vec<u32> = (0..len).collect();
+    for alike in order.chunk_by(|a, b| a.0 == b.0) {
+        let first = alike[0].1;
+        for &(_, row) in alike[1..].iter().filter(|at| bytes(at.1) == bytes(first)) {
+            firsts[row as usize] = first;
+        }
+    }
+    firsts
+}
+
+/// The rows of an index, with all but the first of equal ones retired from the start.
+struct Distinct<'a> {
+    goal: Goal<'a>,
+    pending: Vec<bool>,
+    left: usize,
+}
+
+impl Pairs for Distinct<'_> {
+    fn len(&self) -> usize {
+        self.pending.len()
+    }
+
+    fn id(&self, rank: usize) -> u64 {
+        rank as u64
+    }
+
+    fn monitor(&self) -> &Monitor {
+        self.goal.monitor
+    }
+
+    fn is_pending(&self, rank: usize) -> bool {
+        self.pending[rank]
+    }
+
+    fn pending(&self) -> usize {
+        self.left
+    }
+
+    fn retire(&mut self, rank: usize) {
+        self.left -= usize::from(std::mem::take(&mut self.pending[rank]));
+    }
+
+    fn distance(&self, a: usize, b: usize) -> f32 {
+        let (hasher, rows) = (&self.goal.index.hasher, &self.goal.index.held.rows);
+        hasher.distance().between(rows.get(a), rows.get(b))
+    }
+
+    fn neighbors(&self, pace: &mut Pace, rows: &[usize], later: bool) -> Result<Hits> {
+        let queries = self.goal.index.held.rows.some(rows.iter().copied());
+        let admit = |query: usize, row: u32| {
+            self.pending[row as usize] && (!later || row as usize > rows[query])
+        };
+        self.goal.batch(pace, &queries, &admit)
+    }
+}

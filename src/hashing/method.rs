@@ -1,0 +1,181 @@
+//! The names of the methods and of their distances.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::{Error, Metric, Result};
+
+/// A hashing method.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Method {
+    /// Signs of principal coordinates, ranked for each query (Zhang, Zhang and Shum, 2012).
+    QsRank,
+    /// Principal Component Hashing: on each principal axis, buckets of equal Gaussian mass.
+    Pch,
+    /// PCH with buckets at the data's own quantiles.
+    AdaptivePch,
+    /// Signs of random projections. Under `l2` the hyperplanes pass through the mean.
+    Sign,
+    /// Random projections cut into slots: Gaussian ones for `l2`, Cauchy ones for `l1`.
+    PStable,
+    /// Random Maximum Margin Hashing: each bit separates two random halves of a few rows.
+    Rmmh,
+    /// Randomly chosen bits of a binary vector.
+    BitSampling,
+    /// Parities of random subsets of a binary vector's bits.
+    Parity,
+    /// The least hash of a set's tokens, in bands.
+    MinHash,
+}
+
+impl Method {
+    /// In the order of their numbers in an index file.
+    pub(super) const ALL: [Self; 9] = [
+        Self::QsRank,
+        Self::Pch,
+        Self::AdaptivePch,
+        Self::Sign,
+        Self::PStable,
+        Self::Rmmh,
+        Self::BitSampling,
+        Self::Parity,
+        Self::MinHash,
+    ];
+
+    /// Every method.
+    pub fn all() -> &'static [Self] {
+        &Self::ALL
+    }
+
+    /// The distances that it works with, its default first.
+    pub fn distances(self) -> &'static [Distance] {
+        match self {
+            Self::QsRank | Self::Pch | Self::AdaptivePch | Self::Rmmh => {
+                &[Distance::L2, Distance::Cosine]
+            }
+            Self::Sign => &[Distance::Cosine, Distance::L2],
+            Self::PStable => &[Distance::L2, Distance::L1],
+            Self::BitSampling | Self::Parity => &[Distance::Hamming],
+            Self::MinHash => &[Distance::Jaccard],
+        }
+    }
+
+    pub(super) fn is_pch(self) -> bool {
+        matches!(self, Self::Pch | Self::AdaptivePch)
+    }
+
+    /// Whether each hash function gives one bit.
+    pub(super) fn gives_bits(self) -> bool {
+        matches!(self, Self::QsRank | Self::Sign | Self::Rmmh | Self::BitSampling | Self::Parity)
+    }
+
+    /// An error if a setting is given that this method has no use for.
+    pub(super) fn refuse_unused(self, settings: &[(&str, bool, bool)]) -> Result<()> {
+        match settings.iter().find(|&&(_, given, used)| given && !used) {
+            Some((name, ..)) => Err(Error::invalid(format!("{name} does not apply to {self}"))),
+            None => Ok(()),
+        }
+    }
+}
+
+impl fmt::Display for Method {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(match self {
+            Self::QsRank => "qsrank",
+            Self::Pch => "pch",
+            Self::AdaptivePch => "a-pch",
+            Self::Sign => "sign",
+            Self::PStable => "p-stable",
+            Self::Rmmh => "rmmh",
+            Self::BitSampling => "bit-sampling",
+            Self::Parity => "parity",
+            Self::MinHash => "minhash",
+        })
+    }
+}
+
+impl FromStr for Method {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        named("method", &Self::ALL, name)
+    }
+}
+
+/// How a hashing method measures the distance of a pair.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Distance {
+    /// As [`Metric::L2`].
+    L2,
+    /// As [`Metric::Cosine`].
+    Cosine,
+    /// The sum of the absolute differences.
+    L1,
+    /// The number of bits that differ.
+    Hamming,
+    /// One minus the Jaccard similarity of two sets, so a threshold of 0.8 is a radius of 0.2.
+    /// Two empty sets are at distance 0.
+    Jaccard,
+}
+
+impl Distance {
+    /// In the order of their numbers in an index file.
+    pub(super) const ALL: [Self; 5] =
+        [Self::L2, Self::Cosine, Self::L1, Self::Hamming, Self::Jaccard];
+
+    /// The same distance as a metric of the exact [`Index`](crate::Index), if it has it.
+    pub fn metric(self) -> Option<Metric> {
+        match self {
+            Self::L2 => Some(Metric::L2),
+            Self::Cosine => Some(Metric::Cosine),
+            _ => None,
+        }
+    }
+}
+
+impl From<Metric> for Distance {
+    fn from(metric: Metric) -> Self {
+        match metric {
+            Metric::L2 => Self::L2,
+            Metric::Cosine => Self::Cosine,
+        }
+    }
+}
+
+impl fmt::Display for Distance {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(match self {
+            Self::L2 => "l2",
+            Self::Cosine => "cosine",
+            Self::L1 => "l1",
+            Self::Hamming => "hamming",
+            Self::Jaccard => "jaccard",
+        })
+    }
+}
+
+impl FromStr for Distance {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        name.parse::<Metric>().map(Self::from).or_else(|_| named("metric", &Self::ALL, name))
+    }
+}
+
+/// The one of `known` that prints as `name`.
+pub(super) fn named<T: Copy + fmt::Display>(what: &str, known: &[T], name: &str) -> Result<T> {
+    let found = known.iter().find(|one| one.to_string().eq_ignore_ascii_case(name));
+    found.copied().ok_or_else(|| {
+        Error::invalid(format!("unknown {what} {name:?}; use {}", alternatives(known)))
+    })
+}
+
+pub(super) fn alternatives(known: &[impl fmt::Display]) -> String {
+    let mut text = known.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
+    if let Some(last) = text.rfind(", ") {
+        text.replace_range(last..last + 2, " or ");
+    }
+    text
+}

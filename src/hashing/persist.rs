@@ -1,0 +1,235 @@
+//! Saving and loading hashing indexes, in the sections that `docs/format.md` lists.
+
+use std::io::Write;
+use std::path::Path;
+use std::sync::Arc;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::family::Family;
+use super::index::{Held, Store};
+use super::ranked::CodeTable;
+use super::rows::{Ragged, Rows};
+use super::shape::Shape;
+use super::table::Tables;
+use super::{CodeIndex, Distance, HashIndex, Hasher, Method, Shingles};
+use crate::model::Model;
+use crate::model::frame::Frame;
+use crate::model::segment::{Part, Segment};
+use crate::store::{Container, Contents, Kind, Lock, Origins, Sections};
+use crate::{Engine, Error, MAX_ROWS, Result};
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Summary {
+    method: u64,
+    distance: u64,
+    rows: u64,
+    dim: u64,
+    tables: u64,
+    functions: u64,
+    buckets: u64,
+    word_shingles: u64,
+    shingle_length: u64,
+    width: f64,
+    scale: f64,
+}
+
+impl Summary {
+    fn shape(&self) -> Option<Shape> {
+        let unit = if self.word_shingles == 0 { Shingles::Chars } else { Shingles::Words };
+        let shape = Shape {
+            method: *Method::ALL.get(self.method as usize)?,
+            distance: *Distance::ALL.get(self.distance as usize)?,
+            dim: self.dim as usize,
+            tables: self.tables as usize,
+            functions: self.functions as usize,
+            buckets: self.buckets as usize,
+            width: self.width,
+            shingles: unit(self.shingle_length as usize),
+        };
+        let sane = self.rows <= MAX_ROWS as u64 && (1e-40..1e40).contains(&self.scale);
+        shape.check().ok().filter(|()| sane).map(|()| shape)
+    }
+}
+
+macro_rules! files {
+    ($name:ident, $kind:expr, $inner:expr, $wrap:expr) => {
+        impl $name {
+            /// Writes the index to `path`. The old file stays whole until the new one takes its
+            /// place.
+            pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+                let (path, contents) = (path.as_ref(), contents($inner(self), $kind)?);
+                Origins::default().save(path, &contents, &Lock::take(path)?)
+            }
+
+            /// Opens an index by mapping its file, like [`Index::load`](crate::Index::load). It
+            /// checks everything but the rows' values.
+            pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+                read(Container::open(path.as_ref())?, $kind).map($wrap)
+            }
+
+            /// Checks every checksum of the file that the index was loaded from.
+            pub fn verify(&self) -> Result<()> {
+                verify($inner(self))
+            }
+
+            /// Writes the bytes that [`save`](Self::save) would.
+            pub fn write_to(&self, mut out: impl Write) -> Result<()> {
+                let written = contents($inner(self), $kind)?.write(&mut out);
+                written.map(drop).map_err(|cause| Error::io("writing an index", cause))
+            }
+
+            /// Reads a copy of what [`write_to`](Self::write_to) wrote, and verifies all of it.
+            pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+                let index = read(Container::from_bytes(bytes)?, $kind)?;
+                verify(&index).map(|()| $wrap(index))
+            }
+        }
+    };
+}
+files!(HashIndex, Kind::Hashed, std::convert::identity, std::convert::identity);
+files!(CodeIndex, Kind::Codes, inner, CodeIndex);
+
+fn inner(codes: &CodeIndex) -> &HashIndex {
+    &codes.0
+}
+
+fn verify(index: &HashIndex) -> Result<()> {
+    index.held.source.as_ref().map_or(Ok(()), Container::verify)
+}
+
+fn contents(index: &HashIndex, kind: Kind) -> Result<Contents<'_>> {
+    verify(index)?;
+    let (Family { shape, model, cuts, words }, held) = (&*index.hasher.family, &*index.held);
+    let mut contents = Contents::new(kind);
+    contents.push_copy(&[Summary {
+        method: shape.method as u64,
+        distance: shape.distance as u64,
+        rows: held.len as u64,
+        dim: shape.dim as u64,
+        tables: shape.tables as u64,
+        functions: shape.functions as u64,
+        buckets: shape.buckets as u64,
+        word_shingles: matches!(shape.shingles, Shingles::Words(_)).into(),
+        shingle_length: shape.shingles.length() as u64,
+        width: shape.width,
+        scale: model.as_ref().map_or(1.0, |model| model.frame.scale),
+    }]);
+    contents.push(model.as_ref().map_or(&[][..], |model| &model.frame.centre));
+    contents.push(model.as_ref().map_or(&[][..], |model| &model.axes));
+    contents.push(cuts);
+    contents.push(words);
+    match &held.store {
+        Store::Tables(Tables { directory, keys, rows, .. }) => {
+            [directory, keys, rows].into_iter().for_each(|array| contents.push(array));
+        }
+        Store::Codes(CodeTable { codes, starts, positions, tails, .. }) => {
+            [codes, starts, positions].into_iter().for_each(|array| contents.push(array));
+            contents.push(tails);
+        }
+    }
+    match &held.rows {
+        Rows::Stored(part) => {
+            contents.push(&part.segment.rows);
+            contents.push(&part.segment.factors);
+        }
+        Rows::Words(words) => {
+            contents.push(&words.starts);
+            contents.push(&words.values);
+        }
+        Rows::Vectors(_) | Rows::Sets(_) => unreachable!("an index owns its rows"),
+    }
+    contents.push(&held.coordinates);
+    contents.push(&held.names.starts);
+    contents.push(&held.names.values);
+    Ok(contents)
+}
+
+fn read(container: Container, kind: Kind) -> Result<HashIndex> {
+    let mut sections = container.sections(kind)?;
+    let summary: Summary = sections.one("parameters", |_| true)?;
+    let shape = (summary.shape().filter(|at| kind == Kind::Hashed || at.method == Method::QsRank))
+        .ok_or_else(|| container.damaged("its parameters make no sense"))?;
+    let (family, len) = (read_family(&mut sections, shape, summary.scale)?, summary.rows as usize);
+    let store = read_store(&mut sections, &shape, len)?;
+    let rows = if kind == Kind::Codes {
+        Rows::Words(read_ragged(&mut sections, "rows", &[0])?)
+    } else if shape.is_dense() {
+        let factors = if shape.distance == Distance::Cosine { len } else { 0 };
+        let rows = sections.lazy("rows", |found| found == len * shape.dim)?;
+        let factors = sections.lazy("row lengths", |found| found == factors)?;
+        Rows::Stored(Part::whole(Segment::plain(shape.dim, rows, factors)))
+    } else {
+        Rows::Words(read_ragged(&mut sections, "rows", &[len])?)
+    };
+    let kept = if shape.method.is_pch() { len * family.axes() } else { 0 };
+    let coordinates = sections.lazy("coordinates", |found| found == kept)?;
+    let names = read_ragged(&mut sections, "names", &[0, len])?;
+    sections.ensure(sections.is_finished(), "sections")?;
+    Ok(HashIndex {
+        hasher: Hasher { family: Arc::new(family), engine: Engine::default() },
+        held: Arc::new(Held { len, store, rows, coordinates, names, source: Some(container) }),
+    })
+}
+
+fn read_family(sections: &mut Sections<'_>, shape: Shape, scale: f64) -> Result<Family> {
+    let ([axes, cuts, words], dim) = (Family::sizes(&shape), shape.dim);
+    let centre = sections.checked("dimensions", |centre: &[f64]| {
+        centre.len() == dim * usize::from(shape.is_dense()) && centre.iter().all(|x| x.is_finite())
+    })?;
+    let mut finite = |what, len: usize| {
+        sections.checked(what, |all: &[f32]| all.len() == len && all.iter().all(|x| x.is_finite()))
+    };
+    let (axes, cuts) = (finite("directions", axes * dim)?, finite("cuts", cuts)?.to_vec());
+    let words = sections.checked("functions", |all: &[u64]| all.len() == words)?.to_vec();
+    let frame = Frame {
+        metric: shape.distance.metric().unwrap_or_default(),
+        centre: centre.to_vec(),
+        scale,
+    };
+    let model = shape.is_dense().then(|| Model::without_sketches(frame, axes.to_vec()));
+    Ok(Family { shape, model, cuts, words })
+}
+
+fn read_store(sections: &mut Sections<'_>, shape: &Shape, len: usize) -> Result<Store> {
+    let rising = |starts: &[u32]| {
+        starts.is_sorted() && starts[0] == 0 && starts[starts.len() - 1] as usize == len
+    };
+    let rows = |rows: &[u32]| {
+        rows.len() == shape.tables * len && rows.iter().all(|&at| (at as usize) < len)
+    };
+    if shape.method != Method::QsRank {
+        let entries = Tables::directory_len(len);
+        return Ok(Store::Tables(Tables {
+            len,
+            directory: sections.checked("directories", |all: &[u32]| {
+                all.len() == shape.tables * entries && all.chunks(entries).all(rising)
+            })?,
+            keys: sections.checked("keys", |keys: &[u32]| keys.len() == shape.tables * len)?,
+            rows: sections.checked("buckets", rows)?,
+        }));
+    }
+    let (bucket_bits, rank_bits) = (shape.buckets, shape.functions - shape.buckets);
+    let codes = sections.checked("bucket codes", |codes: &[u32]| {
+        codes.is_sorted_by(|a, b| a < b) && codes.iter().all(|code| code >> bucket_bits == 0)
+    })?;
+    let starts =
+        sections.checked("buckets", |all: &[u32]| all.len() == codes.len() + 1 && rising(all))?;
+    let positions = sections.checked("positions", rows)?;
+    let tails = sections.checked("codes", |all: &[u8]| all.len() == len * rank_bits.div_ceil(8))?;
+    Ok(Store::Codes(CodeTable { bucket_bits, rank_bits, codes, starts, positions, tails }))
+}
+
+/// As many lists as one of `counts`.
+fn read_ragged<T: Pod>(
+    sections: &mut Sections<'_>,
+    what: &str,
+    counts: &[usize],
+) -> Result<Ragged<T>> {
+    let starts = sections.checked(what, |starts: &[u64]| {
+        counts.iter().any(|count| starts.len() == count + 1) && starts.is_sorted()
+    })?;
+    let values = sections.lazy(what, |found| found as u64 == starts[starts.len() - 1])?;
+    Ok(Ragged { starts, values })
+}

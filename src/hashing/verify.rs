@@ -1,0 +1,155 @@
+//! Checking candidates with their true distances.
+
+use std::ops::Range;
+use std::sync::Mutex;
+
+use rayon::prelude::*;
+
+use super::HashIndex;
+use super::probe::Offer;
+use super::rows::{Item, Rows};
+use crate::cpu::simd::dispatch;
+use crate::encode::Encoder;
+use crate::engine::Backend;
+use crate::model::probes::Probes;
+use crate::monitor::lock;
+use crate::stages::{Job, Pair};
+use crate::{Hits, Result};
+
+/// Which candidates count as hits.
+#[derive(Clone, Copy)]
+pub(super) enum Keep {
+    All,
+    Nearest(usize),
+    /// The first that turns up.
+    Any,
+}
+
+/// The checking of one batch.
+pub(super) struct Verifier<'a> {
+    pub index: &'a HashIndex,
+    pub backend: Backend<'a>,
+    pub queries: &'a [Item<'a>],
+    /// The queries' coordinates.
+    pub coordinates: &'a [f32],
+    pub offers: &'a [Vec<Offer>],
+}
+
+impl Verifier<'_> {
+    /// Where not all hits are wanted, the best candidates go first and bound the rest.
+    pub fn hits(&self, radius: f32, keep: Keep) -> Result<Hits> {
+        let k = match keep {
+            Keep::All => usize::MAX,
+            Keep::Nearest(k) => k,
+            Keep::Any => 1,
+        };
+        let encoder = (self.index.hasher.family.model.as_ref())
+            .map(|model| Encoder { model, backend: self.backend });
+        let vectors = || self.queries.iter().map(|query| query.floats()).collect();
+        let mut probes = encoder.map(|encoder| encoder.unsketched(vectors())).transpose()?;
+
+        let count = self.queries.len();
+        let (mut radii, mut best) = (vec![radius; count], vec![Vec::new(); count]);
+        let (mut ranks, most) = (0..k, self.offers.iter().map(Vec::len).max().unwrap_or(0));
+        while ranks.start < most.min(ranks.end) {
+            if let Some((probes, encoder)) = probes.as_mut().zip(encoder) {
+                probes.reach(encoder.model, |query| radii[query]);
+            }
+            let open = |query: usize| !matches!(keep, Keep::Any) || Vec::is_empty(&best[query]);
+            let pairs = self.pairs(&ranks, probes.as_ref(), open);
+            for pair in self.check(&pairs, probes.as_ref(), &radii)? {
+                best[pair.query as usize].push((pair.square.to_bits(), pair.slot));
+            }
+            best.par_iter_mut().zip(&mut radii).for_each(|(best, radius)| {
+                best.sort_unstable();
+                best.truncate(k);
+                *radius = best.get(k - 1).map_or(*radius, |last| f32::from_bits(last.0));
+            });
+            ranks = ranks.end..ranks.end.saturating_mul(16);
+        }
+        let mut hits = Hits::default();
+        for best in best {
+            hits.push(best.into_iter().map(|(bits, row)| (row.into(), f32::from_bits(bits))));
+        }
+        self.backend.monitor.record(|stats| stats.collect.survivors += hits.ids.len() as u64);
+        Ok(hits)
+    }
+
+    /// The candidates at `ranks`, without those that PCH's principal coordinates rule out.
+    fn pairs(
+        &self,
+        ranks: &Range<usize>,
+        probes: Option<&Probes<'_>>,
+        open: impl Fn(usize) -> bool + Sync,
+    ) -> Vec<Pair> {
+        let (family, kept) = (&self.index.hasher.family, &*self.index.held.coordinates);
+        let (axes, mut watch) = (family.axes(), self.backend.monitor.stopwatch());
+        let of = |query: usize| {
+            let reach = probes.filter(|_| !kept.is_empty()).map(|probes| {
+                probes.reaches[query].projected(family.shape.dim, axes).powi(2) * 1.001
+            });
+            let own = &self.coordinates[query * axes..][..axes];
+            let offers = self.offers[query].iter().take(ranks.end).skip(ranks.start);
+            (offers.map(|offer| offer.row as usize))
+                .filter(move |row| {
+                    reach.is_none_or(|most| near(own, &kept[row * axes..], most as f32))
+                })
+                .map(move |row| Pair::new(query, row))
+        };
+        let queries = (0..self.queries.len()).into_par_iter().filter(|&query| open(query));
+        let pairs = queries.flat_map_iter(of).collect();
+        self.backend.monitor.record(|stats| stats.scan.time += watch.lap());
+        pairs
+    }
+
+    /// The pairs within their query's radius, with the true distance in place of its square.
+    fn check(
+        &self,
+        pairs: &[Pair],
+        probes: Option<&Probes<'_>>,
+        radii: &[f32],
+    ) -> Result<Vec<Pair>> {
+        let (family, rows) = (&self.index.hasher.family, &self.index.held.rows);
+        let (found, monitor) = (Mutex::new(Vec::new()), self.backend.monitor);
+        let sink = |pairs: &[Pair]| {
+            let mut inside = Vec::new();
+            dispatch!(self.backend.cpu.isa, |_simd| {
+                for &pair in pairs {
+                    let (query, row) = (pair.query as usize, rows.get(pair.slot as usize));
+                    let square = family.shape.distance.between(self.queries[query], row);
+                    inside.extend((square <= radii[query]).then_some(Pair { square, ..pair }));
+                }
+            });
+            lock(&found).extend(inside);
+            monitor.check()
+        };
+        if let (Rows::Stored(part), Some(model), Some(probes)) = (rows, &family.model, probes) {
+            // No `l1` distance is below the `l2` distance, so the stage drops no hit of either.
+            self.backend.stages.refine(
+                Job { model, part, probes, monitor, sink: &sink, measures_all: true },
+                pairs,
+            )?;
+        } else {
+            let mut watch = monitor.stopwatch();
+            pairs.par_chunks(1024).try_for_each(sink)?;
+            monitor.record(|stats| {
+                stats.scan.survivors += pairs.len() as u64;
+                stats.refine.add(watch.lap(), lock(&found).len() as u64);
+            });
+        }
+        Ok(std::mem::take(&mut *lock(&found)))
+    }
+}
+
+/// Whether the squared distance stays within `most`, giving up as soon as it does not. The axes
+/// come by falling variance, so that is usually within the first few.
+#[inline]
+fn near(query: &[f32], row: &[f32], most: f32) -> bool {
+    let mut sum = 0.0;
+    query.as_chunks::<8>().0.iter().zip(row.as_chunks::<8>().0).all(|(a, b)| {
+        let squares: [f32; 8] = std::array::from_fn(|at| (a[at] - b[at]) * (a[at] - b[at]));
+        let four: [f32; 4] = std::array::from_fn(|at| squares[at] + squares[at + 4]);
+        sum += (four[0] + four[2]) + (four[1] + four[3]);
+        sum <= most
+    })
+}
