@@ -1,0 +1,1 @@
+"""The parts of the race. Each returns its results as plain data."""

@@ -1,0 +1,141 @@
+"""FAISS, NumPy and scikit-learn, each on every core, and the true answer.
+
+IVF with FastScan and refinement is left out: its range search reached recall 0.95 on none of the
+sets.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import faiss
+import numpy as np
+from sklearn.neighbors import NearestNeighbors
+
+from tools import Lists, best, built, judged, once, pair_keys
+
+# A sweep of a peer's parameter ends at this recall.
+ENOUGH = 0.96
+Result = dict[str, Any]
+
+
+def faiss_range(index: faiss.Index, queries: np.ndarray, radius: float) -> Lists:
+    # FAISS 1.16.1 aborts on a large HNSW range batch at a high efSearch; small batches work.
+    step = 16 if isinstance(index, faiss.IndexHNSW) else len(queries)
+    starts = range(0, len(queries), step)
+    parts = [index.range_search(queries[at : at + step], radius * radius) for at in starts]
+    counts = np.concatenate([[0], *(np.diff(part[0].astype(np.int64)) for part in parts)])
+    return np.cumsum(counts), np.concatenate([part[2] for part in parts])
+
+
+def faiss_nearest(index: faiss.Index, queries: np.ndarray, k: int) -> np.ndarray:
+    return index.search(queries, k)[1]
+
+
+def blas_range(rows: np.ndarray, queries: np.ndarray, radius: float) -> Lists:
+    """Brute force by NumPy's matrix product, in cache-sized blocks."""
+    limit = ((queries * queries).sum(1) - radius * radius)[:, None] / 2
+    left = np.hstack([queries, -limit, -np.ones_like(limit)])
+    keys = []
+    for at in range(0, len(rows), 1024):
+        block = rows[at : at + 1024]
+        half = np.einsum("ij,ij->i", block, block)[:, None] / 2
+        inside = np.flatnonzero(left @ np.hstack([block, np.ones_like(half), half]).T >= 0)
+        keys.append(inside // len(block) << 32 | inside % len(block) + at)
+    pairs = np.sort(np.concatenate(keys))
+    return np.searchsorted(pairs >> 32, np.arange(len(queries) + 1)), pairs & 0xFFFFFFFF
+
+
+def sklearn_range(model: NearestNeighbors, queries: np.ndarray, radius: float) -> Lists:
+    found = model.radius_neighbors(queries, radius, return_distance=False)
+    return np.cumsum([0, *map(len, found)]), np.concatenate(found)
+
+
+def distances(rows: np.ndarray, queries: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """The distances of pairs in float64, rounded to float32."""
+    parts = np.array_split(keys, 1 + len(keys) // 5000)
+    gaps = (queries[part >> 32].astype(np.float64) - rows[part & 0xFFFFFFFF] for part in parts)
+    return np.concatenate([np.sqrt((gap * gap).sum(1)) for gap in gaps]).astype(np.float32)
+
+
+def truth(rows: np.ndarray, queries: np.ndarray, radius: float) -> np.ndarray:
+    """Every pair within the radius: a generous float32 search, then float64."""
+    keys = pair_keys(blas_range(rows, queries, radius * 1.01))
+    return keys[distances(rows, queries, keys) <= np.float32(radius)]
+
+
+def nearest_recall(
+    rows: np.ndarray, queries: np.ndarray, ids: np.ndarray, last: np.ndarray
+) -> float:
+    """The share of `ids` that are no further than each query's `last` true neighbour."""
+    keys = np.arange(len(ids))[:, None] << 32 | np.maximum(ids.astype(np.int64), 0)
+    found = distances(rows, queries, keys.ravel()).reshape(ids.shape)
+    return float(np.mean((found <= last[:, None]) & (ids >= 0)))
+
+
+def _factories(rows: int, dim: int, approximate: bool) -> Iterator[tuple[str, str, list[int]]]:
+    """FAISS's name for an index, the parameter to sweep, and its values."""
+    yield "Flat", "", [0]
+    yield f"PCA{dim},FlatL2Panorama8", "", [0]
+    if approximate:
+        lists, probes = 1 << round(np.log2(2 * np.sqrt(rows))), [1 << step for step in range(10)]
+        probes = sorted({*probes, *(3 * count for count in probes)})
+        yield f"IVF{lists},Flat", "nprobe", probes
+        yield f"PCA{dim},IVF{lists},FlatPanorama8", "nprobe", probes
+        yield "HNSW32", "efSearch", [16, 24, 32, 48, 64, 96, 128, 192, 256, 512]
+
+
+def _build(factory: str, rows: np.ndarray) -> faiss.Index:
+    index = faiss.index_factory(rows.shape[1], factory)
+    index.train(rows[:100_000])
+    index.add(rows)
+    return index
+
+
+def _one_by_one(index: faiss.Index, queries: np.ndarray, radius: float) -> None:
+    for query in queries:
+        index.range_search(query[None], radius * radius)
+
+
+def race(
+    rows: np.ndarray,
+    queries: np.ndarray,
+    goals: dict[str, tuple[float, np.ndarray]],
+    tenth: np.ndarray | None = None,
+) -> list[Result]:
+    """Each peer's figures for each goal, a radius with its true pairs.
+
+    With the distances of the `tenth` neighbours, approximate peers and 10-NN take part too.
+    """
+    results = []
+    for factory, knob, values in _factories(*rows.shape, tenth is not None):
+        cost, index = built(_build, factory, rows)
+        peer: Result = {"peer": f"FAISS {factory}", "exact": not knob, "build": cost}
+        nearest = tenth is not None and "Panorama" not in factory
+        for goal in [*goals, *["10-NN"] * nearest]:
+            peer[goal] = points = []
+            for value in values:
+                if knob:
+                    faiss.ParameterSpace().set_index_parameter(index, knob, value)
+                if goal in goals:
+                    radius, pairs = goals[goal]
+                    point = judged(*best(faiss_range, index, queries, radius), pairs)
+                else:
+                    seconds, ids = best(faiss_nearest, index, queries, 10)
+                    recall = nearest_recall(rows, queries, ids, tenth)
+                    point = {"speed": len(queries) / seconds, "recall": recall}
+                points.append({**point, "setting": f"{knob} {value}" if knob else ""})
+                if point["recall"] >= ENOUGH:
+                    break
+        if factory == "Flat":
+            single = (once(_one_by_one, index, queries[:40], r)[0] for r, _ in goals.values())
+            peer["single"] = {goal: at / 40 for goal, at in zip(goals, single, strict=True)}
+        results.append(peer)
+        del index
+    model = NearestNeighbors(algorithm="brute").fit(rows)
+    brute = (("NumPy matmul", blas_range, rows), ("scikit-learn brute", sklearn_range, model))
+    for name, search, held in brute:
+        timed = {
+            at: [judged(*best(search, held, queries, r), true)] for at, (r, true) in goals.items()
+        }
+        results.append({"peer": name, "exact": True, **timed})
+    return results

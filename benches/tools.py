@@ -1,0 +1,99 @@
+"""Loading the sets, timing, and comparing answers."""
+
+import contextlib
+import json
+import os
+import platform
+import time
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+import qsrank
+
+SETS = ("fashion", "sift", "gloss")
+WIDTHS = ("tight", "wide")
+QUERIES = 2000
+T = TypeVar("T")
+Lists = tuple[np.ndarray, np.ndarray]  # offsets and row numbers
+
+
+def load(work: Path, name: str) -> tuple[np.ndarray, np.ndarray, dict[str, float]]:
+    """The rows, all queries, and the radii by name."""
+    facts = json.loads((work / "sets" / f"{name}.json").read_text())
+    rows, queries = (np.load(work / "sets" / f"{name}.{part}.npy") for part in ("base", "query"))
+    return rows, queries, {width: facts[width] for width in WIDTHS}
+
+
+def once(work: Callable[..., T], *arguments: Any, **options: Any) -> tuple[float, T]:
+    start = time.perf_counter()
+    outcome = work(*arguments, **options)
+    return time.perf_counter() - start, outcome
+
+
+def best(work: Callable[..., T], *arguments: Any, **options: Any) -> tuple[float, T]:
+    """The best time of three runs, or of those in one second. Four seconds end it in any case."""
+    times: list[float] = []
+    while sum(times) < 4 and (len(times) < 3 or sum(times) < 1):
+        seconds, outcome = once(work, *arguments, **options)
+        times.append(seconds)
+    return min(times), outcome
+
+
+def _status(field: str) -> int:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) * 1024 for line in lines if line.startswith(field))
+
+
+def built(work: Callable[..., T], *arguments: Any, **options: Any) -> tuple[dict[str, Any], T]:
+    """The seconds that `work` takes and, on Linux, how far it raises the memory in use."""
+    before = None
+    with contextlib.suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+        before = _status("VmRSS")
+    seconds, outcome = once(work, *arguments, **options)
+    return {"seconds": seconds, "peak": before and _status("VmHWM") - before}, outcome
+
+
+def pair_keys(hits: Lists | qsrank.Hits) -> np.ndarray:
+    offsets, rows = (hits.offsets, hits.ids) if isinstance(hits, qsrank.Hits) else hits
+    owners = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets.astype(np.int64)))
+    return owners << 32 | rows.astype(np.int64)
+
+
+def judged(seconds: float, hits: Lists | qsrank.Hits, truth: np.ndarray) -> dict[str, float]:
+    """Queries a second, the share of the true pairs found, and the number of false ones."""
+    keys = pair_keys(hits)
+    found = int(np.isin(keys, truth).sum())
+    queries = len(hits) if isinstance(hits, qsrank.Hits) else len(hits[0]) - 1
+    return {"speed": queries / seconds, "recall": found / len(truth), "extra": len(keys) - found}
+
+
+def require(holds: object, what: str) -> None:
+    if not holds:
+        raise SystemExit(f"wrong answer: {what}")
+
+
+def same(a: qsrank.Hits, b: qsrank.Hits) -> bool:
+    parts = ("offsets", "ids", "distances")
+    return all(getattr(a, part).tobytes() == getattr(b, part).tobytes() for part in parts)
+
+
+def machine() -> dict[str, Any]:
+    name = platform.processor()
+    with contextlib.suppress(OSError, KeyError):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        facts = {
+            key.strip(): value.strip() for key, _, value in (at.partition(":") for at in lines)
+        }
+        name = f"{facts['model name']} (family {facts['cpu family']})"
+    adapter = next(iter(qsrank.adapters()), None)
+    packages = ("faiss-cpu", "numpy", "scikit-learn", "datasketch", "rensa")
+    return {
+        "cpu": f"{os.cpu_count()} cores of {name} with {qsrank.instruction_sets()[0]}",
+        "gpu": adapter and f"{adapter.name}, {'software' if adapter.software else 'hardware'}",
+        "peers": ", ".join(f"{package} {version(package)}" for package in packages),
+    }
