@@ -1,6 +1,7 @@
 """Loading the sets, timing, and comparing answers."""
 
 import contextlib
+import ctypes
 import json
 import os
 import platform
@@ -51,7 +52,9 @@ def _status(field: str) -> int:
 def built(work: Callable[..., T], *arguments: Any, **options: Any) -> tuple[dict[str, Any], T]:
     """The seconds that `work` takes and, on Linux, how far it raises the memory in use."""
     before = None
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, AttributeError, TypeError):
+        # Memory that was freed but is still resident would hide as much of the rise.
+        ctypes.CDLL(None).malloc_trim(0)
         Path("/proc/self/clear_refs").write_text("5")
         before = _status("VmRSS")
     seconds, outcome = once(work, *arguments, **options)

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import subprocess
+from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -91,27 +92,31 @@ def nearest(
     return {"exact": len(queries) / seconds, "0.95": approximate}, tenth
 
 
-def thread_times() -> dict[str, float]:
-    """The processor time of each thread so far, but for lavapipe's, which stand in for the GPU."""
-    times = {}
+def thread_times() -> Counter[str]:
+    """The processor time of each thread so far, on Linux."""
+    times: Counter[str] = Counter()
     for task in Path("/proc/self/task").glob("*"):
         with contextlib.suppress(OSError):
-            if not (task / "comm").read_text().startswith("llvmpipe"):
-                times[task.name] = int((task / "schedstat").read_text().split()[0]) / 1e9
+            times[task.name] = int((task / "schedstat").read_text().split()[0])
     return times
 
 
 def on_gpu(index: qsrank.Index, queries: np.ndarray, radius: float) -> dict[str, Any]:
+    # The host's threads are those that work in a search on the CPU. Others may be a driver's.
+    before = thread_times()
+    expected = index.radius_search(queries, radius)
+    host_threads = list(thread_times() - before)
     # The first call compiles the shaders and uploads the rows.
     first, _ = once(index.radius_search, queries[:64], radius, device="gpu")
 
     def run() -> tuple[qsrank.Hits, qsrank.Stats, float]:
         monitor, before = qsrank.Monitor(stats=True), thread_times()
         hits = index.radius_search(queries, radius, device="gpu", monitor=monitor)
-        return hits, monitor.stats, sum(t - before.get(at, 0) for at, t in thread_times().items())
+        spent = thread_times() - before
+        return hits, monitor.stats, sum(spent[thread] for thread in host_threads) / 1e9
 
     seconds, (hits, stats, host) = best(run)
-    require(same(hits, index.radius_search(queries, radius)), "the GPU and the CPU differ")
+    require(same(hits, expected), "the GPU and the CPU differ")
     stages = asdict(stats)["stages"]
     return {"speed": len(queries) / seconds, "first": first, "stages": stages, "host": host}
 

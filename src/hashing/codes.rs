@@ -113,14 +113,10 @@ impl Codes {
             }
             for (query, best) in queries.chunks_exact(width).zip(&mut *best) {
                 for (block, words) in strip.chunks_exact(width).enumerate() {
-                    let mut sums = [0u32; LANES];
-                    for (words, own) in words.iter().zip(query) {
-                        for lane in 0..LANES {
-                            sums[lane] += (words[lane] ^ own).count_ones();
-                        }
-                    }
-                    if sums.iter().fold(u32::MAX, |least, &sum| least.min(sum)) < best.below {
-                        best.offer(sums, (number * blocks + block) * LANES..self.len(), k);
+                    if distances(words, query).into_iter().fold(u32::MAX, u32::min) < best.below {
+                        // Summed again, so that the common case keeps its sums in registers.
+                        let ids = (number * blocks + block) * LANES..self.len();
+                        best.offer(distances(words, query), ids, k);
                     }
                 }
             }
@@ -130,6 +126,18 @@ impl Codes {
             best.found.truncate(k);
         }
     }
+}
+
+/// The distances from `query` to a block of codes, which are laid out word by word.
+#[inline(always)]
+fn distances(block: &[[u32; LANES]], query: &[u32]) -> [u32; LANES] {
+    let mut sums = [0; LANES];
+    for (&words, own) in block.iter().zip(query) {
+        for lane in 0..LANES {
+            sums[lane] += (words[lane] ^ own).count_ones();
+        }
+    }
+    sums
 }
 
 /// One query's candidates so far, and the distance that a further one must be below.
