@@ -196,10 +196,17 @@ impl<'a> Scan<'a> {
         let shift =
             self.weights[level.saturating_sub(1)].trailing_zeros() - weight.trailing_zeros();
         let (slabs, tile) = (picked(slabs, &blocks), picked(sketches, queries));
-        let mut dots = [[simd.start(sums[0][0], tile[0], shift); B]; N];
+        if shift != 0 {
+            // Keeps this a branch: on flat spectra most levels have nothing to shift.
+            let shift = std::hint::black_box(shift);
+            for sum in sums.as_flattened_mut() {
+                *sum = simd.rescale(*sum, shift);
+            }
+        }
+        let mut dots = [[simd.start(sums[0][0], tile[0]); B]; N];
         for at in 0..N {
             for side in 0..B {
-                dots[at][side] = simd.start(sums[at][side], tile[at], shift);
+                dots[at][side] = simd.start(sums[at][side], tile[at]);
             }
         }
         for word in 0..WORDS {

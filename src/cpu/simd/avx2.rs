@@ -66,7 +66,7 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
-    fn start(self, _: Self::Sums, query: &Sketch, _: u32) -> Self::Dots {
+    fn start(self, _: Self::Sums, query: &Sketch) -> Self::Dots {
         // SAFETY: `self` proves the features; no memory is touched.
         unsafe { [_mm256_set1_epi32(cast(query.start_halves)); 2] }
     }

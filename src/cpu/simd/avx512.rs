@@ -60,9 +60,14 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    fn start(self, sums: Self::Sums, _: &Sketch, shift: u32) -> Self::Dots {
+    fn rescale(self, sums: Self::Sums, shift: u32) -> Self::Sums {
         // SAFETY: `self` proves the features; no memory is touched.
         unsafe { _mm512_sllv_epi32(sums, _mm512_set1_epi32(shift as i32 & 31)) }
+    }
+
+    #[inline(always)]
+    fn start(self, sums: Self::Sums, _: &Sketch) -> Self::Dots {
+        sums
     }
 
     #[inline(always)]
@@ -78,7 +83,7 @@ impl Simd for Avx512 {
 
     #[inline(always)]
     fn total(self, sums: Self::Sums, query: &Sketch, weight: i32) -> Self::Sums {
-        let weighted = self.start(sums, query, weight.trailing_zeros());
+        let weighted = self.rescale(sums, weight.trailing_zeros());
         // SAFETY: `self` proves the features; no memory is touched.
         unsafe { _mm512_add_epi32(weighted, _mm512_set1_epi32(query.offset)) }
     }

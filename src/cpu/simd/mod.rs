@@ -147,8 +147,14 @@ pub(crate) trait Simd: Copy {
 
     fn load(self, word: &[[u8; 4]; BLOCK]) -> Self::Word;
 
-    /// Begins a level whose weight is that of the level before, halved `shift` times.
-    fn start(self, sums: Self::Sums, query: &Sketch, shift: u32) -> Self::Dots;
+    /// Prepares for a level whose weight is that of the level before, halved `shift` times.
+    #[inline(always)]
+    fn rescale(self, sums: Self::Sums, _shift: u32) -> Self::Sums {
+        sums
+    }
+
+    /// Begins a level.
+    fn start(self, sums: Self::Sums, query: &Sketch) -> Self::Dots;
 
     fn dot(self, dots: Self::Dots, rows: Self::Word, query: [i8; 4]) -> Self::Dots;
 

@@ -36,7 +36,7 @@ impl Simd for Neon {
     }
 
     #[inline(always)]
-    fn start(self, _: Self::Sums, _: &Sketch, _: u32) -> Self::Dots {
+    fn start(self, _: Self::Sums, _: &Sketch) -> Self::Dots {
         bytemuck::Zeroable::zeroed()
     }
 

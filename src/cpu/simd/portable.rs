@@ -26,7 +26,7 @@ impl Simd for Portable {
     }
 
     #[inline(always)]
-    fn start(self, _: Self::Sums, query: &Sketch, _: u32) -> Self::Dots {
+    fn start(self, _: Self::Sums, query: &Sketch) -> Self::Dots {
         let [low, high] = query.start_halves;
         bytemuck::cast([[low, 0, high, 0]; BLOCK])
     }
