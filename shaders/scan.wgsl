@@ -13,7 +13,7 @@ struct Params {
     // The lengths of one level in `sketches` and in `slabs`, in queries and in blocks.
     all_queries: u32,
     blocks: u32,
-    // The first level with a threshold, and the number of levels.
+    // The first level worth checking, and the number of levels.
     first_check: u32,
     depth: u32,
     capacity: u32,
@@ -123,16 +123,20 @@ fn emit(survivors: u32, slot: u32, queries: vec4<u32>) {
     }
 }
 
-// Takes four rows, whose first level is at hand, and one query through all levels.
-fn deepen(slot: u32, rows: Quad, rest: Terms, counts: u32, query: u32) {
-    let leading = sketches[query];
-    var sums = dots(rows, leading);
-    var alive = passing(sums, rest, leading) & counts;
-    for (var level = 1u; level < params.depth && alive != 0u; level++) {
+// Takes four rows and one query through all levels.
+fn deepen(slot: u32, query: u32, at_first: u32) {
+    var alive = at_first;
+    var sums = vec4(0);
+    var level = 0u;
+    loop {
         let at = place(level, slot);
         let sketch = sketches[level * params.all_queries + query];
         sums += dots(quad(at), sketch);
         alive &= passing(sums, terms(at), sketch);
+        level++;
+        if level == params.depth || alive == 0u {
+            break;
+        }
     }
     emit(alive, slot, vec4(query));
 }
@@ -152,22 +156,20 @@ fn stream(piece: Piece, list: List, thread: u32) {
     let second = quad(at.y);
     let first_terms = terms(at.x);
     let second_terms = terms(at.y);
-    for (var start = thread / across; start < list.len; start += 32u * down) {
-        // Survivors wait for 32 queries, so that the threads of a subgroup go deeper together.
-        var waiting = vec2(0u);
-        for (var turn = 0u; turn < 32u && start + turn * down < list.len; turn++) {
+    for (var start = thread / across; start < list.len; start += 16u * down) {
+        // Survivors wait for 16 queries, so that the threads of a subgroup go deeper together.
+        var waiting = 0u;
+        for (var turn = 0u; turn < 16u && start + turn * down < list.len; turn++) {
             let sketch = sketches[lists[list.start + start + turn * down]];
             let a = passing(dots(first, sketch), first_terms, sketch) & counts.x;
             let b = passing(dots(second, sketch), second_terms, sketch) & counts.y;
-            waiting |= vec2(u32(a != 0u), u32(b != 0u)) << vec2(turn);
+            waiting |= (u32(a != 0u) | (u32(b != 0u) << 1u)) << (2u * turn);
         }
-        for (var rest = waiting.x; rest != 0u; rest &= rest - 1u) {
-            let query = lists[list.start + start + firstTrailingBit(rest) * down];
-            deepen(slots.x, first, first_terms, counts.x, query);
-        }
-        for (var rest = waiting.y; rest != 0u; rest &= rest - 1u) {
-            let query = lists[list.start + start + firstTrailingBit(rest) * down];
-            deepen(slots.y, second, second_terms, counts.y, query);
+        for (; waiting != 0u; waiting &= waiting - 1u) {
+            let bit = firstTrailingBit(waiting);
+            let query = lists[list.start + start + bit / 2u * down];
+            let later = bit % 2u == 1u;
+            deepen(select(slots.x, slots.y, later), query, select(counts.x, counts.y, later));
         }
     }
 }

@@ -55,24 +55,25 @@ pub(super) fn live(part: &Part, slots: &Range<usize>) -> Vec<u32> {
     blocks.chunks(2).map(word).collect()
 }
 
-/// The first `depth` levels of `queries`. Levels without a check let everything pass.
+/// The first `depth` levels of `queries`. A check costs the shader next to nothing, so levels
+/// without one get one that loses no hit.
 pub(super) fn sketches(
-    job: Job<'_>,
+    Job { model, probes, .. }: Job<'_>,
     checks: &[Check],
     depth: usize,
     queries: &Range<usize>,
 ) -> Vec<Sketch> {
     let mut all = Vec::with_capacity(depth * queries.len());
-    for (level, &weight) in job.model.sketcher.weights[..depth].iter().enumerate() {
+    for (level, &weight) in model.sketcher.weights[..depth].iter().enumerate() {
         let checked = checks.iter().any(|check| check.depth == level + 1);
-        all.extend(job.probes.sketches[level * job.probes.len()..][queries.clone()].iter().map(
-            |at| {
-                let [tail, reach] = at.tail_reach.map(i32::from);
-                let (reach, threshold) =
-                    if checked { (reach, at.threshold) } else { (0, i32::MIN) };
-                Sketch { words: at.words, terms: [tail, reach, threshold, weight] }
-            },
-        ));
+        all.extend(queries.clone().map(|query| {
+            let mut at = probes.sketches[level * probes.len() + query];
+            if !checked {
+                at.aim(probes.sketch_reach(model, query, level + 1));
+            }
+            let [tail, reach] = at.tail_reach.map(i32::from);
+            Sketch { words: at.words, terms: [tail, reach, at.threshold, weight] }
+        }));
     }
     all
 }
