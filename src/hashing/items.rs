@@ -26,12 +26,18 @@ impl Sets {
     }
 
     /// The token of a word or of any other bytes: their 64-bit XXH3.
+    #[inline]
     pub fn token(word: impl AsRef<[u8]>) -> u64 {
         twox_hash::XxHash3_64::oneshot(word.as_ref())
     }
 
     /// Adds a set.
     pub fn push(&mut self, tokens: impl IntoIterator<Item = u64>) {
+        let (tokens, room) = (tokens.into_iter(), self.tokens.capacity());
+        self.tokens.reserve(tokens.size_hint().0);
+        if self.tokens.capacity() > room {
+            crate::array::prefer_huge_pages(&self.tokens);
+        }
         self.tokens.extend(tokens);
         self.ends.push(self.tokens.len());
     }

@@ -21,20 +21,21 @@ impl Sets {
         let (mut all, mut tokens) = (hashing::Sets::new(), Vec::new());
         for (at, set) in sets.iter().enumerate() {
             let wrong = |what: String| Failure::invalid(format!("{role} {at} {what}"));
-            let mut add = |item: Bound<'_, PyAny>| {
+            let mut add = |item: &Bound<'_, PyAny>| {
                 let unfit = || {
                     wrong(format!("holds {item:?}; tokens are strings, bytes or 64-bit integers"))
                 };
-                token(&item).map(|token| tokens.push(token)).ok_or_else(unfit)
+                token(item).map(|token| tokens.push(token)).ok_or_else(unfit)
             };
             if let Ok(list) = set.cast_exact::<PyList>() {
-                list.iter().try_for_each(&mut add)?;
+                // A tuple lends its items, which saves three calls into Python for each.
+                list.to_tuple().iter_borrowed().try_for_each(|item| add(&item))?;
             } else if set.is_instance_of::<PyString>() || set.is_instance_of::<PyBytes>() {
                 return Err(wrong("is one text among sets; give either texts or sets".into()));
             } else {
                 let mut items =
                     set.try_iter().map_err(|_| wrong(format!("is {set:?}, not a set")))?;
-                items.try_for_each(|item| add(item?))?;
+                items.try_for_each(|item| add(&item?))?;
             }
             all.push(tokens.drain(..));
             sets.py().check_signals()?;
