@@ -4,18 +4,20 @@ IVF with FastScan and refinement is left out: its range search reached recall 0.
 sets.
 """
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, TypeVar
 
 import faiss
 import numpy as np
 from sklearn.neighbors import NearestNeighbors
 
-from tools import Lists, best, built, judged, once, pair_keys
+from tools import SINGLES, Lists, Point, built, pair_keys
 
 # A sweep of a peer's parameter ends at this recall.
 ENOUGH = 0.96
 Result = dict[str, Any]
+T = TypeVar("T")
 
 
 def faiss_range(index: faiss.Index, queries: np.ndarray, radius: float) -> Lists:
@@ -96,17 +98,23 @@ def _one_by_one(index: faiss.Index, queries: np.ndarray, radius: float) -> None:
         index.range_search(query[None], radius * radius)
 
 
+def _set(index: faiss.Index, knob: str, value: int, search: Callable[..., T], *rest: Any) -> T:
+    if knob:
+        faiss.ParameterSpace().set_index_parameter(index, knob, value)
+    return search(index, *rest)
+
+
 def race(
     rows: np.ndarray,
     queries: np.ndarray,
     goals: dict[str, tuple[float, np.ndarray]],
     tenth: np.ndarray | None = None,
 ) -> list[Result]:
-    """Each peer's figures for each goal, a radius with its true pairs.
+    """Each peer's figures for each goal, a radius with its true pairs. FAISS Flat comes first.
 
     With the distances of the `tenth` neighbours, approximate peers and 10-NN take part too.
     """
-    results = []
+    results, count = [], len(queries)
     for factory, knob, values in _factories(*rows.shape, tenth is not None):
         cost, index = built(_build, factory, rows)
         peer: Result = {"peer": f"FAISS {factory}", "exact": not knob, "build": cost}
@@ -114,28 +122,43 @@ def race(
         for goal in [*goals, *["10-NN"] * nearest]:
             peer[goal] = points = []
             for value in values:
-                if knob:
-                    faiss.ParameterSpace().set_index_parameter(index, knob, value)
+                timed = partial(Point, count, _set, index, knob, value)
                 if goal in goals:
                     radius, pairs = goals[goal]
-                    point = judged(*best(faiss_range, index, queries, radius), pairs)
+                    point = timed(faiss_range, queries, radius).judged(pairs)
                 else:
-                    seconds, ids = best(faiss_nearest, index, queries, 10)
-                    recall = nearest_recall(rows, queries, ids, tenth)
-                    point = {"speed": len(queries) / seconds, "recall": recall}
-                points.append({**point, "setting": f"{knob} {value}" if knob else ""})
+                    point = timed(faiss_nearest, queries, 10)
+                    point["recall"] = nearest_recall(rows, queries, point.outcome, tenth)
+                point["setting"] = f"{knob} {value}" if knob else ""
+                points.append(point)
                 if point["recall"] >= ENOUGH:
                     break
         if factory == "Flat":
-            single = (once(_one_by_one, index, queries[:40], r)[0] for r, _ in goals.values())
-            peer["single"] = {goal: at / 40 for goal, at in zip(goals, single, strict=True)}
+            peer["single"] = {
+                goal: Point(SINGLES, _one_by_one, index, queries[:SINGLES], radius)
+                for goal, (radius, _) in goals.items()
+            }
         results.append(peer)
-        del index
     model = NearestNeighbors(algorithm="brute").fit(rows)
     brute = (("NumPy matmul", blas_range, rows), ("scikit-learn brute", sklearn_range, model))
     for name, search, held in brute:
-        timed = {
-            at: [judged(*best(search, held, queries, r), true)] for at, (r, true) in goals.items()
-        }
-        results.append({"peer": name, "exact": True, **timed})
+        peer = {"peer": name, "exact": True}
+        for goal, (radius, pairs) in goals.items():
+            peer[goal] = [Point(count, search, held, queries, radius).judged(pairs)]
+        results.append(peer)
     return results
+
+
+def ranked(peers: list[Result], goal: str, recall: float | None = None) -> list[tuple[Any, str]]:
+    """The points of exact peers, or all that reach `recall`, with their names; fastest first."""
+    points = [
+        (point, f"{peer['peer']} {point.get('setting', '')}".strip())
+        for peer in peers
+        for point in peer.get(goal, ())
+        if (peer["exact"] if recall is None else point["recall"] >= recall)
+    ]
+    return sorted(points, key=lambda at: -at[0]["speed"])
+
+
+def finalists(peers: list[Result], goal: str, recall: float | None = None) -> list[Point]:
+    return [point for point, _ in ranked(peers, goal, recall)[:2]]

@@ -6,7 +6,8 @@ import json
 import os
 import platform
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,6 +19,10 @@ import qsrank
 SETS = ("fashion", "sift", "gloss")
 WIDTHS = ("tight", "wide")
 QUERIES = 2000
+# The queries of a timing of one query at a time.
+SINGLES = 40
+# The rounds of a final, and the least seconds of each turn.
+ROUNDS, TURN = 3, 0.5
 T = TypeVar("T")
 Lists = tuple[np.ndarray, np.ndarray]  # offsets and row numbers
 
@@ -36,12 +41,37 @@ def once(work: Callable[..., T], *arguments: Any, **options: Any) -> tuple[float
 
 
 def best(work: Callable[..., T], *arguments: Any, **options: Any) -> tuple[float, T]:
-    """The best time of three runs, or of those in one second. Four seconds end it in any case."""
+    """The best time of three runs, or of those in one second. Two seconds end it in any case."""
     times: list[float] = []
-    while sum(times) < 4 and (len(times) < 3 or sum(times) < 1):
+    while sum(times) < 2 and (len(times) < 3 or sum(times) < 1):
         seconds, outcome = once(work, *arguments, **options)
         times.append(seconds)
     return min(times), outcome
+
+
+class Point(dict[str, Any]):
+    """The figures of one contestant. It keeps the call behind its speed, for `final`."""
+
+    def __init__(self, count: int, work: Callable[..., Any], *arguments: Any, **options: Any):
+        self.count, self.call = count, partial(work, *arguments, **options)
+        seconds, self.outcome = best(self.call)
+        self["speed"] = count / seconds
+
+    def judged(self, truth: np.ndarray) -> "Point":
+        self.update(judged(self.count / self["speed"], self.outcome, truth))
+        self.outcome = None
+        return self
+
+
+def final(points: Iterable[Point]) -> None:
+    """Times `points` again in turns, so that a slow spell of the machine favours none of them."""
+    contestants = {id(point): point for point in points}.values()
+    for _ in range(ROUNDS):
+        for point in contestants:
+            spent = 0.0
+            while spent < TURN:
+                seconds, _ = once(point.call)
+                point["speed"], spent = max(point["speed"], point.count / seconds), spent + seconds
 
 
 def _status(field: str) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 import rensa
 
 from qsrank.hashing import Hasher, hamming_knn
-from tools import QUERIES, best, load, require
+from tools import QUERIES, Point, final, load, require
 
 FUNCTIONS = 128
 BITS = 256
@@ -28,7 +28,7 @@ def documents(work: Path) -> list[list[str]]:
     return [words[50 * at : 50 * at + 100] for at in range(20_000)]
 
 
-def min_hash(work: Path) -> dict[str, float]:
+def min_hash(work: Path) -> dict[str, Point]:
     """Documents a second, from lists of words to signatures."""
     sets = documents(work)
     encoded = [[word.encode() for word in words] for words in sets]
@@ -39,38 +39,37 @@ def min_hash(work: Path) -> dict[str, float]:
         "rensa": lambda: rensa.RMinHash.digest_matrix_from_token_sets(sets, FUNCTIONS, 0),
     }
     pairs = [(set(a), set(b)) for a, b in pairwise(sets[:2001])]
-    true, speeds = np.array([len(a & b) / len(a | b) for a, b in pairs]), {}
-    for name, make in makers.items():
-        seconds, made = best(make)
-        made = made.to_rows() if name == "rensa" else made
+    true = np.array([len(a & b) / len(a | b) for a, b in pairs])
+    points = {name: Point(len(sets), make) for name, make in makers.items()}
+    for name, point in points.items():
+        made = point.outcome.to_rows() if name == "rensa" else point.outcome
         signatures = np.array([getattr(one, "hashvalues", one) for one in made[:2001]])
         errors = (signatures[:-1] == signatures[1:]).mean(1) - true
         require(np.sqrt(np.mean(errors**2)) < 0.6 / np.sqrt(FUNCTIONS), f"{name}'s signatures")
-        speeds[name] = len(sets) / seconds
-    return speeds
+    final(points.values())
+    return points
 
 
-def signs(work: Path) -> dict[str, dict[str, float]]:
+def signs(work: Path) -> dict[str, dict[str, Point]]:
     """Rows of `sift` encoded a second, and queries ranked a second for their ten nearest codes."""
     rows, queries, _ = load(work, "sift")
     hasher = Hasher(rows[:1], "sign", tables=2, functions=BITS // 2, device="cpu")
     peer = faiss.IndexLSH(rows.shape[1], BITS, True, False)
     peer.train(rows[:1])
-    (ours, codes), (theirs, peer_codes) = best(hasher.codes, rows), best(peer.sa_encode, rows)
+    encoding = [Point(len(rows), encode, rows) for encode in (hasher.codes, peer.sa_encode)]
+    codes, peer_codes = (point.outcome for point in encoding)
     units = rows[:2001] / np.linalg.norm(rows[:2001], axis=1, keepdims=True)
     angles = np.arccos(np.clip((units[:-1] * units[1:]).sum(1), -1, 1))
     for made in (codes, peer_codes):
         differing = np.unpackbits(made[:2000] ^ made[1:2001], axis=1).mean(1)
         require(np.abs(np.pi * differing - angles).mean() < 0.15, "sign codes")
-    encoding = {"qsrank": len(rows) / ours, "FAISS IndexLSH": len(rows) / theirs}
 
     # Both rank the same codes, so that their answers can be compared.
     peer.add_sa_codes(peer_codes)
     queries = queries[:QUERIES]
-    ours, hits = best(lambda: hamming_knn(peer_codes, peer.sa_encode(queries), 10))
-    theirs, (distances, _) = best(peer.search, queries, 10)
-    require(np.array_equal(hits.distances, distances.ravel()), "Hamming ranking")
-    return {
-        "encode": encoding,
-        "rank": {"qsrank": QUERIES / ours, "FAISS IndexLSH": QUERIES / theirs},
-    }
+    ours = Point(QUERIES, lambda: hamming_knn(peer_codes, peer.sa_encode(queries), 10))
+    theirs = Point(QUERIES, peer.search, queries, 10)
+    require(np.array_equal(ours.outcome.distances, theirs.outcome[0].ravel()), "Hamming ranking")
+    final([*encoding, ours, theirs])
+    both = {"encode": encoding, "rank": (ours, theirs)}
+    return {task: {"qsrank": a, "FAISS IndexLSH": b} for task, (a, b) in both.items()}

@@ -7,13 +7,13 @@ import numpy as np
 
 import peers
 import qsrank
-from tools import QUERIES, best, built, judged, load, require
+from tools import QUERIES, Point, built, final, load, require
 
 
-def exact(index: qsrank.Index, queries: np.ndarray, radius: float, truth: np.ndarray) -> float:
-    point = judged(*best(index.radius_search, queries, radius), truth)
+def exact(index: qsrank.Index, queries: np.ndarray, radius: float, truth: np.ndarray) -> Point:
+    point = Point(len(queries), index.radius_search, queries, radius).judged(truth)
     require(point["recall"] == 1 and not point["extra"], str(point))
-    return point["speed"]
+    return point
 
 
 def isotropic(_work: Path) -> list[dict[str, Any]]:
@@ -23,9 +23,10 @@ def isotropic(_work: Path) -> list[dict[str, Any]]:
         index = qsrank.Index(rows, device="cpu")
         radius = index.suggest_radius(10)
         truth = peers.truth(rows, queries, radius)
-        speed = exact(index, queries, radius, truth)
+        own = exact(index, queries, radius, truth)
         raced = peers.race(rows, queries, {"tight": (radius, truth)})
-        results.append({"shape": [count, dim], "speed": speed, "peers": raced})
+        final([own, *peers.finalists(raced, "tight")])
+        results.append({"shape": [count, dim], "speed": own["speed"], "peers": raced})
     return results
 
 
@@ -38,7 +39,7 @@ def scale(work: Path) -> list[dict[str, Any]]:
     results, queries, radius = [], queries[:QUERIES], radii["tight"]
     for data in (rows, larger):
         cost, index = built(qsrank.Index, data, device="cpu")
-        speed = exact(index, queries, radius, peers.truth(data, queries, radius))
+        speed = exact(index, queries, radius, peers.truth(data, queries, radius))["speed"]
         results.append({"rows": len(data), "build": cost, "speed": speed})
         del index
     return results

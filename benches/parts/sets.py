@@ -12,12 +12,25 @@ import numpy as np
 
 import peers
 import qsrank
-from tools import QUERIES, best, built, judged, load, once, pair_keys, require, same
+from tools import (
+    QUERIES,
+    SINGLES,
+    Point,
+    best,
+    built,
+    final,
+    judged,
+    load,
+    once,
+    pair_keys,
+    require,
+    same,
+)
 
 TARGETS = (0.8, 0.9, 0.95, 0.99)
 BATCHES = (1, 10, 100, 1000, 10_000)
 # A device is not given a batch that would take it longer than this.
-PATIENCE = 10
+PATIENCE = 5
 
 
 def race(work: Path, name: str) -> dict[str, Any]:
@@ -34,16 +47,27 @@ def race(work: Path, name: str) -> dict[str, Any]:
         results[width] = on_cpu(index, queries, radius, truth)
         results[width]["first"] = [judged(*call, truth) for call in first]
     del fresh
-    results["peak"] = json.loads(subprocess.check_output([work / "peak"]))
     results["10-NN"], tenth = nearest(index, rows, queries)
     seconds, pairs = once(
         lambda: sum(len(at.ids) for _, at in index.stream_self_join(radii["tight"]))
     )
     results["join"] = {"seconds": seconds, "pairs": pairs}
-    results["peers"] = peers.race(rows, queries, goals, tenth)
+    results["peers"] = raced = peers.race(rows, queries, goals, tenth)
     devices = ("cpu", "gpu") if qsrank.adapters() else ("cpu",)
-    if "gpu" in devices:
-        results["gpu"] = {width: on_gpu(index, queries, radius) for width, radius in radii.items()}
+    flat, peaks = raced[0], []
+    for width, radius in radii.items():
+        own = results[width]
+        points = [own["exact"], own["0.95"], *own.get("avx2", ()), own["single"]]
+        points += [*peers.finalists(raced, width), *peers.finalists(raced, width, 0.95)]
+        if "gpu" in devices:
+            own["gpu"] = on_gpu(index, queries, radius)
+            if len(queries) / own["gpu"]["speed"] < PATIENCE:
+                points += [own["gpu"], flat[width][0]]
+        final([*points, flat["single"][width]])
+        own["stages"] = stages(index, queries, radius)
+        peaks.append(json.loads(subprocess.check_output([work / "peak"])))
+    results["peak"] = {unit: max(at[unit] for at in peaks) for unit in peaks[0]}
+    final([*results["10-NN"].values(), flat["10-NN"][0], *peers.finalists(raced, "10-NN", 0.95)])
     results["batches"] = {at: batches(index, all_queries, radii["tight"], at) for at in devices}
     return results
 
@@ -51,8 +75,8 @@ def race(work: Path, name: str) -> dict[str, Any]:
 def on_cpu(
     index: qsrank.Index, queries: np.ndarray, radius: float, truth: np.ndarray
 ) -> dict[str, Any]:
-    def measure(**options: Any) -> dict[str, float]:
-        point = judged(*best(index.search, queries, **options), truth)
+    def measure(**options: Any) -> Point:
+        point = Point(len(queries), index.search, queries, **options).judged(truth)
         least = options["plan"].recall - 0.01 if "plan" in options else 1
         require(point["recall"] >= least and not point["extra"], f"{point} with {options}")
         return point
@@ -66,30 +90,35 @@ def on_cpu(
             measure(radius=radius, device=avx2),
             measure(plan=plans[0.95], device=avx2),
         ]
-    single = best(lambda: [index.radius_search(query, radius) for query in queries[:40]])
-    require(sum(len(at.ids) for at in single[1]) == np.sum(truth >> 32 < 40), "single queries")
-    results["single"] = single[0] / 40
-    monitors = [qsrank.Monitor(stats=True) for _ in range(5)]
+    single = Point(SINGLES, lambda: [index.radius_search(at, radius) for at in queries[:SINGLES]])
+    found = sum(len(at.ids) for at in single.outcome)
+    require(found == np.sum(truth >> 32 < SINGLES), "single queries")
+    return {**results, "single": single}
+
+
+def stages(index: qsrank.Index, queries: np.ndarray, radius: float) -> dict[str, Any]:
+    """The stages of the fastest of ten exact searches."""
+    monitors = [qsrank.Monitor(stats=True) for _ in range(10)]
     timed = [once(index.search, queries, radius=radius, monitor=at)[0] for at in monitors]
-    results["stages"] = asdict(monitors[int(np.argmin(timed))].stats)["stages"]
-    return results
+    return asdict(monitors[int(np.argmin(timed))].stats)["stages"]
 
 
 def nearest(
     index: qsrank.Index, rows: np.ndarray, queries: np.ndarray
 ) -> tuple[dict[str, Any], np.ndarray]:
     """The figures of 10-NN, and the distance of each query's tenth neighbour."""
-    seconds, hits = best(index.knn, queries, 10)
+    exact = Point(len(queries), index.knn, queries, 10)
+    hits = exact.outcome
     tenth = hits.distances[9::10]
     # Nothing is nearer than the tenth, but the nine before it.
     keys = pair_keys(peers.blas_range(rows, queries, tenth * 1.01))
     nearer = keys[peers.distances(rows, queries, keys) < tenth[keys >> 32]]
     require(np.isin(nearer, pair_keys(hits)).all(), "10-NN misses a row")
     require(peers.nearest_recall(rows, queries, hits.ids.reshape(-1, 10), tenth) == 1, "10-NN")
-    sooner, found = best(index.search, queries, plan=index.plan(0.95, k=10))
-    recall = peers.nearest_recall(rows, queries, found.ids.reshape(-1, 10), tenth)
-    approximate = {"speed": len(queries) / sooner, "recall": recall}
-    return {"exact": len(queries) / seconds, "0.95": approximate}, tenth
+    sooner = Point(len(queries), index.search, queries, plan=index.plan(0.95, k=10))
+    found = sooner.outcome.ids.reshape(-1, 10)
+    sooner["recall"] = peers.nearest_recall(rows, queries, found, tenth)
+    return {"exact": exact, "0.95": sooner}, tenth
 
 
 def thread_times() -> Counter[str]:
@@ -101,13 +130,13 @@ def thread_times() -> Counter[str]:
     return times
 
 
-def on_gpu(index: qsrank.Index, queries: np.ndarray, radius: float) -> dict[str, Any]:
+def on_gpu(index: qsrank.Index, queries: np.ndarray, radius: float) -> Point:
     # The host's threads are those that work in a search on the CPU. Others may be a driver's.
     before = thread_times()
     expected = index.radius_search(queries, radius)
     host_threads = list(thread_times() - before)
     # The first call compiles the shaders and uploads the rows.
-    first, _ = once(index.radius_search, queries[:64], radius, device="gpu")
+    index.radius_search(queries[:64], radius, device="gpu")
 
     def run() -> tuple[qsrank.Hits, qsrank.Stats, float]:
         monitor, before = qsrank.Monitor(stats=True), thread_times()
@@ -115,10 +144,11 @@ def on_gpu(index: qsrank.Index, queries: np.ndarray, radius: float) -> dict[str,
         spent = thread_times() - before
         return hits, monitor.stats, sum(spent[thread] for thread in host_threads) / 1e9
 
-    seconds, (hits, stats, host) = best(run)
+    point = Point(len(queries), run)
+    hits, stats, host = point.outcome
     require(same(hits, expected), "the GPU and the CPU differ")
-    stages = asdict(stats)["stages"]
-    return {"speed": len(queries) / seconds, "first": first, "stages": stages, "host": host}
+    point.update(stages=asdict(stats)["stages"], host=host)
+    return point
 
 
 def batches(index: qsrank.Index, queries: np.ndarray, radius: float, device: str) -> list[float]:

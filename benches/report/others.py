@@ -1,0 +1,134 @@
+"""The tables of all parts but the real sets."""
+
+from collections.abc import Iterator
+
+from .cells import Data, cost, fastest, table, times, whole
+
+
+def isotropic(results: list[Data]) -> Iterator[str]:
+    peers = [fastest(at["peers"], "tight") for at in results]
+    yield table(
+        "Isotropic Gaussian rows",
+        "Rows | Dimensions | qsrank | Best exact peer | Its speed | Ratio",
+        (
+            [
+                f"{at['shape'][0]:,}",
+                at["shape"][1],
+                whole(at["speed"]),
+                name,
+                whole(speed),
+                times(at["speed"], speed),
+            ]
+            for at, (speed, name) in zip(results, peers, strict=True)
+        ),
+    )
+
+
+def scale(results: list[Data]) -> Iterator[str]:
+    rows = ([f"{at['rows']:,}", *cost(at["build"]), whole(at["speed"])] for at in results)
+    yield table("Ten times sift", "Rows | Build (s) | Peak memory (MB) | Exact, tight", rows)
+
+
+def claims(sets: dict[str, Data]) -> Iterator[str]:
+    yield table(
+        "Ranking 64-bit PCA codes",
+        "Set | Radius | MAP, QsRank | MAP, Hamming | Rows with a score above 0",
+        (
+            [
+                name,
+                at["radius"],
+                *(f"{at[rule]['map']:.2f}" for rule in ("qsrank", "hamming")),
+                f"{at['qsrank']['scored']:.1%}",
+            ]
+            for name, data in sets.items()
+            for at in data["ranking"]
+        ),
+        "All rows are ranked, for the first 100 queries that have a neighbour.",
+    )
+    yield table(
+        "PCH against p-stable LSH",
+        "Set | PCH | A-PCH | p-stable",
+        (
+            [
+                name,
+                *(
+                    at and f"{whole(at['speed'])} ({whole(at['examined'])})"
+                    for at in data["nearest"].values()
+                ),
+            ]
+            for name, data in sets.items()
+        ),
+        "The speed, and the rows examined, at which 90% of 300 queries get their "
+        "true nearest row. PCH has "
+        "16 axes of 16 buckets or 48 of 8, whichever is faster, and LSH 64 "
+        "tables without multi-probe.",
+    )
+    yield table(
+        "Bucket balance",
+        "Set | RMMH | Random, through the mean | Random, through the origin",
+        (
+            [
+                name,
+                *(
+                    f"{at['gini']:.3f} / {whole(at['largest'])} / {whole(at['non_empty'])}"
+                    for at in data["balance"].values()
+                ),
+            ]
+            for name, data in sets.items()
+        ),
+        "Gini coefficient / largest bucket / non-empty buckets, for tables of 14 hyperplanes.",
+    )
+    yield table(
+        "Multi-probe",
+        "Set, wide | 1 probe | 8 probes | 64 probes",
+        ([name, *data["tables"]] for name, data in sets.items()),
+        "The p-stable tables of 14 functions that it takes to reach recall 0.9.",
+    )
+
+
+def hashes(results: Data) -> Iterator[str]:
+    tasks = {
+        "minhash": "MinHash, 128 functions: sets of 100 words a second",
+        "encode": "256-bit sign codes: rows of sift a second",
+        "rank": "The ten nearest of a million such codes: queries a second",
+    }
+    yield table(
+        "Hashing speed",
+        "Task | qsrank | Peer | Its speed | Ratio",
+        (
+            [
+                task,
+                whole(results[key]["qsrank"]["speed"]),
+                peer,
+                whole(point["speed"]),
+                times(results[key]["qsrank"]["speed"], point["speed"]),
+            ]
+            for key, task in tasks.items()
+            for peer, point in results[key].items()
+            if peer != "qsrank"
+        ),
+    )
+
+
+def python(results: Data) -> Iterator[str]:
+    yield table(
+        "Python against Rust",
+        "Set, tight | Rust (ms) | Python (ms) | Overhead",
+        (
+            [name, f"{rust * 1e3:.1f}", f"{ours * 1e3:.1f}", f"{ratio - 1:+.1%}"]
+            for name, (rust, ours, ratio) in results["overhead"].items()
+        ),
+        "Medians of 60 turns each on one index file. The overhead is the median "
+        "of the turns' ratios.",
+    )
+    ours, theirs, clusters = results["dbscan"].values()
+    yield table(
+        "DBSCAN on fashion",
+        "With qsrank (s) | scikit-learn alone (s) | Ratio | Clusters, the same in both",
+        [[f"{ours:.1f}", f"{theirs:.1f}", times(theirs, ours), clusters]],
+    )
+    yield table(
+        "Dask's shards on sift",
+        "Shards | (query, shard) pairs skipped, tight | Wide",
+        ([count, *(f"{share:.1%}" for share in shares)] for count, *shares in results["shards"]),
+    )
