@@ -76,3 +76,7 @@ pub use vectors::Vectors;
 /// The version of wgpu whose devices [`Gpu::from_device`] takes.
 #[cfg(feature = "gpu")]
 pub use wgpu;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

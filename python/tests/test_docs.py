@@ -30,9 +30,9 @@ def test_the_example_takes_texts_and_embeddings(tmp_path):
     assert "3 embeddings for 7 texts" in dedup("--embeddings", tmp_path / "vectors.npy").stderr
 
 
-@pytest.mark.parametrize("page", ["python.md", "migrating.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/migrating.md"])
 def test_the_code_on_a_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     assert blocks
     exec("\n".join(blocks), {})
