@@ -52,6 +52,19 @@ fn plans_reach_their_target_with_less_work() {
 }
 
 #[test]
+fn a_crowd_of_copies_vouches_for_nothing() {
+    let (rows, queries, _) = &*SET;
+    let crowded = pick(rows, (0..rows.len()).chain([0; 4000]));
+    let index = engines::build(L2, &crowded, &Device::Cpu.into());
+    let apart = |&query: &usize| reference::distance(L2, queries.row(query), rows.row(0)) > RADIUS;
+    let queries = pick(queries, (0..queries.len()).filter(apart));
+    let plan = index.plan(0.9).radius(RADIUS).build().unwrap();
+    let found = index.search(&queries).plan(&plan).run().unwrap();
+    let measured = recall(&found, &index.radius_search(&queries, RADIUS).unwrap());
+    assert!(!plan.is_exact() && measured >= 0.89, "{measured} {plan:?}");
+}
+
+#[test]
 fn only_a_batch_that_repays_calibration_gets_one() {
     let (_, queries, index) = &*SET;
     let few = pick(queries, 0..50);

@@ -26,6 +26,9 @@ const MOST_PAIRS: usize = 1 << 21;
 const BUDGET: f64 = 0.35;
 /// The rows of a block share a bucket and so, largely, a fate. Fewer blocks give a biased sample.
 const FEWEST_BLOCKS: usize = 400;
+/// Rows closer to each other than this share of the radius are no evidence. They are always found,
+/// and a crowd of such copies would vouch for any plan, though few queries may come near it.
+const COPIES: f64 = 0.125;
 
 /// What a calibration is for. Floats are kept as bits, so that it can be a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -245,11 +248,14 @@ impl<'a> Calibrator<'a> {
             group.is_other(query, corpus.id(place)).then(|| place.key())
         };
         let (gather, Group { vectors, radii, .. }) = (Gather::new(MOST_PAIRS), group);
-        let batch = Batch { vectors, radii, route, distances: false };
+        let (frame, from_rows) = (&corpus.model.frame, !group.own_ids.is_empty());
+        let batch = Batch { vectors, radii, route, distances: from_rows };
         let searcher = Searcher { corpus: &corpus.thinned(shares), backend };
         searcher.sweep(&mut witnesses.probes, batch, key, |found| gather.add(found))?;
         for (query, hits) in gather.finish(vectors.len())?.iter().enumerate() {
-            witnesses.pairs.extend(hits.map(|hit| (query, Place::from_key(hit.id))));
+            let least = COPIES * frame.span(radii[query].into());
+            let telling = hits.filter(|hit| !from_rows || frame.span(hit.distance.into()) > least);
+            witnesses.pairs.extend(telling.map(|hit| (query, Place::from_key(hit.id))));
         }
         Ok(())
     }
