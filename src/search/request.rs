@@ -193,8 +193,11 @@ impl<'a> Search<'a> {
     }
 
     fn collect(self, distances: bool) -> Result<Hits> {
-        let mut all = Hits::default();
-        Run::new(&self)?.stream(distances, |_, mut hits| {
+        let (run, mut all) = (Run::new(&self)?, Hits::default());
+        if run.fewest_hits() > self.max_hits {
+            return Err(crate::Error::TooManyHits { limit: self.max_hits });
+        }
+        run.stream(distances, |_, mut hits| {
             if !distances {
                 hits.distances = Vec::new();
             }

@@ -87,6 +87,12 @@ impl<'a> Run<'a> {
         Ok(Self { search, fitted: search.fitted(&corpus)?, corpus })
     }
 
+    /// The hits that are certain beforehand: those of k-NN without a radius.
+    pub fn fewest_hits(&self) -> usize {
+        let k = self.search.k.filter(|_| self.search.radii.is_none()).unwrap_or(0);
+        k.min(self.corpus.len()).saturating_mul(self.search.queries.len())
+    }
+
     /// Runs `work` on the chosen back end, with the vectors and the radii of `queries`.
     fn batch<T: Send>(
         &self,

@@ -1,7 +1,7 @@
 //! Streaming, and the cap on collected hits.
 
 use qsrank::Metric::L2;
-use qsrank::{Error, Index};
+use qsrank::{Error, Index, Monitor};
 
 use crate::bad_input::assert_error;
 use crate::data::{pick, uniform};
@@ -49,7 +49,11 @@ fn the_cap_is_inclusive_and_points_the_way_out() {
         "more than 9999 hits; stream it, ask for counts",
     );
     assert_error(index.search(&rows).radius(2.0).max_hits(9999).ids(), "more than 9999 hits");
-    assert_error(index.search(&rows).nearest(5).max_hits(499).run(), "more than 499 hits");
+    let monitor = Monitor::new().with_stats();
+    let nearest = || index.search(&rows).nearest(5).monitor(&monitor);
+    assert_error(nearest().max_hits(499).run(), "more than 499 hits");
+    assert_eq!(monitor.stats().project.survivors, 0, "it is refused before any search");
+    assert_eq!(nearest().max_hits(500).run().unwrap().ids().len(), 500);
     assert_error(index.join(2.0).max_hits(4949).run(), "more than 4949 hits");
 }
 
