@@ -91,6 +91,16 @@ def test_bad_parquet(tmp_path):
             read_parquet(tmp_path, columns=columns).compute()
 
 
+def test_no_file_or_column_is_lost_or_misread(tmp_path):
+    pq.write_table(pa.table({"x": [1.0], "y": [2.0]}), tmp_path / "000000_0")
+    pq.write_table(pa.table({"y": [4.0], "x": [3.0]}), tmp_path / "b.parquet")
+    assert read_parquet(tmp_path).compute().tolist() == [[1, 2], [3, 4]]
+    for extra, message in [("z", "earlier files have"), ("id", "say which")]:
+        pq.write_table(pa.table({"x": [1.0], "y": [2.0], extra: [3.0]}), tmp_path / "c.parquet")
+        with pytest.raises(ValueError, match=message):
+            read_parquet(tmp_path)
+
+
 def test_errors_come_early_and_count_rows_in_the_whole(rows):
     spoilt = rows.copy()
     spoilt[1234, 5] = np.nan

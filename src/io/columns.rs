@@ -62,7 +62,7 @@ impl Column {
 pub(super) fn is_id_name(name: &str) -> bool {
     let lower = name.to_lowercase();
     let last_word = lower.rsplit(['_', ' ', '-', '.']).next().unwrap_or_default();
-    matches!(last_word, "id" | "uid" | "uuid")
+    matches!(last_word, "id" | "ids" | "uid" | "uuid" | "guid")
         || name.ends_with("Id")
         || name.ends_with("ID") && name.contains(char::is_lowercase)
         || matches!(&*lower, "name" | "key" | "index" | "idx" | "rowid" | "#")
@@ -223,10 +223,11 @@ fn check_for_hidden_ids(
         ));
     }
     let suspects = those(values, |column| {
-        let Kind::Integer { distinct, .. } = column.kind else { return false };
+        let Kind::Integer { distinct, counting } = column.kind else { return false };
         let at_edge = column.position == first.position || column.position == last.position;
         let name = column.name.as_deref().unwrap_or_default().to_lowercase();
-        fractions || distinct && at_edge || matches!(&*name, "label" | "class" | "target")
+        let labelled = matches!(&*name, "label" | "class" | "target") || name.ends_with("id");
+        fractions || counting || distinct && at_edge || labelled
     });
     if !suspects.is_empty() {
         notes.push(format!(

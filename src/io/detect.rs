@@ -16,6 +16,7 @@ const FOREIGN: &[(&[u8], &str)] = &[
     (b"\xfd7zXZ\0", "compressed with xz; pipe it through `xz -dc` and give -"),
     (b"BZh91AY&SY", "compressed with bzip2; pipe it through `bzip2 -dc` and give -"),
     (b"\x1f\x8b\x08", "compressed with gzip twice; decompress it once"),
+    (b"\x89QSRANK\n", "a qsrank index, which must be a plain file, not gzipped or piped"),
     (b"\x89HDF", "HDF5; save the data set as .npy"),
     (b"ARROW1", "Arrow IPC (Feather); save it as Parquet"),
     (b"\x80\x04\x95", "a Python pickle; save the array as .npy"),

@@ -31,6 +31,8 @@ fn bad_json_lines_are_placed() {
         ("{\"v\": [1, null]}", "value 1: the value is missing"),
         ("{\"v\": [1, -Infinity]}", "line 1: value 1: Infinity is not allowed"),
         ("{\"v\": [1, NaN]}", "line 1: value 1: NaN is not allowed"),
+        ("[1, NaN]", "line 1: value 1: NaN is not allowed"),
+        (&("{\"x\": 0.5}\n".repeat(2000) + "{\"x\": 1, \"z\": 2}"), "line 2001: field \"z\""),
         ("{\"v\": [1e39]}", "too large"),
         ("{\"v\": [1]}\n{\"v\": [1", "line 2: invalid JSON"),
         ("[[1, 2], [3, 4]]", "jq -c"),

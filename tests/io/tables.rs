@@ -99,12 +99,21 @@ fn numeric_ids_are_never_coordinates_in_silence() {
     read("18446744073709551615,0.5\n7,3\n").assert_note("column 0 are read as coordinates");
     read(" x y\n0 0.5 1\n1 3 1\n2 4 1\n").assert_note("(the row index)");
     read("900,1,1\n17,1,1\n").assert_note("column 0 are read as coordinates");
+    read("docid,a,b\n4,1,1\n4,1,1\n").assert_note("column \"docid\" are read as coordinates");
+    read("a,n,b\n1,7,1\n1,8,1\n1,9,1\n").assert_note("column \"n\" are read as coordinates");
     read(",x\n0,0.5\n1,3\n").assert_note("skipped column 0 (the row index)");
 
     let counting = "1,0.5\n2,0.25\n3,4\n";
     assert_refused(counting, "--id-column 0");
     read_with(counting, &options().id_column("0")).assert(1, &[0.5, 0.25, 4.], &["1", "2", "3"]);
     read_with(counting, &options().no_id_column()).assert(2, &[1., 0.5, 2., 0.25, 3., 4.], &[]);
+}
+
+#[test]
+fn a_doubtful_first_row_gets_a_note() {
+    read("sample,400,500\na,0.5,1\nb,1.5,2\n").assert_note("line 1 is read as a row");
+    read("# 1 hit,1.5,2\na,0.5,1\nb,1.5,2\n").assert_note("line 1 is taken as column names");
+    read(",1,2\n0,0.5,-1.25\n1,3,4.75\n").assert(2, &VALUES, &[]);
 }
 
 #[test]

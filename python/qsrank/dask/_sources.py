@@ -87,18 +87,22 @@ def read_parquet(
     Args:
         path: A local path, or a URL that fsspec opens.
         columns: One column of lists, or several of numbers. It can be left out when there is
-            just one column of lists, or when all columns are floats.
+            just one column of lists, or when all columns are floats and none is named like an id.
     """
     system, root = fsspec.core.url_to_fs(os.fspath(path))
     files = [root] if system.isfile(root) else _files(system, root)
     if not files:
         raise FileNotFoundError(f"{os.fspath(path)}: there is no Parquet file there")
-    names = [columns] if isinstance(columns, str) else list(columns or ())
+    wanted = [columns] if isinstance(columns, str) else list(columns or ())
+    names: list[str] = []
     chunks, width = [], 0
     for file in files:
         with system.open(file) as handle:
             reader = _open(handle, file)
-            names = _columns(reader.schema_arrow, names, file)
+            own = _columns(reader.schema_arrow, wanted, file)
+            names = names or own
+            if set(own) != set(names):
+                raise ValueError(f"{file}: its columns are {own}, but earlier files have {names}")
             if not width and reader.metadata.num_rows:
                 head = next(reader.iter_batches(batch_size=1, columns=names))
                 width = _vectors(pa.Table.from_batches([head]), file, 0, None).shape[1]
@@ -120,7 +124,8 @@ def _files(system: Any, root: str) -> list[str]:
     def is_data(file: str) -> bool:
         steps = file[len(root) :].split("/")
         hidden = any(step.startswith(("_", ".")) for step in steps)
-        return not hidden and file.lower().endswith((".parquet", ".parq", ".pq"))
+        named = file.lower().endswith((".parquet", ".parq", ".pq"))
+        return not hidden and (named or "." not in steps[-1])
 
     def order(file: str) -> list[str | int]:
         return [int(run) if at % 2 else run for at, run in enumerate(re.split(r"(\d+)", file))]
@@ -146,7 +151,8 @@ def _columns(schema: pa.Schema, wanted: list[str], file: str) -> list[str]:
         return wanted
     if len(lists := [field.name for field in schema if _is_list(field.type)]) == 1:
         return lists
-    if all(pa.types.is_floating(field.type) for field in schema):
+    has_ids = any(re.search(r"(^|[_ .-])(?i:u*ids?|index)$|[a-z]I[dD]$", at) for at in schema.names)
+    if all(pa.types.is_floating(field.type) for field in schema) and not has_ids:
         return list(schema.names)
     raise ValueError(
         f"{file}: say which of {schema.names} hold the vectors, with read_parquet(columns=...)"

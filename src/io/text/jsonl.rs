@@ -1,7 +1,7 @@
 //! Reads JSON Lines: an array of numbers, or an object, on each line.
 
 use std::borrow::Cow;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use serde_json::value::RawValue;
 
@@ -11,7 +11,7 @@ use super::profile::{Content, kind_of};
 use crate::Result;
 use crate::io::batch::{Rows, Shape};
 use crate::io::columns::{self, Column, Kind, Roles};
-use crate::io::origin::NOT_FINITE;
+use crate::io::origin::{NOT_FINITE, excerpt};
 use crate::io::{Batch, ReadOptions};
 
 /// Objects are opened to this depth, and their fields named as in `result.embedding`.
@@ -31,6 +31,8 @@ struct JsonLines {
     line: String,
     columns: Vec<Column>,
     roles: Roles,
+    /// The names of all columns, where every number is a coordinate and a new one would be lost.
+    known: Option<HashSet<String>>,
     dimensions: usize,
 }
 
@@ -44,6 +46,7 @@ pub(super) fn recognises(line: &str) -> bool {
             inner.is_empty()
                 || inner.starts_with(['{', '['])
                 || serde_json::from_str::<&RawValue>(line).is_ok()
+                || line.ends_with(']') && ["NaN", "Infinity"].iter().any(|at| line.contains(at))
         }
         _ => false,
     }
@@ -92,7 +95,9 @@ pub(super) fn open(
     };
     let dimensions = origin.dimensions(Some(line), dimensions as u64)?;
     lines.share_notes(notes);
-    Ok(Box::new(JsonLines { lines, line: String::new(), columns, roles, dimensions }))
+    let known =
+        (!roles.packed && options.column.is_none()).then(|| positions.into_keys().collect());
+    Ok(Box::new(JsonLines { lines, line: String::new(), columns, roles, known, dimensions }))
 }
 
 fn fields(line: &str) -> Result<Fields<'_>, String> {
@@ -172,6 +177,14 @@ impl JsonLines {
     fn append(&self, batch: &mut Batch) -> Result<(), String> {
         let fields = fields(&self.line)?;
         let in_field = |column: &Column, cause| format!("field {}: {cause}", column.label());
+        if let Some(known) = &self.known {
+            let new = |(name, json): &(&String, &&str)| {
+                !known.contains(*name) && content(json).is_numeric()
+            };
+            if let Some((name, _)) = fields.iter().find(new) {
+                return Err(format!("field {} is not in the first lines", excerpt(name)));
+            }
+        }
         for column in self.roles.values.iter().map(|&at| &self.columns[at]) {
             let cell = text(field(&fields, column));
             if self.roles.packed {

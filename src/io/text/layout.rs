@@ -62,6 +62,9 @@ pub(super) fn find(
     if data.is_empty() {
         return Err(origin.error("has a header but no rows"));
     }
+    if header.is_none() {
+        note_doubts(header_at.map(|index| &records[index]), data, notes);
+    }
     let names = header_at.map(|index| column_names(&records[index], data, width));
     if let (Some(index), Some(names)) = (header_at, &names)
         && names.len().max(records[index].len()) < width
@@ -93,6 +96,29 @@ pub(super) fn find(
 /// Whether a row is a comment, as `numpy.savetxt` writes its header.
 fn is_comment(row: &Record) -> bool {
     row.get(0).starts_with("# ") || row.get(0) == "#"
+}
+
+fn has_fraction(row: &Record) -> bool {
+    row.cells().any(|cell| matches!(Content::of(cell), Content::Number | Content::Whole(_)))
+}
+
+/// Notes a first row that looks unlike the part that it was given.
+fn note_doubts(header: Option<&Record>, data: &[Record], notes: &mut Vec<String>) {
+    match (header, data) {
+        (Some(header), _) if has_fraction(header) => notes.push(format!(
+            "line {} is taken as column names, although it has numbers (see --no-header)",
+            header.line
+        )),
+        (None, [first, rest @ ..])
+            if !rest.is_empty() && !has_fraction(first) && rest.iter().all(has_fraction) =>
+        {
+            notes.push(format!(
+                "line {} is read as a row, although it alone has no fractions (see --header)",
+                first.line
+            ));
+        }
+        _ => {}
+    }
 }
 
 fn count_numbers(row: &Record) -> usize {
@@ -142,7 +168,7 @@ fn is_numbered_header(rows: &[Record], origin: &Origin, notes: &mut Vec<String>)
         return Ok(false);
     }
     let corner = first.get(0);
-    if corner.is_empty() && lowest == 0 || is_id_name(corner) {
+    if corner.is_empty() && (0..=1).contains(&lowest) || is_id_name(corner) {
         return Ok(true);
     }
     if lowest != 0 || numbers.len() < 2 {
@@ -152,8 +178,6 @@ fn is_numbered_header(rows: &[Record], origin: &Origin, notes: &mut Vec<String>)
         contents[position] == Content::Text
             && kind_of(data.iter().map(|row| Content::of(row.get(position)))).is_scalar()
     });
-    let is_float = |cell: &str| matches!(Content::of(cell), Content::Number | Content::Whole(_));
-    let has_fraction = |row: &Record| row.cells().any(is_float);
     if !names_a_number_column && !data.iter().all(has_fraction) {
         let cause = "0, 1, ... may be column names or a vector; give --header or --no-header";
         return Err(origin.error_at(first.line, cause));
