@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 try:
+    from joblib import effective_n_jobs
     from scipy import sparse
     from sklearn import get_config
     from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
@@ -34,14 +35,14 @@ _ALL_HITS = 2**63
 class _Neighbors(BaseEstimator):
     """Fitting and radius search, which both estimators have."""
 
-    radius: float
+    radius: float | None
     metric: str
     recall: float
     device: str | Engine
     n_jobs: int | None
 
     def _fit(self, X: ArrayLike) -> None:
-        if not as_radius(self.radius) >= 0:
+        if self.radius is not None and not as_radius(self.radius) >= 0:
             raise ValueError(f"radius must be 0 or more, not {self.radius}")
         if not 0 < as_number(self.recall, "recall") <= 1:
             raise ValueError(f"recall must be above 0 and at most 1, not {self.recall}")
@@ -49,7 +50,7 @@ class _Neighbors(BaseEstimator):
         if self.n_jobs is not None and self.n_jobs != -1:
             if isinstance(device, Engine):
                 raise ValueError("give the threads in the Engine or as n_jobs, not both")
-            device = Engine(device, threads=as_count(self.n_jobs, "n_jobs, unless it is -1,"))
+            device = Engine(device, threads=effective_n_jobs(self.n_jobs))
         self.index_ = Index(validate_data(self, X), self.metric, device)
         self.n_samples_fit_ = len(self.index_)
         self.effective_metric_ = "euclidean" if self.index_.metric == "l2" else self.index_.metric
@@ -62,6 +63,8 @@ class _Neighbors(BaseEstimator):
 
     def _within(self, X: ArrayLike | None, radius: ArrayLike | None, distances: bool) -> _Found:
         queries, bound = self._queries(X), self.radius if radius is None else radius
+        if bound is None:
+            raise ValueError("give a radius, here or to the estimator")
         search = self.index_.search if distances else self.index_.search_ids
         lists = search(queries, radius=bound, recall=self.recall, max_hits=_ALL_HITS)
         values = np.ones(len(lists.ids))
@@ -121,8 +124,8 @@ class NearestNeighbors(_Neighbors):
     def __init__(
         self,
         *,
-        n_neighbors: int = 5,
-        radius: float = 1.0,
+        n_neighbors: int | None = 5,
+        radius: float | None = 1.0,
         metric: str = "euclidean",
         recall: float = 1.0,
         device: str | Engine = "auto",
@@ -137,7 +140,8 @@ class NearestNeighbors(_Neighbors):
 
     def fit(self, X: ArrayLike, y: object = None) -> NearestNeighbors:
         """Indexes the samples `X`; `y` is ignored."""
-        _neighbor_count(self.n_neighbors)
+        if self.n_neighbors is not None:
+            _neighbor_count(self.n_neighbors)
         self._fit(X)
         return self
 
@@ -251,7 +255,7 @@ def _has_distances(mode: str) -> bool:
     return mode == "distance"
 
 
-def _neighbor_count(n_neighbors: int) -> int:
-    if as_count(n_neighbors, "n_neighbors") == 0:
-        raise ValueError("n_neighbors must be 1 or more, not 0")
+def _neighbor_count(n_neighbors: int | None) -> int:
+    if n_neighbors is None or as_count(n_neighbors, "n_neighbors") == 0:
+        raise ValueError(f"n_neighbors must be 1 or more, not {n_neighbors}")
     return int(n_neighbors)

@@ -54,6 +54,13 @@ def test_dbscan_finds_the_same_clusters(rows):
     np.testing.assert_array_equal(labels, DBSCAN(eps=1.3).fit_predict(rows.astype(np.float64)))
 
 
+def test_defaults_may_be_left_to_the_call():
+    model = NearestNeighbors(n_neighbors=None, radius=None, n_jobs=-2).fit([[0.0], [1.0], [5.0]])
+    assert model.kneighbors([[4.0]], 1)[1].tolist() == [[2]]
+    with pytest.raises(ValueError, match="give a radius"):
+        model.radius_neighbors([[4.0]])
+
+
 def test_rounding_does_not_carry_a_pair_past_eps():
     graph = RadiusNeighborsTransformer(radius=0.1).fit_transform([[0.0], [0.1]])
     labels = DBSCAN(eps=0.1, min_samples=2, metric="precomputed").fit_predict(graph)
@@ -62,7 +69,7 @@ def test_rounding_does_not_carry_a_pair_past_eps():
 
 @pytest.mark.parametrize(
     "setting",
-    [{"n_neighbors": 0}, {"radius": -1}, {"metric": "manhattan"}, {"recall": 2}, {"n_jobs": -2}],
+    [{"n_neighbors": 0}, {"radius": -1}, {"metric": "manhattan"}, {"recall": 2}, {"n_jobs": 0}],
 )
 def test_bad_settings(setting):
     with pytest.raises(ValueError, match=next(iter(setting))):
