@@ -64,6 +64,20 @@ def test_sets_of_any_tokens():
     assert index.search([["c", "b", "a", "a"]], radius=0, near=2).ids.tolist() == [1]
 
 
+@pytest.mark.parametrize(
+    ("items", "message"),
+    [
+        (np.eye(3, dtype=int), "not indicators"),
+        ({"a", "b"}, "single set in a list"),
+        ({"key": "text"}, "not dict"),
+        (["abc", None], "row 1 is None"),
+    ],
+)
+def test_what_only_looks_like_sets_is_refused(items, message):
+    with pytest.raises(ValueError, match=message):
+        HashIndex(items, "minhash")
+
+
 def test_texts_are_shingled():
     index = HashIndex(["One two three four", "five"], "minhash", shingles="words:2", failure=1e-6)
     assert index.knn("one  two three", 1).distances.tolist() == [np.float32(1 / 3)]
@@ -72,7 +86,7 @@ def test_texts_are_shingled():
 def test_binary_vectors_packed_or_not():
     bits = np.random.default_rng(0).random((300, 45)) < 0.5
     packed, true = np.packbits(bits, axis=1), (bits[:9, None] != bits).sum(2)
-    for data in (bits, packed, packed.astype(float)):
+    for data in (bits, bits.tolist(), packed, packed.astype(float)):
         hits = HashIndex(data, "parity").knn(data[:9], 5, probing=Probing(exhaustive=True))
         np.testing.assert_array_equal(hits.distances.reshape(9, 5), np.sort(true)[:, :5])
     ranked = hashing.hamming_knn(packed, packed[:9], 5)

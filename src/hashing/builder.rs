@@ -27,7 +27,7 @@ const JACCARD_RADIUS: f64 = 0.5;
 /// use qsrank::hashing::{Distance, HashIndex, Method};
 ///
 /// let rows = [[0.0, 0.0], [3.0, 4.0], [90.0, 90.0]];
-/// let builder = HashIndex::builder(Method::PStable).distance(Distance::L1);
+/// let builder = HashIndex::builder(Method::PStable).metric(Distance::L1);
 /// let index = builder.radius(7.0).failure(0.001).build(&rows)?;
 /// assert_eq!(index.search(&[0.0, 0.0]).radius(7.0).run()?.distances(), [0.0, 7.0]);
 /// # Ok::<(), qsrank::Error>(())
@@ -36,7 +36,7 @@ const JACCARD_RADIUS: f64 = 0.5;
 #[must_use = "nothing is hashed until `build` is called"]
 pub struct HashBuilder {
     method: Method,
-    distance: Option<Distance>,
+    metric: Option<Distance>,
     tables: Option<usize>,
     functions: Option<usize>,
     bucket_bits: Option<usize>,
@@ -70,8 +70,8 @@ macro_rules! settings {
 
 impl HashBuilder {
     settings! {
-        /// Sets the distance; by default the first of [`Method::distances`].
-        distance: Distance,
+        /// Sets how pairs are measured; by default the first of [`Method::metrics`].
+        metric: Distance,
         /// Sets L, the number of tables or bands, up to 4,096. For PCH it is the number of axes,
         /// up to 256. Where no radius decides it, the default is 16.
         tables: usize,
@@ -157,7 +157,7 @@ impl HashBuilder {
         within("the sample", sample, 2, 512)?;
         let mut shape = Shape {
             method,
-            distance: self.distance.unwrap_or(method.distances()[0]),
+            distance: self.metric.unwrap_or(method.metrics()[0]),
             dim: items.width(),
             tables: 1,
             functions: 1,
@@ -184,6 +184,14 @@ impl HashBuilder {
         if self.approximation.is_some() && (fixed || self.radius.is_none()) {
             return Err(Error::invalid(
                 "an approximation factor needs a radius, and decides tables and functions itself",
+            ));
+        }
+        if method == Method::Sign && !has_law && self.failure.or(self.approximation).is_some() {
+            return Err(Error::invalid("sign can choose its tables by theory only under cosine"));
+        }
+        if has_law && self.failure.is_some() && self.tables.and(self.functions).is_some() {
+            return Err(Error::invalid(
+                "a recall or failure probability needs the tables or the functions left to it",
             ));
         }
         method.refuse_unused(&[
@@ -236,7 +244,15 @@ impl HashBuilder {
             return Ok(());
         };
         let (functions, tables) = match (self.functions, self.tables, self.approximation) {
-            (.., Some(factor)) => law.parameters(rows.len(), radius(), factor, failure)?,
+            (.., Some(factor)) => {
+                let (functions, tables) = law.parameters(rows.len(), radius(), factor, failure)?;
+                Shape { tables, functions, ..sized }.check().map_err(|error| {
+                    Error::invalid(format!(
+                        "the approximation factor {factor} is too small: {error}"
+                    ))
+                })?;
+                (functions, tables)
+            }
             (Some(functions), Some(tables), _) => (functions, tables),
             (Some(functions), None, _) => (functions, law.tables(radius(), functions, failure)?),
             (None, tables, _) => {
@@ -244,7 +260,14 @@ impl HashBuilder {
                 let fits =
                     |&k: &usize| needed(k).is_ok_and(|l| l <= tables.unwrap_or(TABLE_BUDGET));
                 let functions = (1..=DEFAULT_FUNCTION_LIMIT).rfind(fits).unwrap_or(1);
-                (functions, tables.unwrap_or(needed(functions)?))
+                let fewest = needed(functions)?;
+                if let Some(tables) = tables.filter(|&at| at < fewest && self.failure.is_some()) {
+                    return Err(Error::invalid(format!(
+                        "this recall or failure probability takes at least {fewest} tables, \
+                         not {tables}"
+                    )));
+                }
+                (functions, tables.unwrap_or(fewest))
             }
         };
         *shape = Shape { tables, functions, ..sized };

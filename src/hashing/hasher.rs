@@ -40,7 +40,7 @@ impl Hasher {
     }
 
     /// How pairs are measured.
-    pub fn distance(&self) -> Distance {
+    pub fn metric(&self) -> Distance {
         self.family.shape.distance
     }
 
@@ -157,7 +157,7 @@ impl Hasher {
 impl std::fmt::Debug for Hasher {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         (out.debug_struct("Hasher").field("method", &self.method()))
-            .field("distance", &self.distance())
+            .field("metric", &self.metric())
             .field("tables", &self.tables())
             .field("functions", &self.functions())
             .finish_non_exhaustive()

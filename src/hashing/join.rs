@@ -133,7 +133,7 @@ impl Pairs for Distinct<'_> {
 
     fn distance(&self, a: usize, b: usize) -> f32 {
         let (hasher, rows) = (&self.goal.index.hasher, &self.goal.index.held.rows);
-        hasher.distance().between(rows.get(a), rows.get(b))
+        hasher.metric().between(rows.get(a), rows.get(b))
     }
 
     fn neighbors(&self, pace: &mut Pace, rows: &[usize], later: bool) -> Result<Hits> {

@@ -49,7 +49,7 @@ impl Method {
     }
 
     /// The distances that it works with, its default first.
-    pub fn distances(self) -> &'static [Distance] {
+    pub fn metrics(self) -> &'static [Distance] {
         match self {
             Self::QsRank | Self::Pch | Self::AdaptivePch | Self::Rmmh => {
                 &[Distance::L2, Distance::Cosine]

@@ -26,6 +26,9 @@ pub(super) struct CodeTable {
     pub tails: Array<u8>,
 }
 
+/// The rows that a query keeps by default.
+pub(super) const CANDIDATES: usize = 1000;
+
 /// How one batch of queries is ranked.
 #[derive(Clone, Copy)]
 pub(super) struct Rule {
@@ -44,9 +47,10 @@ impl Rule {
             ranking: probing.ranking.unwrap_or_default(),
             span: family.model.as_ref().map_or(radius, |model| model.frame.span(radius)),
             buckets: probing.probes.unwrap_or(50),
-            keep: probing.candidates.unwrap_or(1000),
+            keep: probing.candidates.unwrap_or(CANDIDATES),
         })
     }
+
     /// The log-score of the query's side of an axis, and the cost of the other side.
     pub fn weigh(self, gap: f64) -> (f64, u32) {
         match self.ranking {

@@ -1,9 +1,10 @@
 //! A search of a hashing index.
 
 use super::index::Selection;
+use super::ranked::CANDIDATES;
 use super::rows::Item;
 use super::verify::{Keep, Verifier};
-use super::{HashIndex, Items, Probing};
+use super::{HashIndex, Items, Method, Probing};
 use crate::model::probes::BATCH;
 use crate::search::pace::{MAX_HITS, Pace};
 use crate::search::target::{check_radius, missing_goal};
@@ -11,6 +12,8 @@ use crate::{Error, Hits, Monitor, Result};
 
 /// The queries of a first batch, before anything is known of the number of candidates.
 pub(super) const FIRST_BATCH: usize = 512;
+/// Tables that find a pair at the radius less often than this were hardly built for it.
+const POOR_CHANCE: f64 = 0.5;
 
 /// A search that is being put together; see [`HashIndex::search`]. Give it a radius, a number of
 /// nearest neighbours or both.
@@ -121,6 +124,9 @@ impl<'a> HashSearch<'a> {
     fn goal(&self) -> Result<Goal<'_>> {
         let Options { radius, k, approximation, ref probing, .. } = self.options;
         let mut goal = Goal::new(self.index, probing, radius, &self.monitor)?;
+        if self.index.hasher.method() == Method::QsRank && probing.candidates.is_none() {
+            goal.probing.candidates = k.map(|k| k.max(CANDIDATES));
+        }
         match (radius, k, approximation) {
             (None, None, None) => return Err(missing_goal()),
             (_, k, None) => goal.keep = k.map_or(Keep::All, Keep::Nearest),
@@ -140,7 +146,7 @@ impl<'a> HashSearch<'a> {
 /// A checked search, ready for its batches.
 pub(super) struct Goal<'a> {
     pub index: &'a HashIndex,
-    probing: &'a Probing,
+    probing: Probing,
     /// The radius that QsRank scores with, and the one that hits lie within.
     radius: Option<f32>,
     bound: f32,
@@ -151,13 +157,25 @@ pub(super) struct Goal<'a> {
 impl<'a> Goal<'a> {
     pub fn new(
         index: &'a HashIndex,
-        probing: &'a Probing,
+        probing: &Probing,
         radius: Option<f32>,
         monitor: &'a Monitor,
     ) -> Result<Self> {
         probing.check(&index.hasher.family.shape)?;
         let bound = check_radius(radius.unwrap_or(f32::INFINITY))?;
-        Ok(Self { index, probing, radius, bound, keep: Keep::All, monitor })
+        let shape = &index.hasher.family.shape;
+        if let (Some(law), Some(radius)) = (shape.collision(), radius)
+            && let chance = law.recall(radius.into(), shape.functions, shape.tables)
+            && chance < POOR_CHANCE
+            && *probing == Probing::new()
+        {
+            log::warn!(
+                "these tables find {:.1}% of the pairs at distance {radius}; build them for this \
+                 radius, or probe more",
+                100.0 * chance
+            );
+        }
+        Ok(Self { index, probing: *probing, radius, bound, keep: Keep::All, monitor })
     }
 
     /// Hands `finish` the candidates of as many of the first `queries` as `pace` allows.
@@ -168,7 +186,7 @@ impl<'a> Goal<'a> {
         admit: &(dyn Fn(usize, u32) -> bool + Sync),
         finish: impl Fn(Verifier<'_>) -> Result<T> + Sync,
     ) -> Result<T> {
-        let Self { index, probing, radius, monitor, .. } = *self;
+        let Self { index, ref probing, radius, monitor, .. } = *self;
         // Checking costs about this many multiply-adds a query, if it meets one row in a thousand.
         let checking = index.len() / 1000 * index.hasher.dimensions();
         pace.weighed(queries.len(), |count, limit| {

@@ -67,8 +67,8 @@ impl Shape {
     /// Checks the limits, for the builder and for the loader.
     pub fn check(&self) -> Result<()> {
         let Self { method, distance, dim, tables, functions, buckets, width, shingles } = *self;
-        if !method.distances().contains(&distance) {
-            let known = super::method::alternatives(method.distances());
+        if !method.metrics().contains(&distance) {
+            let known = super::method::alternatives(method.metrics());
             return Err(Error::invalid(format!("{method} works with {known}, not {distance}")));
         }
         within("the dimensions", dim, usize::from(method != Method::MinHash), MAX_DIMENSIONS)?;

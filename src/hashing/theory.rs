@@ -126,6 +126,12 @@ impl Collision {
             )));
         }
         let far = self.probability(approximation * radius);
+        if far >= 1.0 {
+            return Err(Error::invalid(format!(
+                "no number of functions parts the pairs at distance {}",
+                approximation * radius
+            )));
+        }
         let functions = ((rows as f64).ln() / far.recip().ln()).ceil().max(1.0) as usize;
         Ok((functions, self.tables(radius, functions, failure)?))
     }

@@ -24,6 +24,8 @@ fn an_index_answers_as_its_data_does() {
     );
     folder.fails("dedup named.qsr -r 1 --metric l2", "was built for the cosine metric");
     folder.fails("search base.npy named.qsr -r 1", "named.qsr is an index");
+    folder.fails("build base.npy -o named.csv", "named.csv exists and is not an index");
+    folder.fails("dedup base.npy -o groups.csv", "give a --radius");
     folder.fails("info base.npy", "base.npy: this is not a qsrank index");
     folder.fails("build base.npy -o x.qsr --memory 1MB", "too small");
     folder.write("cut.qsr", &std::fs::read(folder.path("named.qsr")).unwrap()[..700]);
@@ -60,6 +62,7 @@ fn rows_come_and_go_by_id_and_by_name() {
     folder.write("numbered.csv", "id,x,y\n2,7.5,7.5\n");
     folder.out("add base.qsr numbered.csv");
     folder.fails("remove base.qsr 2", "add --by id or --by name");
+    folder.fails("remove base.qsr 1", "add --by id or --by name");
     folder.out("remove base.qsr 2 --by id");
     assert_eq!(ids(), "1568");
 }

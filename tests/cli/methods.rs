@@ -106,5 +106,26 @@ fn eval_computes_known_figures() {
         assert!((found.as_f64().unwrap() - expected).abs() < 1e-9, "{json}");
     }
     folder.write("lines.txt", LINES.repeat(5));
-    assert!(folder.out("eval lines.txt --metric jaccard -r 0.3").contains("\nminhash "));
+    assert!(folder.out("eval lines.txt --metric jaccard").contains("jaccard radius 0.5,"));
+    let mut bytes = [7.0; 60];
+    bytes[57] = 300.0;
+    folder.write("bytes.npy", crate::npy(1, &bytes));
+    folder.fails("eval bytes.npy --metric hamming", "bytes.npy: row 57 holds 300");
+}
+
+#[test]
+fn tables_built_for_a_smaller_radius_warn() {
+    let folder = Folder::new();
+    folder.out("build base.npy --method p-stable -r 1 -o base.qsr");
+    assert_eq!(folder.run("search base.qsr base.npy -r 1").err, "");
+    assert!(folder.run("search base.qsr base.npy -r 5").err.contains("of the pairs at distance 5"));
+}
+
+#[test]
+fn qsrank_checks_at_least_k_candidates() {
+    let folder = Folder::new();
+    folder.write("many.npy", square(1500));
+    let out =
+        folder.out("search many.npy queries.npy --method qsrank --ranking hamming -k 1200 --count");
+    assert_eq!(out, "query,count\n0,1200\n1,1200\n2,1200\n");
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypedDict
@@ -106,18 +107,35 @@ def as_probing(probing: Probing | None) -> Probing:
     return probing or Probing()
 
 
+def _texts_or_sets(items: Any, role: str) -> list[str] | _native.Sets:
+    kind = type(items).__name__
+    if not isinstance(items, Iterable) or isinstance(items, Mapping) or hasattr(items, "tocsr"):
+        raise ValueError(f"minhash takes a sequence of texts or of sets, not {kind}")
+    if isinstance(items, set | frozenset):
+        raise ValueError(f"minhash takes a sequence of sets; put a single {kind} in a list")
+    whole = isinstance(items, np.ndarray) and items.ndim == 2 and items.dtype.kind in "biu"
+    if whole and items.shape[1] > 2 and np.isin(items, (0, 1)).all():
+        raise ValueError("minhash takes tokens, not indicators; pass map(np.flatnonzero, matrix)")
+    listed = [items] if isinstance(items, str) else list(items)
+    if not listed or isinstance(listed[0], str):
+        for at, item in enumerate(listed):
+            if not isinstance(item, str):
+                raise ValueError(f"{role} {at} is {item!r}, among texts")
+        return listed
+    return _native.Sets(listed, role)
+
+
 def as_items(items: Any, method: str, role: str) -> Prepared:
     """What `method` hashes. A single query may come on its own, unless it is a set."""
     method = str(method).lower()
     if method == "minhash":
-        if not isinstance(items, Iterable) or hasattr(items, "tocsr"):
-            raise ValueError(f"minhash takes texts or sets, not {type(items).__name__}")
-        listed = [items] if isinstance(items, str) else list(items)
-        texts = all(isinstance(item, str) for item in listed)
-        return listed if texts else _native.Sets(listed, role)
-    if method in ("bit-sampling", "parity") and isinstance(items, np.ndarray):
-        if items.dtype == np.bool_ and items.ndim > 0:
-            items = np.packbits(items, axis=-1)
-        if items.dtype == np.uint8 and items.ndim == 2:
-            return np.ascontiguousarray(items)
+        return _texts_or_sets(items, role)
+    if method in ("bit-sampling", "parity"):
+        # Ragged lists get their message below.
+        with contextlib.suppress(ValueError):
+            items = np.asarray(items)
+            if items.dtype == np.bool_ and items.ndim > 0:
+                items = np.packbits(items, axis=-1)
+            if items.dtype == np.uint8 and items.ndim == 2:
+                return np.ascontiguousarray(items)
     return as_vectors(items, role, single=role == "query")

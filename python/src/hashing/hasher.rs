@@ -26,7 +26,7 @@ impl Hasher {
     /// The method, the distance, the dimensions, the tables, the functions and K1.
     fn shape(&self) -> (String, String, usize, usize, usize, Option<usize>) {
         let hasher = &self.0;
-        let (method, distance) = (hasher.method().to_string(), hasher.distance().to_string());
+        let (method, distance) = (hasher.method().to_string(), hasher.metric().to_string());
         (
             method,
             distance,

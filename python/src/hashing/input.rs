@@ -86,7 +86,7 @@ impl Recipe {
         let mut builder = hashing::HashIndex::builder(method.parse()?).device(engine.0.clone());
         for (name, value) in settings {
             builder = match name.extract()? {
-                "metric" => builder.distance(value.extract::<&str>()?.parse()?),
+                "metric" => builder.metric(value.extract::<&str>()?.parse()?),
                 "tables" => builder.tables(value.extract()?),
                 "functions" => builder.functions(value.extract()?),
                 "bucket_bits" => builder.bucket_bits(value.extract()?),

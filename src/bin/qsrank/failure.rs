@@ -20,6 +20,14 @@ impl Failure {
         Self::Message(message.to_string())
     }
 
+    /// Says what a message is about.
+    pub fn about(self, subject: impl Display) -> Self {
+        match self {
+            Self::Message(message) => Self::new(format_args!("{subject}: {message}")),
+            other => other,
+        }
+    }
+
     /// An error about vectors of `file`, in a batch that starts at its row `first`.
     pub fn in_file(mut error: qsrank::Error, file: impl Display, first: usize) -> Self {
         use qsrank::Error::{Dimensions, NotFinite, ZeroVector};

@@ -149,7 +149,7 @@ impl Hashed {
             )));
         }
         if let Some(index) = &mut index {
-            options.agree(path, index.hasher().distance())?;
+            options.agree(path, index.hasher().metric())?;
             either!(index, index => index.set_device(options.device.engine()));
         }
         Ok(index)

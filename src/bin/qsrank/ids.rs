@@ -60,15 +60,12 @@ pub fn entries(arguments: &[String], options: &ReadOptions) -> Outcome<Vec<Entry
 
 /// The ids of the rows that `entries` mean, rising. Each entry must mean at least one.
 pub fn resolve(index: &Index, entries: &[Entry], by: Option<By>) -> Outcome<Vec<u64>> {
-    let mut named: HashMap<&str, Vec<u64>> = HashMap::new();
+    let (mut named, mut numbered): (HashMap<&str, Vec<u64>>, _) = (HashMap::new(), false);
     if by != Some(By::Id) && index.has_names() {
         named.extend(entries.iter().map(|entry| (&*entry.text, Vec::new())));
-        for id in index.ids() {
-            index
-                .name(id)
-                .and_then(|name| named.get_mut(name))
-                .into_iter()
-                .for_each(|ids| ids.push(id));
+        for (id, name) in index.ids().into_iter().filter_map(|id| Some((id, index.name(id)?))) {
+            numbered |= name.parse().is_ok_and(|number: u64| number != id);
+            named.get_mut(name).into_iter().for_each(|ids| ids.push(id));
         }
     }
     let mut ids = Vec::new();
@@ -86,9 +83,9 @@ pub fn resolve(index: &Index, entries: &[Entry], by: Option<By>) -> Outcome<Vec<
                     "{place}the index has no row {text:?}{file}"
                 )));
             }
-            (Some(id), [_, ..]) if by_name != [id] => {
+            _ if numbered && by.is_none() && text.parse::<u64>().is_ok() => {
                 return Err(Failure::new(format_args!(
-                    "{place}{text} is the id of one row and the name of another; add --by id or --by name"
+                    "{place}{text} may be an id or a name, as rows have numbers for names; add --by id or --by name"
                 )));
             }
             _ => ids.extend(by_id.iter().chain(by_name)),

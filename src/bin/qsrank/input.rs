@@ -92,11 +92,10 @@ impl InputOptions {
     /// Opens the index at `path`, or builds one from the vectors there.
     pub fn index(&self, path: &Path, options: &IndexOptions) -> Outcome<Index> {
         if !Index::is_index_file(path) {
-            let mut input = self.open(path)?;
+            let (builder, mut input) = (options.builder()?, self.open(path)?);
             let Batch { vectors, names } = input.rest()?;
             let progress = Progress::new("indexing");
-            let builder =
-                names.into_iter().fold(options.builder()?, |builder, names| builder.names(names));
+            let builder = names.into_iter().fold(builder, |builder, names| builder.names(names));
             return builder
                 .monitor(&progress.monitor())
                 .build(vectors)

@@ -132,9 +132,9 @@ impl MethodOptions {
 /// `method` with its defaults. As everywhere on the command line, vectors are under `l2` unless
 /// `--metric` says otherwise.
 pub fn base(method: Method, options: &IndexOptions, radius: Option<f32>) -> HashBuilder {
-    let l2 = method.distances().iter().copied().find(|&at| at == qsrank::Metric::L2.into());
+    let l2 = method.metrics().iter().copied().find(|&at| at == qsrank::Metric::L2.into());
     let builder = HashIndex::builder(method).seed(options.seed).device(options.device.engine());
-    let builder = options.metric.or(l2).into_iter().fold(builder, HashBuilder::distance);
+    let builder = options.metric.or(l2).into_iter().fold(builder, HashBuilder::metric);
     radius.into_iter().fold(builder, HashBuilder::radius)
 }
 
@@ -152,7 +152,7 @@ pub struct ProbeOptions {
     cutoff: Option<f64>,
     /// Check at most this many rows for each query [default: all; 1000 for qsrank]
     #[arg(long, value_name = "N")]
-    candidates: Option<usize>,
+    pub candidates: Option<usize>,
     /// qsrank: rank codes by qsrank or by hamming distance
     #[arg(long)]
     ranking: Option<Ranking>,

@@ -26,7 +26,7 @@ fn format_1(name: impl std::fmt::Display) -> Vec<u8> {
 fn indexes_of_format_1_open_whole() {
     for &method in Method::all() {
         let index = HashIndex::from_bytes(&format_1(method)).unwrap();
-        let rows = format_1_rows(index.hasher().distance());
+        let rows = format_1_rows(index.hasher().metric());
         assert_eq!(
             (index.hasher().method(), index.name(23), index.name(24)),
             (method, Some("23"), None)
@@ -55,7 +55,7 @@ fn saving_and_loading_changes_no_answer() {
     let path = folder.path().join("index");
     for ((method, distance), count) in every_kind().flat_map(|kind| [(kind, 0), (kind, 200)]) {
         let (rows, queries) = (Sample::new(distance, count, 1), Sample::new(distance, 10, 2));
-        let index = HashIndex::builder(method).distance(distance).build(rows.items()).unwrap();
+        let index = HashIndex::builder(method).metric(distance).build(rows.items()).unwrap();
         index.save(&path).unwrap();
         let loaded = HashIndex::load(&path).unwrap();
         let [before, after] =
@@ -77,7 +77,7 @@ fn no_content_causes_a_panic() {
             let Ok(index) = HashIndex::from_bytes(&damage::mutated(&sound, &mut random)) else {
                 continue;
             };
-            let rows = format_1_rows(index.hasher().distance());
+            let rows = format_1_rows(index.hasher().metric());
             for probing in [Probing::new(), Probing::new().probes(5), Probing::new().overlap(1)] {
                 let _ = index.search(rows.items()).nearest(3).probing(probing).run();
             }

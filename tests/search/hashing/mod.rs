@@ -79,7 +79,7 @@ impl Sample {
 
 /// Every method with each of its distances.
 pub fn every_kind() -> impl Iterator<Item = (Method, Distance)> {
-    Method::all().iter().flat_map(|&method| method.distances().iter().map(move |&at| (method, at)))
+    Method::all().iter().flat_map(|&method| method.metrics().iter().map(move |&at| (method, at)))
 }
 
 pub fn inside(lists: &reference::Lists, radius: f32) -> reference::Lists {

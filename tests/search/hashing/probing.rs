@@ -20,7 +20,7 @@ fn overlap_counts_the_tables_whose_buckets_are_near() {
     let kinds =
         [Method::Pch, Method::AdaptivePch, Method::Parity, Method::BitSampling, Method::Rmmh];
     for (method, overlap) in kinds.into_iter().flat_map(|method| [0, 1, 2].map(|at| (method, at))) {
-        let distance = method.distances()[0];
+        let distance = method.metrics()[0];
         let (rows, queries) = (Sample::new(distance, 500, 1), Sample::new(distance, 8, 2));
         let builder = HashIndex::builder(method).tables(5);
         let pch = matches!(method, Method::Pch | Method::AdaptivePch);
@@ -49,7 +49,7 @@ fn overlap_counts_the_tables_whose_buckets_are_near() {
 #[test]
 fn multi_probe_visits_the_cheapest_flips() {
     let (rows, queries) = (Sample::new(Distance::L2, 2000, 3), Sample::new(Distance::L2, 10, 4));
-    let builder = HashIndex::builder(Method::Sign).distance(Distance::L2).tables(1).functions(8);
+    let builder = HashIndex::builder(Method::Sign).metric(Distance::L2).tables(1).functions(8);
     let index = builder.build(rows.items()).unwrap();
     let (codes, projected) = (
         index.hasher().codes(rows.items()).unwrap(),

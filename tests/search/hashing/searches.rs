@@ -17,7 +17,7 @@ fn hits_are_exactly_the_candidates_within_reach() {
         let radius = all[0][12].0;
         for engine in engines::both().into_iter().chain([engines::cramped()]) {
             let context = format!("{method} under {distance} on {engine:?}");
-            let builder = HashIndex::builder(method).distance(distance).radius(radius);
+            let builder = HashIndex::builder(method).metric(distance).radius(radius);
             let index = builder.device(engine).build(rows.items()).unwrap();
             let ranked = index.rank(queries.items()).run().unwrap();
             let mut offered = all.clone();
@@ -44,7 +44,7 @@ fn the_seed_alone_decides_the_index() {
         let rows = Sample::new(distance, 300, 3);
         let bytes = |seed, threads| {
             let engine = Engine::new(Device::Cpu).threads(threads);
-            let builder = HashIndex::builder(method).distance(distance).seed(seed).device(engine);
+            let builder = HashIndex::builder(method).metric(distance).seed(seed).device(engine);
             let mut bytes = Vec::new();
             builder.build(rows.items()).unwrap().write_to(&mut bytes).unwrap();
             bytes
@@ -59,7 +59,7 @@ fn no_rows_one_row_and_equal_rows() {
     {
         let [rows, query] =
             [count, 1].map(|count| Sample::of(distance, from_fn(count, 3, |_, at| at as f32)));
-        let index = HashIndex::builder(method).distance(distance).build(rows.items()).unwrap();
+        let index = HashIndex::builder(method).metric(distance).build(rows.items()).unwrap();
         let hits = index.search(query.items()).radius(0.0).run().unwrap();
         assert!(hits.ids().iter().copied().eq(0..count as u64), "{method} with {count} rows");
         assert_eq!(index.search(query.items()).nearest(0).run().unwrap().offsets(), [0, 0]);
@@ -76,7 +76,7 @@ fn joins_and_groups_follow_the_pairs() {
         let rows = Sample::of(distance, data::pick(&base.values, (0..400).map(|at| at * 7 % 300)));
         let radius = rows.sorted(&base)[0][3].0;
         let near = inside(&rows.sorted(&rows), radius);
-        let builder = HashIndex::builder(method).distance(distance).radius(radius).failure(1e-9);
+        let builder = HashIndex::builder(method).metric(distance).radius(radius).failure(1e-9);
         let index = builder.build(rows.items()).unwrap();
 
         let later = |(row, list): (u64, &Vec<(f32, u64)>)| {
@@ -168,7 +168,7 @@ fn bad_input_is_named() {
     let (rows, build) = (&[[1.0, 2.0], [3.0, 300.0]], HashIndex::builder);
     assert_error(build(Method::QsRank).bucket_bits(21).build(rows), "1 to 20, not 21");
     assert_error(build(Method::Pch).functions(3).build(rows), "does not apply to pch");
-    assert_error(build(Method::Rmmh).distance(Distance::L1).build(rows), "l2 or cosine, not l1");
+    assert_error(build(Method::Rmmh).metric(Distance::L1).build(rows), "l2 or cosine, not l1");
     assert_error(build(Method::Sign).tables(usize::MAX).build(rows), "tables must be 1 to 4096");
     assert_error(build(Method::Sign).radius(2.0).build(rows), "no number of tables");
     assert_error(build(Method::Sign).failure(1.0).build(rows), "between 0 and 1, not 1");
@@ -179,6 +179,10 @@ fn bad_input_is_named() {
     assert_error(build(Method::Parity).build(rows), "row 1 holds 300 in column 1");
     assert_error(build(Method::MinHash).build(rows), "takes sets or texts");
     assert_error(build(Method::Pch).names(["one"]).build(rows), "1 names for 2 rows");
+
+    let one_table = || build(Method::PStable).radius(1.0).tables(1).failure(0.01);
+    assert_error(one_table().build(rows), "at least 3 tables, not 1");
+    assert_error(one_table().functions(3).build(rows), "left to it");
 
     let index = build(Method::PStable).build(rows).unwrap();
     let search = || index.search(rows).radius(1.0);

@@ -41,7 +41,7 @@ fn planted(distance: Distance, count: usize, changed: usize) -> (Sample, Sample)
 }
 
 fn builder((method, distance): (Method, Distance)) -> HashBuilder {
-    HashIndex::builder(method).distance(distance)
+    HashIndex::builder(method).metric(distance)
 }
 
 #[track_caller]

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use qsrank::Index;
 
 use crate::console::{self, Progress};
 use crate::failure::{Failure, Outcome};
@@ -48,6 +49,13 @@ impl Build {
             return Err(Failure::new("an index cannot go to standard output; name a file"));
         }
         options::spare(&self.output, &[&self.data])?;
+        let occupied = self.output.metadata().is_ok_and(|at| at.is_file() && at.len() > 0);
+        if occupied && !Index::is_index_file(&self.output) {
+            return Err(Failure::new(format_args!(
+                "{} exists and is not an index; remove it, or choose another name",
+                self.output.display()
+            )));
+        }
         if let Some(builder) = self.method.builder(&self.index, self.radius, self.recall)? {
             let index = Hashed::build(&self.data, builder, &self.method, &self.input)?;
             interrupt::begin_saving();

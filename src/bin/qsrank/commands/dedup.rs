@@ -92,7 +92,9 @@ impl Dedup {
             None => {
                 self.probes.refuse()?;
                 let index = self.input.index(&self.data, &self.index)?;
-                let Some(radius) = self.radius else { return radii::show(&index, None, None) };
+                let Some(radius) = self.radius else {
+                    return radii::show(&index, None, None, &self.output);
+                };
                 let join = index.join(radius).recall(self.recall.unwrap_or(1.0));
                 let name = |id| index.name(id);
                 self.write(

@@ -47,9 +47,11 @@ impl Info {
         }
         let (hasher, named) = (index.hasher(), index.name(0).is_some());
         let sizes = [index.len(), hasher.dimensions(), index.size_in_bytes()];
-        let mut facts = common(&index.method().to_string(), sizes, hasher.distance(), named);
+        let mut facts = common(&index.method().to_string(), sizes, hasher.metric(), named);
         facts.push(("tables", hasher.tables().to_string()));
         facts.push(("functions", hasher.functions().to_string()));
+        facts.extend(hasher.bucket_bits().map(|bits| ("bucket bits", bits.to_string())));
+        facts.retain(|(name, _)| *name != "dimensions" || hasher.dimensions() > 0);
         Ok(facts)
     }
 }

@@ -7,7 +7,7 @@ use crate::failure::{Failure, Outcome};
 
 /// Colours that readers with a colour-vision deficiency can tell apart (Paul Tol's "muted" set).
 const COLOURS: [u32; 9] =
-    [0x000000, 0xcc6677, 0x882255, 0x332288, 0x88ccee, 0x117733, 0xddcc77, 0x44aa99, 0xaa4499];
+    [0x000000, 0xcc6677, 0x882255, 0x332288, 0x88ccee, 0x117733, 0xddcc77, 0x44aa99, 0x999933];
 
 const STYLE: &str = "\
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem;
@@ -29,6 +29,7 @@ computes none, and returns that many unchecked candidates.
 <dt>MAP<dd>The mean average precision of the method's own order of its candidates.
 <dt>Error ratio<dd>The distance of the nearest row found, over that of the true nearest row.
 <dt>Gini<dd>0 when all buckets are equally full, and near 1 when one holds every row.
+Empty buckets count, except under p-stable and minhash, which have no fixed number of them.
 </dl>";
 
 fn escape(text: &str) -> String {
@@ -85,9 +86,12 @@ fn plot(
     let mut svg = String::new();
     {
         let area = SVGBackend::with_string(&mut svg, (544, 420)).into_drawing_area();
-        let mut chart =
-            (ChartBuilder::on(&area).margin(14).x_label_area_size(44).y_label_area_size(52))
-                .build_cartesian_2d((least / 1.5..most * 1.5).log_scale(), 0.0..1.02)?;
+        let mut chart = (ChartBuilder::on(&area)
+            .margin(14)
+            .margin_right(34)
+            .x_label_area_size(44)
+            .y_label_area_size(52))
+        .build_cartesian_2d((least / 1.5..most * 1.5).log_scale(), 0.0..1.02)?;
         (chart.configure_mesh().light_line_style(TRANSPARENT).label_style(("sans-serif", 16)))
             .x_labels(8)
             .x_label_formatter(&|x| format!("{}", (x * 10.0).round() / 10.0))
@@ -98,7 +102,9 @@ fn plot(
             let [_, red, green, blue] = colour(number).to_be_bytes();
             let style = RGBColor(red, green, blue).filled().stroke_width(2);
             let points = method.points.iter().map(|point| (x(point), point.recall));
-            chart.draw_series(LineSeries::new(points, style).point_size(3))?;
+            // Earlier methods get larger points, so that they show under a curve that is the same.
+            let size = if number < 2 { 5 } else { 3 };
+            chart.draw_series(LineSeries::new(points, style).point_size(size))?;
         }
         area.present()?;
     }

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
 use qsrank::hashing::{Distance, HashBuilder, Method, Probing, Rank, Ranking};
-use qsrank::{Hits, Monitor};
+use qsrank::{Error, Hits, Monitor};
 
 use super::ladders::{self, Ladder};
 use super::report::{Measured, Point};
@@ -59,14 +59,22 @@ impl<'a> Bench<'a> {
         let mut tenth: Vec<f32> =
             ten.iter().filter_map(|near| near.last()).map(|hit| hit.distance).collect();
         tenth.sort_by(f32::total_cmp);
-        bench.radius = radius.unwrap_or(tenth[tenth.len() / 2]);
+        // Sets that share less than half of their union are no near-duplicates.
+        let most = if distance == Distance::Jaccard { 0.5 } else { f32::INFINITY };
+        bench.radius = radius.unwrap_or(tenth[tenth.len() / 2].min(most));
         bench.nearest = ten.iter().map(|near| near.distances()[0]).collect();
-        let within = exact(bench.radius, usize::MAX)?;
+        let within = exact(bench.radius, usize::MAX).map_err(|error| match error {
+            Error::TooManyHits { limit, .. } => Failure::new(format_args!(
+                "more than {limit} pairs lie within the radius; lower it, or --max-queries"
+            )),
+            error => error.into(),
+        })?;
         bench.truth = within.iter().map(|near| near.ids().iter().copied().collect()).collect();
         if bench.pairs() == 0 {
-            return Err(Failure::new(
-                "no query has a row within the radius; give a larger one, or none",
-            ));
+            return Err(Failure::new(format_args!(
+                "no query has a row within the radius {}; give a larger one",
+                bench.radius
+            )));
         }
         Ok(bench)
     }
@@ -83,10 +91,9 @@ impl<'a> Bench<'a> {
                 k => index.knn(queries, k),
             }));
         }
-        let mut known = Method::all().iter().filter(|at| at.distances().contains(&self.distance));
+        let mut known = Method::all().iter().filter(|at| at.metrics().contains(&self.distance));
         let method = *known.next().ok_or_else(|| Failure::new("no method has this metric"))?;
-        let builder =
-            base(method, self.options, None).distance(self.distance).tables(1).functions(1);
+        let builder = base(method, self.options, None).metric(self.distance).tables(1).functions(1);
         let index = builder.build(rows.items()).map_err(|error| rows.blame(error))?;
         Ok(Box::new(move |radius, k| {
             index
@@ -109,7 +116,7 @@ impl<'a> Bench<'a> {
     /// The figures of one method; QsRank brings its Hamming baseline along.
     pub fn measure(&self, choice: Choice) -> Outcome<Vec<Measured>> {
         let Some(method) = choice.method() else { return Ok(vec![self.exact()?]) };
-        let builder = base(method, self.options, Some(self.radius)).distance(self.distance);
+        let builder = base(method, self.options, Some(self.radius)).metric(self.distance);
         let builder = ladders::tuned(builder, method, self.distance);
         if choice == Choice::Codes {
             return Ok(vec![self.codes(builder)?]);

@@ -9,7 +9,7 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use clap::Args;
-use qsrank::hashing::{Distance, Method};
+use qsrank::hashing::{Distance, HashIndex, Method};
 use qsrank::{Index, Vectors};
 
 use self::measure::Bench;
@@ -38,7 +38,8 @@ pub struct Eval {
     data: PathBuf,
     /// The queries [default: rows held out from DATA]
     queries: Option<PathBuf>,
-    /// The radius [default: the one at which half of the queries have ten neighbours]
+    /// The radius [default: the one at which half of the queries have ten neighbours, and
+    /// under jaccard at most 0.5]
     #[arg(short, long, value_name = "R", value_parser = options::radius, allow_hyphen_values = true)]
     radius: Option<f32>,
     /// Only these methods, with commas
@@ -66,7 +67,7 @@ impl Eval {
         let mut methods = Vec::new();
         for (done, &choice) in choices.iter().enumerate() {
             progress.set(done, Some(choices.len()));
-            methods.extend(bench.measure(choice)?);
+            methods.extend(bench.measure(choice).map_err(|failure| failure.about(choice))?);
         }
         drop(progress);
         let report = Report {
@@ -89,7 +90,7 @@ impl Eval {
     /// `--metric`, or else the only one that the named methods have, or else `l2`.
     fn distance(&self) -> Distance {
         let named = self.method.iter().filter_map(|choice| choice.method());
-        let only = named.map(Method::distances).find(|known| known.len() == 1);
+        let only = named.map(Method::metrics).find(|known| known.len() == 1);
         self.index.metric.or(only.map(|known| known[0])).unwrap_or(Distance::L2)
     }
 
@@ -111,7 +112,7 @@ impl Eval {
 
     fn choices(&self, distance: Distance) -> Outcome<Vec<Choice>> {
         let has = |choice: &Choice| match choice.method() {
-            Some(method) => method.distances().contains(&distance),
+            Some(method) => method.metrics().contains(&distance),
             None => distance.metric().is_some(),
         };
         if let Some(choice) = self.method.iter().find(|choice| !has(choice)) {
@@ -135,6 +136,11 @@ impl Eval {
                     let none = Vectors::new(Vec::new(), vectors.dimensions())?;
                     let empty = Index::builder().metric(metric).build(none)?;
                     empty.knn(vectors, 0).map_err(|error| all.blame(error))?;
+                }
+                if distance == Distance::Hamming {
+                    let bits = HashIndex::builder(Method::BitSampling).tables(1).functions(1);
+                    let named = |error| Failure::from(error).about(name_of(&self.data));
+                    bits.fit(all.items()).map_err(named)?;
                 }
                 (all.only(|at| at % step != 0)?, all.only(|at| at % step == 0)?)
             }

@@ -1,6 +1,6 @@
 //! `qsrank search` with a hashing method.
 
-use qsrank::hashing::{HashSearch, Method, Rank};
+use qsrank::hashing::{HashSearch, Method, Probing, Rank};
 
 use super::{Search, Stop, write_row};
 use crate::failure::{Failure, Outcome};
@@ -43,7 +43,8 @@ impl Search {
                 })?;
             }
             Hashed::Codes(index) => {
-                let probing = self.k.into_iter().fold(probing, |probing, k| probing.candidates(k));
+                let most = self.k.into_iter().chain(self.probes.candidates).min();
+                let probing = most.into_iter().fold(probing, Probing::candidates);
                 let rank = index.rank(queries.items()).probing(probing).monitor(&monitor);
                 let ranked = self.radius.into_iter().fold(rank, Rank::radius).run();
                 let ranked = ranked.map_err(|error| queries.blame(error))?;

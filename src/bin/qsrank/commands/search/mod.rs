@@ -101,7 +101,12 @@ impl Search {
             })
             .transpose()?;
         if self.radius.is_none() && radii.is_none() && self.k.is_none() {
-            return radii::show(&index, Some(&queries.rest()?.vectors), among.as_deref());
+            return radii::show(
+                &index,
+                Some(&queries.rest()?.vectors),
+                among.as_deref(),
+                &self.output,
+            );
         }
 
         let mut table = self.table("distance", queries.reader.has_names(), index.has_names())?;
