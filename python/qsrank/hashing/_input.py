@@ -107,14 +107,18 @@ def as_probing(probing: Probing | None) -> Probing:
     return probing or Probing()
 
 
+def _are_indicators(matrix: NDArray[Any]) -> bool:
+    whole = matrix.ndim == 2 and matrix.dtype.kind in "biu"
+    return whole and matrix.shape[1] > 2 and bool(np.isin(matrix, (0, 1)).all())
+
+
 def _texts_or_sets(items: Any, role: str) -> list[str] | _native.Sets:
     kind = type(items).__name__
     if not isinstance(items, Iterable) or isinstance(items, Mapping) or hasattr(items, "tocsr"):
         raise ValueError(f"minhash takes a sequence of texts or of sets, not {kind}")
     if isinstance(items, set | frozenset):
         raise ValueError(f"minhash takes a sequence of sets; put a single {kind} in a list")
-    whole = isinstance(items, np.ndarray) and items.ndim == 2 and items.dtype.kind in "biu"
-    if whole and items.shape[1] > 2 and np.isin(items, (0, 1)).all():
+    if isinstance(items, np.ndarray) and _are_indicators(items):
         raise ValueError("minhash takes tokens, not indicators; pass map(np.flatnonzero, matrix)")
     listed = [items] if isinstance(items, str) else list(items)
     if not listed or isinstance(listed[0], str):
