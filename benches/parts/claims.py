@@ -9,6 +9,8 @@ import qsrank
 from qsrank.hashing import CodeIndex, HashIndex, Probing
 from tools import SETS, load, once
 
+# Ranking is checked on all rows. The other claims need hundreds of indexes, and take so many.
+ROWS = 60_000
 QUERIES = 300
 # The share of queries that must get their true nearest row, and of pairs that must be found.
 ACCURACY = 0.9
@@ -18,10 +20,12 @@ def check(work: Path) -> dict[str, Any]:
     results = {}
     for name in SETS:
         rows, queries, radii = load(work, name)
-        exact, some = qsrank.Index(rows, device="cpu"), queries[:QUERIES]
         codes, paper = CodeIndex(rows), (100, 200) if name == "sift" else radii.values()
+        ranked = [ranking(codes, qsrank.Index(rows, device="cpu"), queries, at) for at in paper]
+        rows, some = rows[:ROWS], queries[:QUERIES]
+        exact = qsrank.Index(rows, device="cpu")
         results[name] = {
-            "ranking": [ranking(codes, exact, queries, radius) for radius in paper],
+            "ranking": ranked,
             "nearest": nearest(rows, some, exact.knn(some, 1).distances),
             "balance": balance(rows),
             "tables": tables(rows, some, exact, radii["wide"]),

@@ -58,6 +58,7 @@ def claims(sets: dict[str, Data]) -> Iterator[str]:
             ]
             for name, data in sets.items()
         ),
+        "This and the next two tables are for the first 60,000 rows of each set. "
         "The speed, and the rows examined, at which 90% of 300 queries get their "
         "true nearest row. PCH has "
         "16 axes of 16 buckets or 48 of 8, whichever is faster, and LSH 64 "
