@@ -78,6 +78,8 @@ pub(crate) struct Scan<'a> {
     sketches: &'a [Sketch],
     queries: usize,
     weights: &'a [i32],
+    /// How many blocks ahead a tile of one query fetches, between its own loads; 0 for none.
+    pub ahead: usize,
 }
 
 impl<'a> Scan<'a> {
@@ -88,6 +90,7 @@ impl<'a> Scan<'a> {
             sketches: &probes.sketches,
             queries: probes.len(),
             weights: &model.sketcher.weights,
+            ahead: 0,
         }
     }
 
@@ -167,6 +170,11 @@ impl<'a> Scan<'a> {
         let passed = blocks.each_mut().map(|block| &mut block.passed[first..][..N]);
         let mut sums = [[S::Sums::zeroed(); B]; N];
         for level in 0..depth {
+            for later in numbers.map(|number| number + self.ahead) {
+                if N == 1 && self.ahead > 0 && later < self.blocks {
+                    self.prefetch(simd, level..level + 1, later);
+                }
+            }
             self.add_level(simd, level, numbers, queries, &mut sums);
         }
         for at in 0..N {

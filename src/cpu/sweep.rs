@@ -182,14 +182,16 @@ impl<'a> Worker<'a> {
                         filled += 1;
                     }
                     let strip = &mut self.strip[..filled];
-                    if probing <= FEW_QUERIES {
+                    if (2..=FEW_QUERIES).contains(&probing) {
                         for block in strip.iter().filter(|at| at.number + STRIP < part.live().len())
                         {
                             scan.prefetch(simd, 0..filter.checks[0].depth, block.number + STRIP);
                         }
                     }
                     self.stats.scan.operations += products(filled * probing, &filter.checks[0]);
-                    scan.check(simd, filter.checks[0].depth, (&self.probing, probing), strip);
+                    let mut first = scan;
+                    first.ahead = if probing == 1 { STRIP } else { 0 };
+                    first.check(simd, filter.checks[0].depth, (&self.probing, probing), strip);
                     for (last, check) in filter.checks.iter().zip(&filter.checks[1..]) {
                         for block in strip.iter().filter(|block| block.len > 0) {
                             scan.prefetch(
