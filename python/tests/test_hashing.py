@@ -64,6 +64,15 @@ def test_sets_of_any_tokens():
     assert index.search([["c", "b", "a", "a"]], radius=0, near=2).ids.tolist() == [1]
 
 
+def test_signatures_do_not_depend_on_the_batch():
+    sets = [["é" * length + str(at) for length in range(at % 150)] for at in range(1300)]
+    hasher = Hasher(sets[:1], "minhash", tables=2, functions=5)
+    expected = np.vstack([hasher.hash([map(str.encode, words)]) for words in sets])
+    np.testing.assert_array_equal(hasher.hash(sets), expected)
+    with pytest.raises(ValueError, match=r"query 1300 holds 1\.5"):
+        hasher.hash([*sets, ["a", 1.5]])
+
+
 @pytest.mark.parametrize(
     ("items", "message"),
     [

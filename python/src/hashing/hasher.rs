@@ -42,6 +42,9 @@ impl Hasher {
     }
 
     fn hash<'py>(&self, py: Python<'py>, items: Input<'py>) -> Outcome<Column<'py, u32>> {
+        if let Input::Sets(sets) = &items {
+            return Ok(sets.get().signatures(py, &self.0)?.into_pyarray(py));
+        }
         let items = items.items()?;
         Ok(released(py, || Ok(self.0.hash(items)?))?.into_pyarray(py))
     }

@@ -3,57 +3,13 @@
 use numpy::PyReadonlyArray2;
 use numpy::prelude::*;
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyDict, PyList, PyString};
+use pyo3::types::PyDict;
 use qsrank::hashing::{self, HashBuilder, Items};
 
+use super::sets::Sets;
 use crate::arrays::{self, Matrix};
 use crate::engine::Engine;
 use crate::errors::{Failure, Outcome};
-
-#[pyclass(frozen, module = "qsrank._native")]
-pub struct Sets(hashing::Sets);
-
-#[pymethods]
-impl Sets {
-    /// From a list of iterables of strings, bytes or whole numbers.
-    #[new]
-    fn new(sets: &Bound<'_, PyList>, role: &str) -> Outcome<Self> {
-        let (mut all, mut tokens) = (hashing::Sets::new(), Vec::new());
-        for (at, set) in sets.iter().enumerate() {
-            let wrong = |what: String| Failure::invalid(format!("{role} {at} {what}"));
-            let mut add = |item: &Bound<'_, PyAny>| {
-                let unfit = || {
-                    wrong(format!("holds {item:?}; tokens are strings, bytes or 64-bit integers"))
-                };
-                token(item).map(|token| tokens.push(token)).ok_or_else(unfit)
-            };
-            if let Ok(list) = set.cast_exact::<PyList>() {
-                // A tuple lends its items, which saves three calls into Python for each.
-                list.to_tuple().iter_borrowed().try_for_each(|item| add(&item))?;
-            } else if set.is_instance_of::<PyString>() || set.is_instance_of::<PyBytes>() {
-                return Err(wrong("is one text among sets; give either texts or sets".into()));
-            } else {
-                let mut items =
-                    set.try_iter().map_err(|_| wrong(format!("is {set:?}, not a set")))?;
-                items.try_for_each(|item| add(&item?))?;
-            }
-            all.push(tokens.drain(..));
-            sets.py().check_signals()?;
-        }
-        Ok(Self(all))
-    }
-}
-
-#[inline]
-fn token(item: &Bound<'_, PyAny>) -> Option<u64> {
-    if let Ok(text) = item.cast_exact::<PyString>().or_else(|_| item.cast::<PyString>()) {
-        return text.to_str().ok().map(hashing::Sets::token);
-    }
-    match item.cast::<PyBytes>() {
-        Ok(bytes) => Some(hashing::Sets::token(bytes.as_bytes())),
-        Err(_) => item.extract().or_else(|_| item.extract::<i64>().map(i64::cast_unsigned)).ok(),
-    }
-}
 
 /// What `qsrank.hashing._input.as_items` returns.
 #[derive(FromPyObject)]
@@ -69,7 +25,7 @@ impl Input<'_> {
         Ok(match self {
             Self::Vectors(matrix) => arrays::vectors(matrix)?.into(),
             Self::Bits(matrix) => Items::bits(arrays::slice(matrix)?, matrix.shape()[1])?,
-            Self::Sets(sets) => (&sets.get().0).into(),
+            Self::Sets(sets) => sets.get().all(sets.py())?.into(),
             Self::Texts(texts) => Items::texts(texts),
         })
     }

@@ -3,6 +3,7 @@
 mod hasher;
 mod index;
 mod input;
+mod sets;
 mod theory;
 
 use pyo3::prelude::*;
@@ -12,7 +13,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<index::CodeIndex>()?;
     module.add_class::<index::HashIndex>()?;
     module.add_class::<input::Recipe>()?;
-    module.add_class::<input::Sets>()?;
+    module.add_class::<sets::Sets>()?;
     module.add_class::<theory::Collision>()?;
     module.add_function(wrap_pyfunction!(hasher::nearest_codes, module)?)
 }
