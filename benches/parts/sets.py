@@ -14,6 +14,7 @@ import peers
 import qsrank
 from tools import (
     QUERIES,
+    ROUNDS,
     SINGLES,
     Point,
     best,
@@ -39,14 +40,9 @@ def race(work: Path, name: str) -> dict[str, Any]:
     goals = {width: (radius, peers.truth(rows, queries, radius)) for width, radius in radii.items()}
     cost, index = built(qsrank.Index, rows, device="cpu")
     results: dict[str, Any] = {"build": cost, "size": index.nbytes / rows.nbytes}
-    fresh = qsrank.Index(rows, device="cpu")
     for width, (radius, truth) in goals.items():
-        first = [
-            once(at.radius_search, queries, radius, p) for at, p in ((index, 1), (fresh, 0.95))
-        ]
         results[width] = on_cpu(index, queries, radius, truth)
-        results[width]["first"] = [judged(*call, truth) for call in first]
-    del fresh
+        results[width]["first"] = first_calls(rows, queries, radius, truth)
     results["10-NN"], tenth = nearest(index, rows, queries)
     seconds, pairs = once(
         lambda: sum(len(at.ids) for _, at in index.stream_self_join(radii["tight"]))
@@ -94,6 +90,17 @@ def on_cpu(
     found = sum(len(at.ids) for at in single.outcome)
     require(found == np.sum(truth >> 32 < SINGLES), "single queries")
     return {**results, "single": single}
+
+
+def first_calls(rows: np.ndarray, queries: np.ndarray, radius: float, truth: np.ndarray) -> Any:
+    """The first exact call and the first at recall 0.95, each the best on three new indexes."""
+
+    def first(recall: float) -> dict[str, float]:
+        index = qsrank.Index(rows, device="cpu")
+        return judged(*once(index.radius_search, queries, radius, recall), truth)
+
+    rounds = [(first(1), first(0.95)) for _ in range(ROUNDS)]
+    return [max(calls, key=lambda call: call["speed"]) for calls in zip(*rounds, strict=True)]
 
 
 def stages(index: qsrank.Index, queries: np.ndarray, radius: float) -> dict[str, Any]:

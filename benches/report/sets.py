@@ -55,7 +55,7 @@ def details(sets: dict[str, Data]) -> Iterator[str]:
             ]
             for label, own, *_ in cells
         ),
-        "One call each on a new index, with its planning and any calibration.",
+        "The first call on a new index, with its planning and any calibration: the best of three.",
     )
     peaks = [data["peak"] for data in sets.values()]
     peak = {unit: max(at[unit] for at in peaks) for unit in peaks[0]}
