@@ -1,7 +1,12 @@
 //! Pipes, signals and the limits that the system sets.
 
 use std::io::Read;
+use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
+use std::thread::sleep;
+use std::time::Duration;
+
+use libc::{SIGHUP, SIGINT, SIGTERM, c_int};
 
 use crate::{Folder, Ran, finish, square};
 
@@ -30,26 +35,56 @@ fn a_closed_pipe_is_quiet() {
     );
 }
 
-#[test]
-fn ctrl_c_leaves_the_old_output_and_nothing_else() {
+/// Starts a long search with the signals in `ignored` ignored. It must outlive those, and `last`
+/// must end it, leaving the old output and nothing else.
+fn interrupt(ignored: &'static [c_int], last: c_int) {
     let folder = Folder::new();
     folder.write("square.npy", square(60_000));
     folder.write("hits.csv", "old");
     let before = folder.files();
-    let mut child = folder
-        .command("search square.npy square.npy -r 0.5 --device cpu -o hits.csv")
-        .spawn()
-        .unwrap();
+    let mut command =
+        folder.command("search square.npy square.npy -r 0.5 --device cpu -o hits.csv");
+    // All three are set, since the tests may themselves run in the background or under `nohup`.
+    let prepare = move || {
+        for signal in [SIGINT, SIGTERM, SIGHUP] {
+            let action = if ignored.contains(&signal) { libc::SIG_IGN } else { libc::SIG_DFL };
+            // SAFETY: neither action runs code of ours.
+            unsafe { libc::signal(signal, action) };
+        }
+        Ok(())
+    };
+    // SAFETY: `prepare` only calls `signal`, which is allowed between fork and exec.
+    let mut child = unsafe { command.pre_exec(prepare) }.spawn().unwrap();
     while folder.files() == before {
         assert!(child.try_wait().unwrap().is_none());
-        std::thread::sleep(std::time::Duration::from_millis(10));
+        sleep(Duration::from_millis(10));
     }
-    assert_eq!(limited(&folder, &format!("kill -INT {}; exit", child.id()), "").code, Some(0));
+    for &signal in ignored.iter().chain([&last]) {
+        assert!(child.try_wait().unwrap().is_none());
+        assert_eq!(
+            limited(&folder, &format!("kill -{signal} {}; exit", child.id()), "").code,
+            Some(0)
+        );
+        sleep(Duration::from_millis(200));
+    }
     assert_eq!(child.wait().unwrap().code(), Some(130));
     assert_eq!(
         (folder.files(), std::fs::read(folder.path("hits.csv")).unwrap()),
         (before, b"old".into())
     );
+}
+
+#[test]
+fn ctrl_c_leaves_the_old_output_and_nothing_else() {
+    for signal in [SIGINT, SIGTERM, SIGHUP] {
+        interrupt(&[], signal);
+    }
+}
+
+#[test]
+fn ignored_signals_stay_ignored_and_the_others_still_clean_up() {
+    interrupt(&[SIGHUP], SIGINT);
+    interrupt(&[SIGHUP, SIGINT], SIGTERM);
 }
 
 #[test]

@@ -26,8 +26,32 @@ fn files() -> MutexGuard<'static, Files> {
 }
 
 pub fn install() {
+    // `nohup` and a shell's `&` start a program with some signals ignored, and they must stay so.
+    // ctrlc handles all three signals or none, so those are put back afterwards.
+    #[cfg(unix)]
+    let ignored =
+        [libc::SIGINT, libc::SIGTERM, libc::SIGHUP].map(|at| is_ignored(at).then_some(at));
+    set_handler();
+    #[cfg(unix)]
+    for signal in ignored.into_iter().flatten() {
+        // SAFETY: ignoring a signal runs no code of ours.
+        unsafe { libc::signal(signal, libc::SIG_IGN) };
+    }
+}
+
+#[cfg(unix)]
+fn is_ignored(signal: libc::c_int) -> bool {
+    // SAFETY: zeros are a valid `sigaction`. Without a new action the call only writes the old one.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(signal, std::ptr::null(), &raw mut action) == 0
+            && action.sa_sigaction == libc::SIG_IGN
+    }
+}
+
+fn set_handler() {
     // Without a handler the default still ends the program, and targets are still whole.
-    drop(ctrlc::try_set_handler(|| {
+    drop(ctrlc::set_handler(|| {
         let files = files();
         if files.saving && !MONITOR.is_cancelled() {
             return MONITOR.cancel();
