@@ -80,11 +80,43 @@ def test_signatures_do_not_depend_on_the_batch():
         ({"a", "b"}, "single set in a list"),
         ({"key": "text"}, "not dict"),
         (["abc", None], "row 1 is None"),
+        ([["a"], 5], "row 1 is 5, not a set"),
+        ([["a"], [1 << 64]], "row 1 holds .*64-bit integers"),
+        ([["a"], ["\ud800"]], "row 1 holds .*valid Unicode"),
     ],
 )
 def test_what_only_looks_like_sets_is_refused(items, message):
     with pytest.raises(ValueError, match=message):
         HashIndex(items, "minhash")
+
+
+def test_exceptions_of_the_callers_objects_come_through():
+    class Unreadable:
+        def __iter__(self):
+            raise OSError("the disk is gone")
+
+        __index__ = __iter__
+
+    hasher = Hasher([["a"]], "minhash")
+    for bad in (Unreadable(), [Unreadable()]):
+        for before in (1, 5000):
+            with pytest.raises(OSError, match="the disk is gone"):
+                hasher.hash([*[["a"]] * before, bad])
+
+
+def test_ctrl_c_stops_the_reading_of_an_endless_set(run_python):
+    printed = run_python("""
+        import itertools, signal
+        from qsrank.hashing import Hasher
+        hasher, endless = Hasher([["a"]], "minhash"), itertools.repeat(1, 200_000_000)
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        try:
+            signal.setitimer(signal.ITIMER_REAL, 0.05)
+            hasher.hash([["a"], endless])
+        except KeyboardInterrupt:
+            print("left", next(endless))
+    """)
+    assert printed == "left 1\n"
 
 
 def test_texts_are_shingled():
