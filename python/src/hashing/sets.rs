@@ -1,7 +1,7 @@
 //! Python's sets of tokens, read when they are needed.
 
 use std::sync::OnceLock;
-use std::sync::mpsc::{SyncSender, sync_channel};
+use std::sync::mpsc::{Sender, channel};
 use std::thread;
 
 use pyo3::exceptions::{PyMemoryError, PyOverflowError, PyTypeError, PyUnicodeError};
@@ -10,12 +10,10 @@ use pyo3::types::{PyBytes, PyList, PyString};
 use qsrank::hashing;
 
 use crate::errors::{Failure, Outcome, guarded};
-use crate::watch::released;
+use crate::watch::{Watch, released};
 
 /// The sets that are read before they go to be signed. Their tokens stay in a cache.
 const CHUNK: usize = 512;
-/// The chunks that may wait to be signed, and so may delay an error or Ctrl-C.
-const AHEAD: usize = 4;
 /// The tokens between two looks for Ctrl-C, which an iterator written in C never takes.
 const BETWEEN_SIGNALS: usize = 1 << 16;
 
@@ -54,9 +52,11 @@ impl Sets {
         let mut signatures = Vec::new();
         (signatures.try_reserve_exact(count * hasher.tables() * hasher.functions()))
             .map_err(|_| PyMemoryError::new_err(format!("no room for {count} signatures")))?;
-        let (sender, chunks) = sync_channel::<hashing::Sets>(AHEAD);
+        let (watch, (sender, chunks)) = (Watch::new(None)?, channel::<hashing::Sets>());
+        let (monitor, (alive, mut ended)) = (watch.monitor(), channel::<()>());
         let sign = move || {
-            for chunk in chunks {
+            let _alive = alive;
+            for chunk in chunks.iter().take_while(|_| !monitor.is_cancelled()) {
                 signatures.extend(hasher.hash(&chunk)?);
             }
             Ok(signatures)
@@ -64,16 +64,18 @@ impl Sets {
         thread::scope(|scope| {
             let worker = thread::Builder::new().name("qsrank".into());
             let worker = worker.spawn_scoped(scope, || guarded(sign)).map_err(PyErr::from)?;
-            let read = self.send(py, count, sender);
+            let waited =
+                self.send(py, count, sender).and_then(|()| Ok(watch.receive(py, &mut ended)?));
+            // After an exception, the chunks that still wait are not signed.
+            monitor.cancel();
             let join = || worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-            read.and(released(py, join))
+            waited.and(released(py, join))
         })
     }
 
-    fn send(&self, py: Python<'_>, count: usize, sender: SyncSender<hashing::Sets>) -> Outcome<()> {
+    fn send(&self, py: Python<'_>, count: usize, sender: Sender<hashing::Sets>) -> Outcome<()> {
         for first in (0..count).step_by(CHUNK) {
-            let chunk = self.read(py, first, CHUNK.min(count - first))?;
-            if py.detach(|| sender.send(chunk).is_err()) {
+            if sender.send(self.read(py, first, CHUNK.min(count - first))?).is_err() {
                 // The worker has stopped, and gives its reason when it is joined.
                 break;
             }
@@ -86,16 +88,20 @@ impl Sets {
         let (mut all, mut tokens) = (hashing::Sets::new(), Vec::new());
         for (at, set) in (first..).zip(self.list.bind(py).get_slice(first, first + count)) {
             let wrong = |what: String| Failure::invalid(format!("{} {at} {what}", self.role));
-            let mut add = |item: &Bound<'_, PyAny>| {
-                let unfit = |error| match rule_broken(py, &error) {
+            let checked = |item: &Bound<'_, PyAny>| {
+                token(item).map_err(|error| match rule_broken(py, &error) {
                     Some(rule) => wrong(format!("holds {item:?}; {rule}")),
                     None => error.into(),
-                };
-                token(item).map(|token| tokens.push(token)).map_err(unfit)
+                })
             };
             if let Ok(list) = set.cast_exact::<PyList>() {
                 // A tuple lends its items, which saves three calls into Python for each.
-                list.to_tuple().iter_borrowed().try_for_each(|item| add(&item))?;
+                for item in list.to_tuple().iter_borrowed() {
+                    tokens.push(match plain_word(&item) {
+                        Some(token) => token,
+                        None => checked(&item)?,
+                    });
+                }
             } else if set.is_instance_of::<PyString>() || set.is_instance_of::<PyBytes>() {
                 return Err(wrong("is one text among sets; give either texts or sets".into()));
             } else {
@@ -106,7 +112,7 @@ impl Sets {
                     _ => error.into(),
                 })?;
                 for (read, item) in (1usize..).zip(items) {
-                    add(&item?)?;
+                    tokens.push(checked(&item?)?);
                     if read.is_multiple_of(BETWEEN_SIGNALS) {
                         py.check_signals()?;
                     }
@@ -119,9 +125,14 @@ impl Sets {
     }
 }
 
+/// `token` for its commonest case, without the cost of carrying an error.
 #[inline]
+fn plain_word(item: &Bound<'_, PyAny>) -> Option<u64> {
+    item.cast_exact::<PyString>().ok()?.to_str().ok().map(hashing::Sets::token)
+}
+
 fn token(item: &Bound<'_, PyAny>) -> PyResult<u64> {
-    if let Ok(text) = item.cast_exact::<PyString>().or_else(|_| item.cast::<PyString>()) {
+    if let Ok(text) = item.cast::<PyString>() {
         return text.to_str().map(hashing::Sets::token);
     }
     if let Ok(bytes) = item.cast::<PyBytes>() {
