@@ -5,6 +5,8 @@ import ctypes
 import json
 import os
 import platform
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -28,7 +30,9 @@ Lists = tuple[np.ndarray, np.ndarray]  # offsets and row numbers
 
 
 def load(work: Path, name: str) -> tuple[np.ndarray, np.ndarray, dict[str, float]]:
-    """The rows, all queries, and the radii by name."""
+    """The rows, all queries, and the radii by name. A set is built when it is first needed."""
+    builder = Path(__file__).with_name("datasets.py")
+    subprocess.run([sys.executable, builder, work / "sets", name], check=True)
     facts = json.loads((work / "sets" / f"{name}.json").read_text())
     rows, queries = (np.load(work / "sets" / f"{name}.{part}.npy") for part in ("base", "query"))
     return rows, queries, {width: facts[width] for width in WIDTHS}
@@ -108,6 +112,18 @@ def judged(seconds: float, hits: Lists | qsrank.Hits, truth: np.ndarray) -> dict
 def require(holds: object, what: str) -> None:
     if not holds:
         raise SystemExit(f"wrong answer: {what}")
+
+
+def require_recall(figures: dict[str, Any], target: float) -> None:
+    least = target - 0.01 if target < 1 else 1
+    require(figures["recall"] >= least and not figures["extra"], f"{figures} at recall {target}")
+
+
+def is_exact(batches: list[qsrank.Hits], truth: np.ndarray) -> bool:
+    """Whether `batches` of the first queries, in their order, hold just the true pairs."""
+    *starts, end = np.cumsum([0, *map(len, batches)])
+    keys = [pair_keys(hits) + (start << 32) for start, hits in zip(starts, batches, strict=True)]
+    return np.array_equal(np.sort(np.concatenate(keys)), truth[truth >> 32 < end])
 
 
 def same(a: qsrank.Hits, b: qsrank.Hits) -> bool:

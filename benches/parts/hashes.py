@@ -10,6 +10,7 @@ import faiss
 import numpy as np
 import rensa
 
+from datasets import unpack
 from qsrank.hashing import Hasher, hamming_knn
 from tools import QUERIES, Point, final, load, require
 
@@ -23,7 +24,7 @@ def race(work: Path) -> dict[str, Any]:
 
 def documents(work: Path) -> list[list[str]]:
     """20,000 runs of 100 words from GCIDE. Each shares half of its words with the next."""
-    dictionary = next((work / "sets/packages/dict-gcide").rglob("gcide.dict.dz"))
+    dictionary = next(unpack(work / "sets/packages", "dict-gcide").rglob("gcide.dict.dz"))
     words = gzip.decompress(dictionary.read_bytes()).decode("latin-1").split()
     return [words[50 * at : 50 * at + 100] for at in range(20_000)]
 

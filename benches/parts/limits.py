@@ -7,12 +7,12 @@ import numpy as np
 
 import peers
 import qsrank
-from tools import QUERIES, Point, built, final, load, require
+from tools import QUERIES, Point, built, final, load, require_recall
 
 
 def exact(index: qsrank.Index, queries: np.ndarray, radius: float, truth: np.ndarray) -> Point:
     point = Point(len(queries), index.radius_search, queries, radius).judged(truth)
-    require(point["recall"] == 1 and not point["extra"], str(point))
+    require_recall(point, 1)
     return point
 
 

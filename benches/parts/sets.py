@@ -20,11 +20,13 @@ from tools import (
     best,
     built,
     final,
+    is_exact,
     judged,
     load,
     once,
     pair_keys,
     require,
+    require_recall,
     same,
 )
 
@@ -44,10 +46,7 @@ def race(work: Path, name: str) -> dict[str, Any]:
         results[width] = on_cpu(index, queries, radius, truth)
         results[width]["first"] = first_calls(rows, queries, radius, truth)
     results["10-NN"], tenth = nearest(index, rows, queries)
-    seconds, pairs = once(
-        lambda: sum(len(at.ids) for _, at in index.stream_self_join(radii["tight"]))
-    )
-    results["join"] = {"seconds": seconds, "pairs": pairs}
+    results["join"] = join(index, rows, radii["tight"])
     results["peers"] = raced = peers.race(rows, queries, goals, tenth)
     devices = ("cpu", "gpu") if qsrank.adapters() else ("cpu",)
     flat, peaks = raced[0], []
@@ -64,7 +63,8 @@ def race(work: Path, name: str) -> dict[str, Any]:
         peaks.append(json.loads(subprocess.check_output([work / "peak"])))
     results["peak"] = {unit: max(at[unit] for at in peaks) for unit in peaks[0]}
     final([*results["10-NN"].values(), flat["10-NN"][0], *peers.finalists(raced, "10-NN", 0.95)])
-    results["batches"] = {at: batches(index, all_queries, radii["tight"], at) for at in devices}
+    goal = radii["tight"], peers.truth(rows, all_queries, radii["tight"])
+    results["batches"] = {at: batches(index, all_queries, *goal, at) for at in devices}
     return results
 
 
@@ -73,8 +73,7 @@ def on_cpu(
 ) -> dict[str, Any]:
     def measure(**options: Any) -> Point:
         point = Point(len(queries), index.search, queries, **options).judged(truth)
-        least = options["plan"].recall - 0.01 if "plan" in options else 1
-        require(point["recall"] >= least and not point["extra"], f"{point} with {options}")
+        require_recall(point, options["plan"].recall if "plan" in options else 1)
         return point
 
     plans = {p: index.plan(p, radius=radius) for p in TARGETS}
@@ -87,8 +86,7 @@ def on_cpu(
             measure(plan=plans[0.95], device=avx2),
         ]
     single = Point(SINGLES, lambda: [index.radius_search(at, radius) for at in queries[:SINGLES]])
-    found = sum(len(at.ids) for at in single.outcome)
-    require(found == np.sum(truth >> 32 < SINGLES), "single queries")
+    require(is_exact(single.outcome, truth), "single queries")
     return {**results, "single": single}
 
 
@@ -97,7 +95,9 @@ def first_calls(rows: np.ndarray, queries: np.ndarray, radius: float, truth: np.
 
     def first(recall: float) -> dict[str, float]:
         index = qsrank.Index(rows, device="cpu")
-        return judged(*once(index.radius_search, queries, radius, recall), truth)
+        call = judged(*once(index.radius_search, queries, radius, recall), truth)
+        require_recall(call, recall)
+        return call
 
     rounds = [(first(1), first(0.95)) for _ in range(ROUNDS)]
     return [max(calls, key=lambda call: call["speed"]) for calls in zip(*rounds, strict=True)]
@@ -125,7 +125,21 @@ def nearest(
     sooner = Point(len(queries), index.search, queries, plan=index.plan(0.95, k=10))
     found = sooner.outcome.ids.reshape(-1, 10)
     sooner["recall"] = peers.nearest_recall(rows, queries, found, tenth)
+    require(sooner["recall"] >= 0.94, f"{sooner} for 10-NN at recall 0.95")
     return {"exact": exact, "0.95": sooner}, tenth
+
+
+def join(index: qsrank.Index, rows: np.ndarray, radius: float) -> dict[str, float]:
+    """The self-join. Brute force checks the pairs of as many rows as there are queries."""
+    seconds, parts = once(lambda: list(index.stream_self_join(radius)))
+    lower = np.concatenate([ids[hits.queries] for ids, hits in parts]).astype(np.int64)
+    keys = lower << 32 | np.concatenate([hits.ids for _, hits in parts]).astype(np.int64)
+    step = len(rows) // QUERIES
+    truth = peers.truth(rows, rows[::step], radius)
+    owners, others = (truth >> 32) * step, truth & 0xFFFFFFFF
+    expected = (owners << 32 | others)[owners < others]
+    require(np.array_equal(np.sort(keys[lower % step == 0]), expected), "the self-join")
+    return {"seconds": seconds, "pairs": len(keys)}
 
 
 def thread_times() -> Counter[str]:
@@ -145,20 +159,26 @@ def on_gpu(index: qsrank.Index, queries: np.ndarray, radius: float) -> Point:
     # The first call compiles the shaders and uploads the rows.
     index.radius_search(queries[:64], radius, device="gpu")
 
-    def run() -> tuple[qsrank.Hits, qsrank.Stats, float]:
+    fastest: dict[str, Any] = {"seconds": np.inf}
+
+    def run() -> qsrank.Hits:
         monitor, before = qsrank.Monitor(stats=True), thread_times()
-        hits = index.radius_search(queries, radius, device="gpu", monitor=monitor)
+        seconds, hits = once(index.radius_search, queries, radius, device="gpu", monitor=monitor)
         spent = thread_times() - before
-        return hits, monitor.stats, sum(spent[thread] for thread in host_threads) / 1e9
+        if seconds < fastest["seconds"]:
+            host = sum(spent[thread] for thread in host_threads) / 1e9
+            fastest.update(seconds=seconds, stages=asdict(monitor.stats)["stages"], host=host)
+        return hits
 
     point = Point(len(queries), run)
-    hits, stats, host = point.outcome
-    require(same(hits, expected), "the GPU and the CPU differ")
-    point.update(stages=asdict(stats)["stages"], host=host)
+    require(same(point.outcome, expected), "the GPU and the CPU differ")
+    point["fastest"] = fastest
     return point
 
 
-def batches(index: qsrank.Index, queries: np.ndarray, radius: float, device: str) -> list[float]:
+def batches(
+    index: qsrank.Index, queries: np.ndarray, radius: float, truth: np.ndarray, device: str
+) -> list[float]:
     """Queries a second at each batch size."""
     speeds: list[float] = []
     for size in BATCHES:
@@ -168,10 +188,6 @@ def batches(index: qsrank.Index, queries: np.ndarray, radius: float, device: str
         seconds, found = best(
             lambda parts: [index.radius_search(at, radius, device=device) for at in parts], parts
         )
-        count = sum(map(len, parts))
-        require(
-            sum(len(at.ids) for at in found) == index.count(queries[:count], radius=radius).sum(),
-            "batches",
-        )
-        speeds.append(count / seconds)
+        require(is_exact(found, truth), f"batches of {size} on {device}")
+        speeds.append(sum(map(len, parts)) / seconds)
     return speeds

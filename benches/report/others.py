@@ -26,7 +26,8 @@ def isotropic(results: list[Data]) -> Iterator[str]:
 
 def scale(results: list[Data]) -> Iterator[str]:
     rows = ([f"{at['rows']:,}", *cost(at["build"]), whole(at["speed"])] for at in results)
-    yield table("Ten times sift", "Rows | Build (s) | Peak memory (MB) | Exact, tight", rows)
+    note = "The larger set is ten copies of sift, with Gaussian noise of spread 4 on each value."
+    yield table("Ten times sift", "Rows | Build (s) | Peak memory (MB) | Exact, tight", rows, note)
 
 
 def claims(sets: dict[str, Data]) -> Iterator[str]:

@@ -65,7 +65,7 @@ def details(sets: dict[str, Data]) -> Iterator[str]:
         ([label, *kernels(own["stages"], peak)] for label, own, *_ in cells),
         "Milliseconds in an exact search, and the share of a measured peak: of int8 multiply-adds "
         "for scan, of f32 ones for project and score, and of reading memory for refine and "
-        "collect, whose rows often come from a cache. Peaks, in billions a second: "
+        "collect, which pass 100% where their rows come from a cache. Peaks, in billions a second: "
         + ", ".join(f"{name} {value}" for name, value in peak.items())
         + ".",
     )
@@ -79,15 +79,15 @@ def details(sets: dict[str, Data]) -> Iterator[str]:
                 whole(gpu["speed"]),
                 times(gpu["speed"], data["peers"][0][width][0]["speed"]),
                 f"{gpu['speed'] / own['exact']['speed']:.3f}",
-                *(whole(stage["seconds"] * 1e3) for stage in gpu["stages"].values()),
-                whole(gpu["host"] * 1e3),
+                *(whole(stage["seconds"] * 1e3) for stage in gpu["fastest"]["stages"].values()),
+                whole(gpu["fastest"]["host"] * 1e3),
             ]
             for label, own, data, width in cells
             if (gpu := own.get("gpu"))
         ),
-        "Exact search, with the same bytes as on the CPU. Stages are in milliseconds of one call, "
-        "and score, scan and refine are timed by the device. Host is the processor time of "
-        "qsrank's own threads in that call, summed.",
+        "Exact search, with the same bytes as on the CPU. Stages are in milliseconds of the "
+        "fastest call, and score, scan and refine are timed by the device. Host is the processor "
+        "time of qsrank's own threads in that call, summed.",
     )
 
 
