@@ -73,10 +73,21 @@ impl Watch {
         effort: usize,
         work: impl FnOnce(&Monitor) -> Outcome<T> + Send,
     ) -> Outcome<T> {
-        let monitor = &self.monitor;
         if effort < BRIEF && self.observer.is_none() {
-            return released(py, || work(monitor));
+            return released(py, || work(&self.monitor));
         }
+        self.run_beside(py, work, || Ok(()))
+    }
+
+    /// Runs `work` on a thread of its own, and `meanwhile` on this one, which keeps the GIL. A
+    /// failure of `meanwhile` cancels the work.
+    pub fn run_beside<T: Send>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&Monitor) -> Outcome<T> + Send,
+        meanwhile: impl FnOnce() -> Outcome<()>,
+    ) -> Outcome<T> {
+        let monitor = &self.monitor;
         thread::scope(|scope| {
             let (sender, mut receiver) = channel::<()>();
             let worker = thread::Builder::new()
@@ -87,7 +98,9 @@ impl Watch {
                     outcome
                 })
                 .map_err(PyErr::from)?;
-            let waited = self.receive(py, &mut receiver);
+            let waited = meanwhile()
+                .inspect_err(|_| monitor.cancel())
+                .and_then(|()| Ok(self.receive(py, &mut receiver)?));
             let outcome = py.detach(|| worker.join());
             waited?;
             self.finish(py)?;

@@ -2,14 +2,13 @@
 
 use std::sync::OnceLock;
 use std::sync::mpsc::{Sender, channel};
-use std::thread;
 
 use pyo3::exceptions::{PyMemoryError, PyOverflowError, PyTypeError, PyUnicodeError};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyList, PyString};
-use qsrank::hashing;
+use qsrank::{Monitor, hashing};
 
-use crate::errors::{Failure, Outcome, guarded};
+use crate::errors::{Failure, Outcome};
 use crate::watch::{Watch, released};
 
 /// The sets that are read before they go to be signed. Their tokens stay in a cache.
@@ -52,25 +51,14 @@ impl Sets {
         let mut signatures = Vec::new();
         (signatures.try_reserve_exact(count * hasher.tables() * hasher.functions()))
             .map_err(|_| PyMemoryError::new_err(format!("no room for {count} signatures")))?;
-        let (watch, (sender, chunks)) = (Watch::new(None)?, channel::<hashing::Sets>());
-        let (monitor, (alive, mut ended)) = (watch.monitor(), channel::<()>());
-        let sign = move || {
-            let _alive = alive;
+        let (sender, chunks) = channel::<hashing::Sets>();
+        let sign = move |monitor: &Monitor| {
             for chunk in chunks.iter().take_while(|_| !monitor.is_cancelled()) {
                 signatures.extend(hasher.hash(&chunk)?);
             }
             Ok(signatures)
         };
-        thread::scope(|scope| {
-            let worker = thread::Builder::new().name("qsrank".into());
-            let worker = worker.spawn_scoped(scope, || guarded(sign)).map_err(PyErr::from)?;
-            let waited =
-                self.send(py, count, sender).and_then(|()| Ok(watch.receive(py, &mut ended)?));
-            // After an exception, the chunks that still wait are not signed.
-            monitor.cancel();
-            let join = || worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-            waited.and(released(py, join))
-        })
+        Watch::new(None)?.run_beside(py, sign, || self.send(py, count, sender))
     }
 
     fn send(&self, py: Python<'_>, count: usize, sender: Sender<hashing::Sets>) -> Outcome<()> {
@@ -105,11 +93,12 @@ impl Sets {
             } else if set.is_instance_of::<PyString>() || set.is_instance_of::<PyBytes>() {
                 return Err(wrong("is one text among sets; give either texts or sets".into()));
             } else {
-                let items = set.try_iter().map_err(|error| match error {
-                    _ if error.is_instance_of::<PyTypeError>(py) => {
+                let items = set.try_iter().map_err(|error| {
+                    if error.is_instance_of::<PyTypeError>(py) {
                         wrong(format!("is {set:?}, not a set"))
+                    } else {
+                        error.into()
                     }
-                    _ => error.into(),
                 })?;
                 for (read, item) in (1usize..).zip(items) {
                     tokens.push(checked(&item?)?);
