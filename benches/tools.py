@@ -114,9 +114,13 @@ def require(holds: object, what: str) -> None:
         raise SystemExit(f"wrong answer: {what}")
 
 
+def reaches(recall: float, target: float) -> bool:
+    return recall >= (target - 0.01 if target < 1 else 1)
+
+
 def require_recall(figures: dict[str, Any], target: float) -> None:
-    least = target - 0.01 if target < 1 else 1
-    require(figures["recall"] >= least and not figures["extra"], f"{figures} at recall {target}")
+    holds = reaches(figures["recall"], target) and not figures["extra"]
+    require(holds, f"{figures} at recall {target}")
 
 
 def is_exact(batches: list[qsrank.Hits], truth: np.ndarray) -> bool:

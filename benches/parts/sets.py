@@ -25,6 +25,7 @@ from tools import (
     load,
     once,
     pair_keys,
+    reaches,
     require,
     require_recall,
     same,
@@ -39,14 +40,20 @@ PATIENCE = 5
 def race(work: Path, name: str) -> dict[str, Any]:
     rows, all_queries, radii = load(work, name)
     queries = all_queries[:QUERIES]
-    goals = {width: (radius, peers.truth(rows, queries, radius)) for width, radius in radii.items()}
+    tight, wide = radii["tight"], radii["wide"]
+    # The largest batches need the truth of all queries.
+    all_truth = peers.truth(rows, all_queries, tight)
+    goals = {
+        "tight": (tight, all_truth[all_truth >> 32 < QUERIES]),
+        "wide": (wide, peers.truth(rows, queries, wide)),
+    }
     cost, index = built(qsrank.Index, rows, device="cpu")
     results: dict[str, Any] = {"build": cost, "size": index.nbytes / rows.nbytes}
     for width, (radius, truth) in goals.items():
         results[width] = on_cpu(index, queries, radius, truth)
         results[width]["first"] = first_calls(rows, queries, radius, truth)
     results["10-NN"], tenth = nearest(index, rows, queries)
-    results["join"] = join(index, rows, radii["tight"])
+    results["join"] = join(index, rows, tight)
     results["peers"] = raced = peers.race(rows, queries, goals, tenth)
     devices = ("cpu", "gpu") if qsrank.adapters() else ("cpu",)
     flat, peaks = raced[0], []
@@ -63,8 +70,7 @@ def race(work: Path, name: str) -> dict[str, Any]:
         peaks.append(json.loads(subprocess.check_output([work / "peak"])))
     results["peak"] = {unit: max(at[unit] for at in peaks) for unit in peaks[0]}
     final([*results["10-NN"].values(), flat["10-NN"][0], *peers.finalists(raced, "10-NN", 0.95)])
-    goal = radii["tight"], peers.truth(rows, all_queries, radii["tight"])
-    results["batches"] = {at: batches(index, all_queries, *goal, at) for at in devices}
+    results["batches"] = {at: batches(index, all_queries, tight, all_truth, at) for at in devices}
     return results
 
 
@@ -125,7 +131,7 @@ def nearest(
     sooner = Point(len(queries), index.search, queries, plan=index.plan(0.95, k=10))
     found = sooner.outcome.ids.reshape(-1, 10)
     sooner["recall"] = peers.nearest_recall(rows, queries, found, tenth)
-    require(sooner["recall"] >= 0.94, f"{sooner} for 10-NN at recall 0.95")
+    require(reaches(sooner["recall"], 0.95), f"{sooner} for 10-NN at recall 0.95")
     return {"exact": exact, "0.95": sooner}, tenth
 
 
