@@ -3,8 +3,8 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::model::Model;
-use crate::model::probes::{Check, Probes};
 use crate::model::product::Axes;
+use crate::model::queries::{Check, Queries};
 use crate::model::segment::Part;
 use crate::model::weights::{Costs, Window};
 use crate::{Monitor, Result};
@@ -34,7 +34,7 @@ pub(crate) type Sink<'a> = &'a (dyn Fn(&[Pair]) -> Result<()> + Sync);
 pub(crate) struct Job<'a> {
     pub model: &'a Model,
     pub part: &'a Part,
-    pub probes: &'a Probes<'a>,
+    pub queries: &'a Queries<'a>,
     pub monitor: &'a Monitor,
     pub sink: Sink<'a>,
     /// Whether the sink computes the true distance of every pair that it gets.
@@ -46,7 +46,7 @@ pub(crate) struct Job<'a> {
 pub(crate) struct Filter<'a> {
     pub costs: &'a Costs,
     pub windows: &'a [Window],
-    /// At least one, by rising depth; the probes must be aimed at them.
+    /// At least one, by rising depth; the queries must be aimed at them.
     pub checks: &'a [Check],
 }
 

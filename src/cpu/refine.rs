@@ -26,11 +26,11 @@ pub(super) fn refine(simd: impl Simd, job: Job<'_>, factors: &[f32], pairs: &mut
         let (pair, query) = (pairs[at], pairs[at].query as usize);
         let by = row_factors.get(pair.slot as usize).map_or(job.model.frame.scale as f32, |&by| by);
         let query_by = -factors[query];
-        let square = accumulate(row(pair), job.probes.vectors[query], |sum, x, y| {
+        let square = accumulate(row(pair), job.queries.vectors[query], |sum, x, y| {
             let gap = simd.mul_add(x, by, y * query_by);
             simd.mul_add(gap, gap, sum)
         });
-        let outer = job.probes.reaches[query].outer;
+        let outer = job.queries.reaches[query].outer;
         let too_far = square > outer && outer < f32::MAX;
         pairs[kept] = Pair { square, ..pair };
         kept += usize::from(!too_far);
@@ -71,8 +71,8 @@ pub(super) fn query_factors(job: Job<'_>) -> Vec<f32> {
     let frame = &job.model.frame;
     // No scaled value exceeds the point's length plus the scaled centre, unless it was clamped.
     let centre = frame.centre.iter().fold(0f64, |most, x| most.max(x.abs())) * frame.scale;
-    let mut factors = Vec::with_capacity(job.probes.len());
-    for (vector, &length) in job.probes.vectors.iter().zip(&job.probes.lengths) {
+    let mut factors = Vec::with_capacity(job.queries.len());
+    for (vector, &length) in job.queries.vectors.iter().zip(&job.queries.lengths) {
         let safe = length < crate::model::frame::POINT_LIMIT && centre < f64::from(QUERY_LIMIT);
         factors.push(if safe { frame.factor(vector) } else { f32::NAN });
     }

@@ -4,7 +4,7 @@ use bytemuck::Zeroable;
 
 use super::simd::{LANES, Lanes, Simd};
 use crate::model::Model;
-use crate::model::probes::Probes;
+use crate::model::queries::Queries;
 use crate::model::segment::Segment;
 use crate::model::sketch::{BLOCK, Sketch, Slab, WORDS};
 
@@ -83,12 +83,12 @@ pub(crate) struct Scan<'a> {
 }
 
 impl<'a> Scan<'a> {
-    pub fn new(model: &'a Model, segment: &'a Segment, probes: &'a Probes<'_>) -> Self {
+    pub fn new(model: &'a Model, segment: &'a Segment, queries: &'a Queries<'_>) -> Self {
         Self {
             slabs: &segment.slabs,
             blocks: segment.blocks(),
-            sketches: &probes.sketches,
-            queries: probes.len(),
+            sketches: &queries.sketches,
+            queries: queries.len(),
             weights: &model.sketcher.weights,
             ahead: 0,
         }

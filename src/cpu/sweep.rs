@@ -9,7 +9,7 @@ use super::refine::{defer, query_factors, refine};
 use super::scan::{Block, Entry, Scan};
 use super::score::Tables;
 use super::simd::{Isa, Simd, dispatch};
-use crate::model::probes::Check;
+use crate::model::queries::Check;
 use crate::model::sketch::{BLOCK, LEVEL};
 use crate::monitor::Stopwatch;
 use crate::stages::{Filter, Job, Pair};
@@ -36,7 +36,8 @@ pub(super) fn sweep(isa: Isa, job: Job<'_>, filter: Filter<'_>) -> Result<()> {
     job.monitor.record(|stats| stats.score.time += watch.lap());
 
     let rows = job.part.segment.len();
-    let threads = (rows * job.probes.len() / PAIRS_A_THREAD).clamp(1, rayon::current_num_threads());
+    let threads =
+        (rows * job.queries.len() / PAIRS_A_THREAD).clamp(1, rayon::current_num_threads());
     let task = rows.div_ceil(threads * TASKS_A_THREAD).next_multiple_of(STRIP * BLOCK);
     let next = AtomicUsize::new(0);
     (0..threads).into_par_iter().with_max_len(1).try_for_each(|_| {
@@ -116,7 +117,7 @@ impl<'a> Worker<'a> {
         tables: &Tables,
         slots: Range<usize>,
     ) -> Result<()> {
-        let (part, queries) = (self.job.part, self.job.probes.len());
+        let (part, count) = (self.job.part, self.job.queries.len());
         // Neighbouring buckets that all queries probe are scanned as one, so that the blocks
         // that they share are scanned once.
         let (mut everyone, slabs) = (slots.start..slots.start, &*part.segment.slabs);
@@ -127,8 +128,8 @@ impl<'a> Worker<'a> {
             let soon = &slabs[slots.start / BLOCK..slots.end.div_ceil(BLOCK)];
             let probing = tables.queries(simd, code, &mut self.probing, soon).len();
             self.stats.score.time += self.watch.lap();
-            self.stats.score.operations += queries as u64;
-            if probing == queries {
+            self.stats.score.operations += count as u64;
+            if probing == count {
                 everyone.end = slots.end;
                 continue;
             }
@@ -152,7 +153,7 @@ impl<'a> Worker<'a> {
         slots: Range<usize>,
     ) -> Result<()> {
         std::mem::swap(&mut self.probing, &mut self.all);
-        let outcome = self.scan(simd, filter, slots, self.job.probes.len());
+        let outcome = self.scan(simd, filter, slots, self.job.queries.len());
         std::mem::swap(&mut self.probing, &mut self.all);
         outcome
     }
@@ -166,8 +167,8 @@ impl<'a> Worker<'a> {
         slots: Range<usize>,
         probing: usize,
     ) -> Result<()> {
-        let Job { model, part, probes, monitor, .. } = self.job;
-        let scan = Scan::new(model, &part.segment, probes);
+        let Job { model, part, queries, monitor, .. } = self.job;
+        let scan = Scan::new(model, &part.segment, queries);
         let mut blocks = part.live_blocks(&slots).peekable();
         simd.enter(
             #[inline(always)]

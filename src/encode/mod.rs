@@ -11,7 +11,7 @@ use crate::cpu::simd::dispatch;
 use crate::engine::Backend;
 use crate::metric::squared_norm;
 use crate::model::Model;
-use crate::model::probes::Probes;
+use crate::model::queries::Queries;
 use crate::model::sketch::{BLOCK, LEVEL, Sketch, Slab};
 use crate::model::weights::MAX_BITS;
 use crate::{Result, array};
@@ -134,7 +134,7 @@ impl Encoder<'_> {
     }
 
     /// Prepares queries for refinement alone.
-    pub fn unsketched<'v>(self, vectors: Vec<&'v [f32]>) -> Result<Probes<'v>> {
+    pub fn unsketched<'v>(self, vectors: Vec<&'v [f32]>) -> Result<Queries<'v>> {
         let lengths = self.map(
             vectors.len(),
             |at| vectors[at],
@@ -147,11 +147,11 @@ impl Encoder<'_> {
             },
         )?;
         let (leading, sketches, reaches) = Default::default();
-        Ok(Probes { vectors, lengths, leading, sketches, reaches })
+        Ok(Queries { vectors, lengths, leading, sketches, reaches })
     }
 
     /// Prepares queries for a scan of `depth` levels.
-    pub fn probes<'v>(self, vectors: Vec<&'v [f32]>, depth: usize) -> Result<Probes<'v>> {
+    pub fn sketched<'v>(self, vectors: Vec<&'v [f32]>, depth: usize) -> Result<Queries<'v>> {
         let (count, chunk) = (vectors.len(), self.chunk());
         let mut sketches = vec![Sketch::zeroed(); depth * count];
         let (mut lengths, mut leading) = (vec![0.0; count], vec![[0.0; MAX_BITS]; count]);
@@ -170,7 +170,7 @@ impl Encoder<'_> {
                     },
                 )
             })?;
-        Ok(Probes { vectors, lengths, leading, sketches, reaches: Vec::new() })
+        Ok(Queries { vectors, lengths, leading, sketches, reaches: Vec::new() })
     }
 }
 

@@ -25,23 +25,23 @@ pub(super) fn capacity(gpu: &Gpu, dim: usize) -> Result<usize> {
 pub(super) const SCRATCH_SHARE: usize = 4;
 
 /// What refinement needs of some queries of a batch.
-pub(super) struct Queries {
+pub(super) struct DeviceQueries {
     pub range: Range<usize>,
     quads: usize,
     points: wgpu::Buffer,
     bounds: wgpu::Buffer,
 }
 
-impl Queries {
+impl DeviceQueries {
     pub fn most(gpu: &Gpu, job: Job<'_>) -> Result<usize> {
         gpu.fit("one query", 16 * job.model.dim().div_ceil(4))
     }
 
     pub fn upload(gpu: &Gpu, job: Job<'_>, range: Range<usize>) -> Result<Self> {
-        let vectors = &job.probes.vectors[range.clone()];
+        let vectors = &job.queries.vectors[range.clone()];
         let points = shard::points(&job.model.frame, range.len(), |at| vectors[at])?;
         let bounds: Vec<f32> =
-            job.probes.reaches[range.clone()].iter().map(|at| at.outer).collect();
+            job.queries.reaches[range.clone()].iter().map(|at| at.outer).collect();
         gpu.context.guard(|| {
             Ok(Self {
                 range,
@@ -84,8 +84,8 @@ impl Queries {
 pub(super) fn refine(gpu: &Gpu, job: Job<'_>, pairs: &[Pair]) -> Result<()> {
     let (context, shards) = (&*gpu.context, Shards::of(gpu, job)?);
     let capacity = capacity(gpu, job.model.dim())?;
-    for range in stretches(0..job.probes.len(), Queries::most(gpu, job)?) {
-        let queries = Queries::upload(gpu, job, range.clone())?;
+    for range in stretches(0..job.queries.len(), DeviceQueries::most(gpu, job)?) {
+        let queries = DeviceQueries::upload(gpu, job, range.clone())?;
         for slots in shards.ranges(job) {
             let here: Vec<Pair> = (pairs.iter())
                 .map(|pair| (pair.query as usize, pair.slot as usize))

@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 
 use crate::array::stretches;
-use crate::model::probes::Check;
+use crate::model::queries::Check;
 use crate::model::segment::Part;
 use crate::model::sketch::{BLOCK, WORDS};
 use crate::stages::Job;
@@ -55,21 +55,21 @@ pub(super) fn live(part: &Part, slots: &Range<usize>) -> Vec<u32> {
     blocks.chunks(2).map(word).collect()
 }
 
-/// The first `depth` levels of `queries`. A check costs the shader next to nothing, so levels
+/// The first `depth` levels of the queries in `range`. A check costs the shader next to nothing, so levels
 /// without one get one that loses no hit.
 pub(super) fn sketches(
-    Job { model, probes, .. }: Job<'_>,
+    Job { model, queries, .. }: Job<'_>,
     checks: &[Check],
     depth: usize,
-    queries: &Range<usize>,
+    range: &Range<usize>,
 ) -> Vec<Sketch> {
-    let mut all = Vec::with_capacity(depth * queries.len());
+    let mut all = Vec::with_capacity(depth * range.len());
     for (level, &weight) in model.sketcher.weights[..depth].iter().enumerate() {
         let checked = checks.iter().any(|check| check.depth == level + 1);
-        all.extend(queries.clone().map(|query| {
-            let mut at = probes.sketches[level * probes.len() + query];
+        all.extend(range.clone().map(|query| {
+            let mut at = queries.sketches[level * queries.len() + query];
             if !checked {
-                at.aim(probes.sketch_reach(model, query, level + 1));
+                at.aim(queries.sketch_reach(model, query, level + 1));
             }
             let [tail, reach] = at.tail_reach.map(i32::from);
             Sketch { words: at.words, terms: [tail, reach, at.threshold, weight] }

@@ -6,7 +6,7 @@ use super::Gpu;
 use super::context::{Context, Shader};
 use super::submission::{Groups, Submission};
 use crate::array::stretches;
-use crate::model::probes::BATCH;
+use crate::model::queries::BATCH;
 use crate::model::weights::{Costs, NEVER};
 use crate::{Result, array};
 

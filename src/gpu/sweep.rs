@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::Gpu;
 use super::context::{Context, Shader};
-use super::refine::{GROUP_PAIRS, Queries, SCRATCH_SHARE, capacity};
+use super::refine::{DeviceQueries, GROUP_PAIRS, SCRATCH_SHARE, capacity};
 use super::scan::{self, GROUP_QUERIES, PIECE_ROWS, Piece, Sketch};
 use super::score::{Adjacent, Tables};
 use super::shard::{Shard, Shards};
@@ -26,17 +26,17 @@ pub(super) fn sweep(gpu: &Gpu, job: Job<'_>, filter: Filter<'_>) -> Result<()> {
     let (context, shards) = (&*gpu.context, Shards::of(gpu, job)?);
     let depth = filter.checks.last().map_or(1, |check| check.depth);
     let list_words = gpu.fit("query lists", 4 * SCRATCH_SHARE)?;
-    let at_once = (Queries::most(gpu, job)?)
+    let at_once = (DeviceQueries::most(gpu, job)?)
         .min(Tables::most_queries(gpu, filter.costs.bits)?)
         .min(gpu.fit("one query's sketch", depth * size_of::<Sketch>())?)
         .min(list_words - 1);
-    for range in stretches(0..job.probes.len(), at_once) {
+    for range in stretches(0..job.queries.len(), at_once) {
         let count = range.len();
         let most_pieces =
             (list_words / (count + 1)).min(MAX_WORK / (PIECE_ROWS * count * depth)).min(MAX_GROUPS);
         let capacity = capacity(gpu, job.model.dim())?.min(count * job.part.len()).max(PIECE_ROWS);
         let most_pieces = most_pieces.min(job.part.len()).max(1);
-        let queries = Queries::upload(gpu, job, range.clone())?;
+        let queries = DeviceQueries::upload(gpu, job, range.clone())?;
         let sketches = scan::sketches(job, filter.checks, depth, &range);
         let sweep = context.guard(|| {
             let mut submission = Submission::new(context, false);
@@ -106,7 +106,7 @@ struct Sweep<'a> {
     /// The levels from the first check to the last.
     levels: Range<usize>,
     capacity: usize,
-    queries: Queries,
+    queries: DeviceQueries,
     tables: Tables,
     windows: wgpu::Buffer,
     sketches: wgpu::Buffer,

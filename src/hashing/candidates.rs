@@ -2,7 +2,7 @@
 
 use super::search::{FIRST_BATCH, Goal};
 use super::{Balance, HashIndex, Hasher, Items, Probing};
-use crate::model::probes::BATCH;
+use crate::model::queries::BATCH;
 use crate::search::pace::{MAX_HITS, Pace};
 use crate::{Engine, Error, Monitor, Result, array};
 
@@ -87,16 +87,16 @@ impl<'a> Rank<'a> {
         let mut pace = Pace::new(FIRST_BATCH, BATCH);
         while all.len() < queries.len() {
             let some = queries.some((all.len()..queries.len()).take(BATCH));
-            for offers in
-                goal.with_offers(&mut pace, &some, &|_, _| true, |at| Ok(at.offers.to_vec()))?
+            for candidates in goal
+                .with_candidates(&mut pace, &some, &|_, _| true, |at| Ok(at.candidates.to_vec()))?
             {
-                if all.ids.len() + offers.len() > self.max_hits {
+                if all.ids.len() + candidates.len() > self.max_hits {
                     return Err(Error::TooManyHits { limit: self.max_hits });
                 }
-                array::reserve(&mut all.ids, offers.len())?;
-                array::reserve(&mut all.scores, offers.len())?;
-                all.ids.extend(offers.iter().map(|offer| u64::from(offer.row)));
-                all.scores.extend(offers.iter().map(|offer| offer.score));
+                array::reserve(&mut all.ids, candidates.len())?;
+                array::reserve(&mut all.scores, candidates.len())?;
+                all.ids.extend(candidates.iter().map(|candidate| u64::from(candidate.row)));
+                all.scores.extend(candidates.iter().map(|candidate| candidate.score));
                 all.offsets.push(all.ids.len());
             }
             self.monitor.report(all.len(), queries.len());

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rayon::prelude::*;
 
 use super::family::Family;
-use super::probe::{Offer, Prober};
+use super::probe::{Candidate, Prober};
 use super::ranked::{CodeTable, Rule};
 use super::rows::{Item, Ragged, Rows};
 use super::table::{Tables, address, key};
@@ -174,23 +174,23 @@ impl HashIndex {
     }
 
     /// The candidates of each of `queries`, best first, and the queries' coordinates.
-    pub(super) fn offers(
+    pub(super) fn candidates(
         &self,
         backend: Backend<'_>,
         queries: &[Item<'_>],
         Selection { probing, radius, admit, limit }: Selection<'_>,
-    ) -> Result<(Vec<Vec<Offer>>, Vec<f32>)> {
+    ) -> Result<(Vec<Vec<Candidate>>, Vec<f32>)> {
         let (family, monitor) = (&*self.hasher.family, backend.monitor);
         let mut watch = monitor.stopwatch();
         let readings = family.read(backend, queries)?;
         let projecting = watch.lap();
-        let offers = match &self.held.store {
+        let candidates = match &self.held.store {
             _ if probing.exhaustive && self.len().saturating_mul(queries.len()) > limit => {
                 return Err(Error::TooManyHits { limit });
             }
             _ if probing.exhaustive => {
                 let rows = |query| (0..self.len() as u32).filter(move |&row| admit(query, row));
-                let all = |query| rows(query).map(|row| Offer { row, score: 0.0 }).collect();
+                let all = |query| rows(query).map(|row| Candidate { row, score: 0.0 }).collect();
                 (0..queries.len()).into_par_iter().map(all).collect()
             }
             Store::Codes(codes) => {
@@ -203,28 +203,30 @@ impl HashIndex {
             }
             Store::Tables(tables) => {
                 let (all, axes, total) = (family.shape.all(), family.axes(), AtomicUsize::new(0));
-                let offer = |prober: &mut Prober<'_>, query: usize| {
+                let candidate = |prober: &mut Prober<'_>, query: usize| {
                     let cells = &readings.cells[query * all..][..all];
                     let coordinates = &readings.coordinates[query * axes..][..axes];
-                    let offers = prober.offers(cells, coordinates, |row| admit(query, row));
-                    if total.fetch_add(offers.len(), Ordering::Relaxed) + offers.len() > limit {
+                    let candidates = prober.candidates(cells, coordinates, |row| admit(query, row));
+                    if total.fetch_add(candidates.len(), Ordering::Relaxed) + candidates.len()
+                        > limit
+                    {
                         return Err(Error::TooManyHits { limit });
                     }
-                    monitor.check().map(|()| offers)
+                    monitor.check().map(|()| candidates)
                 };
                 // Each task has a counter for every row, so there are few.
                 let task = queries.len().div_ceil(4 * rayon::current_num_threads());
                 let tasks = (0..queries.len()).into_par_iter().with_min_len(task);
                 let prober = || Prober::new(family, tables, probing);
-                tasks.map_init(prober, offer).collect::<Result<_>>()?
+                tasks.map_init(prober, candidate).collect::<Result<_>>()?
             }
         };
         monitor.record(|stats| {
             stats.device = backend.stages.name();
             stats.project.add(projecting, (queries.len() * self.len()) as u64);
-            stats.score.add(watch.lap(), offers.iter().map(|list| list.len() as u64).sum());
+            stats.score.add(watch.lap(), candidates.iter().map(|list| list.len() as u64).sum());
         });
-        Ok((offers, readings.coordinates))
+        Ok((candidates, readings.coordinates))
     }
 }
 

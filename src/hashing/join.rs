@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::search::{FIRST_BATCH, Goal};
 use super::{HashIndex, Probing, Sets};
-use crate::model::probes::BATCH;
+use crate::model::queries::BATCH;
 use crate::search::groups::{self, Pairs};
 use crate::search::pace::{MAX_HITS, Pace};
 use crate::{Error, Grouping, Groups, Hits, Member, Monitor, Result};

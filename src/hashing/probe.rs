@@ -139,7 +139,7 @@ impl Probing {
 
 /// A row that a probe rule offers, and how highly it rates it.
 #[derive(Clone, Copy)]
-pub(super) struct Offer {
+pub(super) struct Candidate {
     pub row: u32,
     pub score: f32,
 }
@@ -163,12 +163,12 @@ impl<'a> Prober<'a> {
     }
 
     /// The rows that `admit` lets in from one query's buckets, those found most often first.
-    pub fn offers(
+    pub fn candidates(
         &mut self,
         cells: &[u32],
         coordinates: &[f32],
         admit: impl Fn(u32) -> bool,
-    ) -> Vec<Offer> {
+    ) -> Vec<Candidate> {
         let shape = &self.family.shape;
         for (table, cells) in cells.chunks_exact(shape.functions).enumerate() {
             self.list_addresses(table, cells, coordinates);
@@ -195,16 +195,16 @@ impl<'a> Prober<'a> {
         (0..shape.tables).for_each(|at| starts[at + 1] += starts[at]);
         let share = (self.probing.cutoff.unwrap_or(1.0) * self.found.len() as f64).ceil() as usize;
         let keep = share.min(self.probing.candidates.unwrap_or(usize::MAX));
-        let mut offers = vec![Offer { row: 0, score: 0.0 }; keep];
+        let mut candidates = vec![Candidate { row: 0, score: 0.0 }; keep];
         for row in self.found.drain(..) {
             let count = std::mem::take(&mut self.counts[row as usize]);
             let at = &mut starts[missed(count)];
-            if let Some(offer) = offers.get_mut(*at) {
-                *offer = Offer { row, score: count.into() };
+            if let Some(candidate) = candidates.get_mut(*at) {
+                *candidate = Candidate { row, score: count.into() };
             }
             *at += 1;
         }
-        offers
+        candidates
     }
 
     fn list_addresses(&mut self, table: usize, cells: &[u32], coordinates: &[f32]) {

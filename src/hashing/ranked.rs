@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::family::Family;
-use super::probe::Offer;
+use super::probe::Candidate;
 use super::{Probing, Ranking};
 use crate::Result;
 use crate::array::{self, Array};
@@ -124,7 +124,7 @@ impl CodeTable {
         coordinates: &[f32],
         rule: Rule,
         admit: impl Fn(usize, u32) -> bool + Sync,
-    ) -> Result<Vec<Vec<Offer>>> {
+    ) -> Result<Vec<Vec<Candidate>>> {
         let width = self.rank_bits.div_ceil(8);
         let costs = rule.costs(coordinates, self.bits(), self.bucket_bits);
         let chosen = backend.stages.select(&costs, &self.codes, rule.buckets)?;
@@ -150,8 +150,8 @@ impl CodeTable {
             }
             best.sort_unstable();
             let score = rule.score(coordinates);
-            let offers = best.iter().map(|&(cost, row)| Offer { row, score: score(cost) });
-            backend.monitor.check().map(|()| offers.collect())
+            let candidates = best.iter().map(|&(cost, row)| Candidate { row, score: score(cost) });
+            backend.monitor.check().map(|()| candidates.collect())
         };
         chosen.par_iter().zip(coordinates.par_chunks(self.bits())).enumerate().map(rank).collect()
     }

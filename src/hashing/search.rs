@@ -5,7 +5,7 @@ use super::ranked::CANDIDATES;
 use super::rows::Item;
 use super::verify::{Keep, Verifier};
 use super::{HashIndex, Items, Method, Probing};
-use crate::model::probes::BATCH;
+use crate::model::queries::BATCH;
 use crate::search::pace::{MAX_HITS, Pace};
 use crate::search::target::{check_radius, missing_goal};
 use crate::{Error, Hits, Monitor, Result};
@@ -179,7 +179,7 @@ impl<'a> Goal<'a> {
     }
 
     /// Hands `finish` the candidates of as many of the first `queries` as `pace` allows.
-    pub fn with_offers<T: Send>(
+    pub fn with_candidates<T: Send>(
         &self,
         pace: &mut Pace,
         queries: &[Item<'_>],
@@ -193,9 +193,10 @@ impl<'a> Goal<'a> {
             index.hasher.run((count, checking), monitor, |backend| {
                 let (queries, selection) =
                     (&queries[..count], Selection { probing, radius, admit, limit });
-                let (offers, coordinates) = &index.offers(backend, queries, selection)?;
-                let outcome = finish(Verifier { index, backend, queries, coordinates, offers })?;
-                Ok((offers.iter().map(Vec::len).sum(), outcome))
+                let (candidates, coordinates) = &index.candidates(backend, queries, selection)?;
+                let outcome =
+                    finish(Verifier { index, backend, queries, coordinates, candidates })?;
+                Ok((candidates.iter().map(Vec::len).sum(), outcome))
             })
         })
     }
@@ -206,6 +207,6 @@ impl<'a> Goal<'a> {
         queries: &[Item<'_>],
         admit: &(dyn Fn(usize, u32) -> bool + Sync),
     ) -> Result<Hits> {
-        self.with_offers(pace, queries, admit, |verifier| verifier.hits(self.bound, self.keep))
+        self.with_candidates(pace, queries, admit, |verifier| verifier.hits(self.bound, self.keep))
     }
 }

@@ -6,12 +6,12 @@ use std::sync::Mutex;
 use rayon::prelude::*;
 
 use super::HashIndex;
-use super::probe::Offer;
+use super::probe::Candidate;
 use super::rows::{Item, Rows};
 use crate::cpu::simd::dispatch;
 use crate::encode::Encoder;
 use crate::engine::Backend;
-use crate::model::probes::Probes;
+use crate::model::queries::Queries;
 use crate::monitor::lock;
 use crate::stages::{Job, Pair};
 use crate::{Hits, Result};
@@ -32,7 +32,7 @@ pub(super) struct Verifier<'a> {
     pub queries: &'a [Item<'a>],
     /// The queries' coordinates.
     pub coordinates: &'a [f32],
-    pub offers: &'a [Vec<Offer>],
+    pub candidates: &'a [Vec<Candidate>],
 }
 
 impl Verifier<'_> {
@@ -46,18 +46,18 @@ impl Verifier<'_> {
         let encoder = (self.index.hasher.family.model.as_ref())
             .map(|model| Encoder { model, backend: self.backend });
         let vectors = || self.queries.iter().map(|query| query.floats()).collect();
-        let mut probes = encoder.map(|encoder| encoder.unsketched(vectors())).transpose()?;
+        let mut prepared = encoder.map(|encoder| encoder.unsketched(vectors())).transpose()?;
 
         let count = self.queries.len();
         let (mut radii, mut best) = (vec![radius; count], vec![Vec::new(); count]);
-        let (mut ranks, most) = (0..k, self.offers.iter().map(Vec::len).max().unwrap_or(0));
+        let (mut ranks, most) = (0..k, self.candidates.iter().map(Vec::len).max().unwrap_or(0));
         while ranks.start < most.min(ranks.end) {
-            if let Some((probes, encoder)) = probes.as_mut().zip(encoder) {
-                probes.reach(encoder.model, |query| radii[query]);
+            if let Some((prepared, encoder)) = prepared.as_mut().zip(encoder) {
+                prepared.reach(encoder.model, |query| radii[query]);
             }
             let open = |query: usize| !matches!(keep, Keep::Any) || Vec::is_empty(&best[query]);
-            let pairs = self.pairs(&ranks, probes.as_ref(), open);
-            for pair in self.check(&pairs, probes.as_ref(), &radii)? {
+            let pairs = self.pairs(&ranks, prepared.as_ref(), open);
+            for pair in self.check(&pairs, prepared.as_ref(), &radii)? {
                 best[pair.query as usize].push((pair.square.to_bits(), pair.slot));
             }
             best.par_iter_mut().zip(&mut radii).for_each(|(best, radius)| {
@@ -79,18 +79,18 @@ impl Verifier<'_> {
     fn pairs(
         &self,
         ranks: &Range<usize>,
-        probes: Option<&Probes<'_>>,
+        prepared: Option<&Queries<'_>>,
         open: impl Fn(usize) -> bool + Sync,
     ) -> Vec<Pair> {
         let (family, kept) = (&self.index.hasher.family, &*self.index.held.coordinates);
         let (axes, mut watch) = (family.axes(), self.backend.monitor.stopwatch());
         let of = |query: usize| {
-            let reach = probes.filter(|_| !kept.is_empty()).map(|probes| {
-                probes.reaches[query].projected(family.shape.dim, axes).powi(2) * 1.001
+            let reach = prepared.filter(|_| !kept.is_empty()).map(|prepared| {
+                prepared.reaches[query].projected(family.shape.dim, axes).powi(2) * 1.001
             });
             let own = &self.coordinates[query * axes..][..axes];
-            let offers = self.offers[query].iter().take(ranks.end).skip(ranks.start);
-            (offers.map(|offer| offer.row as usize))
+            let candidates = self.candidates[query].iter().take(ranks.end).skip(ranks.start);
+            (candidates.map(|candidate| candidate.row as usize))
                 .filter(move |row| {
                     reach.is_none_or(|most| near(own, &kept[row * axes..], most as f32))
                 })
@@ -106,7 +106,7 @@ impl Verifier<'_> {
     fn check(
         &self,
         pairs: &[Pair],
-        probes: Option<&Probes<'_>>,
+        prepared: Option<&Queries<'_>>,
         radii: &[f32],
     ) -> Result<Vec<Pair>> {
         let (family, rows) = (&self.index.hasher.family, &self.index.held.rows);
@@ -123,10 +123,10 @@ impl Verifier<'_> {
             lock(&found).extend(inside);
             monitor.check()
         };
-        if let (Rows::Stored(part), Some(model), Some(probes)) = (rows, &family.model, probes) {
+        if let (Rows::Stored(part), Some(model), Some(prepared)) = (rows, &family.model, prepared) {
             // No `l1` distance is below the `l2` distance, so the stage drops no hit of either.
             self.backend.stages.refine(
-                Job { model, part, probes, monitor, sink: &sink, measures_all: true },
+                Job { model, part, queries: prepared, monitor, sink: &sink, measures_all: true },
                 pairs,
             )?;
         } else {

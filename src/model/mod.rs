@@ -3,8 +3,8 @@
 pub(crate) mod frame;
 pub(crate) mod margins;
 pub(crate) mod pca;
-pub(crate) mod probes;
 pub(crate) mod product;
+pub(crate) mod queries;
 pub(crate) mod segment;
 pub(crate) mod sketch;
 pub(crate) mod weights;

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::cpu::Cpu;
 use crate::cpu::simd::dispatch;
-use crate::model::probes::Probes;
+use crate::model::queries::Queries;
 use crate::model::segment::Segment;
 use crate::monitor::lock;
 use crate::stages::Pair;
@@ -16,7 +16,7 @@ use crate::{Error, Hits, Metric, Result, array};
 pub(crate) struct Settler<'a> {
     pub cpu: Cpu,
     pub metric: Metric,
-    pub probes: &'a Probes<'a>,
+    pub queries: &'a Queries<'a>,
     pub radii: &'a [f32],
     /// Without distances, a pair that f32 shows to be inside is a hit at "distance" 0.
     pub distances: bool,
@@ -34,13 +34,13 @@ impl Settler<'_> {
         dispatch!(self.cpu.isa, |_simd| {
             for &pair in pairs {
                 let (Some(key), query) = (key(pair), pair.query as usize) else { continue };
-                let distance = if !self.distances && pair.square <= self.probes.reaches[query].inner
-                {
-                    0.0
-                } else {
-                    let row = &rows[pair.slot as usize * dim..][..dim];
-                    self.metric.distance(self.probes.vectors[query], row)
-                };
+                let distance =
+                    if !self.distances && pair.square <= self.queries.reaches[query].inner {
+                        0.0
+                    } else {
+                        let row = &rows[pair.slot as usize * dim..][..dim];
+                        self.metric.distance(self.queries.vectors[query], row)
+                    };
                 if distance <= self.radii[query] {
                     let distance = if self.distances { distance } else { 0.0 };
                     found.push(Found { query: pair.query, distance, key });

@@ -5,7 +5,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::pace::Pace;
-use crate::model::probes::BATCH;
+use crate::model::queries::BATCH;
 use crate::{Error, Hits, Monitor, Result};
 
 /// A row with this many neighbours has found a crowd, whose inner pairs are not worth listing.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::corpus::{Corpus, Place};
 use super::groups::{self, Grouping, Groups, Pairs};
 use super::pace::{MAX_HITS, Pace};
-use super::plan::{self, Goal, Route, Sample};
+use super::plan::{self, Goal, Sample, SearchParams};
 use super::radius::{Batch, Searcher};
 use super::target::{check_radius, check_recall};
 use crate::{Engine, Error, Hits, Monitor, Result};
@@ -71,7 +71,7 @@ impl Join {
         let mut joiner = Joiner::new(&self)?;
         let (total, mut pace, mut done) = (joiner.ids.len(), joiner.pace(), 0);
         while done < total {
-            let ranks: Vec<usize> = (done..total).take(crate::model::probes::BATCH).collect();
+            let ranks: Vec<usize> = (done..total).take(crate::model::queries::BATCH).collect();
             let mut hits = joiner.search(&mut pace, &ranks, true, true)?;
             hits.ids.iter_mut().for_each(|rank| *rank = joiner.ids[*rank as usize]);
             let rows = done..done + hits.len();
@@ -112,7 +112,7 @@ struct Joiner<'a> {
     /// For each part, the rank of each slot.
     ranks: Vec<Vec<u32>>,
     pending: Corpus,
-    route: Arc<Route>,
+    params: Arc<SearchParams>,
     radius: f32,
 }
 
@@ -120,16 +120,16 @@ impl<'a> Joiner<'a> {
     fn new(join: &'a Join) -> Result<Self> {
         let (corpus, radius) = (&join.corpus, check_radius(join.radius)?);
         let goal = Goal::new(radius, None, check_recall(join.recall)?);
-        let route = join.engine.on_host(&join.monitor, |host| {
+        let params = join.engine.on_host(&join.monitor, |host| {
             let fitted = plan::calibrate(corpus, host, goal, Sample::Rows, Some(corpus.len() / 2))?;
-            fitted.route().map_or_else(|| plan::exact(corpus, host, radius), Ok)
+            fitted.params().map_or_else(|| plan::exact(corpus, host, radius), Ok)
         })?;
         let places = corpus.places_from(0);
         let mut ranks: Vec<_> =
             corpus.parts.iter().map(|part| vec![0; part.segment.len()]).collect();
         (0..).zip(&places).for_each(|(rank, place)| ranks[place.part()][place.slot()] = rank);
         let ids = places.iter().map(|&place| corpus.id(place)).collect();
-        Ok(Self { join, ids, places, ranks, pending: corpus.clone(), route, radius })
+        Ok(Self { join, ids, places, ranks, pending: corpus.clone(), params, radius })
     }
 
     fn vector(&self, rank: usize) -> &'a [f32] {
@@ -148,7 +148,7 @@ impl<'a> Joiner<'a> {
             let vectors: Vec<&[f32]> =
                 rows[..count].iter().map(|&rank| self.vector(rank)).collect();
             let radii = vec![self.radius; count];
-            let batch = Batch { vectors: &vectors, radii: &radii, route: &self.route, distances };
+            let batch = Batch { vectors: &vectors, radii: &radii, params: &self.params, distances };
             let key = |query: usize, place: Place| {
                 let rank = self.ranks[place.part()][place.slot()];
                 (!later || rank as usize > rows[query]).then_some(rank.into())

@@ -10,11 +10,11 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use rayon::prelude::*;
 
-use super::plan::{self, Route};
+use super::plan::{self, SearchParams};
 use super::radius::Searcher;
 use crate::cpu::simd::dispatch;
 use crate::model::margins::Reach;
-use crate::model::probes::{Check, Probes};
+use crate::model::queries::{Check, Queries};
 use crate::model::segment::Part;
 use crate::model::weights::{Costs, ONE, Window, sign_word};
 use crate::monitor::lock;
@@ -50,44 +50,45 @@ pub(crate) struct Nearest<'a> {
     searcher: Searcher<'a>,
     k: usize,
     best: Vec<Best>,
-    pub probes: Probes<'a>,
+    pub queries: Queries<'a>,
     /// Each query's radius after its own bucket. Fitted scores are scaled by it.
     pub first_bounds: Vec<f32>,
 }
 
 impl<'a> Nearest<'a> {
-    /// Finds the `k` nearest rows within `radii`: exactly, or along a calibrated `route`.
+    /// Finds the `k` nearest rows within `radii`: exactly, or along a calibrated `params`.
     pub fn search(
         searcher: Searcher<'a>,
         vectors: &[&'a [f32]],
         radii: &[f32],
         k: usize,
-        route: Option<&Route>,
+        params: Option<&SearchParams>,
     ) -> Result<Self> {
         let model = &*searcher.corpus.model;
-        let probes = searcher.probes(vectors, route.map_or(model.levels(), Route::depth))?;
+        let queries =
+            searcher.sketched(vectors, params.map_or(model.levels(), SearchParams::depth))?;
         let best = |radius: &f32| Best {
             rows: Mutex::default(),
             radius: radius.to_bits().into(),
             outer: f32::MAX.to_bits().into(),
         };
         let best = radii.iter().map(best).collect();
-        let mut this = Self { searcher, k, best, probes, first_bounds: Vec::new() };
+        let mut this = Self { searcher, k, best, queries, first_bounds: Vec::new() };
         if k > 0 {
             this.seed()?;
             this.own_buckets()?;
         }
         this.first_bounds = this.shrink();
         if k > 0 && searcher.corpus.len() > seeds(k) {
-            this.shells(route)?;
+            this.shells(params)?;
         }
         Ok(this)
     }
 
-    /// Brings the probes' bounds up to date, and returns the radii.
+    /// Brings the queries' bounds up to date, and returns the radii.
     pub fn shrink(&mut self) -> Vec<f32> {
         let radii: Vec<f32> = self.best.iter().map(Best::radius).collect();
-        self.probes.reach(&self.searcher.corpus.model, |query| radii[query]);
+        self.queries.reach(&self.searcher.corpus.model, |query| radii[query]);
         radii
     }
 
@@ -106,40 +107,40 @@ impl<'a> Nearest<'a> {
                     .map(move |slot| Pair::new(query, slot))
             };
             let pairs: Vec<Pair> =
-                self.probes.leading.par_iter().enumerate().flat_map_iter(around).collect();
+                self.queries.leading.par_iter().enumerate().flat_map_iter(around).collect();
             let sink = |pairs: &[Pair]| self.offer(part, pairs);
             self.searcher
                 .backend
                 .stages
-                .refine(self.searcher.job(part, &self.probes, &sink), &pairs)?;
+                .refine(self.searcher.job(part, &self.queries, &sink), &pairs)?;
         }
         Ok(())
     }
 
     fn own_buckets(&mut self) -> Result<()> {
-        let checks = [Check { depth: self.probes.depth(), share: 1.0 }];
-        let windows = vec![Window::new(0, 0); self.probes.len()];
+        let checks = [Check { depth: self.queries.depth(), share: 1.0 }];
+        let windows = vec![Window::new(0, 0); self.queries.len()];
         for (_, part) in self.searcher.parts() {
             self.shrink();
-            let costs = Costs::new(part.segment.bits(), self.probes.leading(), |_, _, _| 1);
+            let costs = Costs::new(part.segment.bits(), self.queries.leading(), |_, _, _| 1);
             self.sweep(part, Filter { costs: &costs, windows: &windows, checks: &checks })?;
         }
         Ok(())
     }
 
-    fn shells(&mut self, fitted: Option<&Route>) -> Result<()> {
+    fn shells(&mut self, fitted: Option<&SearchParams>) -> Result<()> {
         let Searcher { corpus, backend } = self.searcher;
         let model = &*corpus.model;
         for (_, part) in self.searcher.parts() {
             let bits = part.segment.bits();
             self.shrink();
             let reach =
-                |probes: &Probes<'_>, at: usize| probes.reaches[at].projected(model.dim(), bits);
+                |queries: &Queries<'_>, at: usize| queries.reaches[at].projected(model.dim(), bits);
             let at_first: Vec<f64> =
-                (0..self.best.len()).map(|at| reach(&self.probes, at)).collect();
+                (0..self.best.len()).map(|at| reach(&self.queries, at)).collect();
             let (mut costs, whole) = match fitted {
-                Some(route) => route.buckets(model, &self.probes, &self.first_bounds, bits),
-                None => plan::exact_buckets(model, &self.probes, bits),
+                Some(params) => params.buckets(model, &self.queries, &self.first_bounds, bits),
+                None => plan::exact_buckets(model, &self.queries, bits),
             };
             // Only the own bucket, which is done, may cost nothing. The windows allow for this.
             costs.flips.iter_mut().for_each(|flip| *flip = (*flip).max(1));
@@ -154,7 +155,7 @@ impl<'a> Nearest<'a> {
                 for (query, window) in windows.iter_mut().enumerate() {
                     let mut last = match fitted {
                         Some(_) => f64::from(whole[query].width),
-                        None => ONE * (reach(&self.probes, query) / at_first[query]).powi(2),
+                        None => ONE * (reach(&self.queries, query) / at_first[query]).powi(2),
                     };
                     if shell < shells {
                         // Half of the patterns of some flips cost less than half of their sum.
@@ -165,8 +166,8 @@ impl<'a> Nearest<'a> {
                     *window = Window::new(window.from + window.width, to);
                 }
                 let exact;
-                let route = match fitted {
-                    Some(route) => route,
+                let params = match fitted {
+                    Some(params) => params,
                     None => {
                         exact = plan::exact(corpus, backend, plan::median(&radii))?;
                         &exact
@@ -174,7 +175,7 @@ impl<'a> Nearest<'a> {
                 };
                 self.sweep(
                     part,
-                    Filter { costs: &costs, windows: &windows, checks: &route.checks },
+                    Filter { costs: &costs, windows: &windows, checks: &params.checks },
                 )?;
             }
         }
@@ -182,9 +183,9 @@ impl<'a> Nearest<'a> {
     }
 
     fn sweep(&mut self, part: &Part, filter: Filter<'_>) -> Result<()> {
-        self.probes.aim(&self.searcher.corpus.model, filter.checks);
+        self.queries.aim(&self.searcher.corpus.model, filter.checks);
         let sink = |pairs: &[Pair]| self.offer(part, pairs);
-        self.searcher.backend.stages.sweep(self.searcher.job(part, &self.probes, &sink), filter)
+        self.searcher.backend.stages.sweep(self.searcher.job(part, &self.queries, &sink), filter)
     }
 
     fn offer(&self, part: &Part, pairs: &[Pair]) -> Result<()> {
@@ -198,7 +199,7 @@ impl<'a> Nearest<'a> {
                     continue;
                 }
                 let distance =
-                    frame.metric.distance(self.probes.vectors[query], part.segment.row(slot));
+                    frame.metric.distance(self.queries.vectors[query], part.segment.row(slot));
                 if distance <= best.radius() {
                     let mut rows = lock(&best.rows);
                     if rows.insert((distance.to_bits(), part.segment.ids[slot]))
@@ -208,7 +209,7 @@ impl<'a> Nearest<'a> {
                     }
                     if let Some(&(last, _)) = rows.last().filter(|_| rows.len() == self.k) {
                         let reach =
-                            Reach::new(frame, self.probes.lengths[query], f32::from_bits(last));
+                            Reach::new(frame, self.queries.lengths[query], f32::from_bits(last));
                         best.radius.store(last, Ordering::Relaxed);
                         best.outer.store(reach.outer.to_bits(), Ordering::Relaxed);
                     }

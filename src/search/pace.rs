@@ -1,6 +1,6 @@
 //! Sizing batches so that their hits fit in bounded memory.
 
-use crate::model::probes::BATCH;
+use crate::model::queries::BATCH;
 use crate::{Error, Hits, Result};
 
 /// The most hits of a batch, at about 30 bytes each while they are sorted. A single query may

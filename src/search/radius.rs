@@ -4,9 +4,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::collect::{Found, Gather, Settler};
 use super::corpus::{Corpus, Place};
-use super::plan::Route;
+use super::plan::SearchParams;
 use crate::engine::Backend;
-use crate::model::probes::Probes;
+use crate::model::queries::Queries;
 use crate::model::segment::Part;
 use crate::model::sketch::LEVEL;
 use crate::stages::{Filter, Job, Pair, Sink};
@@ -24,22 +24,22 @@ pub(crate) struct Searcher<'a> {
 pub(crate) struct Batch<'a> {
     pub vectors: &'a [&'a [f32]],
     pub radii: &'a [f32],
-    pub route: &'a Route,
+    pub params: &'a SearchParams,
     pub distances: bool,
 }
 
 impl<'a> Searcher<'a> {
     /// Projects and sketches queries to `depth` levels.
-    pub fn probes<'v>(self, vectors: &[&'v [f32]], depth: usize) -> Result<Probes<'v>> {
+    pub fn sketched<'v>(self, vectors: &[&'v [f32]], depth: usize) -> Result<Queries<'v>> {
         let mut watch = self.backend.monitor.stopwatch();
-        let probes = self.corpus.encoder(self.backend).probes(vectors.to_vec(), depth)?;
+        let queries = self.corpus.encoder(self.backend).sketched(vectors.to_vec(), depth)?;
         self.backend.monitor.record(|stats| {
             stats.device = self.backend.stages.name();
             let axes = self.corpus.model.leading(depth * LEVEL);
             stats.project.operations += (vectors.len() * axes.values.len()) as u64;
             stats.project.add(watch.lap(), (vectors.len() * self.corpus.len()) as u64);
         });
-        Ok(probes)
+        Ok(queries)
     }
 
     /// The parts that have rows, with their numbers.
@@ -47,35 +47,35 @@ impl<'a> Searcher<'a> {
         self.corpus.parts.iter().enumerate().filter(|(_, part)| part.len() > 0)
     }
 
-    pub fn job<'j>(self, part: &'j Part, probes: &'j Probes<'j>, sink: Sink<'j>) -> Job<'j>
+    pub fn job<'j>(self, part: &'j Part, queries: &'j Queries<'j>, sink: Sink<'j>) -> Job<'j>
     where
         'a: 'j,
     {
         let (model, monitor) = (&*self.corpus.model, self.backend.monitor);
-        Job { model, part, probes, monitor, sink, measures_all: false }
+        Job { model, part, queries, monitor, sink, measures_all: false }
     }
 
-    /// Hands `take` the hits of `probes`, under the keys that `key(query, row)` gives.
+    /// Hands `take` the hits of `queries`, under the keys that `key(query, row)` gives.
     pub fn sweep(
         self,
-        probes: &mut Probes<'_>,
-        Batch { radii, route, distances, .. }: Batch<'_>,
+        queries: &mut Queries<'_>,
+        Batch { radii, params, distances, .. }: Batch<'_>,
         key: impl Fn(usize, Place) -> Option<u64> + Sync,
         take: impl Fn(Vec<Found>) -> Result<()> + Sync,
     ) -> Result<()> {
         let (model, monitor) = (&*self.corpus.model, self.backend.monitor);
         let mut watch = monitor.stopwatch();
-        probes.reach(model, |query| radii[query]);
-        probes.aim(model, &route.checks);
-        let (probes, metric) = (&*probes, model.frame.metric);
-        let settler = Settler { cpu: self.backend.cpu, metric, probes, radii, distances };
+        queries.reach(model, |query| radii[query]);
+        queries.aim(model, &params.checks);
+        let (queries, metric) = (&*queries, model.frame.metric);
+        let settler = Settler { cpu: self.backend.cpu, metric, queries, radii, distances };
         for (number, part) in self.parts() {
-            let (costs, windows) = route.buckets(model, probes, radii, part.segment.bits());
+            let (costs, windows) = params.buckets(model, queries, radii, part.segment.bits());
             monitor.record(|stats| stats.score.time += watch.lap());
             let key = |pair: Pair| key(pair.query as usize, Place::new(number, pair.slot as usize));
             let sink = |pairs: &[Pair]| take(settler.settle(&part.segment, pairs, key));
-            let filter = Filter { costs: &costs, windows: &windows, checks: &route.checks };
-            let job = Job { measures_all: distances, ..self.job(part, probes, &sink) };
+            let filter = Filter { costs: &costs, windows: &windows, checks: &params.checks };
+            let job = Job { measures_all: distances, ..self.job(part, queries, &sink) };
             self.backend.stages.sweep(job, filter)?;
             watch.lap();
         }
@@ -90,10 +90,10 @@ impl<'a> Searcher<'a> {
         key: impl Fn(usize, Place) -> Option<u64> + Sync,
     ) -> Result<Hits> {
         let gather = Gather::new(limit);
-        let mut probes = self.probes(batch.vectors, batch.route.depth())?;
-        self.sweep(&mut probes, batch, key, |found| gather.add(found))?;
+        let mut queries = self.sketched(batch.vectors, batch.params.depth())?;
+        self.sweep(&mut queries, batch, key, |found| gather.add(found))?;
         let mut watch = self.backend.monitor.stopwatch();
-        let hits = gather.finish(probes.len())?;
+        let hits = gather.finish(queries.len())?;
         self.backend.monitor.record(|stats| stats.collect.add(watch.lap(), hits.ids.len() as u64));
         Ok(hits)
     }
@@ -107,8 +107,8 @@ impl<'a> Searcher<'a> {
             }
             Ok(())
         };
-        let mut probes = self.probes(batch.vectors, batch.route.depth())?;
-        self.sweep(&mut probes, batch, |_, _| Some(0), count)?;
+        let mut queries = self.sketched(batch.vectors, batch.params.depth())?;
+        self.sweep(&mut queries, batch, |_, _| Some(0), count)?;
         let counts: Vec<u64> = counts.into_iter().map(AtomicU64::into_inner).collect();
         self.backend.monitor.record(|stats| stats.collect.survivors += counts.iter().sum::<u64>());
         Ok(counts)

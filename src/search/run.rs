@@ -7,19 +7,19 @@ use std::sync::Arc;
 use super::corpus::Corpus;
 use super::nearest::{Nearest, seeds};
 use super::pace::{CHUNK_HITS, Pace};
-use super::plan::{self, Goal, Route, Sample};
+use super::plan::{self, Goal, Sample, SearchParams};
 use super::radius::{Batch, Searcher};
 use super::request::{Radii, Search};
 use super::target::{check_radius, check_recall, missing_goal, shuffled};
 use crate::engine::Backend;
-use crate::model::probes::BATCH;
+use crate::model::queries::BATCH;
 use crate::{Error, Hits, Result};
 
 pub(super) struct Run<'a> {
     search: &'a Search<'a>,
     corpus: Cow<'a, Corpus>,
-    /// The calibrated route; without one the search is exact.
-    fitted: Option<Arc<Route>>,
+    /// The calibrated params; without one the search is exact.
+    fitted: Option<Arc<SearchParams>>,
 }
 
 impl Search<'_> {
@@ -50,8 +50,8 @@ impl Search<'_> {
         }
     }
 
-    /// The calibrated route for searching `scope`, if there is one to be had.
-    fn fitted(&self, scope: &Corpus) -> Result<Option<Arc<Route>>> {
+    /// The calibrated params for searching `scope`, if there is one to be had.
+    fn fitted(&self, scope: &Corpus) -> Result<Option<Arc<SearchParams>>> {
         let each = matches!(self.radii, Some(Radii::Each(_)));
         let goal = Goal::new(if each { 0.0 } else { self.radius_of(0) }, self.k, self.recall);
         if self.plan.as_ref().is_some_and(|plan| each || plan.goal != goal) {
@@ -66,7 +66,7 @@ impl Search<'_> {
         // queries are the sample.
         let own_sample = each || self.among.is_some();
         if let Some(plan) = self.plan.as_ref().filter(|_| !own_sample) {
-            return Ok(plan.route(&self.corpus));
+            return Ok(plan.params(&self.corpus));
         }
         let drawn =
             own_sample.then(|| shuffled(&self.queries, |at| self.radius_of(at), scope.seed));
@@ -76,7 +76,7 @@ impl Search<'_> {
         Ok(self
             .engine
             .on_host(&self.monitor, |host| plan::calibrate(scope, host, goal, sample, queries))?
-            .route())
+            .params())
     }
 }
 
@@ -107,7 +107,7 @@ impl<'a> Run<'a> {
         })
     }
 
-    fn route(&self, backend: Backend<'_>, radii: &[f32]) -> Result<Arc<Route>> {
+    fn params(&self, backend: Backend<'_>, radii: &[f32]) -> Result<Arc<SearchParams>> {
         self.fitted
             .clone()
             .map_or_else(|| plan::exact(&self.corpus, backend, plan::median(radii)), Ok)
@@ -129,8 +129,8 @@ impl<'a> Run<'a> {
                             .hits())
                     }
                     None => {
-                        let route = &*self.route(searcher.backend, radii)?;
-                        let batch = Batch { vectors, radii, route, distances };
+                        let params = &*self.params(searcher.backend, radii)?;
+                        let batch = Batch { vectors, radii, params, distances };
                         searcher.hits(batch, limit, |_, place| Some(self.corpus.id(place)))
                     }
                 })
@@ -155,8 +155,8 @@ impl<'a> Run<'a> {
         while counts.len() < total {
             let queries = counts.len()..total.min(counts.len() + BATCH);
             counts.extend(self.batch(queries, |searcher, vectors, radii| {
-                let route = &*self.route(searcher.backend, radii)?;
-                searcher.counts(Batch { vectors, radii, route, distances: false })
+                let params = &*self.params(searcher.backend, radii)?;
+                searcher.counts(Batch { vectors, radii, params, distances: false })
             })?);
             self.search.monitor.report(counts.len(), total);
         }

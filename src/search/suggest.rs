@@ -41,21 +41,21 @@ pub(crate) fn radius(
     if vectors.is_empty() || corpus.len() < 1 + usize::from(queries.is_none()) {
         return Err(Error::invalid("there are no pairs of vectors to suggest a radius from"));
     }
-    let mut probes = Searcher { corpus, backend }.probes(&vectors, corpus.model.levels())?;
+    let mut sketched = Searcher { corpus, backend }.sketched(&vectors, corpus.model.levels())?;
     let (mut share, mut radii) = (16.0 / corpus.len() as f64, vec![f32::INFINITY]);
     loop {
         let (rows, radius) = (corpus.thinned(0.0..share), radii[radii.len() - 1]);
         let found = Mutex::new(Vec::new());
-        let route = &*plan::exact(corpus, backend, radius)?;
+        let params = &*plan::exact(corpus, backend, radius)?;
         let batch = Batch {
             vectors: &vectors,
             radii: &vec![radius; vectors.len()],
-            route,
+            params,
             distances: true,
         };
         let other =
             |query: usize, place| (own_ids.get(query) != Some(&corpus.id(place))).then_some(0);
-        Searcher { corpus: &rows, backend }.sweep(&mut probes, batch, other, |hits| {
+        Searcher { corpus: &rows, backend }.sweep(&mut sketched, batch, other, |hits| {
             lock(&found).extend(hits.iter().map(|hit| hit.distance));
             Ok(())
         })?;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::corpus::Corpus;
-use super::plan::{self, Calibration, Goal, Route, Sample};
+use super::plan::{self, Calibration, Goal, Sample, SearchParams};
 use crate::model::{Model, sample_positions};
 use crate::{Engine, Error, Monitor, Result, Vectors};
 
@@ -77,20 +77,20 @@ impl Plan {
         self.goal.recall()
     }
 
-    /// Its route, unless it is exact or was fitted to other axes than those of `corpus`.
-    pub(crate) fn route(&self, corpus: &Corpus) -> Option<Arc<Route>> {
+    /// Its params, unless it is exact or was fitted to other axes than those of `corpus`.
+    pub(crate) fn params(&self, corpus: &Corpus) -> Option<Arc<SearchParams>> {
         if self.model.as_ptr() != Arc::as_ptr(&corpus.model) {
             log::warn!("the plan is for another index, or predates a refit; searching exactly");
             return None;
         }
-        self.calibration.clone().route()
+        self.calibration.clone().params()
     }
 }
 
 impl Calibration {
-    pub(crate) fn route(self) -> Option<Arc<Route>> {
+    pub(crate) fn params(self) -> Option<Arc<SearchParams>> {
         match self {
-            Self::Fitted(route, _) => Some(route),
+            Self::Fitted(params, _) => Some(params),
             _ => None,
         }
     }

@@ -25,13 +25,14 @@ fn files() -> MutexGuard<'static, Files> {
     FILES.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-pub fn install() {
+/// `before_exit` runs when a signal is about to end the program.
+pub fn install(before_exit: fn()) {
     // `nohup` and a shell's `&` start a program with some signals ignored, and they must stay so.
     // ctrlc handles all three signals or none, so those are put back afterwards.
     #[cfg(unix)]
     let ignored =
         [libc::SIGINT, libc::SIGTERM, libc::SIGHUP].map(|at| is_ignored(at).then_some(at));
-    set_handler();
+    set_handler(before_exit);
     #[cfg(unix)]
     for signal in ignored.into_iter().flatten() {
         // SAFETY: ignoring a signal runs no code of ours.
@@ -49,15 +50,15 @@ fn is_ignored(signal: libc::c_int) -> bool {
     }
 }
 
-fn set_handler() {
+fn set_handler(before_exit: fn()) {
     // Without a handler the default still ends the program, and targets are still whole.
-    drop(ctrlc::set_handler(|| {
+    drop(ctrlc::set_handler(move || {
         let files = files();
         if files.saving && !MONITOR.is_cancelled() {
             return MONITOR.cancel();
         }
         files.unfinished.iter().for_each(|path| drop(std::fs::remove_file(path)));
-        crate::console::clear();
+        before_exit();
         std::process::exit(EXIT_CODE.into());
     }));
 }

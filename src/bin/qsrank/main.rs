@@ -60,7 +60,7 @@ fn main() -> ExitCode {
         unsafe { std::env::set_var("NODEVICE_SELECT", "1") };
     }
     console::install();
-    interrupt::install();
+    interrupt::install(console::clear);
     let outcome = match command {
         Command::Search(command) => command.run(),
         Command::Dedup(command) => command.run(),

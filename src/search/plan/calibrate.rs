@@ -3,8 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::evidence::{self, Witnesses, effective_size, suffices};
-use super::{Route, aside, exact, median, remember};
+use super::evidence::{self, GroundTruth, effective_size, suffices};
+use super::{SearchParams, exact, median, remember, while_planning};
 use crate::array::stretches;
 use crate::engine::Backend;
 use crate::model::sketch::BLOCK;
@@ -24,7 +24,7 @@ const GROUPS: usize = 8;
 const MOST_PAIRS: usize = 1 << 21;
 /// The share of a batch's exact cost that may go into calibrating for it.
 const BUDGET: f64 = 0.35;
-/// The rows of a block share a bucket and so, largely, a fate. Fewer blocks give a biased sample.
+/// The rows of a block share a bucket and so, largely, a pair. Fewer blocks give a biased sample.
 const FEWEST_BLOCKS: usize = 400;
 /// Rows closer to each other than this share of the radius are no evidence. They are always found,
 /// and a crowd of such copies would vouch for any plan, though few queries may come near it.
@@ -68,8 +68,8 @@ pub(crate) enum Sample<'a> {
 
 #[derive(Clone, Debug)]
 pub(crate) enum Calibration {
-    /// A route with its recall on the sample.
-    Fitted(Arc<Route>, f64),
+    /// A params with its recall on the sample.
+    Fitted(Arc<SearchParams>, f64),
     /// The evidence is thin, or exact search is as cheap.
     Exact,
     /// Calibration would only pay for a batch of this many queries.
@@ -92,7 +92,7 @@ pub(crate) fn calibrate(
         None if goal.recall() >= 1.0 || goal.k == Some(0) => return Ok(Calibration::Exact),
         None => {}
     }
-    let outcome = aside(corpus, backend, |searcher| {
+    let outcome = while_planning(corpus, backend, |searcher| {
         let calibrator = Calibrator { searcher, goal, sample, batch };
         let groups = match goal.k {
             Some(k) => calibrator.nearest(k),
@@ -101,10 +101,10 @@ pub(crate) fn calibrate(
         match groups {
             Ok(Ok(mut groups)) if suffices(effective_size(&groups), goal.recall()) => {
                 evidence::thin_out(&mut groups, 2 * goal.wanted_pairs());
-                let (route, recall) = evidence::cheapest(searcher, &groups, goal.recall())?;
-                let fitted = route.fitted.is_some();
+                let (params, recall) = evidence::cheapest(searcher, &groups, goal.recall())?;
+                let fitted = params.fitted.is_some();
                 Ok(if fitted {
-                    Calibration::Fitted(Arc::new(route), recall)
+                    Calibration::Fitted(Arc::new(params), recall)
                 } else {
                     Calibration::Exact
                 })
@@ -120,8 +120,8 @@ pub(crate) fn calibrate(
     Ok(outcome)
 }
 
-/// Witnesses, or the size of the batch that would repay finding them.
-type Affordable<'a> = Result<Result<Vec<Witnesses<'a>>, f64>>;
+/// GroundTruth, or the size of the batch that would repay finding them.
+type Affordable<'a> = Result<Result<Vec<GroundTruth<'a>>, f64>>;
 
 struct Calibrator<'a> {
     searcher: Searcher<'a>,
@@ -187,12 +187,12 @@ impl<'a> Calibrator<'a> {
             Sample::Rows => self.goal.radius(),
             Sample::Queries(_, radii) => median(radii),
         };
-        let route = exact(corpus, backend, typical)?;
+        let params = exact(corpus, backend, typical)?;
         // The batch that repays searching a `share` of the rows for so many `groups`. Only the
         // scan's part of a query's cost can be saved.
         let selected = corpus.len() as f64 / corpus.whole().len().max(1) as f64;
-        let scan = ((route.cost - route.fixed_cost) * selected).max(1.0);
-        let preparing = route.fixed_cost * corpus.model.levels() as f64 / route.depth() as f64;
+        let scan = ((params.cost - params.fixed_cost) * selected).max(1.0);
+        let preparing = params.fixed_cost * corpus.model.levels() as f64 / params.depth() as f64;
         let repaid_by =
             |groups: f64, share: f64| groups * GROUP as f64 * (preparing / scan + share) / BUDGET;
 
@@ -203,15 +203,15 @@ impl<'a> Calibrator<'a> {
         }
         let (drawn, mut groups) = (self.draw(GROUP * GROUPS), Vec::new());
         for group in drawn.groups() {
-            let mut witnesses = Witnesses {
-                probes: self.searcher.probes(group.vectors, corpus.model.levels())?,
+            let mut truth = GroundTruth {
+                queries: self.searcher.sketched(group.vectors, corpus.model.levels())?,
                 scales: group.radii.to_vec(),
                 pairs: Vec::new(),
             };
-            self.testify(&mut witnesses, group, &route, 0.0..share)?;
+            self.add_true_pairs(&mut truth, group, &params, 0.0..share)?;
             // The first group settles the share of the rows, so that all pairs weigh the same.
-            while groups.is_empty() && share < 1.0 && (witnesses.pairs.len() as f64) < wanted {
-                let seen = witnesses.pairs.len() as f64;
+            while groups.is_empty() && share < 1.0 && (truth.pairs.len() as f64) < wanted {
+                let seen = truth.pairs.len() as f64;
                 // Expect the best of the hits still unseen, so that bad luck ends nothing early.
                 let hoped = (share * wanted / (seen + 2.0 * seen.sqrt() + 3.0)).min(GROUPS as f64);
                 let needed = repaid_by(hoped.ceil(), hoped.min(1.0));
@@ -219,10 +219,10 @@ impl<'a> Calibrator<'a> {
                     return Ok(Err(needed));
                 }
                 let next = (share * (1.1 * wanted / seen.max(1.0)).min(4.0)).min(1.0);
-                self.testify(&mut witnesses, group, &route, share..next)?;
+                self.add_true_pairs(&mut truth, group, &params, share..next)?;
                 share = next;
             }
-            groups.push(witnesses);
+            groups.push(truth);
             let found: usize = groups.iter().map(|group| group.pairs.len()).sum();
             let enough = suffices(effective_size(&groups), self.goal.recall());
             let needed = repaid_by(groups.len() as f64 + 1.0, share);
@@ -235,12 +235,12 @@ impl<'a> Calibrator<'a> {
         Ok(Ok(groups))
     }
 
-    /// Adds the true pairs of `group` among some `shares` of the rows to `witnesses`.
-    fn testify(
+    /// Adds the true pairs of `group` among some `shares` of the rows to `truth`.
+    fn add_true_pairs(
         &self,
-        witnesses: &mut Witnesses<'_>,
+        truth: &mut GroundTruth<'_>,
         group: Group<'_, '_>,
-        route: &Route,
+        params: &SearchParams,
         shares: Range<f64>,
     ) -> Result<()> {
         let Searcher { corpus, backend } = self.searcher;
@@ -249,13 +249,13 @@ impl<'a> Calibrator<'a> {
         };
         let (gather, Group { vectors, radii, .. }) = (Gather::new(MOST_PAIRS), group);
         let (frame, from_rows) = (&corpus.model.frame, !group.own_ids.is_empty());
-        let batch = Batch { vectors, radii, route, distances: from_rows };
+        let batch = Batch { vectors, radii, params, distances: from_rows };
         let searcher = Searcher { corpus: &corpus.thinned(shares), backend };
-        searcher.sweep(&mut witnesses.probes, batch, key, |found| gather.add(found))?;
+        searcher.sweep(&mut truth.queries, batch, key, |found| gather.add(found))?;
         for (query, hits) in gather.finish(vectors.len())?.iter().enumerate() {
             let least = COPIES * frame.span(radii[query].into());
             let telling = hits.filter(|hit| !from_rows || frame.span(hit.distance.into()) > least);
-            witnesses.pairs.extend(telling.map(|hit| (query, Place::from_key(hit.id))));
+            truth.pairs.extend(telling.map(|hit| (query, Place::from_key(hit.id))));
         }
         Ok(())
     }
@@ -280,7 +280,11 @@ impl<'a> Calibrator<'a> {
                 let others = hits.filter(|hit| group.is_other(query, hit.id));
                 pairs.extend(others.filter_map(|hit| Some((query, corpus.find(hit.id)?))));
             }
-            groups.push(Witnesses { probes: nearest.probes, scales: nearest.first_bounds, pairs });
+            groups.push(GroundTruth {
+                queries: nearest.queries,
+                scales: nearest.first_bounds,
+                pairs,
+            });
         }
         Ok(Ok(groups))
     }

@@ -1,10 +1,10 @@
-//! The cost model, and the cheapest route under it.
+//! The cost model, and the cheapest params under it.
 //!
 //! Costs are processor cycles, read off profiles of the AVX-512 kernels. Only their ratios matter.
 
-use super::survey::{EDGE, Grades, MAX_STOPS, Meeting, Survey};
-use super::{Fitted, Route};
-use crate::model::probes::Check;
+use super::profile::{BlockSample, EDGE, MAX_STOPS, Profile, Ratios};
+use super::{Fitted, SearchParams};
+use crate::model::queries::Check;
 use crate::model::sketch::LEVEL;
 
 /// One query against one block, in the first check: for each level, and once.
@@ -23,25 +23,30 @@ fn linear((each, once): (f64, f64), count: usize) -> f64 {
 }
 
 #[inline]
-fn passing(grades: &Grades, most: u8) -> u16 {
-    (0..grades.len()).fold(0, |mask, row| mask | u16::from(grades[row] <= most) << row)
+fn passing(ratios: &Ratios, most: u8) -> u16 {
+    (0..ratios.len()).fold(0, |mask, row| mask | u16::from(ratios[row] <= most) << row)
 }
 
-/// The cheapest route whose first check stands at stop `first` and passes grades up to `most`.
-pub(super) fn starting_at(survey: &Survey, meetings: &[&Meeting], first: usize, most: u8) -> Route {
-    let stops = &survey.stops;
+/// The cheapest params whose first check stands at stop `first` and passes ratios up to `most`.
+pub(super) fn starting_at(
+    profile: &Profile,
+    samples: &[&BlockSample],
+    first: usize,
+    most: u8,
+) -> SearchParams {
+    let stops = &profile.stops;
     // The blocks and the rows left if a check at each stop follows the first.
     let (mut probed, mut blocks, mut rows) = (0.0, [0.0; MAX_STOPS], [0.0; MAX_STOPS]);
-    for meeting in meetings {
-        probed += meeting.weight;
-        let mut alive = passing(&meeting.grades[first], most);
+    for sample in samples {
+        probed += sample.weight;
+        let mut alive = passing(&sample.ratios[first], most);
         for stop in first..stops.len() {
             if alive == 0 {
                 break;
             }
-            alive &= passing(&meeting.grades[stop], EDGE);
-            blocks[stop] += meeting.weight * f64::from(alive != 0);
-            rows[stop] += meeting.weight * f64::from(alive.count_ones());
+            alive &= passing(&sample.ratios[stop], EDGE);
+            blocks[stop] += sample.weight * f64::from(alive != 0);
+            rows[stop] += sample.weight * f64::from(alive.count_ones());
         }
     }
 
@@ -58,23 +63,23 @@ pub(super) fn starting_at(survey: &Survey, meetings: &[&Meeting], first: usize, 
         ending.push((onward(from), [&ending[from].1[..], &[Check { depth, share: 1.0 }]].concat()));
     }
     cheapest((first..).zip(ending).map(|(stop, (scan, checks))| {
-        let fixed_cost = stops[stop] as f64 * linear(PREPARE, LEVEL * survey.dim)
-            + SCORE * survey.buckets as f64;
-        let cost = fixed_cost + scan + rows[stop] * linear(REFINE, survey.dim);
-        Route { checks, fitted: None, cost, fixed_cost }
+        let fixed_cost = stops[stop] as f64 * linear(PREPARE, LEVEL * profile.dim)
+            + SCORE * profile.buckets as f64;
+        let cost = fixed_cost + scan + rows[stop] * linear(REFINE, profile.dim);
+        SearchParams { checks, fitted: None, cost, fixed_cost }
     }))
 }
 
-/// The cheapest of `routes`, the earliest if several tie.
-pub(super) fn cheapest(routes: impl Iterator<Item = Route>) -> Route {
+/// The cheapest of `options`, the earliest if several tie.
+pub(super) fn cheapest(options: impl Iterator<Item = SearchParams>) -> SearchParams {
     let shallow = || {
         let checks = vec![Check { depth: 1, share: 1.0 }];
-        Route { checks, fitted: None::<Fitted>, cost: f64::INFINITY, fixed_cost: 0.0 }
+        SearchParams { checks, fitted: None::<Fitted>, cost: f64::INFINITY, fixed_cost: 0.0 }
     };
-    routes.min_by(|a, b| a.cost.total_cmp(&b.cost)).unwrap_or_else(shallow)
+    options.min_by(|a, b| a.cost.total_cmp(&b.cost)).unwrap_or_else(shallow)
 }
 
-pub(super) fn exact(survey: &Survey) -> Route {
-    let meetings: Vec<&Meeting> = survey.meetings.iter().collect();
-    cheapest((0..survey.stops.len()).map(|first| starting_at(survey, &meetings, first, EDGE)))
+pub(super) fn exact(profile: &Profile) -> SearchParams {
+    let samples: Vec<&BlockSample> = profile.samples.iter().collect();
+    cheapest((0..profile.stops.len()).map(|first| starting_at(profile, &samples, first, EDGE)))
 }

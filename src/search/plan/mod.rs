@@ -3,20 +3,20 @@
 mod calibrate;
 mod choose;
 mod evidence;
-mod survey;
+mod profile;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
 pub(crate) use self::calibrate::{Calibration, Goal, Sample, calibrate};
-use self::survey::Survey;
+use self::profile::Profile;
 use super::corpus::Corpus;
 use super::radius::Searcher;
 use crate::Result;
 use crate::engine::Backend;
 use crate::model::Model;
 use crate::model::frame::quantile;
-use crate::model::probes::{Check, Probes};
+use crate::model::queries::{Check, Queries};
 use crate::model::weights::{self, Costs, MAX_BITS, ONE, Window};
 use crate::monitor::lock;
 
@@ -29,7 +29,7 @@ const CACHED: usize = 512;
 
 /// The way through the stages for one kind of search.
 #[derive(Clone, Debug)]
-pub(crate) struct Route {
+pub(crate) struct SearchParams {
     pub checks: Vec<Check>,
     /// Without it, every bucket that the ball touches is probed.
     pub fitted: Option<Fitted>,
@@ -52,13 +52,13 @@ impl Fitted {
     fn costs(
         &self,
         model: &Model,
-        probes: &Probes<'_>,
+        queries: &Queries<'_>,
         radii: &[f32],
         bits: usize,
     ) -> (Costs, Vec<u32>) {
         let spans: Vec<f64> = radii.iter().map(|&radius| model.frame.span(radius.into())).collect();
-        let mut own = vec![0; probes.len()];
-        let costs = Costs::new(bits, probes.leading(), |query, bit, gap| {
+        let mut own = vec![0; queries.len()];
+        let costs = Costs::new(bits, queries.leading(), |query, bit, gap| {
             let (near, flip) = weights::fitted(gap / (self.spreads[bit] * spans[query]));
             own[query] += near;
             flip
@@ -67,21 +67,21 @@ impl Fitted {
     }
 }
 
-impl Route {
+impl SearchParams {
     pub fn depth(&self) -> usize {
         self.checks.last().map_or(1, |check| check.depth)
     }
 
-    /// The weights and the windows of the score stage, for probes that reach `radii`.
+    /// The weights and the windows of the score stage, for queries that reach `radii`.
     pub fn buckets(
         &self,
         model: &Model,
-        probes: &Probes<'_>,
+        queries: &Queries<'_>,
         radii: &[f32],
         bits: usize,
     ) -> (Costs, Vec<Window>) {
-        let Some(fitted) = &self.fitted else { return exact_buckets(model, probes, bits) };
-        let (costs, own) = fitted.costs(model, probes, radii, bits);
+        let Some(fitted) = &self.fitted else { return exact_buckets(model, queries, bits) };
+        let (costs, own) = fitted.costs(model, queries, radii, bits);
         (costs, own.iter().map(|&own| Window::new(0, fitted.limit.saturating_sub(own))).collect())
     }
 }
@@ -89,19 +89,19 @@ impl Route {
 /// The weights and the windows that select every bucket that a query's ball touches.
 pub(crate) fn exact_buckets(
     model: &Model,
-    probes: &Probes<'_>,
+    queries: &Queries<'_>,
     bits: usize,
 ) -> (Costs, Vec<Window>) {
     let reaches: Vec<f64> =
-        probes.reaches.iter().map(|at| at.projected(model.dim(), bits)).collect();
+        queries.reaches.iter().map(|at| at.projected(model.dim(), bits)).collect();
     let flip = |query: usize, _, gap| weights::exact_flip(gap, reaches[query]);
-    (Costs::new(bits, probes.leading(), flip), vec![Window::new(0, ONE as u32); probes.len()])
+    (Costs::new(bits, queries.leading(), flip), vec![Window::new(0, ONE as u32); queries.len()])
 }
 
 /// Plans already made for a corpus.
 #[derive(Clone, Default)]
 pub(crate) struct Plans {
-    exact: Arc<Mutex<HashMap<i32, Arc<Route>>>>,
+    exact: Arc<Mutex<HashMap<i32, Arc<SearchParams>>>>,
     calibrated: Arc<Mutex<HashMap<Goal, Calibration>>>,
 }
 
@@ -121,7 +121,11 @@ fn remember<K: Eq + std::hash::Hash, V>(cache: &Mutex<HashMap<K, V>>, key: K, va
 }
 
 /// Runs planning `work` on the CPU, and books its time apart from the stages'.
-fn aside<T>(corpus: &Corpus, backend: Backend<'_>, work: impl FnOnce(Searcher<'_>) -> T) -> T {
+fn while_planning<T>(
+    corpus: &Corpus,
+    backend: Backend<'_>,
+    work: impl FnOnce(Searcher<'_>) -> T,
+) -> T {
     let (mut watch, monitor) = (backend.monitor.stopwatch(), &backend.monitor.silent());
     let outcome =
         work(Searcher { corpus, backend: Backend { stages: &backend.cpu, monitor, ..backend } });
@@ -129,22 +133,26 @@ fn aside<T>(corpus: &Corpus, backend: Backend<'_>, work: impl FnOnce(Searcher<'_
     outcome
 }
 
-/// The cheapest exact route for queries like the rows at about `radius`.
-pub(crate) fn exact(corpus: &Corpus, backend: Backend<'_>, radius: f32) -> Result<Arc<Route>> {
+/// The cheapest exact params for queries like the rows at about `radius`.
+pub(crate) fn exact(
+    corpus: &Corpus,
+    backend: Backend<'_>,
+    radius: f32,
+) -> Result<Arc<SearchParams>> {
     let corpus = corpus.whole();
     let step = (f64::from(radius).log2() * STEPS_AN_OCTAVE).round();
-    if let Some(route) = lock(&corpus.plans.exact).get(&(step as i32)) {
-        return Ok(route.clone());
+    if let Some(params) = lock(&corpus.plans.exact).get(&(step as i32)) {
+        return Ok(params.clone());
     }
-    let route = aside(corpus, backend, |searcher| {
+    let params = while_planning(corpus, backend, |searcher| {
         let sample = corpus.sample(SAMPLE, corpus.seed);
         let vectors: Vec<&[f32]> = sample.iter().map(|&place| corpus.row(place).values).collect();
-        let mut probes = searcher.probes(&vectors, corpus.model.levels())?;
-        probes.reach(&corpus.model, |_| (step / STEPS_AN_OCTAVE).exp2() as f32);
-        Result::<_>::Ok(Arc::new(choose::exact(&Survey::new(searcher, &probes, |_, _| 0))))
+        let mut queries = searcher.sketched(&vectors, corpus.model.levels())?;
+        queries.reach(&corpus.model, |_| (step / STEPS_AN_OCTAVE).exp2() as f32);
+        Result::<_>::Ok(Arc::new(choose::exact(&Profile::new(searcher, &queries, |_, _| 0))))
     })?;
-    remember(&corpus.plans.exact, step as i32, route.clone());
-    Ok(route)
+    remember(&corpus.plans.exact, step as i32, params.clone());
+    Ok(params)
 }
 
 /// The radius that stands for all of `radii` in planning.

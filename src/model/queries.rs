@@ -17,7 +17,7 @@ pub(crate) struct Check {
     pub share: f64,
 }
 
-pub(crate) struct Probes<'a> {
+pub(crate) struct Queries<'a> {
     /// The user's own values.
     pub vectors: Vec<&'a [f32]>,
     /// The length of each query's point.
@@ -30,7 +30,7 @@ pub(crate) struct Probes<'a> {
     pub reaches: Vec<Reach>,
 }
 
-impl Probes<'_> {
+impl Queries<'_> {
     pub fn len(&self) -> usize {
         self.vectors.len()
     }
