@@ -51,6 +51,7 @@ mod limits;
 mod metric;
 mod model;
 mod monitor;
+mod probe;
 mod search;
 mod stages;
 mod store;

@@ -6,7 +6,9 @@ use crate::model::Model;
 use crate::model::product::Axes;
 use crate::model::queries::{Check, Queries};
 use crate::model::segment::Part;
-use crate::model::weights::{Costs, Window};
+use crate::model::selection::Selection;
+use crate::model::sketch::BLOCK;
+use crate::model::weights::Costs;
 use crate::{Monitor, Result};
 
 /// A query of a batch and a row of a segment.
@@ -44,15 +46,51 @@ pub(crate) struct Job<'a> {
 /// Which buckets and which sketches pass.
 #[derive(Clone, Copy)]
 pub(crate) struct Filter<'a> {
-    pub costs: &'a Costs,
-    pub windows: &'a [Window],
+    pub selection: &'a Selection,
     /// At least one, by rising depth; the queries must be aimed at them.
     pub checks: &'a [Check],
+}
+
+/// What the steps of a search cost a back end, in any one unit. Pairs are a price for each item
+/// and a price paid once.
+pub(crate) struct Prices {
+    /// Tells plans for different prices apart.
+    pub name: &'static str,
+    /// Preparing one level of a query, for each multiply-add.
+    pub prepare: (f64, f64),
+    /// Scoring one sign bucket for one query.
+    pub score: f64,
+    /// One query against one block in the first check, for each level.
+    pub first_check: (f64, f64),
+    /// The same in a later check.
+    pub later_check: (f64, f64),
+    /// Refining one pair, for each dimension.
+    pub refine: (f64, f64),
+}
+
+/// The most depths at which the planner considers a check.
+pub(crate) const MAX_STOPS: usize = 13;
+/// The ratio of a row at the very edge of the exact reach; see [`Ratios`].
+pub(crate) const EDGE: u8 = 250;
+
+/// For each row of a block, the share of the exact reach that lets it pass, in 250ths.
+pub(crate) type Ratios = [u8; BLOCK];
+
+/// One query against one block that a search would scan.
+pub(crate) struct BlockSample {
+    /// The query, and a row of the block that it meets.
+    pub pair: Pair,
+    /// The share of all (query, block) pairs that this one stands for.
+    pub weight: f64,
+    /// The ratios at each stop.
+    pub ratios: [Ratios; MAX_STOPS],
 }
 
 pub(crate) trait Stages: Sync {
     /// The device, for people to read.
     fn name(&self) -> String;
+
+    fn prices(&self) -> &'static Prices;
 
     /// How many values to give `project` or `encode` in one call. Several threads call at once.
     fn chunk_values(&self) -> usize;
@@ -75,4 +113,18 @@ pub(crate) trait Stages: Sync {
 
     /// Refines the given pairs only.
     fn refine(&self, job: Job<'_>, pairs: &[Pair]) -> Result<()>;
+
+    /// Some of the queries that `selection` lists for each of about so many `blocks`, with their
+    /// ratios at the depths `stops`.
+    fn sample(
+        &self,
+        job: Job<'_>,
+        selection: &Selection,
+        stops: &[usize],
+        blocks: usize,
+    ) -> Result<Vec<BlockSample>>;
+
+    /// The ratio of each pair at the depths `stops`.
+    fn ratios(&self, job: Job<'_>, stops: &[usize], pairs: &[Pair])
+    -> Result<Vec<[u8; MAX_STOPS]>>;
 }

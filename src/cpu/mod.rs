@@ -3,8 +3,9 @@
 mod binarize;
 mod project;
 mod refine;
-pub(crate) mod scan;
-pub(crate) mod score;
+mod sample;
+mod scan;
+mod score;
 pub(crate) mod simd;
 mod sweep;
 
@@ -13,9 +14,21 @@ use rayon::prelude::*;
 use self::score::Halves;
 use self::simd::{InstructionSet, Isa, dispatch};
 use crate::model::product::Axes;
+use crate::model::selection::Selection;
 use crate::model::weights::Costs;
-use crate::stages::{Filter, Job, Pair, Stages};
+use crate::stages::{BlockSample, Filter, Job, MAX_STOPS, Pair, Prices, Stages};
 use crate::{Error, Result, array};
+
+/// Processor cycles, read off profiles of the AVX-512 kernels.
+pub(crate) const PRICES: Prices = Prices {
+    name: "cpu",
+    prepare: (0.06, 250.0),
+    score: 0.4,
+    first_check: (5.0, 6.0),
+    // Here tiles are seldom full and rows seldom in cache.
+    later_check: (7.0, 18.0),
+    refine: (0.35, 60.0),
+};
 
 /// The CPU back end. It runs on the threads of the current rayon pool.
 #[derive(Clone, Copy)]
@@ -43,6 +56,10 @@ impl Stages for Cpu {
     fn name(&self) -> String {
         let threads = rayon::current_num_threads();
         format!("cpu ({}, {threads} thread{})", self.set, if threads == 1 { "" } else { "s" })
+    }
+
+    fn prices(&self) -> &'static Prices {
+        &PRICES
     }
 
     fn chunk_values(&self) -> usize {
@@ -78,5 +95,24 @@ impl Stages for Cpu {
 
     fn refine(&self, job: Job<'_>, pairs: &[Pair]) -> Result<()> {
         sweep::refine_only(self.isa, job, pairs)
+    }
+
+    fn sample(
+        &self,
+        job: Job<'_>,
+        selection: &Selection,
+        stops: &[usize],
+        blocks: usize,
+    ) -> Result<Vec<BlockSample>> {
+        Ok(sample::sample(self.isa, job, selection, stops, blocks))
+    }
+
+    fn ratios(
+        &self,
+        job: Job<'_>,
+        stops: &[usize],
+        pairs: &[Pair],
+    ) -> Result<Vec<[u8; MAX_STOPS]>> {
+        Ok(sample::ratios(self.isa, job, stops, pairs))
     }
 }

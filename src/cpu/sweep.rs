@@ -10,6 +10,7 @@ use super::scan::{Block, Entry, Scan};
 use super::score::Tables;
 use super::simd::{Isa, Simd, dispatch};
 use crate::model::queries::Check;
+use crate::model::selection::Selection;
 use crate::model::sketch::{BLOCK, LEVEL};
 use crate::monitor::Stopwatch;
 use crate::stages::{Filter, Job, Pair};
@@ -31,8 +32,9 @@ const TASKS_A_THREAD: usize = 64;
 
 pub(super) fn sweep(isa: Isa, job: Job<'_>, filter: Filter<'_>) -> Result<()> {
     let mut watch = job.monitor.stopwatch();
+    let Selection::Signs { costs, windows } = filter.selection;
     let (tables, factors) =
-        dispatch!(isa, |_simd| (Tables::new(filter.costs, filter.windows), query_factors(job)));
+        dispatch!(isa, |_simd| (Tables::new(costs, windows), query_factors(job)));
     job.monitor.record(|stats| stats.score.time += watch.lap());
 
     let rows = job.part.segment.len();

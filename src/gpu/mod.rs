@@ -15,9 +15,11 @@ use std::sync::Arc;
 
 pub use self::adapter::AdapterInfo;
 use self::context::Context;
+use crate::cpu::{self, Cpu};
 use crate::model::product::Axes;
+use crate::model::selection::Selection;
 use crate::model::weights::Costs;
-use crate::stages::{Filter, Job, Pair, Stages};
+use crate::stages::{BlockSample, Filter, Job, MAX_STOPS, Pair, Prices, Stages};
 use crate::{Error, Result};
 
 /// wgpu cannot tell how much memory a device has; nearly every GPU can spare this much.
@@ -134,6 +136,10 @@ impl Stages for Gpu {
         format!("gpu ({})", self.info())
     }
 
+    fn prices(&self) -> &'static Prices {
+        &cpu::PRICES
+    }
+
     fn chunk_values(&self) -> usize {
         1 << 21
     }
@@ -160,5 +166,25 @@ impl Stages for Gpu {
 
     fn refine(&self, job: Job<'_>, pairs: &[Pair]) -> Result<()> {
         refine::refine(self, job, pairs)
+    }
+
+    // Samples are too small to repay a trip to the device, and the host computes the same integers.
+    fn sample(
+        &self,
+        job: Job<'_>,
+        selection: &Selection,
+        stops: &[usize],
+        blocks: usize,
+    ) -> Result<Vec<BlockSample>> {
+        Cpu::new(None)?.sample(job, selection, stops, blocks)
+    }
+
+    fn ratios(
+        &self,
+        job: Job<'_>,
+        stops: &[usize],
+        pairs: &[Pair],
+    ) -> Result<Vec<[u8; MAX_STOPS]>> {
+        Cpu::new(None)?.ratios(job, stops, pairs)
     }
 }

@@ -13,6 +13,7 @@ use super::shard::{Shard, Shards};
 use super::submission::{Groups, MAX_GROUPS, Pending, State, Submission};
 use crate::Result;
 use crate::array::stretches;
+use crate::model::selection::Selection;
 use crate::model::sketch::BLOCK;
 use crate::stages::{Filter, Job, Pair};
 
@@ -24,10 +25,11 @@ const FIRST_READ: usize = 1 << 15;
 
 pub(super) fn sweep(gpu: &Gpu, job: Job<'_>, filter: Filter<'_>) -> Result<()> {
     let (context, shards) = (&*gpu.context, Shards::of(gpu, job)?);
+    let Selection::Signs { costs, windows } = filter.selection;
     let depth = filter.checks.last().map_or(1, |check| check.depth);
     let list_words = gpu.fit("query lists", 4 * SCRATCH_SHARE)?;
     let at_once = (DeviceQueries::most(gpu, job)?)
-        .min(Tables::most_queries(gpu, filter.costs.bits)?)
+        .min(Tables::most_queries(gpu, costs.bits)?)
         .min(gpu.fit("one query's sketch", depth * size_of::<Sketch>())?)
         .min(list_words - 1);
     for range in stretches(0..job.queries.len(), at_once) {
@@ -40,13 +42,8 @@ pub(super) fn sweep(gpu: &Gpu, job: Job<'_>, filter: Filter<'_>) -> Result<()> {
         let sketches = scan::sketches(job, filter.checks, depth, &range);
         let sweep = context.guard(|| {
             let mut submission = Submission::new(context, false);
-            let tables = Tables::new(
-                context,
-                &mut submission,
-                filter.costs,
-                range.clone(),
-                Adjacent::Queries,
-            );
+            let tables =
+                Tables::new(context, &mut submission, costs, range.clone(), Adjacent::Queries);
             submission.read::<u32>(&tables.buffer, 0)?;
             let usage = wgpu::BufferUsages::STORAGE | wgpu::BufferUsages::INDIRECT;
             let pairs = |label| context.storage(label, capacity * size_of::<Pair>());
@@ -57,7 +54,7 @@ pub(super) fn sweep(gpu: &Gpu, job: Job<'_>, filter: Filter<'_>) -> Result<()> {
                 capacity,
                 queries,
                 tables,
-                windows: context.upload("windows", &filter.windows[range]),
+                windows: context.upload("windows", &windows[range]),
                 sketches: context.upload("sketches", &sketches),
                 lists: context.storage("lists", 4 * most_pieces * (count + 1)),
                 candidates: pairs("candidates"),

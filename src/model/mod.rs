@@ -6,6 +6,7 @@ pub(crate) mod pca;
 pub(crate) mod product;
 pub(crate) mod queries;
 pub(crate) mod segment;
+pub(crate) mod selection;
 pub(crate) mod sketch;
 pub(crate) mod weights;
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::plan::Plans;
+use super::params::Plans;
 use crate::encode::Encoder;
 use crate::encode::assemble::Row;
 use crate::engine::Backend;

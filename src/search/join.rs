@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use super::calibrate::{Sample, calibrate};
 use super::corpus::{Corpus, Place};
 use super::groups::{self, Grouping, Groups, Pairs};
 use super::pace::{MAX_HITS, Pace};
-use super::plan::{self, Goal, Sample, SearchParams};
+use super::params::{Goal, SearchParams};
+use super::plan;
 use super::radius::{Batch, Searcher};
 use super::target::{check_radius, check_recall};
 use crate::{Engine, Error, Hits, Monitor, Result};
@@ -121,7 +123,7 @@ impl<'a> Joiner<'a> {
         let (corpus, radius) = (&join.corpus, check_radius(join.radius)?);
         let goal = Goal::new(radius, None, check_recall(join.recall)?);
         let params = join.engine.on_host(&join.monitor, |host| {
-            let fitted = plan::calibrate(corpus, host, goal, Sample::Rows, Some(corpus.len() / 2))?;
+            let fitted = calibrate(corpus, host, goal, Sample::Rows, Some(corpus.len() / 2))?;
             fitted.params().map_or_else(|| plan::exact(corpus, host, radius), Ok)
         })?;
         let places = corpus.places_from(0);

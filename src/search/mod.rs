@@ -1,12 +1,14 @@
 //! Planning, searching and collecting, written once for both back ends.
 
+mod calibrate;
 pub(crate) mod collect;
 pub(crate) mod corpus;
 pub(crate) mod groups;
 pub(crate) mod join;
 mod nearest;
 pub(crate) mod pace;
-pub(crate) mod plan;
+mod params;
+mod plan;
 pub(crate) mod radius;
 pub(crate) mod request;
 mod run;

@@ -8,22 +8,17 @@ use std::collections::BTreeSet;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use rayon::prelude::*;
-
-use super::plan::{self, SearchParams};
+use super::params::SearchParams;
+use super::plan;
 use super::radius::Searcher;
 use crate::cpu::simd::dispatch;
 use crate::model::margins::Reach;
 use crate::model::queries::{Check, Queries};
 use crate::model::segment::Part;
-use crate::model::weights::{Costs, ONE, Window, sign_word};
 use crate::monitor::lock;
-use crate::stages::{Filter, Pair};
+use crate::probe::partition;
+use crate::stages::{Filter, Job, Pair};
 use crate::{Hits, Result};
-
-/// Each shell reaches across this many more axes, and so has about 2³ times the buckets. A shell
-/// then brings in about 8 k rows nearer than the bound that it starts with.
-const AXES_A_SHELL: usize = 3;
 
 /// How many rows give the first bound for `k` neighbours.
 pub(crate) fn seeds(k: usize) -> usize {
@@ -93,90 +88,50 @@ impl<'a> Nearest<'a> {
     }
 
     fn seed(&mut self) -> Result<()> {
-        for (_, part) in self.searcher.parts() {
+        let searcher = self.searcher;
+        for (_, part) in searcher.parts() {
             self.shrink();
-            let (bits, wanted) = (part.segment.bits(), seeds(self.k).min(part.len()));
-            let around = |(query, leading): (usize, &[f32; _])| {
-                // Flips the last axes first, which have the least variance.
-                let flips = (0..1u32 << bits).map(move |step| step.reverse_bits() >> (32 - bits));
-                let home = sign_word(&leading[..bits]);
-                let slots = flips.flat_map(move |flip| part.segment.bucket(home ^ flip));
-                slots
-                    .filter(|&slot| part.has(slot))
-                    .take(wanted)
-                    .map(move |slot| Pair::new(query, slot))
-            };
-            let pairs: Vec<Pair> =
-                self.queries.leading.par_iter().enumerate().flat_map_iter(around).collect();
+            let (probe, wanted) =
+                (searcher.probe(part, &self.queries), seeds(self.k).min(part.len()));
+            let pairs = partition(&part.segment).seeds(probe, wanted);
             let sink = |pairs: &[Pair]| self.offer(part, pairs);
-            self.searcher
+            searcher
                 .backend
                 .stages
-                .refine(self.searcher.job(part, &self.queries, &sink), &pairs)?;
+                .refine(Job { sink: &sink, ..searcher.job(part, &self.queries) }, &pairs)?;
         }
         Ok(())
     }
 
     fn own_buckets(&mut self) -> Result<()> {
-        let checks = [Check { depth: self.queries.depth(), share: 1.0 }];
-        let windows = vec![Window::new(0, 0); self.queries.len()];
+        let checks = &[Check { depth: self.queries.depth(), share: 1.0 }];
         for (_, part) in self.searcher.parts() {
             self.shrink();
-            let costs = Costs::new(part.segment.bits(), self.queries.leading(), |_, _, _| 1);
-            self.sweep(part, Filter { costs: &costs, windows: &windows, checks: &checks })?;
+            let selection =
+                &partition(&part.segment).home(self.searcher.probe(part, &self.queries));
+            self.sweep(part, Filter { selection, checks })?;
         }
         Ok(())
     }
 
     fn shells(&mut self, fitted: Option<&SearchParams>) -> Result<()> {
-        let Searcher { corpus, backend } = self.searcher;
-        let model = &*corpus.model;
-        for (_, part) in self.searcher.parts() {
-            let bits = part.segment.bits();
-            self.shrink();
-            let reach =
-                |queries: &Queries<'_>, at: usize| queries.reaches[at].projected(model.dim(), bits);
-            let at_first: Vec<f64> =
-                (0..self.best.len()).map(|at| reach(&self.queries, at)).collect();
-            let (mut costs, whole) = match fitted {
-                Some(params) => params.buckets(model, &self.queries, &self.first_bounds, bits),
-                None => plan::exact_buckets(model, &self.queries, bits),
-            };
-            // Only the own bucket, which is done, may cost nothing. The windows allow for this.
-            costs.flips.iter_mut().for_each(|flip| *flip = (*flip).max(1));
-
-            let mut cheapest_first = costs.flips.clone();
-            cheapest_first.chunks_mut(bits).for_each(<[_]>::sort_unstable);
-
-            let mut windows = vec![Window::new(0, 0); self.best.len()];
-            let shells = (bits / AXES_A_SHELL).max(1);
-            for shell in 1..=shells {
-                let radii = self.shrink();
-                for (query, window) in windows.iter_mut().enumerate() {
-                    let mut last = match fitted {
-                        Some(_) => f64::from(whole[query].width),
-                        None => ONE * (reach(&self.queries, query) / at_first[query]).powi(2),
-                    };
-                    if shell < shells {
-                        // Half of the patterns of some flips cost less than half of their sum.
-                        let flips = &cheapest_first[query * bits..][..shell * AXES_A_SHELL];
-                        last = last.min(flips.iter().map(|&at| f64::from(at)).sum::<f64>() / 2.0);
-                    }
-                    let to = last as u32 + 1 + bits as u32;
-                    *window = Window::new(window.from + window.width, to);
-                }
-                let exact;
-                let params = match fitted {
-                    Some(params) => params,
-                    None => {
-                        exact = plan::exact(corpus, backend, plan::median(&radii))?;
-                        &exact
-                    }
+        let searcher = self.searcher;
+        for (_, part) in searcher.parts() {
+            let mut radii = self.shrink();
+            let rule = fitted
+                .and_then(|params| params.rule.as_ref())
+                .map(|rule| (rule, &self.first_bounds[..]));
+            let mut shells =
+                partition(&part.segment).shells(searcher.probe(part, &self.queries), rule);
+            while let Some(selection) = shells.next(searcher.probe(part, &self.queries)) {
+                let checks = &match fitted {
+                    Some(params) => params.checks.clone(),
+                    None => plan::exact(searcher.corpus, searcher.backend, plan::median(&radii))?
+                        .checks
+                        .clone(),
                 };
-                self.sweep(
-                    part,
-                    Filter { costs: &costs, windows: &windows, checks: &params.checks },
-                )?;
+                self.sweep(part, Filter { selection, checks })?;
+                radii = self.shrink();
             }
         }
         Ok(())
@@ -185,7 +140,8 @@ impl<'a> Nearest<'a> {
     fn sweep(&mut self, part: &Part, filter: Filter<'_>) -> Result<()> {
         self.queries.aim(&self.searcher.corpus.model, filter.checks);
         let sink = |pairs: &[Pair]| self.offer(part, pairs);
-        self.searcher.backend.stages.sweep(self.searcher.job(part, &self.queries, &sink), filter)
+        let job = Job { sink: &sink, ..self.searcher.job(part, &self.queries) };
+        self.searcher.backend.stages.sweep(job, filter)
     }
 
     fn offer(&self, part: &Part, pairs: &[Pair]) -> Result<()> {

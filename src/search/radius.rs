@@ -4,12 +4,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::collect::{Found, Gather, Settler};
 use super::corpus::{Corpus, Place};
-use super::plan::SearchParams;
+use super::params::SearchParams;
 use crate::engine::Backend;
 use crate::model::queries::Queries;
 use crate::model::segment::Part;
 use crate::model::sketch::LEVEL;
-use crate::stages::{Filter, Job, Pair, Sink};
+use crate::probe::Probe;
+use crate::stages::{Filter, Job, Pair};
 use crate::{Hits, Result};
 
 /// Searches of one corpus on one back end.
@@ -47,12 +48,20 @@ impl<'a> Searcher<'a> {
         self.corpus.parts.iter().enumerate().filter(|(_, part)| part.len() > 0)
     }
 
-    pub fn job<'j>(self, part: &'j Part, queries: &'j Queries<'j>, sink: Sink<'j>) -> Job<'j>
+    /// A job that drops its pairs.
+    pub fn job<'j>(self, part: &'j Part, queries: &'j Queries<'j>) -> Job<'j>
     where
         'a: 'j,
     {
         let (model, monitor) = (&*self.corpus.model, self.backend.monitor);
-        Job { model, part, queries, monitor, sink, measures_all: false }
+        Job { model, part, queries, monitor, sink: &|_| Ok(()), measures_all: false }
+    }
+
+    pub fn probe<'j>(self, part: &'j Part, queries: &'j Queries<'j>) -> Probe<'j>
+    where
+        'a: 'j,
+    {
+        Probe { model: &self.corpus.model, part, queries }
     }
 
     /// Hands `take` the hits of `queries`, under the keys that `key(query, row)` gives.
@@ -70,12 +79,12 @@ impl<'a> Searcher<'a> {
         let (queries, metric) = (&*queries, model.frame.metric);
         let settler = Settler { cpu: self.backend.cpu, metric, queries, radii, distances };
         for (number, part) in self.parts() {
-            let (costs, windows) = params.buckets(model, queries, radii, part.segment.bits());
+            let selection = self.probe(part, queries).select(params.rule.as_ref(), radii)?;
             monitor.record(|stats| stats.score.time += watch.lap());
             let key = |pair: Pair| key(pair.query as usize, Place::new(number, pair.slot as usize));
             let sink = |pairs: &[Pair]| take(settler.settle(&part.segment, pairs, key));
-            let filter = Filter { costs: &costs, windows: &windows, checks: &params.checks };
-            let job = Job { measures_all: distances, ..self.job(part, queries, &sink) };
+            let filter = Filter { selection: &selection, checks: &params.checks };
+            let job = Job { measures_all: distances, sink: &sink, ..self.job(part, queries) };
             self.backend.stages.sweep(job, filter)?;
             watch.lap();
         }

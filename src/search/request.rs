@@ -4,15 +4,9 @@ use std::borrow::Cow;
 
 use super::corpus::Corpus;
 use super::pace::MAX_HITS;
-use super::run::Run;
+use super::run::{Radii, Request, Run};
 use super::suggest;
 use crate::{Engine, Error, Hits, IdLists, Monitor, Plan, Result, Vectors};
-
-#[derive(Clone)]
-pub(super) enum Radii<'a> {
-    Shared(f32),
-    Each(Cow<'a, [f32]>),
-}
 
 /// A search that is being put together; see [`Index::search`](crate::Index::search).
 ///
@@ -22,21 +16,13 @@ pub(super) enum Radii<'a> {
 #[derive(Clone)]
 #[must_use = "nothing is searched until `run` or another closing method is called"]
 pub struct Search<'a> {
-    pub(super) corpus: Cow<'a, Corpus>,
-    pub(super) engine: Engine,
-    pub(super) queries: Vectors<'a>,
-    pub(super) radii: Option<Radii<'a>>,
-    pub(super) k: Option<usize>,
-    pub(super) recall: f64,
-    pub(super) plan: Option<Plan>,
-    pub(super) among: Option<Cow<'a, [u64]>>,
+    request: Request<'a>,
     max_hits: usize,
-    pub(super) monitor: Monitor,
 }
 
 impl<'a> Search<'a> {
     pub(crate) fn new(corpus: &'a Corpus, engine: &Engine, queries: Vectors<'a>) -> Self {
-        Self {
+        let request = Request {
             corpus: Cow::Borrowed(corpus),
             engine: engine.clone(),
             queries,
@@ -45,25 +31,25 @@ impl<'a> Search<'a> {
             recall: 1.0,
             plan: None,
             among: None,
-            max_hits: MAX_HITS,
             monitor: Monitor::new(),
-        }
+        };
+        Self { request, max_hits: MAX_HITS }
     }
 
     /// Finds the rows at this distance or less.
     pub fn radius(self, radius: f32) -> Self {
-        Self { radii: Some(Radii::Shared(radius)), ..self }
+        Self { request: Request { radii: Some(Radii::Shared(radius)), ..self.request }, ..self }
     }
 
     /// Gives each query a radius of its own.
     pub fn radii(self, radii: &'a [f32]) -> Self {
-        Self { radii: Some(Radii::Each(radii.into())), ..self }
+        Self { request: Request { radii: Some(Radii::Each(radii.into())), ..self.request }, ..self }
     }
 
     /// Keeps the `k` nearest rows of each query, ties going to the lower id. A query gets fewer
     /// when there are fewer rows, or fewer within its radius.
     pub fn nearest(self, k: usize) -> Self {
-        Self { k: Some(k), ..self }
+        Self { request: Request { k: Some(k), ..self.request }, ..self }
     }
 
     /// Settles for at least about this share of all true pairs, to be done sooner. The default
@@ -72,19 +58,28 @@ impl<'a> Search<'a> {
     /// The first batch that is large enough to repay it calibrates the index for this target;
     /// until then batches are searched exactly. For many small batches, use a [`Plan`].
     pub fn recall(self, recall: f64) -> Self {
-        Self { recall, ..self }
+        Self { request: Request { recall, ..self.request }, ..self }
     }
 
     /// Searches for what `plan` was made for, the way it says. A plan of another index, or one
     /// made before the index was refitted, gives an exact search and a logged warning.
     pub fn plan(self, plan: &Plan) -> Self {
         let (radii, k) = (plan.radius().map(Radii::Shared), plan.nearest());
-        Self { radii, k, recall: plan.recall(), plan: Some(plan.clone()), ..self }
+        Self {
+            request: Request {
+                radii,
+                k,
+                recall: plan.recall(),
+                plan: Some(plan.clone()),
+                ..self.request
+            },
+            ..self
+        }
     }
 
     /// Searches only the rows with these ids. Ids that the index does not have are passed over.
     pub fn among(self, ids: &'a [u64]) -> Self {
-        Self { among: Some(ids.into()), ..self }
+        Self { request: Request { among: Some(ids.into()), ..self.request }, ..self }
     }
 
     /// Sets how many hits [`run`](Self::run) and [`ids`](Self::ids) may collect before they fail
@@ -95,12 +90,12 @@ impl<'a> Search<'a> {
 
     /// Runs this search on another device than the index's own.
     pub fn device(self, engine: impl Into<Engine>) -> Self {
-        Self { engine: engine.into(), ..self }
+        Self { request: Request { engine: engine.into(), ..self.request }, ..self }
     }
 
     /// Reports progress, in queries, to `monitor`, and stops when it is cancelled.
     pub fn monitor(self, monitor: &Monitor) -> Self {
-        Self { monitor: monitor.clone(), ..self }
+        Self { request: Request { monitor: monitor.clone(), ..self.request }, ..self }
     }
 
     /// Searches, and collects the hits.
@@ -116,7 +111,7 @@ impl<'a> Search<'a> {
 
     /// Searches, and counts the hits of each query. It takes no memory for them.
     pub fn counts(self) -> Result<Vec<u64>> {
-        Run::new(&self)?.counts()
+        Run::new(&self.request)?.counts()
     }
 
     /// Searches in bounded memory: calls `take(first_query, hits)` for consecutive runs of
@@ -137,7 +132,7 @@ impl<'a> Search<'a> {
         self,
         take: impl FnMut(usize, Hits) -> Result<(), E>,
     ) -> Result<(), E> {
-        Run::new(&self)?.stream(true, take)
+        Run::new(&self.request)?.stream(true, take)
     }
 
     /// [`stream`](Self::stream) without the distances.
@@ -145,7 +140,7 @@ impl<'a> Search<'a> {
         self,
         mut take: impl FnMut(usize, IdLists) -> Result<(), E>,
     ) -> Result<(), E> {
-        Run::new(&self)?.stream(false, |first, hits| take(first, IdLists::new(hits)))
+        Run::new(&self.request)?.stream(false, |first, hits| take(first, IdLists::new(hits)))
     }
 
     /// [`run`](Self::run) as a future for any executor. The search starts at once, in the
@@ -174,26 +169,14 @@ impl<'a> Search<'a> {
     /// Instead of searching, estimates the radius at which these queries have `neighbors` hits
     /// on average.
     pub fn suggest_radius(self, neighbors: f64) -> Result<f32> {
-        let corpus = self.scope()?;
-        let (vectors, _) = super::target::shuffled(&self.queries, |_| 0.0, corpus.seed);
-        (self.engine).on_host(&self.monitor, |host| {
-            suggest::radius(&corpus, host, Some(&vectors), neighbors)
-        })
-    }
-
-    /// Checks the queries, and returns the rows to search.
-    pub(super) fn scope(&self) -> Result<Cow<'_, Corpus>> {
-        let corpus = &*self.corpus;
-        self.queries.check("query", 0, corpus.model.dim(), corpus.model.frame.metric)?;
-        let Some(ids) = &self.among else { return Ok(Cow::Borrowed(corpus)) };
-        let among = self
-            .engine
-            .on_host(&self.monitor.silent(), |host| corpus.among(ids, self.queries.len(), host));
-        among.map(Cow::Owned)
+        let Request { queries, engine, monitor, .. } = &self.request;
+        let corpus = self.request.scope()?;
+        let (vectors, _) = super::target::shuffled(queries, |_| 0.0, corpus.seed);
+        engine.on_host(monitor, |host| suggest::radius(&corpus, host, Some(&vectors), neighbors))
     }
 
     fn collect(self, distances: bool) -> Result<Hits> {
-        let (run, mut all) = (Run::new(&self)?, Hits::default());
+        let (run, mut all) = (Run::new(&self.request)?, Hits::default());
         if run.fewest_hits() > self.max_hits {
             return Err(crate::Error::TooManyHits { limit: self.max_hits });
         }
@@ -210,24 +193,9 @@ impl<'a> Search<'a> {
         self,
         finish: fn(Search<'static>) -> Result<T>,
     ) -> impl Future<Output = Result<T>> + Send + use<T> {
-        let owned = Search {
-            corpus: Cow::Owned(self.corpus.into_owned()),
-            engine: self.engine,
-            queries: self.queries.into_owned(),
-            radii: self.radii.map(|radii| match radii {
-                Radii::Shared(radius) => Radii::Shared(radius),
-                Radii::Each(radii) => Radii::Each(radii.into_owned().into()),
-            }),
-            k: self.k,
-            recall: self.recall,
-            plan: self.plan,
-            among: self.among.map(|ids| ids.into_owned().into()),
-            max_hits: self.max_hits,
-            monitor: Monitor::new(),
-        };
-        crate::background::spawn(
-            self.monitor,
-            Box::new(move |monitor| finish(Search { monitor, ..owned })),
-        )
+        let (request, max_hits) = (self.request.into_owned(), self.max_hits);
+        let monitor = request.monitor.clone();
+        let search = move |monitor| Search { request: Request { monitor, ..request }, max_hits };
+        crate::background::spawn(monitor, Box::new(move |monitor| finish(search(monitor))))
     }
 }

@@ -4,25 +4,73 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::calibrate::{Sample, calibrate};
 use super::corpus::Corpus;
 use super::nearest::{Nearest, seeds};
 use super::pace::{CHUNK_HITS, Pace};
-use super::plan::{self, Goal, Sample, SearchParams};
+use super::params::{Goal, SearchParams};
+use super::plan;
 use super::radius::{Batch, Searcher};
-use super::request::{Radii, Search};
+
 use super::target::{check_radius, check_recall, missing_goal, shuffled};
 use crate::engine::Backend;
 use crate::model::queries::BATCH;
-use crate::{Error, Hits, Result};
+use crate::{Engine, Error, Hits, Monitor, Plan, Result, Vectors};
+
+#[derive(Clone)]
+pub(super) enum Radii<'a> {
+    Shared(f32),
+    Each(Cow<'a, [f32]>),
+}
+
+/// What a user has asked for.
+#[derive(Clone)]
+pub(super) struct Request<'a> {
+    pub corpus: Cow<'a, Corpus>,
+    pub engine: Engine,
+    pub queries: Vectors<'a>,
+    pub radii: Option<Radii<'a>>,
+    pub k: Option<usize>,
+    pub recall: f64,
+    pub plan: Option<Plan>,
+    pub among: Option<Cow<'a, [u64]>>,
+    pub monitor: Monitor,
+}
 
 pub(super) struct Run<'a> {
-    search: &'a Search<'a>,
+    request: &'a Request<'a>,
     corpus: Cow<'a, Corpus>,
     /// The calibrated params; without one the search is exact.
     fitted: Option<Arc<SearchParams>>,
 }
 
-impl Search<'_> {
+impl Request<'_> {
+    pub fn into_owned(self) -> Request<'static> {
+        Request {
+            corpus: Cow::Owned(self.corpus.into_owned()),
+            queries: self.queries.into_owned(),
+            radii: self.radii.map(|radii| match radii {
+                Radii::Shared(radius) => Radii::Shared(radius),
+                Radii::Each(radii) => Radii::Each(radii.into_owned().into()),
+            }),
+            among: self.among.map(|ids| ids.into_owned().into()),
+            engine: self.engine,
+            k: self.k,
+            recall: self.recall,
+            plan: self.plan,
+            monitor: self.monitor,
+        }
+    }
+
+    /// Checks the queries, and returns the rows to search.
+    pub fn scope(&self) -> Result<Cow<'_, Corpus>> {
+        let corpus = &*self.corpus;
+        self.queries.check("query", 0, corpus.model.dim(), corpus.model.frame.metric)?;
+        let Some(ids) = &self.among else { return Ok(Cow::Borrowed(corpus)) };
+        let among = |host: Backend<'_>| corpus.among(ids, self.queries.len(), host);
+        self.engine.on_host(&self.monitor.silent(), among).map(Cow::Owned)
+    }
+
     fn radius_of(&self, query: usize) -> f32 {
         // Adding 0 turns -0 into 0.
         0.0 + match &self.radii {
@@ -75,22 +123,22 @@ impl Search<'_> {
         let queries = Some(self.queries.len());
         Ok(self
             .engine
-            .on_host(&self.monitor, |host| plan::calibrate(scope, host, goal, sample, queries))?
+            .on_host(&self.monitor, |host| calibrate(scope, host, goal, sample, queries))?
             .params())
     }
 }
 
 impl<'a> Run<'a> {
-    pub fn new(search: &'a Search<'a>) -> Result<Self> {
-        search.check()?;
-        let corpus = search.scope()?;
-        Ok(Self { search, fitted: search.fitted(&corpus)?, corpus })
+    pub fn new(request: &'a Request<'a>) -> Result<Self> {
+        request.check()?;
+        let corpus = request.scope()?;
+        Ok(Self { request, fitted: request.fitted(&corpus)?, corpus })
     }
 
     /// The hits that are certain beforehand: those of k-NN without a radius.
     pub fn fewest_hits(&self) -> usize {
-        let k = self.search.k.filter(|_| self.search.radii.is_none()).unwrap_or(0);
-        k.min(self.corpus.len()).saturating_mul(self.search.queries.len())
+        let k = self.request.k.filter(|_| self.request.radii.is_none()).unwrap_or(0);
+        k.min(self.corpus.len()).saturating_mul(self.request.queries.len())
     }
 
     /// Runs `work` on the chosen back end, with the vectors and the radii of `queries`.
@@ -99,10 +147,10 @@ impl<'a> Run<'a> {
         queries: Range<usize>,
         work: impl Fn(Searcher<'_>, &[&[f32]], &[f32]) -> Result<T> + Sync,
     ) -> Result<T> {
-        let (search, corpus) = (self.search, &*self.corpus);
+        let (request, corpus) = (self.request, &*self.corpus);
         let (vectors, radii): (Vec<_>, Vec<_>) =
-            queries.map(|at| (search.queries.row(at), search.radius_of(at))).unzip();
-        search.engine.run(corpus.load(vectors.len()), &search.monitor, |backend| {
+            queries.map(|at| (request.queries.row(at), request.radius_of(at))).unzip();
+        request.engine.run(corpus.load(vectors.len()), &request.monitor, |backend| {
             work(Searcher { corpus, backend }, &vectors, &radii)
         })
     }
@@ -118,7 +166,7 @@ impl<'a> Run<'a> {
         distances: bool,
         mut take: impl FnMut(usize, Hits) -> Result<(), E>,
     ) -> Result<(), E> {
-        let (total, k) = (self.search.queries.len(), self.search.k);
+        let (total, k) = (self.request.queries.len(), self.request.k);
         let most = k.map_or(BATCH, |k| CHUNK_HITS / seeds(k.min(self.corpus.len())));
         let (mut pace, mut done) = (Pace::new(BATCH, most), 0);
         while done < total {
@@ -137,16 +185,16 @@ impl<'a> Run<'a> {
             })?;
             let first = done;
             done += hits.len();
-            self.search.monitor.report(done, total);
+            self.request.monitor.report(done, total);
             take(first, hits)?;
         }
         Ok(())
     }
 
     pub fn counts(&self) -> Result<Vec<u64>> {
-        let total = self.search.queries.len();
+        let total = self.request.queries.len();
         let mut counts = Vec::with_capacity(total);
-        if self.search.k.is_some() {
+        if self.request.k.is_some() {
             self.stream(false, |_, hits| {
                 counts.extend(hits.iter().map(|found| found.len() as u64));
                 Result::<_>::Ok(())
@@ -158,7 +206,7 @@ impl<'a> Run<'a> {
                 let params = &*self.params(searcher.backend, radii)?;
                 searcher.counts(Batch { vectors, radii, params, distances: false })
             })?);
-            self.search.monitor.report(counts.len(), total);
+            self.request.monitor.report(counts.len(), total);
         }
         Ok(counts)
     }

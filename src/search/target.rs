@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use super::calibrate::{Sample, calibrate};
 use super::corpus::Corpus;
-use super::plan::{self, Calibration, Goal, Sample, SearchParams};
+use super::params::{Calibration, Goal, SearchParams};
 use crate::model::{Model, sample_positions};
 use crate::{Engine, Error, Monitor, Result, Vectors};
 
@@ -87,15 +88,6 @@ impl Plan {
     }
 }
 
-impl Calibration {
-    pub(crate) fn params(self) -> Option<Arc<SearchParams>> {
-        match self {
-            Self::Fitted(params, _) => Some(params),
-            _ => None,
-        }
-    }
-}
-
 impl std::fmt::Debug for Plan {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         (out.debug_struct("Plan").field("radius", &self.radius()).field("nearest", &self.nearest()))
@@ -168,7 +160,7 @@ impl<'a> PlanBuilder<'a> {
             drawn.as_ref().map_or(Sample::Rows, |(vectors, radii)| Sample::Queries(vectors, radii));
         let calibration = self
             .engine
-            .on_host(&self.monitor, |host| plan::calibrate(corpus, host, goal, sample, None))?;
+            .on_host(&self.monitor, |host| calibrate(corpus, host, goal, sample, None))?;
         Ok(Plan {
             model: Arc::downgrade(&corpus.model),
             goal,

@@ -1,22 +1,10 @@
-//! The cost model, and the cheapest params under it.
-//!
-//! Costs are processor cycles, read off profiles of the AVX-512 kernels. Only their ratios matter.
+//! The cost model, and the cheapest checks under it.
 
-use super::profile::{BlockSample, EDGE, MAX_STOPS, Profile, Ratios};
-use super::{Fitted, SearchParams};
+use super::profile::Profile;
 use crate::model::queries::Check;
 use crate::model::sketch::LEVEL;
-
-/// One query against one block, in the first check: for each level, and once.
-const FIRST_CHECK: (f64, f64) = (5.0, 6.0);
-/// The same in a later check, where tiles are seldom full and rows seldom in cache.
-const LATER_CHECK: (f64, f64) = (7.0, 18.0);
-/// Refining one pair: for each dimension, and once.
-const REFINE: (f64, f64) = (0.35, 60.0);
-/// Preparing one level of a query: for each multiply-add, and once.
-const PREPARE: (f64, f64) = (0.06, 250.0);
-/// Scoring one bucket for one query.
-const SCORE: f64 = 0.4;
+use crate::search::params::SearchParams;
+use crate::stages::{BlockSample, EDGE, MAX_STOPS, Ratios};
 
 fn linear((each, once): (f64, f64), count: usize) -> f64 {
     each * count as f64 + once
@@ -28,7 +16,7 @@ fn passing(ratios: &Ratios, most: u8) -> u16 {
 }
 
 /// The cheapest params whose first check stands at stop `first` and passes ratios up to `most`.
-pub(super) fn starting_at(
+pub(crate) fn starting_at(
     profile: &Profile,
     samples: &[&BlockSample],
     first: usize,
@@ -53,33 +41,34 @@ pub(super) fn starting_at(
     // For each stop, the cheapest checks that end there.
     let share = f64::from(most) / f64::from(EDGE);
     let mut ending = vec![(
-        probed * linear(FIRST_CHECK, stops[first]),
+        probed * linear(profile.prices.first_check, stops[first]),
         vec![Check { depth: stops[first], share }],
     )];
     for &depth in &stops[first + 1..] {
-        let onward =
-            |from: usize| ending[from].0 + blocks[first + from] * linear(LATER_CHECK, depth);
+        let onward = |from: usize| {
+            ending[from].0 + blocks[first + from] * linear(profile.prices.later_check, depth)
+        };
         let from = (0..ending.len()).min_by(|&a, &b| onward(a).total_cmp(&onward(b))).unwrap_or(0);
         ending.push((onward(from), [&ending[from].1[..], &[Check { depth, share: 1.0 }]].concat()));
     }
     cheapest((first..).zip(ending).map(|(stop, (scan, checks))| {
-        let fixed_cost = stops[stop] as f64 * linear(PREPARE, LEVEL * profile.dim)
-            + SCORE * profile.buckets as f64;
-        let cost = fixed_cost + scan + rows[stop] * linear(REFINE, profile.dim);
-        SearchParams { checks, fitted: None, cost, fixed_cost }
+        let fixed_cost = stops[stop] as f64 * linear(profile.prices.prepare, LEVEL * profile.dim)
+            + profile.scoring;
+        let cost = fixed_cost + scan + rows[stop] * linear(profile.prices.refine, profile.dim);
+        SearchParams { checks, rule: None, cost, fixed_cost }
     }))
 }
 
 /// The cheapest of `options`, the earliest if several tie.
-pub(super) fn cheapest(options: impl Iterator<Item = SearchParams>) -> SearchParams {
+pub(crate) fn cheapest(options: impl Iterator<Item = SearchParams>) -> SearchParams {
     let shallow = || {
         let checks = vec![Check { depth: 1, share: 1.0 }];
-        SearchParams { checks, fitted: None::<Fitted>, cost: f64::INFINITY, fixed_cost: 0.0 }
+        SearchParams { checks, rule: None, cost: f64::INFINITY, fixed_cost: 0.0 }
     };
     options.min_by(|a, b| a.cost.total_cmp(&b.cost)).unwrap_or_else(shallow)
 }
 
-pub(super) fn exact(profile: &Profile) -> SearchParams {
+pub(crate) fn exact(profile: &Profile) -> SearchParams {
     let samples: Vec<&BlockSample> = profile.samples.iter().collect();
     cheapest((0..profile.stops.len()).map(|first| starting_at(profile, &samples, first, EDGE)))
 }

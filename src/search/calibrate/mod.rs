@@ -1,14 +1,17 @@
 //! Gathering the evidence for a recall target, within a budget.
 
+mod evidence;
+
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::evidence::{self, GroundTruth, effective_size, suffices};
-use super::{SearchParams, exact, median, remember, while_planning};
+use self::evidence::{GroundTruth, effective_size, suffices};
+use super::params::{Calibration, Goal, SearchParams};
+use super::plan::{exact, median, while_planning};
 use crate::array::stretches;
 use crate::engine::Backend;
 use crate::model::sketch::BLOCK;
-use crate::monitor::lock;
+
 use crate::search::collect::Gather;
 use crate::search::corpus::{Corpus, Place};
 use crate::search::nearest::Nearest;
@@ -30,27 +33,7 @@ const FEWEST_BLOCKS: usize = 400;
 /// and a crowd of such copies would vouch for any plan, though few queries may come near it.
 const COPIES: f64 = 0.125;
 
-/// What a calibration is for. Floats are kept as bits, so that it can be a key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Goal {
-    radius: u32,
-    pub k: Option<usize>,
-    recall: u64,
-}
-
 impl Goal {
-    pub fn new(radius: f32, k: Option<usize>, recall: f64) -> Self {
-        Self { radius: radius.to_bits(), k, recall: recall.to_bits() }
-    }
-
-    pub fn radius(self) -> f32 {
-        f32::from_bits(self.radius)
-    }
-
-    pub fn recall(self) -> f64 {
-        f64::from_bits(self.recall)
-    }
-
     /// The true pairs to look for: enough for a few dozen misses.
     fn wanted_pairs(self) -> usize {
         (40.0 / (1.0 - self.recall())).clamp(2000.0, 40_000.0) as usize
@@ -66,16 +49,6 @@ pub(crate) enum Sample<'a> {
     Queries(&'a [&'a [f32]], &'a [f32]),
 }
 
-#[derive(Clone, Debug)]
-pub(crate) enum Calibration {
-    /// A params with its recall on the sample.
-    Fitted(Arc<SearchParams>, f64),
-    /// The evidence is thin, or exact search is as cheap.
-    Exact,
-    /// Calibration would only pay for a batch of this many queries.
-    Unaffordable(f64),
-}
-
 /// Calibrates for `goal` if a batch of `queries` repays that, or in any case without one.
 pub(crate) fn calibrate(
     corpus: &Corpus,
@@ -86,9 +59,9 @@ pub(crate) fn calibrate(
 ) -> Result<Calibration> {
     let batch = queries.map_or(f64::INFINITY, |queries| queries as f64);
     let cached = matches!(sample, Sample::Rows);
-    match lock(&corpus.plans.calibrated).get(&goal).filter(|_| cached) {
-        Some(Calibration::Unaffordable(needed)) if batch >= *needed => {}
-        Some(known) => return Ok(known.clone()),
+    match corpus.plans.calibrated.get(&goal).filter(|_| cached) {
+        Some(Calibration::Unaffordable(needed)) if batch >= needed => {}
+        Some(known) => return Ok(known),
         None if goal.recall() >= 1.0 || goal.k == Some(0) => return Ok(Calibration::Exact),
         None => {}
     }
@@ -102,7 +75,7 @@ pub(crate) fn calibrate(
             Ok(Ok(mut groups)) if suffices(effective_size(&groups), goal.recall()) => {
                 evidence::thin_out(&mut groups, 2 * goal.wanted_pairs());
                 let (params, recall) = evidence::cheapest(searcher, &groups, goal.recall())?;
-                let fitted = params.fitted.is_some();
+                let fitted = params.rule.is_some();
                 Ok(if fitted {
                     Calibration::Fitted(Arc::new(params), recall)
                 } else {
@@ -115,7 +88,7 @@ pub(crate) fn calibrate(
         }
     })?;
     if cached {
-        remember(&corpus.plans.calibrated, goal, outcome.clone());
+        corpus.plans.calibrated.put(goal, outcome.clone());
     }
     Ok(outcome)
 }

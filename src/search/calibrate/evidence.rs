@@ -2,16 +2,16 @@
 
 use rayon::prelude::*;
 
-use super::profile::{self, BlockSample, EDGE, MAX_STOPS, Profile};
-use super::{Fitted, SearchParams, choose};
 use crate::Result;
-use crate::cpu::scan::Scan;
-use crate::cpu::simd::dispatch;
 use crate::model::queries::Queries;
 use crate::model::sketch::BLOCK;
-use crate::model::weights::{MAX_BITS, sign_word};
+use crate::probe::{Examples, Partition, Rule, partition};
 use crate::search::corpus::Place;
+use crate::search::params::SearchParams;
+use crate::search::plan::choose;
+use crate::search::plan::profile::{self, Profile};
 use crate::search::radius::Searcher;
+use crate::stages::{BlockSample, EDGE, MAX_STOPS, Pair};
 
 /// Standard errors by which the sample's recall must exceed the target.
 const SAFETY: f64 = 2.0;
@@ -82,13 +82,13 @@ pub(super) fn cheapest(
     groups: &[GroundTruth<'_>],
     recall: f64,
 ) -> Result<(SearchParams, f64)> {
-    let model = &*searcher.corpus.model;
-    let bits = searcher.corpus.main().map_or(1, |part| part.segment.bits());
-    let (mut fitted, true_pairs) = true_pairs(searcher, groups, bits)?;
-    let (costs, own) = fitted.costs(model, &groups[0].queries, &groups[0].scales, bits);
-    let profile = Profile::new(searcher, &groups[0].queries, |query, code| {
-        total(own[query], costs.of(query, code))
-    });
+    let Some(main) = searcher.corpus.main() else { unreachable!("the pairs have rows") };
+    let (mut rule, true_pairs) = true_pairs(searcher, &*partition(&main.segment), groups)?;
+    let GroundTruth { queries, scales, .. } = &groups[0];
+    let profile = Profile::new(searcher, queries, searcher.backend.stages.prices())?;
+    let sampled: Vec<Pair> = profile.samples.iter().map(|sample| sample.pair).collect();
+    let costs =
+        partition(&main.segment).costs(searcher.probe(main, queries), &rule, scales, &sampled);
 
     let size = effective_size(groups);
     let allowed = ((1.0 - with_margin(recall, size)) * true_pairs.len() as f64) as usize;
@@ -96,7 +96,7 @@ pub(super) fn cheapest(
         let limit = true_pairs[true_pairs.len() - 1 - (split * allowed as f64) as usize].cost;
         let probed = &true_pairs[..true_pairs.partition_point(|pair| pair.cost <= limit)];
         let samples: Vec<&BlockSample> =
-            profile.samples.iter().filter(|at| at.cost <= limit).collect();
+            profile.samples.iter().zip(&costs).filter(|at| *at.1 <= limit).map(|at| at.0).collect();
         let (profile, needed) = (&profile, true_pairs.len() - allowed);
         (0..profile.stops.len()).map(move |first| {
             let mut counts = [0; 256];
@@ -115,57 +115,46 @@ pub(super) fn cheapest(
     let exact = choose::exact(&profile);
     Ok(match options.into_iter().min_by(|a, b| a.0.cost.total_cmp(&b.0.cost)) {
         Some((params, limit, kept)) if params.cost < 0.9 * exact.cost => {
-            fitted.limit = limit;
-            (SearchParams { fitted: Some(fitted), ..params }, kept as f64 / true_pairs.len() as f64)
+            rule.limit = limit;
+            (SearchParams { rule: Some(rule), ..params }, kept as f64 / true_pairs.len() as f64)
         }
         _ => (exact, 1.0),
     })
 }
 
-/// The cost that the shared threshold is compared with; nothing for a query's own bucket.
-fn total(own: u32, flips: u32) -> u32 {
-    if flips == 0 { 0 } else { own + flips }
-}
-
-/// Fits the spreads to the pairs, and ratios the pairs under them, cheapest first.
+/// Fits a rule to the pairs, and says how hard each is to find under it, cheapest first.
 fn true_pairs(
     searcher: Searcher<'_>,
+    main: &dyn Partition,
     groups: &[GroundTruth<'_>],
-    bits: usize,
-) -> Result<(Fitted, Vec<TruePair>)> {
+) -> Result<(Rule, Vec<TruePair>)> {
     let Searcher { corpus, backend } = searcher;
-    let model = &*corpus.model;
-    let (mut squares, mut count, mut codes) = ([0.0; MAX_BITS], 0.0, Vec::new());
+    let examples: Vec<_> = (groups.iter())
+        .map(|GroundTruth { queries, scales, pairs }| {
+            let pairs = pairs.iter().map(|&(query, place)| (query, corpus.row(place).values));
+            Examples { queries, scales, pairs: pairs.collect() }
+        })
+        .collect();
+    let rule = main.fit(&corpus.model, backend, &examples)?;
+
+    let (stops, mut all) = (profile::stops(&corpus.model), Vec::new());
     for GroundTruth { queries, scales, pairs } in groups {
-        let row = |at: usize| corpus.row(pairs[at].1).values;
-        let coordinates = corpus.encoder(backend).coordinates(pairs.len(), row, bits)?;
-        for (&(query, _), row) in pairs.iter().zip(coordinates.chunks_exact(bits)) {
-            codes.push(sign_word(row));
-            let span = model.frame.span(scales[query].into());
-            if span.is_normal() {
-                count += 1.0;
-                for (sum, (a, b)) in squares.iter_mut().zip(row.iter().zip(queries.leading[query]))
-                {
-                    *sum += (f64::from(a - b) / span).powi(2).min(1.0);
-                }
-            }
+        for (number, part) in searcher.parts() {
+            let here = pairs.iter().filter(|(_, place)| place.part() == number);
+            let pairs: Vec<_> =
+                here.map(|&(query, place)| Pair::new(query, place.slot())).collect();
+            let costs = partition(&part.segment).costs(
+                searcher.probe(part, queries),
+                &rule,
+                scales,
+                &pairs,
+            );
+            let ratios = backend.stages.ratios(searcher.job(part, queries), &stops, &pairs)?;
+            all.extend(
+                costs.into_iter().zip(ratios).map(|(cost, ratios)| TruePair { cost, ratios }),
+            );
         }
     }
-    let fitted = Fitted { spreads: squares.map(|sum| (sum / count).sqrt().max(0.01)), limit: 0 };
-
-    let (stops, mut true_pairs) = (profile::stops(model), Vec::new());
-    for GroundTruth { queries, scales, pairs } in groups {
-        let (costs, own) = fitted.costs(model, queries, scales, bits);
-        let codes = &codes[true_pairs.len()..];
-        true_pairs.par_extend(pairs.par_iter().zip(codes).map(|(&(query, place), &code)| {
-            let scan = Scan::new(model, &corpus.parts[place.part()].segment, queries);
-            let ratios = dispatch!(backend.cpu.isa, |simd| {
-                profile::ratio(simd, (model, queries, scan), &stops, (query, place.slot() / BLOCK))
-            });
-            let ratios = ratios.map(|rows| rows[place.slot() % BLOCK]);
-            TruePair { cost: total(own[query], costs.of(query, code)), ratios }
-        }));
-    }
-    true_pairs.sort_unstable_by_key(|pair| pair.cost);
-    Ok((fitted, true_pairs))
+    all.sort_unstable_by_key(|pair| pair.cost);
+    Ok((rule, all))
 }

@@ -1,0 +1,109 @@
+//! What planning and calibrating decide, and the cache of those decisions.
+
+use std::collections::HashMap;
+use std::hash::Hash;
+use std::sync::{Arc, Mutex};
+
+use crate::model::queries::Check;
+use crate::monitor::lock;
+use crate::probe::Rule;
+
+/// A cache that has grown to this many entries starts afresh.
+const CACHED: usize = 512;
+
+/// The way through the stages for one kind of search.
+#[derive(Clone, Debug)]
+pub(crate) struct SearchParams {
+    pub checks: Vec<Check>,
+    /// Without it, a query meets every row that can be a hit.
+    pub rule: Option<Rule>,
+    /// The estimated price of a query, and the part of it that is paid before the scan.
+    pub cost: f64,
+    pub fixed_cost: f64,
+}
+
+impl SearchParams {
+    pub fn depth(&self) -> usize {
+        self.checks.last().map_or(1, |check| check.depth)
+    }
+}
+
+/// What a calibration is for. Floats are kept as bits, so that it can be a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Goal {
+    radius: u32,
+    pub k: Option<usize>,
+    recall: u64,
+}
+
+impl Goal {
+    pub fn new(radius: f32, k: Option<usize>, recall: f64) -> Self {
+        Self { radius: radius.to_bits(), k, recall: recall.to_bits() }
+    }
+
+    pub fn radius(self) -> f32 {
+        f32::from_bits(self.radius)
+    }
+
+    pub fn recall(self) -> f64 {
+        f64::from_bits(self.recall)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Calibration {
+    /// Parameters with their recall on the sample.
+    Fitted(Arc<SearchParams>, f64),
+    /// The evidence is thin, or exact search is as cheap.
+    Exact,
+    /// Calibration would only pay for a batch of this many queries.
+    Unaffordable(f64),
+}
+
+impl Calibration {
+    pub fn params(self) -> Option<Arc<SearchParams>> {
+        match self {
+            Self::Fitted(params, _) => Some(params),
+            _ => None,
+        }
+    }
+}
+
+/// A bounded map that clones share.
+#[derive(Clone)]
+pub(crate) struct Cache<K, V>(Arc<Mutex<HashMap<K, V>>>);
+
+impl<K, V> Default for Cache<K, V> {
+    fn default() -> Self {
+        Self(Arc::default())
+    }
+}
+
+impl<K: Eq + Hash, V: Clone> Cache<K, V> {
+    pub fn get(&self, key: &K) -> Option<V> {
+        lock(&self.0).get(key).cloned()
+    }
+
+    pub fn put(&self, key: K, value: V) {
+        let mut cache = lock(&self.0);
+        if cache.len() >= CACHED {
+            cache.clear();
+        }
+        cache.insert(key, value);
+    }
+}
+
+/// Plans already made for a corpus.
+#[derive(Clone, Default)]
+pub(crate) struct Plans {
+    /// By the name of the prices and the step of the radius.
+    pub exact: Cache<(&'static str, i32), Arc<SearchParams>>,
+    pub calibrated: Cache<Goal, Calibration>,
+}
+
+impl Plans {
+    /// Calibrations describe the rows, so they end with any change. Exact plans only steer speed.
+    pub fn after_small_change(&self) -> Self {
+        Self { exact: self.exact.clone(), ..Self::default() }
+    }
+}
