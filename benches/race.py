@@ -1,4 +1,4 @@
-"""Races qsrank against its peers in one process, checks every answer, and writes the figures.
+"""Races qsrank against its peers and its baseline, checks every answer, and writes the figures.
 
 `benches/run` prepares everything and passes its arguments on. Each part keeps its results in the
 work folder, and the figures show all parts that have been run there.
@@ -6,43 +6,92 @@ work folder, and the figures show all parts that have been run there.
 
 import argparse
 import json
+import sys
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import report
-from parts import claims, ecosystem, hashes, limits, sets
+from answers import WrongAnswer
+from baseline import COMMIT, Baseline
+from parts import claims, ecosystem, hashes, joins, limits, sets
 from tools import SETS, machine
 
-PARTS: dict[str, Callable[[Path], Any]] = {
-    **{name: partial(sets.race, name=name) for name in SETS},
-    "isotropic": limits.isotropic,
-    "scale": limits.scale,
-    "claims": claims.check,
-    "hashes": hashes.race,
-    "python": ecosystem.measure,
-}
+
+class Part(NamedTuple):
+    race: Callable[[], Any]
+    # Fills the caches that the race would otherwise fill.
+    prepare: Callable[[], object] = lambda: None
+
+
+def all_parts(work: Path, baseline: Baseline) -> dict[str, Part]:
+    def long(jobs: tuple[joins.Job, ...]) -> Part:
+        return Part(*(partial(at, work, baseline, jobs) for at in (joins.long, joins.prepare)))
+
+    return {
+        **{
+            name: Part(partial(sets.race, work, baseline, name), partial(sets.Course, work, name))
+            for name in SETS
+        },
+        "joins": Part(partial(joins.short, work, baseline)),
+        "long-joins": long(joins.PAIRS),
+        "long-dedup": long(joins.GROUPS),
+        "isotropic": Part(partial(limits.isotropic, work)),
+        "scale": Part(partial(limits.scale, work)),
+        "python": Part(partial(ecosystem.measure, work)),
+        "hashes": Part(partial(hashes.race, work)),
+        "claims": Part(partial(claims.check, work)),
+    }
+
+
+def parse() -> tuple[argparse.Namespace, dict[str, Part]]:
+    parser = argparse.ArgumentParser(prog="benches/run", description=__doc__)
+    parser.add_argument("parts", nargs="*", help="see docs/benchmarks.md; or none, to only draw")
+    parser.add_argument("--work", type=Path, required=True, help="the folder of sets and results")
+    parser.add_argument("--out", type=Path, help="for figures.md and its plot; the work folder")
+    parser.add_argument("--baseline", default=COMMIT, metavar="COMMIT", help="%(default)s if not")
+    parser.add_argument("--prepare", action="store_true", help="only fill the parts' caches")
+    # `benches/run` has acted on this one.
+    parser.add_argument("--installed", action="store_true", help="install no package")
+    arguments = parser.parse_intermixed_args()
+    parts = all_parts(arguments.work, Baseline(arguments.work, arguments.baseline))
+    if unknown := set(arguments.parts) - {*parts, "none"}:
+        parser.error(f"unknown parts: {', '.join(unknown)}; choose from {', '.join(parts)}")
+    return arguments, parts
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "parts", nargs="*", help=f"some of {', '.join(PARTS)}; or none, to only draw"
-    )
-    parser.add_argument("--work", type=Path, required=True, help="the folder of sets and results")
-    parser.add_argument("--out", type=Path, help="for figures.md and its plot; the work folder")
-    arguments = parser.parse_args()
-    work, chosen = arguments.work, arguments.parts or list(PARTS)
-    if unknown := set(chosen) - {*PARTS, "none"}:
-        parser.error(f"unknown parts: {', '.join(unknown)}")
-    for name in filter(PARTS.__contains__, chosen):
-        print(name, flush=True)
-        (work / "machine.json").write_text(json.dumps(machine()))
-        (work / f"{name}.json").write_text(json.dumps(PARTS[name](work)))
-    paths = {name: work / f"{name}.json" for name in ("machine", *PARTS)}
-    results = {name: json.loads(path.read_text()) for name, path in paths.items() if path.exists()}
-    print("wrote", report.write(results, arguments.out or work))
+    arguments, parts = parse()
+    folder, wrong = arguments.work / "results", []
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = {name: folder / f"{name}.json" for name in ("machine", *parts)}
+
+    def draw() -> None:
+        found = {name: json.loads(at.read_text()) for name, at in paths.items() if at.exists()}
+        page = report.write(found, arguments.out or arguments.work, found.keys() == paths.keys())
+        print("wrote", page)
+
+    if arguments.parts == ["none"]:
+        draw() if paths["machine"].exists() else sys.exit("no part has been run yet")
+    for name in filter(parts.__contains__, arguments.parts or parts):
+        print(name)
+        if arguments.prepare:
+            parts[name].prepare()
+            continue
+        start = time.perf_counter()
+        paths["machine"].write_text(json.dumps(machine()))
+        paths[name].unlink(missing_ok=True)
+        try:
+            paths[name].write_text(json.dumps(parts[name].race()))
+        except WrongAnswer as error:
+            wrong.append(f"wrong answer in {name}: {error}")
+            print(wrong[-1])
+        else:
+            print(f"  took {time.perf_counter() - start:.0f} s")
+            draw()
+    sys.exit("\n".join(wrong) or None)
 
 
 if __name__ == "__main__":

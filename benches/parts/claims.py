@@ -7,7 +7,8 @@ import numpy as np
 
 import qsrank
 from qsrank.hashing import CodeIndex, HashIndex, Probing
-from tools import SETS, load, once
+from timing import once
+from tools import BASIC_SETS, load
 
 # Ranking is checked on all rows. The other claims need hundreds of indexes, and take so many.
 ROWS = 60_000
@@ -18,7 +19,7 @@ ACCURACY = 0.9
 
 def check(work: Path) -> dict[str, Any]:
     results = {}
-    for name in SETS:
+    for name in BASIC_SETS:
         rows, queries, radii = load(work, name)
         codes, paper = CodeIndex(rows), (100, 200) if name == "sift" else radii.values()
         ranked = [ranking(codes, qsrank.Index(rows, device="cpu"), queries, at) for at in paper]

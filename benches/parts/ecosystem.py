@@ -14,9 +14,11 @@ from sklearn.cluster import DBSCAN
 from sklearn.pipeline import make_pipeline
 
 import qsrank
+from answers import plain, require, same
 from qsrank.dask import ShardedIndex
 from qsrank.sklearn import RadiusNeighborsTransformer
-from tools import QUERIES, SETS, load, once, require, same
+from timing import once
+from tools import BASIC_SETS, QUERIES, load
 
 TURNS = 60
 
@@ -27,7 +29,7 @@ def measure(work: Path) -> dict[str, Any]:
     program = next(filter(None, (json.loads(line).get("executable") for line in lines)))
     with dask.config.set(scheduler="synchronous"):
         return {
-            "overhead": {name: overhead(program, *load(work, name)) for name in SETS},
+            "overhead": {name: overhead(program, *load(work, name)) for name in BASIC_SETS},
             "dbscan": dbscan(*load(work, "fashion")),
             "shards": shards(*load(work, "sift")),
         }
@@ -68,7 +70,8 @@ def shards(rows: np.ndarray, queries: np.ndarray, radii: dict[str, float]) -> li
     lazy = da.from_array(rows, (100_000, -1), name=False)
     for parts in (10, 40, 160):
         index = ShardedIndex(lazy, device="cpu", shard_rows=len(rows) // parts)
-        require(same(index.radius_search(queries, radii["tight"]).compute(), expected), "shards")
+        found = index.radius_search(queries, radii["tight"]).compute()
+        require(same(plain(found), plain(expected)), "shards")
         skipped = [index.skipped(queries, radius) for radius in radii.values()]
         results.append([len(index.shard_sizes()), *skipped])
     return results

@@ -1,6 +1,5 @@
 """MinHash signatures against datasketch and rensa, and sign codes against FAISS's IndexLSH."""
 
-import gzip
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -10,9 +9,12 @@ import faiss
 import numpy as np
 import rensa
 
+import texts
+from answers import require
 from datasets import unpack
 from qsrank.hashing import Hasher, hamming_knn
-from tools import QUERIES, Point, final, load, require
+from timing import Point, final, timed
+from tools import QUERIES, load
 
 FUNCTIONS = 128
 BITS = 256
@@ -24,8 +26,7 @@ def race(work: Path) -> dict[str, Any]:
 
 def documents(work: Path) -> list[list[str]]:
     """20,000 runs of 100 words from GCIDE. Each shares half of its words with the next."""
-    dictionary = next(unpack(work / "sets/packages", "dict-gcide").rglob("gcide.dict.dz"))
-    words = gzip.decompress(dictionary.read_bytes()).decode("latin-1").split()
+    words = texts.dictionary(unpack(work / "sets/packages", "dict-gcide")).split()
     return [words[50 * at : 50 * at + 100] for at in range(20_000)]
 
 
@@ -41,7 +42,7 @@ def min_hash(work: Path) -> dict[str, Point]:
     }
     pairs = [(set(a), set(b)) for a, b in pairwise(sets[:2001])]
     true = np.array([len(a & b) / len(a | b) for a, b in pairs])
-    points = {name: Point(len(sets), make) for name, make in makers.items()}
+    points = {name: timed(len(sets), make) for name, make in makers.items()}
     for name, point in points.items():
         made = point.outcome.to_rows() if name == "rensa" else point.outcome
         signatures = np.array([getattr(one, "hashvalues", one) for one in made[:2001]])
@@ -57,7 +58,7 @@ def signs(work: Path) -> dict[str, dict[str, Point]]:
     hasher = Hasher(rows[:1], "sign", tables=2, functions=BITS // 2, device="cpu")
     peer = faiss.IndexLSH(rows.shape[1], BITS, True, False)
     peer.train(rows[:1])
-    encoding = [Point(len(rows), encode, rows) for encode in (hasher.codes, peer.sa_encode)]
+    encoding = [timed(len(rows), encode, rows) for encode in (hasher.codes, peer.sa_encode)]
     codes, peer_codes = (point.outcome for point in encoding)
     units = rows[:2001] / np.linalg.norm(rows[:2001], axis=1, keepdims=True)
     angles = np.arccos(np.clip((units[:-1] * units[1:]).sum(1), -1, 1))
@@ -68,8 +69,8 @@ def signs(work: Path) -> dict[str, dict[str, Point]]:
     # Both rank the same codes, so that their answers can be compared.
     peer.add_sa_codes(peer_codes)
     queries = queries[:QUERIES]
-    ours = Point(QUERIES, lambda: hamming_knn(peer_codes, peer.sa_encode(queries), 10))
-    theirs = Point(QUERIES, peer.search, queries, 10)
+    ours = timed(QUERIES, lambda: hamming_knn(peer_codes, peer.sa_encode(queries), 10))
+    theirs = timed(QUERIES, peer.search, queries, 10)
     require(np.array_equal(ours.outcome.distances, theirs.outcome[0].ravel()), "Hamming ranking")
     final([*encoding, ours, theirs])
     both = {"encode": encoding, "rank": (ours, theirs)}

@@ -1,199 +1,126 @@
-"""qsrank and the peers on one real set."""
+"""qsrank, its baseline and the peers on one real set."""
 
-import contextlib
-import json
-import subprocess
-from collections import Counter
-from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import peers
 import qsrank
-from tools import (
-    QUERIES,
-    ROUNDS,
-    SINGLES,
-    Point,
-    best,
-    built,
-    final,
-    is_exact,
-    judged,
-    load,
-    once,
-    pair_keys,
-    reaches,
-    require,
-    require_recall,
-    same,
-)
+from answers import is_exact, require, require_recall, same
+from baseline import Baseline
+from cache import Cache
+from entrant import Entrant
+from peers import roster
+from peers.field import Field, label
+from peers.sweep import RECALL
+from timing import Point, fastest_in_turns, final, timed
+from tools import QUERIES, SINGLES, load, rows_file
+from truth import Goal, Join, nearest_goal, radius_goal
 
-TARGETS = (0.8, 0.9, 0.95, 0.99)
-BATCHES = (1, 10, 100, 1000, 10_000)
-# A device is not given a batch that would take it longer than this.
-PATIENCE = 5
+from . import details
+
+TARGETS = (0.8, 0.9, RECALL, 0.99)
+# A set with more rows gets fewer peers, and none of the details that take minutes there.
+LARGE = 1_000_000
 
 
-def race(work: Path, name: str) -> dict[str, Any]:
-    rows, all_queries, radii = load(work, name)
-    queries = all_queries[:QUERIES]
-    tight, wide = radii["tight"], radii["wide"]
-    # The largest batches need the truth of all queries.
-    all_truth = peers.truth(rows, all_queries, tight)
-    goals = {
-        "tight": (tight, all_truth[all_truth >> 32 < QUERIES]),
-        "wide": (wide, peers.truth(rows, queries, wide)),
-    }
-    cost, index = built(qsrank.Index, rows, device="cpu")
-    results: dict[str, Any] = {"build": cost, "size": index.nbytes / rows.nbytes}
-    for width, (radius, truth) in goals.items():
-        results[width] = on_cpu(index, queries, radius, truth)
-        results[width]["first"] = first_calls(rows, queries, radius, truth)
-    results["10-NN"], tenth = nearest(index, rows, queries)
-    results["join"] = join(index, rows, tight)
-    results["peers"] = raced = peers.race(rows, queries, goals, tenth)
+class Course:
+    """A set with all that is known of it beforehand. Making one fills the caches."""
+
+    def __init__(self, work: Path, name: str) -> None:
+        rows, all_queries, radii = load(work, name)
+        cache, queries = Cache(work, name, rows, all_queries), all_queries[:QUERIES]
+        self.rows, self.is_large = rows, len(rows) > LARGE
+        self.goals = [radius_goal(cache, width, rows, queries, radii[width]) for width in radii]
+        self.goals.append(nearest_goal(cache, rows, queries))
+        self.field = Field(
+            cache, (roster.few if self.is_large else roster.everyone)(rows), self.goals
+        )
+        if not self.is_large:
+            self.all_tight = radius_goal(cache, "tight", rows, all_queries, radii["tight"])
+            self.join = Join(cache, rows, radii["tight"], "l2")
+
+
+def race(work: Path, baseline: Baseline, name: str) -> dict[str, Any]:
+    course, ours = Course(work, name), Entrant()
+    results: dict[str, Any] = {"commit": baseline.commit, "peers": [*course.field.records.values()]}
+    with baseline.entrant() as earlier:
+        source = rows_file(work, name), len(course.rows), "l2"
+        own, base = fastest_in_turns([partial(at.build, *source) for at in (ours, earlier)])
+        results["build"] = {"qsrank": own, "baseline": base}
+        print(f"  build: {own['seconds']:.1f} s, the baseline {base['seconds']:.1f} s")
+        first = {} if course.is_large else details.first_calls(ours.index, course.goals[:2])
+        for goal in course.goals:
+            results[goal.name] = heat(ours, earlier, course.field, goal)
+            results[goal.name]["first"] = first.get(goal.name)
+    course.field.release()
     devices = ("cpu", "gpu") if qsrank.adapters() else ("cpu",)
-    flat, peaks = raced[0], []
-    for width, radius in radii.items():
-        own = results[width]
-        points = [own["exact"], own["0.95"], *own.get("avx2", ()), own["single"]]
-        points += [*peers.finalists(raced, width), *peers.finalists(raced, width, 0.95)]
+    for goal in course.goals[:2]:
+        results[goal.name]["stages"] = details.stages(ours.index, goal)
         if "gpu" in devices:
-            own["gpu"] = on_gpu(index, queries, radius)
-            if len(queries) / own["gpu"]["speed"] < PATIENCE:
-                points += [own["gpu"], flat[width][0]]
-        final([*points, flat["single"][width]])
-        own["stages"] = stages(index, queries, radius)
-        peaks.append(json.loads(subprocess.check_output([work / "peak"])))
-    results["peak"] = {unit: max(at[unit] for at in peaks) for unit in peaks[0]}
-    final([*results["10-NN"].values(), flat["10-NN"][0], *peers.finalists(raced, "10-NN", 0.95)])
-    results["batches"] = {at: batches(index, all_queries, tight, all_truth, at) for at in devices}
+            results[goal.name]["gpu"] = details.on_gpu(ours.index, goal)
+    results["peak"] = details.peak(work)
+    if not course.is_large:
+        results["batches"] = {at: details.batches(ours, course.all_tight, at) for at in devices}
+        results["join"] = details.self_join(ours, course.join)
     return results
 
 
-def on_cpu(
-    index: qsrank.Index, queries: np.ndarray, radius: float, truth: np.ndarray
-) -> dict[str, Any]:
-    def measure(**options: Any) -> Point:
-        point = Point(len(queries), index.search, queries, **options).judged(truth)
-        require_recall(point, options["plan"].recall if "plan" in options else 1)
-        return point
-
-    plans = {p: index.plan(p, radius=radius) for p in TARGETS}
-    results: dict[str, Any] = {str(p): measure(plan=plan) for p, plan in plans.items()}
-    results["exact"] = measure(radius=radius)
-    if "avx2" in qsrank.instruction_sets():
-        avx2 = qsrank.Engine("cpu", instruction_set="avx2")
-        results["avx2"] = [
-            measure(radius=radius, device=avx2),
-            measure(plan=plans[0.95], device=avx2),
-        ]
-    single = Point(SINGLES, lambda: [index.radius_search(at, radius) for at in queries[:SINGLES]])
-    require(is_exact(single.outcome, truth), "single queries")
-    return {**results, "single": single}
-
-
-def first_calls(rows: np.ndarray, queries: np.ndarray, radius: float, truth: np.ndarray) -> Any:
-    """The first exact call and the first at recall 0.95, each the best on three new indexes."""
-
-    def first(recall: float) -> dict[str, float]:
-        index = qsrank.Index(rows, device="cpu")
-        call = judged(*once(index.radius_search, queries, radius, recall), truth)
-        require_recall(call, recall)
-        return call
-
-    rounds = [(first(1), first(0.95)) for _ in range(ROUNDS)]
-    return [max(calls, key=lambda call: call["speed"]) for calls in zip(*rounds, strict=True)]
-
-
-def stages(index: qsrank.Index, queries: np.ndarray, radius: float) -> dict[str, Any]:
-    """The stages of the fastest of ten exact searches."""
-    monitors = [qsrank.Monitor(stats=True) for _ in range(10)]
-    timed = [once(index.search, queries, radius=radius, monitor=at)[0] for at in monitors]
-    return asdict(monitors[int(np.argmin(timed))].stats)["stages"]
-
-
-def nearest(
-    index: qsrank.Index, rows: np.ndarray, queries: np.ndarray
-) -> tuple[dict[str, Any], np.ndarray]:
-    """The figures of 10-NN, and the distance of each query's tenth neighbour."""
-    exact = Point(len(queries), index.knn, queries, 10)
-    hits = exact.outcome
-    tenth = hits.distances[9::10]
-    # Nothing is nearer than the tenth, but the nine before it.
-    keys = pair_keys(peers.blas_range(rows, queries, tenth * 1.01))
-    nearer = keys[peers.distances(rows, queries, keys) < tenth[keys >> 32]]
-    require(np.isin(nearer, pair_keys(hits)).all(), "10-NN misses a row")
-    require(peers.nearest_recall(rows, queries, hits.ids.reshape(-1, 10), tenth) == 1, "10-NN")
-    sooner = Point(len(queries), index.search, queries, plan=index.plan(0.95, k=10))
-    found = sooner.outcome.ids.reshape(-1, 10)
-    sooner["recall"] = peers.nearest_recall(rows, queries, found, tenth)
-    require(reaches(sooner["recall"], 0.95), f"{sooner} for 10-NN at recall 0.95")
-    return {"exact": exact, "0.95": sooner}, tenth
-
-
-def join(index: qsrank.Index, rows: np.ndarray, radius: float) -> dict[str, float]:
-    """The self-join. Brute force checks the pairs of as many rows as there are queries."""
-    seconds, parts = once(lambda: list(index.stream_self_join(radius)))
-    lower = np.concatenate([ids[hits.queries] for ids, hits in parts]).astype(np.int64)
-    keys = lower << 32 | np.concatenate([hits.ids for _, hits in parts]).astype(np.int64)
-    step = len(rows) // QUERIES
-    truth = peers.truth(rows, rows[::step], radius)
-    owners, others = (truth >> 32) * step, truth & 0xFFFFFFFF
-    expected = (owners << 32 | others)[owners < others]
-    require(np.array_equal(np.sort(keys[lower % step == 0]), expected), "the self-join")
-    return {"seconds": seconds, "pairs": len(keys)}
-
-
-def thread_times() -> Counter[str]:
-    """The processor time of each thread so far, on Linux."""
-    times: Counter[str] = Counter()
-    for task in Path("/proc/self/task").glob("*"):
-        with contextlib.suppress(OSError):
-            times[task.name] = int((task / "schedstat").read_text().split()[0])
-    return times
-
-
-def on_gpu(index: qsrank.Index, queries: np.ndarray, radius: float) -> Point:
-    # The host's threads are those that work in a search on the CPU. Others may be a driver's.
-    before = thread_times()
-    expected = index.radius_search(queries, radius)
-    host_threads = list(thread_times() - before)
-    # The first call compiles the shaders and uploads the rows.
-    index.radius_search(queries[:64], radius, device="gpu")
-
-    fastest: dict[str, Any] = {"seconds": np.inf}
-
-    def run() -> qsrank.Hits:
-        monitor, before = qsrank.Monitor(stats=True), thread_times()
-        seconds, hits = once(index.radius_search, queries, radius, device="gpu", monitor=monitor)
-        spent = thread_times() - before
-        if seconds < fastest["seconds"]:
-            host = sum(spent[thread] for thread in host_threads) / 1e9
-            fastest.update(seconds=seconds, stages=asdict(monitor.stats)["stages"], host=host)
-        return hits
-
-    point = Point(len(queries), run)
-    require(same(point.outcome, expected), "the GPU and the CPU differ")
-    point["fastest"] = fastest
+def searched(entrant: Entrant, goal: Goal, recall: float, **options: Any) -> Point:
+    run = partial(entrant.search, goal.queries, goal.radius, recall, **options)
+    point = Point(len(goal.queries), run)
+    point.update(goal.judge(point.outcome))
     return point
 
 
-def batches(
-    index: qsrank.Index, queries: np.ndarray, radius: float, truth: np.ndarray, device: str
-) -> list[float]:
-    """Queries a second at each batch size."""
-    speeds: list[float] = []
-    for size in BATCHES:
-        if speeds and size / speeds[-1] > PATIENCE:
-            break
-        parts = np.split(queries[: max(size, 20)], max(1, 20 // size))
-        seconds, found = best(
-            lambda parts: [index.radius_search(at, radius, device=device) for at in parts], parts
-        )
-        require(is_exact(found, truth), f"batches of {size} on {device}")
-        speeds.append(sum(map(len, parts)) / seconds)
-    return speeds
+def checked(entrant: Entrant, goal: Goal, recall: float, **options: Any) -> Point:
+    point = searched(entrant, goal, recall, **options)
+    require_recall({"goal": goal.name, **point}, recall)
+    return point
+
+
+def one_by_one(entrant: Entrant, goal: Goal) -> Point:
+    point = Point(SINGLES, partial(entrant.in_batches, goal.queries[:SINGLES], goal.radius, 1))
+    require(is_exact(point.outcome, goal.pairs), "single queries")
+    return point
+
+
+def flat_one_by_one(field: Field, goal: Goal) -> Point:
+    """A scan of all rows takes as long for any query, so a few tell its speed."""
+    flat, queries = field.opened(field.peers[0]), goal.queries[: SINGLES // 10, np.newaxis]
+    return timed(len(queries), lambda: [flat.within(query, goal.radius) for query in queries])
+
+
+def heat(ours: Entrant, earlier: Entrant, field: Field, goal: Goal) -> dict[str, Any]:
+    """All who have a say in one goal's ratios, in turns."""
+    own = {"exact": checked(ours, goal, 1), str(RECALL): checked(ours, goal, RECALL)}
+    base = {"exact": checked(earlier, goal, 1), str(RECALL): searched(earlier, goal, RECALL)}
+    require(same(own["exact"].outcome, base["exact"].outcome), "the baseline's answer differs")
+    peers = field.contenders(goal, own[str(RECALL)]["speed"])
+    if goal.radius is not None:
+        own["single"], base["single"] = (one_by_one(at, goal) for at in (ours, earlier))
+        own["flat single"] = flat_one_by_one(field, goal)
+        if "avx2" in qsrank.instruction_sets():
+            avx2 = qsrank.Engine("cpu", instruction_set="avx2")
+            own["avx2 exact"] = checked(ours, goal, 1, device=avx2)
+            own[f"avx2 {RECALL}"] = checked(ours, goal, RECALL, device=avx2)
+    # Each of the baseline's turns comes right after the same of qsrank.
+    final([*(side[key] for key in own for side in (own, base) if key in side), *peers])
+    if goal.radius is not None:
+        curve = {str(at): checked(ours, goal, at) for at in TARGETS if at != RECALL}
+        final(curve.values(), rounds=1)
+        own.update(curve)
+    for key, point in base.items():
+        _show(f"{goal.name} {key}", own[key], "the baseline", point)
+    for point in peers:
+        key = "exact" if point["exact"] else str(RECALL)
+        _show(f"{goal.name} {key}", own[key], label(point["peer"], point["setting"]), point)
+    # Copies hold no calls, which would keep the peers' indexes in memory.
+    own, base = ({key: dict(point) for key, point in side.items()} for side in (own, base))
+    return {**own, "baseline": base, "peers": [dict(point) for point in peers]}
+
+
+def _show(cell: str, own: Point, rival: str, theirs: Point) -> None:
+    a, b = (f"{at['speed']:,.0f} ({at.get('recall', 1):.3f})" for at in (own, theirs))
+    print(f"  {cell}: {own['speed'] / theirs['speed']:.2f} times {rival}, {a} to {b}")

@@ -4,25 +4,30 @@ from pathlib import Path
 
 from tools import SETS
 
-from . import others, plot
+from . import builds, details, joins, others, page, plot, ratios, winners
 from .cells import Data
-from .sets import against_peers, details, more
 
 
-def write(results: Data, folder: Path) -> Path:
+def write(results: Data, folder: Path, complete: bool) -> Path:
+    """Unless the results are `complete`, the other sections of the page in `folder` stay."""
     machine, sets = results["machine"], {name: results[name] for name in SETS if name in results}
-    sections = [
-        "# Figures\n",
+    head = (
+        "# Figures\n\n"
         "`benches/run` writes this page; [benchmarks](benchmarks.md) has the method.\n"
-        "Speeds are in queries a second unless a table says otherwise.\n",
-        f"- CPU: {machine['cpu']}\n- GPU: {machine['gpu'] or 'none'}\n"
-        f"- Peers: {machine['peers']}\n",
-    ]
+        "Speeds are in queries a second unless a table says otherwise.\n\n"
+        f"- CPU: {machine['cpu']}\n- GPU: {machine['gpu'] or 'none'}\n- Peers: {machine['peers']}\n"
+    )
     folder.mkdir(parents=True, exist_ok=True)
+    sections = []
     if sets:
         plot.draw(sets, folder / plot.PLOT)
-        sections += [*against_peers(sets), *more(sets), *details(sets)]
+        sections += [*ratios.tables(sets), *winners.tables(sets, joins.sizes(results))]
+    sections += joins.tables(results)
+    if sets:
+        sections += [*builds.tables(sets), *details.tables(sets)]
     for part in (others.isotropic, others.scale, others.python, others.hashes, others.claims):
         sections += part(results[part.__name__]) if part.__name__ in results else ()
-    (folder / "figures.md").write_text("\n".join(sections))
-    return folder / "figures.md"
+    path = folder / "figures.md"
+    earlier = path.read_text() if path.exists() and not complete else ""
+    path.write_text(page.merged(head, sections, earlier))
+    return path

@@ -6,7 +6,7 @@ from .cells import Data, cost, fastest, table, times, whole
 
 
 def isotropic(results: list[Data]) -> Iterator[str]:
-    peers = [fastest(at["peers"], "tight") for at in results]
+    peers = [fastest(at["peers"]) for at in results]
     yield table(
         "Isotropic Gaussian rows",
         "Rows | Dimensions | qsrank | Best exact peer | Its speed | Ratio",
@@ -15,11 +15,11 @@ def isotropic(results: list[Data]) -> Iterator[str]:
                 f"{at['shape'][0]:,}",
                 at["shape"][1],
                 whole(at["speed"]),
-                name,
-                whole(speed),
-                times(at["speed"], speed),
+                peer["peer"],
+                whole(peer["speed"]),
+                times(at["speed"], peer["speed"]),
             ]
-            for at, (speed, name) in zip(results, peers, strict=True)
+            for at, peer in zip(results, peers, strict=True)
         ),
     )
 

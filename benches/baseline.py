@@ -1,0 +1,83 @@
+"""An earlier commit of qsrank, which does an `Entrant`'s jobs in a process of its own.
+
+As a program this is that process: it answers pickled calls on its standard input and output.
+"""
+
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, cast
+
+from entrant import Entrant
+
+COMMIT = "dde0077"
+REPOSITORY = Path(__file__).parents[1]
+
+
+class Baseline:
+    """A commit from this repository's history. It is built when it is first needed."""
+
+    def __init__(self, work: Path, commit: str) -> None:
+        self.folder, self.revision = work / "baselines", commit
+
+    @property
+    def commit(self) -> str:
+        return _git("rev-parse", "--verify", f"{self.revision}^{{commit}}").decode()[:7]
+
+    @contextlib.contextmanager
+    def entrant(self) -> Iterator[Entrant]:
+        environment, pipe = {**os.environ, "PYTHONPATH": str(self._package())}, subprocess.PIPE
+        command = [sys.executable, __file__]
+        with subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment) as worker:
+            yield cast(Entrant, _Remote(worker))
+
+    def _package(self) -> Path:
+        package = self.folder / self.commit
+        if not package.exists():
+            print(f"  building commit {self.commit}")
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory() as source:
+                archive, draft = _git("archive", self.commit), self.folder / "draft"
+                subprocess.run(["tar", "-x", "-m", "-C", source], input=archive, check=True)
+                install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
+                # A shared target folder would mix this commit's crate with the current one.
+                environment = {**os.environ, "CARGO_TARGET_DIR": f"{source}/target"}
+                command = [*install, "--upgrade", "--target", draft, source]
+                subprocess.run(command, env=environment, check=True)
+            draft.rename(package)
+        return package
+
+
+class _Remote:
+    def __init__(self, worker: subprocess.Popen[bytes]) -> None:
+        self.worker = worker
+
+    def __getattr__(self, job: str) -> Callable[..., Any]:
+        return partial(self._call, job)
+
+    def _call(self, job: str, *arguments: Any) -> Any:
+        pickle.dump((job, arguments), self.worker.stdin)
+        self.worker.stdin.flush()
+        return pickle.load(self.worker.stdout)
+
+
+def _git(*arguments: str) -> bytes:
+    return subprocess.check_output(["git", *arguments], cwd=REPOSITORY)
+
+
+def _serve() -> None:
+    entrant = Entrant()
+    while sys.stdin.buffer.peek(1):
+        job, arguments = pickle.load(sys.stdin.buffer)
+        pickle.dump(getattr(entrant, job)(*arguments), sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+
+
+if __name__ == "__main__":
+    _serve()

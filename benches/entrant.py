@@ -1,0 +1,76 @@
+"""The jobs that qsrank and its baseline both do, so that one piece of code times both.
+
+Each gives its time and its outcome as plain data. They use only what the baseline has too.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import qsrank
+from answers import K, Lists, joined, plain
+from timing import Cost, built, clocked, once
+
+
+class Entrant:
+    """One index on the CPU. A `radius` of None asks for the nearest rows."""
+
+    def __init__(self) -> None:
+        self.index: Any = None
+        self.plans: dict[tuple[float | None, float], qsrank.Plan] = {}
+
+    def build(self, path: Path, count: int, metric: str) -> Cost:
+        """Indexes the first rows of a file. The cost has the index's `size` over theirs too."""
+        self.index, self.plans = None, {}
+        rows = np.array(np.load(path, mmap_mode="r")[:count])
+        cost, self.index = built(qsrank.Index, rows, metric, "cpu")
+        return {**cost, "size": self.index.nbytes / rows.nbytes}
+
+    def search(
+        self, queries: np.ndarray, radius: float | None, recall: float, **options: Any
+    ) -> tuple[float, Lists]:
+        """A recall target uses a plan, which is made once and not timed."""
+        goal: dict[str, Any] = {"k": K} if radius is None else {"radius": radius}
+        if recall < 1:
+            if (radius, recall) not in self.plans:
+                self.plans[radius, recall] = self.index.plan(recall, **goal)
+            goal = {"plan": self.plans[radius, recall]}
+        seconds, hits = once(self.index.search, queries, **goal, **options)
+        return seconds, plain(hits)
+
+    def in_batches(
+        self, queries: np.ndarray, radius: float, size: int, **options: Any
+    ) -> tuple[float, Lists]:
+        """Exact searches of `size` queries at a time."""
+        batches = np.split(queries, len(queries) // size)
+        search = self.index.radius_search
+        seconds, found = once(lambda: [search(batch, radius, **options) for batch in batches])
+        return seconds, joined([plain(hits) for hits in found])
+
+    def join(self, radius: float, recall: float, step: int) -> tuple[Cost, dict[str, Any]]:
+        """The number of pairs, a digest of them with their distances, and every `step`th row's."""
+        cost, parts = clocked(lambda: list(self.index.stream_self_join(radius, recall)))
+        count, digest, sample = 0, 0, []
+        for ids, hits in parts:
+            lower = ids[hits.queries]
+            keys = lower << np.uint64(32) | hits.ids
+            count, digest = count + len(keys), digest ^ _digest(keys, hits.distances)
+            sample.append(keys[lower % np.uint64(step) == 0].astype(np.int64))
+        return cost, {"count": count, "digest": digest, "sample": np.sort(np.concatenate(sample))}
+
+    def groups(self, radius: float) -> tuple[Cost, dict[str, Any]]:
+        """What `qsrank dedup` does: the number of duplicates, a digest, and each row's group."""
+        cost, found = clocked(self.index.groups, radius, rule="keep-first")
+        digest = _digest(found.ids << np.uint64(32) | found.groups, found.distances)
+        count = len(found.ids) - len(found.kept)
+        return cost, {"count": count, "digest": digest, "groups": found.groups.astype(np.int64)}
+
+
+def _digest(keys: np.ndarray, distances: np.ndarray) -> int:
+    """It does not depend on the order, and those of parts combine by exclusive or."""
+    mixed = keys
+    for added in (np.uint64(1), distances.view(np.uint32)):
+        mixed = (mixed + added) * np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(32)
+    return int(np.bitwise_xor.reduce(mixed))

@@ -1,0 +1,1 @@
+"""The other libraries in the race. Each runs on all cores."""

@@ -1,0 +1,67 @@
+"""The searches of the real sets, against the peers and the baseline."""
+
+from collections.abc import Iterator
+
+from tools import WIDTHS
+from truth import NEAREST
+
+from .cells import TARGET, Data, fastest, heats, named, over, table, times, whole, with_recall
+from .plot import PLOT
+
+RIVALS = "Best peer | Its speed | Ratio | Ratio to SymphonyQG | Ratio to FAISS's best"
+
+
+def tables(sets: dict[str, Data]) -> Iterator[str]:
+    exact, approximate, avx2, single = [], [], [], []
+    for label, heat in heats(sets):
+        own, slow, fast = heat["exact"], fastest(heat["peers"], exact=True), fastest(heat["peers"])
+        ratios = over(own, slow), over(own, fast)
+        exact.append([label, whole(own["speed"]), named(slow), whole(slow["speed"]), *ratios])
+        approximate.append([label, with_recall(heat[TARGET]), *_rivals(heat)])
+        if "avx2 exact" in heat:
+            a, b = heat["avx2 exact"], heat[f"avx2 {TARGET}"]
+            avx2.append([label, whole(a["speed"]), over(a, slow), whole(b["speed"]), over(b, fast)])
+        one, flat = heat["single"]["speed"], heat["flat single"]["speed"]
+        single.append([label, f"{1e3 / one:.2f}", f"{1e3 / flat:.1f}", times(one, flat)])
+    peer = "Best exact peer | Its speed | Ratio | Ratio to the best peer at recall 0.95"
+    yield table("Exact search", f"Set | qsrank | {peer}", exact)
+    note = "qsrank uses a plan. Each peer has its fastest setting that reaches the recall."
+    at_target = table("Recall 0.95", f"Set | qsrank (recall) | {RIVALS}", approximate, note)
+    yield f"{at_target}\n![Recall against speed]({PLOT})\n"
+    header = "Set | Exact | Ratio to the best exact peer | Recall 0.95 | Ratio to the best peer"
+    yield table("AVX2 forced", header, avx2, "The peers keep all their instructions.")
+    yield table("One query at a time", "Set | Exact (ms) | FAISS Flat (ms) | Ratio", single)
+    yield table(
+        "Ten nearest neighbours",
+        f"Set | Exact | Ratio to FAISS Flat | Target 0.95 (recall) | {RIVALS}",
+        ([name, *_nearest(data[NEAREST])] for name, data in sets.items()),
+    )
+    yield _over_the_baseline(sets)
+
+
+def _rivals(heat: Data) -> list[str | None]:
+    own, peers = heat[TARGET], heat["peers"]
+    best = fastest(peers)
+    libraries = (over(own, fastest(peers, library=name)) for name in ("SymphonyQG", "FAISS"))
+    return [named(best), whole(best["speed"]), over(own, best), *libraries]
+
+
+def _nearest(heat: Data) -> list[str | None]:
+    exact, flat = heat["exact"], fastest(heat["peers"], exact=True)
+    return [whole(exact["speed"]), over(exact, flat), with_recall(heat[TARGET]), *_rivals(heat)]
+
+
+def _over_the_baseline(sets: dict[str, Data]) -> str:
+    def cells(heat: Data) -> list[str | None]:
+        base = heat["baseline"]
+        ratios = (over(heat.get(key), base.get(key)) for key in ("exact", TARGET, "single"))
+        return [*ratios, whole(base["exact"]["speed"]), with_recall(base[TARGET])]
+
+    commits = " and ".join(sorted({data["commit"] for data in sets.values()}))
+    return table(
+        "Over the baseline",
+        "Set | Exact | Recall 0.95 | One query at a time | The baseline, exact | At 0.95 (recall)",
+        ([label, *cells(heat)] for label, heat in heats(sets, (*WIDTHS, NEAREST))),
+        f"qsrank's speed over that of commit {commits}, timed in turns: below 1 it has become "
+        "slower. The builds are compared [below](#building-and-joining).",
+    )
