@@ -26,13 +26,16 @@ class Part(NamedTuple):
     prepare: Callable[[], object] = lambda: None
 
 
-def all_parts(work: Path, baseline: Baseline) -> dict[str, Part]:
+def all_parts(work: Path, baseline: Baseline, without: list[str]) -> dict[str, Part]:
     def long(jobs: tuple[joins.Job, ...]) -> Part:
         return Part(*(partial(at, work, baseline, jobs) for at in (joins.long, joins.prepare)))
 
     return {
         **{
-            name: Part(partial(sets.race, work, baseline, name), partial(sets.Course, work, name))
+            name: Part(
+                partial(sets.race, work, baseline, name, without),
+                partial(sets.Course, work, name, without),
+            )
             for name in SETS
         },
         "joins": Part(partial(joins.short, work, baseline)),
@@ -53,10 +56,15 @@ def parse() -> tuple[argparse.Namespace, dict[str, Part]]:
     parser.add_argument("--out", type=Path, help="for figures.md and its plot; the work folder")
     parser.add_argument("--baseline", default=COMMIT, metavar="COMMIT", help="%(default)s if not")
     parser.add_argument("--prepare", action="store_true", help="only fill the parts' caches")
+    parser.add_argument(
+        "--without", action="append", default=[], metavar="PEER", help="or SET:PEER"
+    )
     # `benches/run` has acted on this one.
     parser.add_argument("--installed", action="store_true", help="install no package")
     arguments = parser.parse_intermixed_args()
-    parts = all_parts(arguments.work, Baseline(arguments.work, arguments.baseline))
+    parts = all_parts(
+        arguments.work, Baseline(arguments.work, arguments.baseline), arguments.without
+    )
     if unknown := set(arguments.parts) - {*parts, "none"}:
         parser.error(f"unknown parts: {', '.join(unknown)}; choose from {', '.join(parts)}")
     return arguments, parts

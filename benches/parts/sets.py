@@ -28,23 +28,25 @@ LARGE = 1_000_000
 class Course:
     """A set with all that is known of it beforehand. Making one fills the caches."""
 
-    def __init__(self, work: Path, name: str) -> None:
+    def __init__(self, work: Path, name: str, without: list[str]) -> None:
         rows, all_queries, radii = load(work, name)
         cache, queries = Cache(work, name, rows, all_queries), all_queries[:QUERIES]
         self.rows, self.is_large = rows, len(rows) > LARGE
         self.goals = [radius_goal(cache, width, rows, queries, radii[width]) for width in radii]
         self.goals.append(nearest_goal(cache, rows, queries))
-        self.field = Field(
-            cache, (roster.few if self.is_large else roster.everyone)(rows), self.goals
-        )
+        peers = (roster.few if self.is_large else roster.everyone)(rows)
+        unwanted = [text.removeprefix(f"{name}:") for text in without]
+        self.left_out = [at.name for at in peers if any(text in at.name for text in unwanted)]
+        self.field = Field(cache, [at for at in peers if at.name not in self.left_out], self.goals)
         if not self.is_large:
             self.all_tight = radius_goal(cache, "tight", rows, all_queries, radii["tight"])
             self.join = Join(cache, rows, radii["tight"], "l2")
 
 
-def race(work: Path, baseline: Baseline, name: str) -> dict[str, Any]:
-    course, ours = Course(work, name), Entrant()
+def race(work: Path, baseline: Baseline, name: str, without: list[str]) -> dict[str, Any]:
+    course, ours = Course(work, name, without), Entrant()
     results: dict[str, Any] = {"commit": baseline.commit, "peers": [*course.field.records.values()]}
+    results["left out"] = course.left_out
     with baseline.entrant() as earlier:
         source = rows_file(work, name), len(course.rows), "l2"
         own, base = fastest_in_turns([partial(at.build, *source) for at in (ours, earlier)])

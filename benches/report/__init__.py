@@ -17,6 +17,8 @@ def write(results: Data, folder: Path, complete: bool) -> Path:
         "Speeds are in queries a second unless a table says otherwise.\n\n"
         f"- CPU: {machine['cpu']}\n- GPU: {machine['gpu'] or 'none'}\n- Peers: {machine['peers']}\n"
     )
+    for name, data in sets.items():
+        head += f"- Left out on {name}: {'; '.join(data['left out'])}\n" if data["left out"] else ""
     folder.mkdir(parents=True, exist_ok=True)
     sections = []
     if sets:
