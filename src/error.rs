@@ -120,7 +120,7 @@ pub enum Fault {
     #[error("this index was built with another method")]
     OtherMethod,
     /// A later release wrote it.
-    #[error("this index has format {version}, which needs a newer qsrank")]
+    #[error("this index has format {version}, in a form that needs a newer qsrank")]
     #[non_exhaustive]
     Newer {
         /// The file's format version.

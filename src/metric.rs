@@ -26,12 +26,43 @@ impl Metric {
     /// swapping the two vectors.
     #[inline(always)]
     pub(crate) fn distance(self, a: &[f32], b: &[f32]) -> f32 {
+        self.anchor(a).distance(b)
+    }
+
+    /// `vector`, ready to have many distances measured from it.
+    #[inline(always)]
+    pub(crate) fn anchor(self, vector: &[f32]) -> Anchor<'_> {
+        Anchor { metric: self, vector, normaliser: self.normaliser(vector) }
+    }
+
+    /// The factor that makes `vector` unit length under cosine, and 1 otherwise.
+    #[inline(always)]
+    pub(crate) fn normaliser(self, vector: &[f32]) -> f64 {
         match self {
-            Self::L2 => ordered_sum(a, b, |x, y| (x - y) * (x - y)).sqrt() as f32,
-            Self::Cosine => {
+            Self::L2 => 1.0,
+            Self::Cosine => squared_norm(vector).sqrt().recip(),
+        }
+    }
+}
+
+/// One side of [`Metric::distance`].
+#[derive(Clone, Copy)]
+pub(crate) struct Anchor<'a> {
+    metric: Metric,
+    pub vector: &'a [f32],
+    pub normaliser: f64,
+}
+
+impl Anchor<'_> {
+    #[inline(always)]
+    pub fn distance(&self, other: &[f32]) -> f32 {
+        match self.metric {
+            Metric::L2 => ordered_sum(self.vector, other, |x, y| (x - y) * (x - y)).sqrt() as f32,
+            Metric::Cosine => {
                 // Half the squared chord between the unit vectors: exactly 0 for a copy.
-                let (p, q) = (squared_norm(a).sqrt().recip(), squared_norm(b).sqrt().recip());
-                (ordered_sum(a, b, |x, y| (x * p - y * q) * (x * p - y * q)) / 2.0) as f32
+                let (p, q) = (self.normaliser, self.metric.normaliser(other));
+                (ordered_sum(self.vector, other, |x, y| (x * p - y * q) * (x * p - y * q)) / 2.0)
+                    as f32
             }
         }
     }

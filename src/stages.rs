@@ -2,6 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::cpu::simd::Isa;
 use crate::model::Model;
 use crate::model::product::Axes;
 use crate::model::queries::{Check, Queries};
@@ -37,10 +38,32 @@ pub(crate) struct Job<'a> {
     pub model: &'a Model,
     pub part: &'a Part,
     pub queries: &'a Queries<'a>,
+    /// The instructions for whatever runs on the host.
+    pub isa: Isa,
     pub monitor: &'a Monitor,
     pub sink: Sink<'a>,
-    /// Whether the sink computes the true distance of every pair that it gets.
-    pub measures_all: bool,
+    pub output: Output,
+}
+
+/// What a sink needs of its pairs. Unless it is an estimate, a pair whose `square` exceeds
+/// `Reach::outer` at some radius is no hit at that radius.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Output {
+    /// Their f32 squared distances.
+    Refined,
+    /// Only that few are beyond the radius, since it computes the true distance of every one.
+    Measured,
+    /// Any close lower bound, to decide which ones to measure.
+    Bounded,
+    /// The same, or an estimate; see [`Queries::likely_square`].
+    Estimated { apart: f32 },
+}
+
+impl Output {
+    /// Whether the sketches tell enough.
+    pub fn is_rough(self) -> bool {
+        matches!(self, Self::Bounded | Self::Estimated { .. })
+    }
 }
 
 /// Which buckets and which sketches pass.
@@ -78,8 +101,6 @@ pub(crate) type Ratios = [u8; BLOCK];
 
 /// One query against one block that a search would scan.
 pub(crate) struct BlockSample {
-    /// The query, and a row of the block that it meets.
-    pub pair: Pair,
     /// The share of all (query, block) pairs that this one stands for.
     pub weight: f64,
     /// The ratios at each stop.

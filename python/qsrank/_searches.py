@@ -44,7 +44,7 @@ class Searches:
             radius: The plain, inclusive bound on the distance: one number, or one for each query.
             k: How many of the nearest rows to keep; ties go to the lower id.
             recall: Settle for at least about this share of all true pairs; 1 is exact, and the
-                default. Small batches are searched exactly until a large one has calibrated it.
+                default. Batches are searched exactly until together they repay calibrating.
             plan: A `Plan`, in place of `radius`, `k` and `recall`.
             among: Search only the rows with these ids. Unknown ids are passed over.
             max_hits: Raise MemoryError beyond this many hits; 50 million by default.

@@ -1,11 +1,16 @@
 //! The stages on the CPU. Each has the name of its shader.
 
 mod binarize;
+pub(crate) mod boxes;
+pub(crate) mod cells;
+mod deepen;
+mod products;
 mod project;
 mod refine;
-mod sample;
+pub(crate) mod sample;
 mod scan;
 mod score;
+pub(crate) mod select;
 pub(crate) mod simd;
 mod sweep;
 
@@ -90,11 +95,11 @@ impl Stages for Cpu {
     }
 
     fn sweep(&self, job: Job<'_>, filter: Filter<'_>) -> Result<()> {
-        sweep::sweep(self.isa, job, filter)
+        sweep::sweep(job, filter)
     }
 
     fn refine(&self, job: Job<'_>, pairs: &[Pair]) -> Result<()> {
-        sweep::refine_only(self.isa, job, pairs)
+        refine::refine_only(job, pairs)
     }
 
     fn sample(
@@ -104,7 +109,7 @@ impl Stages for Cpu {
         stops: &[usize],
         blocks: usize,
     ) -> Result<Vec<BlockSample>> {
-        Ok(sample::sample(self.isa, job, selection, stops, blocks))
+        Ok(sample::sample(job, selection, stops, blocks))
     }
 
     fn ratios(
@@ -113,6 +118,6 @@ impl Stages for Cpu {
         stops: &[usize],
         pairs: &[Pair],
     ) -> Result<Vec<[u8; MAX_STOPS]>> {
-        Ok(sample::ratios(self.isa, job, stops, pairs))
+        Ok(sample::ratios(job, stops, pairs))
     }
 }

@@ -1,20 +1,107 @@
 //! Squared distances in f32 from the user's own vectors.
 
-use super::project::accumulate;
-use super::simd::Simd;
-use crate::model::sketch::BLOCK;
-use crate::stages::{Job, Pair};
+use rayon::prelude::*;
 
+use super::project::accumulate;
+use super::simd::{Simd, dispatch};
+use crate::model::sketch::BLOCK;
+use crate::monitor::Stopwatch;
+use crate::stages::{Job, Output, Pair};
+use crate::{Result, Stats};
+
+/// Pairs refined together: enough to fetch ahead, few enough to be in cache when collected.
+const BATCH: usize = 128;
+/// Where most pairs are hits, whose distances are computed in f64 anyway, this many batches go
+/// there directly before the next is refined again.
+const UNREFINED: usize = 7;
 /// How many pairs ahead rows are fetched.
 const AHEAD: usize = 4;
 /// How many cache lines of a row are asked for; the processor follows on by itself.
 const LINES: usize = 8;
-/// Past this a scaled query value could meet a row value that overflows and still be near it.
-const QUERY_LIMIT: f32 = 1e30;
+
+/// Refines the given pairs only.
+pub(super) fn refine_only(job: Job<'_>, pairs: &[Pair]) -> Result<()> {
+    let tasks = pairs.par_chunks(16 * BATCH);
+    let threads = tasks.len().min(rayon::current_num_threads());
+    tasks.try_for_each(|pairs| {
+        job.monitor.check()?;
+        let mut refiner = Refiner::new(job);
+        for pairs in pairs.chunks(BATCH) {
+            refiner.pairs.extend_from_slice(pairs);
+            dispatch!(job.isa, |simd| refiner.flush(simd))?;
+        }
+        refiner.report(threads);
+        Ok(())
+    })
+}
+
+/// One thread's pairs on their way to the sink, and its counters.
+pub(super) struct Refiner<'a> {
+    job: Job<'a>,
+    pub pairs: Vec<Pair>,
+    /// How many more batches of pairs skip refinement.
+    unrefined: usize,
+    pub stats: Stats,
+    pub watch: Stopwatch,
+}
+
+impl<'a> Refiner<'a> {
+    pub fn new(job: Job<'a>) -> Self {
+        let (pairs, watch) = (Vec::with_capacity(BATCH + BLOCK), job.monitor.stopwatch());
+        Self { job, pairs, unrefined: 0, stats: Stats::default(), watch }
+    }
+
+    #[inline(always)]
+    pub fn flush_if_full(&mut self, simd: impl Simd) -> Result<()> {
+        if self.pairs.len() >= BATCH { self.flush(simd) } else { Ok(()) }
+    }
+
+    /// Refines the waiting pairs and hands the survivors on.
+    #[inline(never)]
+    pub fn flush(&mut self, simd: impl Simd) -> Result<()> {
+        self.stats.scan.add(self.watch.lap(), self.pairs.len() as u64);
+        let (dim, measured) =
+            (self.job.part.segment.dim as u64, self.job.output == Output::Measured);
+        if self.unrefined > 0 {
+            self.unrefined -= 1;
+            defer(simd, self.job, &mut self.pairs);
+        } else if !self.job.output.is_rough() {
+            let before = self.pairs.len();
+            self.stats.refine.operations += before as u64 * dim;
+            simd.enter(
+                #[inline(always)]
+                || refine(simd, self.job, &mut self.pairs),
+            );
+            if measured && 3 * self.pairs.len() > 2 * before {
+                self.unrefined = UNREFINED;
+            }
+        }
+        self.stats.refine.add(self.watch.lap(), self.pairs.len() as u64);
+        self.stats.collect.operations += u64::from(measured) * self.pairs.len() as u64 * dim;
+        if !self.pairs.is_empty() {
+            (self.job.sink)(&self.pairs)?;
+        }
+        self.pairs.clear();
+        self.stats.collect.time += self.watch.lap();
+        Ok(())
+    }
+
+    /// Adds the counters to the monitor's, and this one's share of the time of so many `threads`.
+    pub fn report(&self, threads: usize) {
+        self.job.monitor.record(|stats| {
+            let totals = [&mut stats.score, &mut stats.scan, &mut stats.refine, &mut stats.collect];
+            let own = [self.stats.score, self.stats.scan, self.stats.refine, self.stats.collect];
+            for (total, own) in totals.into_iter().zip(own) {
+                total.add(own.time / threads as u32, own.survivors);
+                total.operations += own.operations;
+            }
+        });
+    }
+}
 
 /// Fills in each pair's squared distance, and drops those that are certainly too far.
 #[inline(always)]
-pub(super) fn refine(simd: impl Simd, job: Job<'_>, factors: &[f32], pairs: &mut Vec<Pair>) {
+fn refine(simd: impl Simd, job: Job<'_>, pairs: &mut Vec<Pair>) {
     let segment = &job.part.segment;
     let (rows, row_factors, dim) = (&*segment.rows, &*segment.factors, segment.dim);
     let (row, ids) = (|pair: Pair| &rows[pair.slot as usize * dim..][..dim], &*segment.ids);
@@ -25,8 +112,8 @@ pub(super) fn refine(simd: impl Simd, job: Job<'_>, factors: &[f32], pairs: &mut
         }
         let (pair, query) = (pairs[at], pairs[at].query as usize);
         let by = row_factors.get(pair.slot as usize).map_or(job.model.frame.scale as f32, |&by| by);
-        let query_by = -factors[query];
-        let square = accumulate(row(pair), job.queries.vectors[query], |sum, x, y| {
+        let query_by = -job.queries.factors[query];
+        let square = accumulate(row(pair), job.queries.anchors[query].vector, |sum, x, y| {
             let gap = simd.mul_add(x, by, y * query_by);
             simd.mul_add(gap, gap, sum)
         });
@@ -40,7 +127,7 @@ pub(super) fn refine(simd: impl Simd, job: Job<'_>, factors: &[f32], pairs: &mut
 
 /// Leaves every pair for f64 to decide.
 #[inline(always)]
-pub(super) fn defer(simd: impl Simd, job: Job<'_>, pairs: &mut [Pair]) {
+fn defer(simd: impl Simd, job: Job<'_>, pairs: &mut [Pair]) {
     let segment = &job.part.segment;
     let (rows, ids, dim, mut last) = (&*segment.rows, &*segment.ids, segment.dim, usize::MAX);
     let mut seen = 0u16;
@@ -63,18 +150,4 @@ fn fetch(simd: impl Simd, row: &[f32], id: Option<&u64>) {
     if let Some(id) = id {
         simd.prefetch(id);
     }
-}
-
-/// Each query's `Frame::factor`, or NaN where its scaled values are too large for f32.
-#[inline(always)]
-pub(super) fn query_factors(job: Job<'_>) -> Vec<f32> {
-    let frame = &job.model.frame;
-    // No scaled value exceeds the point's length plus the scaled centre, unless it was clamped.
-    let centre = frame.centre.iter().fold(0f64, |most, x| most.max(x.abs())) * frame.scale;
-    let mut factors = Vec::with_capacity(job.queries.len());
-    for (vector, &length) in job.queries.vectors.iter().zip(&job.queries.lengths) {
-        let safe = length < crate::model::frame::POINT_LIMIT && centre < f64::from(QUERY_LIMIT);
-        factors.push(if safe { frame.factor(vector) } else { f32::NAN });
-    }
-    factors
 }

@@ -1,10 +1,12 @@
 //! Samples of the scan's work, for the planner.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::scan::Scan;
-use super::score::Tables;
-use super::simd::{Isa, Simd, dispatch};
+use super::select::{Listing, Selector};
+use super::simd::{Simd, dispatch};
 use crate::model::selection::Selection;
 use crate::model::sketch::BLOCK;
 use crate::stages::{BlockSample, EDGE, Job, MAX_STOPS, Pair, Ratios};
@@ -12,27 +14,26 @@ use crate::stages::{BlockSample, EDGE, Job, MAX_STOPS, Pair, Ratios};
 /// The queries taken for each block that is looked at.
 const QUERIES_A_BLOCK: usize = 16;
 
-pub(super) fn sample(
-    isa: Isa,
+pub(crate) fn sample(
     job: Job<'_>,
     selection: &Selection,
     stops: &[usize],
     blocks: usize,
 ) -> Vec<BlockSample> {
     let segment = &*job.part.segment;
-    let Selection::Signs { costs, windows } = selection;
-    let tables = dispatch!(isa, |_simd| Tables::new(costs, windows));
+    let selector = dispatch!(job.isa, |_simd| Selector::new(job, selection));
     let blocks = segment.blocks().min(blocks);
-    let meet = |list: &mut Vec<u32>, turn: usize| {
+    let meet = |listing: &mut Listing, turn: usize| {
         let block = (2 * turn + 1) * segment.blocks() / (2 * blocks);
         let mut samples = Vec::with_capacity(QUERIES_A_BLOCK);
-        dispatch!(isa, |simd| {
-            let list = tables.queries(simd, segment.code_of(block * BLOCK), list, &[]);
+        dispatch!(job.isa, |simd| {
+            let slot = block * BLOCK;
+            let len = selector.list(simd, listing, segment.code_of(slot), &(slot..slot + 1));
+            let list = &listing.entries[..len];
             let taken = list.len().min(QUERIES_A_BLOCK);
             for at in 0..taken {
                 let query = (list[(at * list.len() / taken + turn) % list.len()] >> 16) as usize;
                 samples.push(BlockSample {
-                    pair: Pair::new(query, block * BLOCK),
                     weight: list.len() as f64 / (taken * blocks * job.queries.len()) as f64,
                     ratios: block_ratios(simd, job, stops, query, block),
                 });
@@ -40,18 +41,33 @@ pub(super) fn sample(
         });
         samples
     };
-    (0..blocks).into_par_iter().map_init(|| vec![0; tables.room()], meet).flatten_iter().collect()
+    (0..blocks).into_par_iter().map_init(|| selector.listing(), meet).flatten_iter().collect()
 }
 
-pub(super) fn ratios(
-    isa: Isa,
-    job: Job<'_>,
-    stops: &[usize],
-    pairs: &[Pair],
-) -> Vec<[u8; MAX_STOPS]> {
+/// The runs of live rows that share their queries under `selection`, with the number of those.
+pub(crate) fn listed(job: Job<'_>, selection: &Selection) -> Vec<(Range<usize>, usize)> {
+    let selector = dispatch!(job.isa, |_simd| Selector::new(job, selection));
+    let count = |listing: &mut Listing, slots: Range<usize>| {
+        let mut runs = Vec::new();
+        dispatch!(job.isa, |simd| {
+            for (bucket, slots) in selector.runs(slots) {
+                runs.push((slots.clone(), selector.list(simd, listing, bucket, &slots)));
+            }
+        });
+        runs
+    };
+    selector
+        .tasks(1 << 14)
+        .into_par_iter()
+        .map_init(|| selector.listing(), count)
+        .flatten_iter()
+        .collect()
+}
+
+pub(crate) fn ratios(job: Job<'_>, stops: &[usize], pairs: &[Pair]) -> Vec<[u8; MAX_STOPS]> {
     let of = |pair: &Pair| {
         let (query, slot) = (pair.query as usize, pair.slot as usize);
-        dispatch!(isa, |simd| block_ratios(simd, job, stops, query, slot / BLOCK))
+        dispatch!(job.isa, |simd| block_ratios(simd, job, stops, query, slot / BLOCK))
             .map(|rows| rows[slot % BLOCK])
     };
     pairs.par_iter().map(of).collect()

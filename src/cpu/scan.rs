@@ -1,4 +1,11 @@
 //! The sketch scan: an int8 matrix product with a comparison at its end.
+//!
+//! The plain algorithm: for each query and each row, add up the products of their bytes level by
+//! level, each level with its weight, and keep the row if the sum passes the query's threshold.
+//! Here a *tile* of up to 8 queries meets one or two blocks of 16 rows at once, so that each load
+//! serves many products and all sums stay in registers.
+
+use std::ops::Range;
 
 use bytemuck::Zeroable;
 
@@ -10,6 +17,12 @@ use crate::model::sketch::{BLOCK, Sketch, Slab, WORDS};
 
 /// A query in the high 16 bits, and the rows of a block still in play for it in the low 16.
 pub(crate) type Entry = u32;
+
+/// The first [`LANES`] queries, each with all rows of a block in play.
+#[inline(always)]
+pub(super) fn first_entries() -> Lanes<Entry> {
+    std::array::from_fn(|at| (at as Entry) << 16 | 0xffff)
+}
 
 /// Writes the `entries` of `mask` to the front of `out`, which has room for all, and counts them.
 #[inline(always)]
@@ -62,12 +75,42 @@ impl Block {
 
 /// `array::map` would do, but it is not always inlined.
 #[inline(always)]
-fn picked<'a, T, const N: usize>(all: &'a [T], positions: &[usize; N]) -> [&'a T; N] {
+pub(super) fn picked<'a, T, const N: usize>(all: &'a [T], positions: &[usize; N]) -> [&'a T; N] {
     let mut picked = [&all[positions[0]]; N];
     for at in 1..N {
         picked[at] = &all[positions[at]];
     }
     picked
+}
+
+/// Blocks to fetch during a check, a few slabs before each tile. Asked for all at once, they
+/// would stall the processor for as long as they take to come.
+pub(super) struct Ahead {
+    blocks: Range<usize>,
+    level: usize,
+    /// The slabs to ask for each time.
+    quota: usize,
+}
+
+impl Ahead {
+    #[inline(always)]
+    pub fn new(blocks: Range<usize>) -> Self {
+        Self { blocks, level: 0, quota: 0 }
+    }
+
+    #[inline(always)]
+    fn step(&mut self, simd: impl Simd, scan: Scan<'_>, depth: usize) {
+        for _ in 0..self.quota {
+            if self.blocks.is_empty() {
+                return;
+            }
+            self.level += 1;
+            scan.prefetch_slab(simd, self.level - 1, self.blocks.start, self.level == depth);
+            if self.level == depth {
+                (self.level, self.blocks.start) = (0, self.blocks.start + 1);
+            }
+        }
+    }
 }
 
 /// The two operands of the scan.
@@ -77,21 +120,36 @@ pub(crate) struct Scan<'a> {
     blocks: usize,
     sketches: &'a [Sketch],
     queries: usize,
-    weights: &'a [i32],
-    /// How many blocks ahead a tile of one query fetches, between its own loads; 0 for none.
-    pub ahead: usize,
+    pub(super) weights: &'a [i32],
 }
 
 impl<'a> Scan<'a> {
     pub fn new(model: &'a Model, segment: &'a Segment, queries: &'a Queries<'_>) -> Self {
-        Self {
-            slabs: &segment.slabs,
-            blocks: segment.blocks(),
-            sketches: &queries.sketches,
-            queries: queries.len(),
-            weights: &model.sketcher.weights,
-            ahead: 0,
-        }
+        Self::of(
+            &model.sketcher.weights,
+            &segment.slabs,
+            segment.blocks(),
+            &queries.sketches,
+            queries.len(),
+        )
+    }
+
+    /// For `slabs` with so many `blocks` in a level, and `sketches` with so many `queries`.
+    #[inline(always)]
+    pub fn of(
+        weights: &'a [i32],
+        slabs: &'a [Slab],
+        blocks: usize,
+        sketches: &'a [Sketch],
+        queries: usize,
+    ) -> Self {
+        Self { slabs, blocks, sketches, queries, weights }
+    }
+
+    /// The last level of `block` at `depth`.
+    #[inline(always)]
+    pub fn slab(self, depth: usize, block: usize) -> &'a Slab {
+        &self.level(depth - 1).0[block]
     }
 
     /// Checks the first `len` entries of `list` against each of `blocks` at `depth` levels, and
@@ -104,10 +162,13 @@ impl<'a> Scan<'a> {
         depth: usize,
         (list, len): (&[Entry], usize),
         blocks: &mut [Block],
+        mut ahead: Ahead,
     ) {
+        let tiles = len.div_ceil(S::TILE) * blocks.len().div_ceil(1 + usize::from(S::PAIRED));
+        ahead.quota = ((ahead.blocks.len() * depth) as u32).div_ceil(tiles as u32) as usize;
         simd.enter(
             #[inline(always)]
-            || self.all_tiles(simd, depth, &list[..len], blocks),
+            || self.all_tiles(simd, depth, &list[..len], blocks, &mut ahead),
         );
         for block in blocks {
             block.sift(simd, list, len);
@@ -115,14 +176,21 @@ impl<'a> Scan<'a> {
     }
 
     #[inline(always)]
-    fn all_tiles<S: Simd>(self, simd: S, depth: usize, list: &[Entry], blocks: &mut [Block]) {
+    fn all_tiles<S: Simd>(
+        self,
+        simd: S,
+        depth: usize,
+        list: &[Entry],
+        blocks: &mut [Block],
+        ahead: &mut Ahead,
+    ) {
         let done = match S::TILE {
-            8 => self.tiles::<S, 8>(simd, depth, list, 0, blocks),
-            6 => self.tiles::<S, 6>(simd, depth, list, 0, blocks),
+            8 => self.tiles::<S, 8>(simd, depth, list, 0, blocks, ahead),
+            6 => self.tiles::<S, 6>(simd, depth, list, 0, blocks, ahead),
             _ => 0,
         };
-        let done = self.tiles::<S, 3>(simd, depth, list, done, blocks);
-        self.tiles::<S, 1>(simd, depth, list, done, blocks);
+        let done = self.tiles::<S, 3>(simd, depth, list, done, blocks, ahead);
+        self.tiles::<S, 1>(simd, depth, list, done, blocks, ahead);
     }
 
     /// Checks whole tiles of `N` entries from `first` on, and returns where they end.
@@ -134,6 +202,7 @@ impl<'a> Scan<'a> {
         list: &[Entry],
         mut first: usize,
         blocks: &mut [Block],
+        ahead: &mut Ahead,
     ) -> usize {
         for tile in list[first..].as_chunks::<N>().0 {
             let mut queries = [0; N];
@@ -143,9 +212,11 @@ impl<'a> Scan<'a> {
             let (pairs, odd) =
                 if S::PAIRED { blocks.as_chunks_mut::<2>() } else { (&mut [][..], &mut *blocks) };
             for pair in pairs {
+                ahead.step(simd, self, depth);
                 self.tile(simd, depth, &queries, first, pair);
             }
             for block in odd {
+                ahead.step(simd, self, depth);
                 self.tile(simd, depth, &queries, first, std::array::from_mut(block));
             }
             first += N;
@@ -170,11 +241,6 @@ impl<'a> Scan<'a> {
         let passed = blocks.each_mut().map(|block| &mut block.passed[first..][..N]);
         let mut sums = [[S::Sums::zeroed(); B]; N];
         for level in 0..depth {
-            for later in numbers.map(|number| number + self.ahead) {
-                if N == 1 && self.ahead > 0 && later < self.blocks {
-                    self.prefetch(simd, level..level + 1, later);
-                }
-            }
             self.add_level(simd, level, numbers, queries, &mut sums);
         }
         for at in 0..N {
@@ -186,13 +252,13 @@ impl<'a> Scan<'a> {
     }
 
     #[inline(always)]
-    fn level(self, level: usize) -> (&'a [Slab], &'a [Sketch]) {
+    pub(super) fn level(self, level: usize) -> (&'a [Slab], &'a [Sketch]) {
         let sketches = &self.sketches[level * self.queries..][..self.queries];
         (&self.slabs[level * self.blocks..][..self.blocks], sketches)
     }
 
     #[inline(always)]
-    fn add_level<S: Simd, const N: usize, const B: usize>(
+    pub(super) fn add_level<S: Simd, const N: usize, const B: usize>(
         self,
         simd: S,
         level: usize,
@@ -201,16 +267,8 @@ impl<'a> Scan<'a> {
         sums: &mut [[S::Sums; B]; N],
     ) {
         let ((slabs, sketches), weight) = (self.level(level), self.weights[level]);
-        let shift =
-            self.weights[level.saturating_sub(1)].trailing_zeros() - weight.trailing_zeros();
         let (slabs, tile) = (picked(slabs, &blocks), picked(sketches, queries));
-        if shift != 0 {
-            // Keeps this a branch: on flat spectra most levels have nothing to shift.
-            let shift = std::hint::black_box(shift);
-            for sum in sums.as_flattened_mut() {
-                *sum = simd.rescale(*sum, shift);
-            }
-        }
+        self.rescale(simd, level, sums.as_flattened_mut());
         let mut dots = [[simd.start(sums[0][0], tile[0]); B]; N];
         for at in 0..N {
             for side in 0..B {
@@ -235,41 +293,121 @@ impl<'a> Scan<'a> {
         }
     }
 
-    /// Starts fetching some `levels` of a block.
+    /// Prepares `sums` for the weight of `level`.
     #[inline(always)]
-    pub(super) fn prefetch(self, simd: impl Simd, levels: std::ops::Range<usize>, block: usize) {
-        for level in levels {
-            for line in bytemuck::bytes_of(&self.level(level).0[block]).as_chunks::<64>().0 {
-                simd.prefetch(line);
+    fn rescale<S: Simd>(self, simd: S, level: usize, sums: &mut [S::Sums]) {
+        let shift = self.weights[level.saturating_sub(1)].trailing_zeros()
+            - self.weights[level].trailing_zeros();
+        if shift != 0 {
+            // Keeps this a branch: on flat spectra most levels have nothing to shift.
+            let shift = std::hint::black_box(shift);
+            for sum in sums {
+                *sum = simd.rescale(*sum, shift);
             }
         }
     }
 
-    /// For the planner: level after level, calls `see` with the least reach at which each row
-    /// of `block` passes for `query`, until it returns false.
+    /// Adds `level` to the sum of each of `pairs`, which are a query and a block.
     #[inline(always)]
-    pub fn measure<S: Simd>(
+    pub(super) fn add_level_apart<S: Simd, const N: usize>(
+        self,
+        simd: S,
+        level: usize,
+        pairs: &[(usize, usize); N],
+        sums: &mut [S::Sums; N],
+    ) {
+        let ((slabs, sketches), weight) = (self.level(level), self.weights[level]);
+        let (slabs, sketches) =
+            (picked(slabs, &pairs.map(|at| at.1)), picked(sketches, &pairs.map(|at| at.0)));
+        self.rescale(simd, level, sums);
+        let mut dots = [simd.start(sums[0], sketches[0]); N];
+        for at in 1..N {
+            dots[at] = simd.start(sums[at], sketches[at]);
+        }
+        for word in 0..WORDS {
+            for at in 0..N {
+                dots[at] =
+                    simd.dot(dots[at], simd.load(&slabs[at].words[word]), sketches[at].words[word]);
+            }
+        }
+        for at in 0..N {
+            sums[at] = simd.fold(sums[at], dots[at], weight);
+        }
+    }
+
+    /// The rows of a block that pass for a query, given their `sums` down to `depth`.
+    #[inline(always)]
+    pub(super) fn passing<S: Simd>(
+        self,
+        simd: S,
+        depth: usize,
+        (query, block): (usize, usize),
+        sums: S::Sums,
+    ) -> u16 {
+        let (slabs, sketches) = self.level(depth - 1);
+        let total = simd.total(sums, &sketches[query], self.weights[depth - 1]);
+        simd.passing(total, &slabs[block], &sketches[query])
+    }
+
+    /// `of(square, tail, error)` for each row of a block, given its `sums` for a query. The square
+    /// is that of the distance of their sketches; the tail and the error are the row's.
+    #[inline(always)]
+    pub(super) fn distances<S: Simd>(
+        self,
+        simd: S,
+        depth: usize,
+        (query, block): (usize, usize),
+        sums: S::Sums,
+        of: impl Fn(f32, f32, f32) -> f32,
+    ) -> Lanes<f32> {
+        let (slab, sketch) = (self.slab(depth, block), &self.level(depth - 1).1[query]);
+        let dots: Lanes<i32> = bytemuck::cast(simd.total(sums, sketch, self.weights[depth - 1]));
+        let terms: Lanes<i32> = bytemuck::cast(slab.tail_error);
+        let mut all = [0.0; BLOCK];
+        for (row, out) in all.iter_mut().enumerate() {
+            let (tail, error) = (terms[row] << 16 >> 16, terms[row] >> 16);
+            let dot = dots[row].wrapping_add(tail * i32::from(sketch.tail_reach[0]));
+            let half = slab.bias[row].wrapping_sub(dot).wrapping_add(sketch.square / 2);
+            let square = 2.0 * half as f32 + (error * error) as f32;
+            *out = of(if square > 0.0 { square } else { 0.0 }, tail as f32, error as f32);
+        }
+        all
+    }
+
+    /// Starts fetching what a check needs of some further `levels` of a block.
+    #[inline(always)]
+    pub(super) fn prefetch(self, simd: impl Simd, levels: Range<usize>, block: usize) {
+        for level in levels.clone() {
+            self.prefetch_slab(simd, level, block, level + 1 == levels.end);
+        }
+    }
+
+    /// Only the level at which a check stands needs its `terms`.
+    #[inline(always)]
+    fn prefetch_slab(self, simd: impl Simd, level: usize, block: usize, terms: bool) {
+        let slab = &self.slabs[level * self.blocks + block];
+        slab.words.iter().for_each(|line| simd.prefetch(line));
+        if terms {
+            simd.prefetch(&slab.bias);
+            simd.prefetch(&slab.tail_error);
+        }
+    }
+
+    /// For the planner: level after level, calls `see` with the least reach at which each row of
+    /// `block` passes for `query`, until it returns false.
+    #[inline(always)]
+    pub(super) fn measure<S: Simd>(
         self,
         simd: S,
         query: usize,
         block: usize,
         mut see: impl FnMut(usize, [f32; BLOCK]) -> bool,
     ) {
-        let mut sums = [[S::Sums::zeroed()]];
+        let mut sums = [S::Sums::zeroed()];
         for level in 0..self.sketches.len() / self.queries {
-            self.add_level(simd, level, [block], &[query], &mut sums);
-            let (slab, sketch) = (&self.level(level).0[block], &self.level(level).1[query]);
-            let dots: [i32; BLOCK] =
-                bytemuck::cast(simd.total(sums[0][0], sketch, self.weights[level]));
-            let mut reaches = [0.0; BLOCK];
-            for (row, reach) in reaches.iter_mut().enumerate() {
-                let [tail, error] = slab.tail_error[row].map(i32::from);
-                let dot = dots[row].wrapping_add(tail * i32::from(sketch.tail_reach[0]));
-                let half = slab.bias[row].wrapping_sub(dot).wrapping_add(sketch.square / 2);
-                *reach =
-                    (2.0 * half as f32 + (error * error) as f32).max(0.0).sqrt() - error as f32;
-            }
-            if !see(level, reaches) {
+            self.add_level_apart(simd, level, &[(query, block)], &mut sums);
+            let reach = |square: f32, _, error| square.sqrt() - error;
+            if !see(level, self.distances(simd, level + 1, (query, block), sums[0], reach)) {
                 break;
             }
         }

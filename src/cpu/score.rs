@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::scan::{Entry, append};
+use super::scan::{Entry, append, first_entries};
 use super::simd::{LANES, Lanes, Simd};
 use crate::model::sketch::Slab;
 use crate::model::weights::{Costs, NEVER, Window};
@@ -120,11 +120,6 @@ impl Tables {
         table
     }
 
-    /// The room that [`queries`](Self::queries) needs.
-    pub fn room(&self) -> usize {
-        LANES * self.limits.len()
-    }
-
     /// The queries that probe the bucket `code`, each with all rows of a block in play. Meanwhile
     /// it fetches as much of `soon` as there is time for.
     #[inline(always)]
@@ -138,7 +133,7 @@ impl Tables {
         let groups = self.limits.len();
         let low = &self.low[(code as usize & ((1 << self.low_bits) - 1)) * groups..][..groups];
         let high = &self.high[(code as usize >> self.low_bits) * groups..][..groups];
-        let (mut len, mut entries) = (0, std::array::from_fn(|at| (at as Entry) << 16 | 0xffff));
+        let (mut len, mut entries) = (0, first_entries());
         let mut lines = bytemuck::cast_slice::<_, [u8; 64]>(soon).iter();
         for ((low, high), limit) in low.iter().zip(high).zip(&self.limits) {
             if let Some(line) = lines.next() {

@@ -1,16 +1,25 @@
 //! Building a segment in memory.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use bytemuck::Zeroable;
 use rayon::prelude::*;
 
-use super::Encoder;
+use super::kmeans::Clustering;
+use super::layout::{Layout, Outlook};
+use super::{Encoder, Source};
 use crate::array::{self, Array};
+use crate::cpu::boxes::enclose;
+use crate::cpu::simd::dispatch;
 use crate::model::Model;
+use crate::model::cells::{self, Bounds, Cells, PIECE};
 use crate::model::segment::Segment;
-use crate::model::sketch::BLOCK;
+use crate::model::sketch::{BLOCK, Sketch, Slab};
 use crate::{Metric, Result};
 
+/// Sketches that one task moves to their slots.
+const MOVED: usize = 64 * BLOCK;
 /// The span of a row without a name, in a segment where others have one.
 pub(crate) const UNNAMED: [u64; 2] = [1, 0];
 
@@ -36,9 +45,9 @@ pub(crate) fn starts(sizes: &[u32]) -> Vec<u32> {
     std::iter::once(0).chain(ends).collect()
 }
 
-/// The bucket starts for `codes` of `bits` bits, and their positions in bucket order.
-pub(crate) fn sort_by_code(codes: &[u32], bits: usize) -> Result<(Vec<u32>, Vec<u32>)> {
-    let mut sizes = vec![0; 1 << bits];
+/// The [`starts`] for `codes` below `count`, and their positions in that order.
+pub(crate) fn sort_by_code(codes: &[u32], count: usize) -> Result<(Vec<u32>, Vec<u32>)> {
+    let mut sizes = vec![0; count];
     codes.iter().for_each(|&code| sizes[code as usize] += 1);
     let starts = starts(&sizes);
     let (mut next, mut order) = (starts.clone(), array::zeroed(codes.len())?);
@@ -53,33 +62,167 @@ pub(crate) fn sort_by_code(codes: &[u32], bits: usize) -> Result<(Vec<u32>, Vec<
 pub(crate) fn factors(model: &Model, rows: &[f32]) -> Vec<f32> {
     match model.frame.metric {
         Metric::L2 => Vec::new(),
-        Metric::Cosine => rows.par_chunks(model.dim()).map(|row| model.frame.factor(row)).collect(),
+        Metric::Cosine => rows
+            .par_chunks(model.dim())
+            .map(|row| model.frame.factor(Metric::Cosine.anchor(row)))
+            .collect(),
     }
 }
 
 impl Encoder<'_> {
+    /// The keys by which `layout` sorts `count` vectors.
+    pub fn keys<'v>(
+        self,
+        layout: &Layout,
+        count: usize,
+        vector: impl Source<'v>,
+    ) -> Result<Vec<u32>> {
+        match layout {
+            Layout::Signs { bits } => self.codes(count, vector, *bits),
+            Layout::Cells(clustering) => {
+                let levels = clustering.centres.levels();
+                self.cell_keys(
+                    clustering,
+                    vector,
+                    levels,
+                    &mut array::zeroed(count * levels)?,
+                    |_| {},
+                )
+            }
+        }
+    }
+
+    /// The keys of the vectors whose sketches of `depth` levels fill `out`, chunk after chunk.
+    fn cell_keys<'v>(
+        self,
+        clustering: &Clustering,
+        vector: impl Source<'v>,
+        depth: usize,
+        out: &mut [Sketch],
+        advance: impl Fn(usize) + Sync,
+    ) -> Result<Vec<u32>> {
+        let keys = |len: usize, sketches: &[Sketch]| {
+            advance(len);
+            clustering.keys(self.backend.cpu, &self.model.sketcher.weights, sketches, len)
+        };
+        Ok(self.sketch_chunks(vector, depth, out, keys)?.concat())
+    }
+
+    /// The boxes of the pieces among `slots`, which start a piece and have their sketches in
+    /// `slabs`, with the place of the first box. `starts` are those of the cells.
+    pub fn boxes(
+        self,
+        clustering: &Clustering,
+        starts: &[u32],
+        slots: Range<usize>,
+        slabs: &[Slab],
+    ) -> (usize, Vec<Bounds>) {
+        let cell_of = |slot: usize| starts.partition_point(|&start| start as usize <= slot) - 1;
+        let (first, last) = (cell_of(slots.start), cell_of(slots.end - 1));
+        let (weights, blocks) = (&self.model.sketcher.weights, slots.len().div_ceil(BLOCK));
+        let of_cell = |cell: usize| {
+            let own = (starts[cell] as usize).max(slots.start)
+                ..(starts[cell + 1] as usize).min(slots.end);
+            let mut found = Vec::new();
+            dispatch!(self.backend.cpu.isa, |simd| {
+                for piece in cells::cut(own, PIECE) {
+                    let here = piece.start - slots.start..piece.end - slots.start;
+                    let bounds =
+                        enclose(simd, weights, (slabs, blocks), clustering.axis(cell), here);
+                    found.push((cells::box_of(cell, piece.start), bounds));
+                }
+            });
+            found
+        };
+        let found: Vec<_> = (first..last + 1).into_par_iter().flat_map_iter(of_cell).collect();
+        let place = cells::box_of(first, slots.start);
+        let mut boxes = vec![Bounds::zeroed(); cells::box_of(last, slots.end - 1) + 1 - place];
+        found.into_iter().for_each(|(at, bounds)| boxes[at - place] = bounds);
+        (place, boxes)
+    }
+
+    /// Sorts `count` vectors: the starts of the buckets, the vectors' positions in the order of
+    /// their slots, and their slabs.
+    fn sorted<'v>(
+        self,
+        layout: &Layout,
+        count: usize,
+        vector: impl Source<'v>,
+    ) -> Result<(Vec<u32>, Vec<u32>, Array<Slab>)> {
+        let (done, levels, blocks) =
+            (AtomicUsize::new(0), self.model.levels(), count.div_ceil(BLOCK));
+        let advance = |more| {
+            self.backend.monitor.report(done.fetch_add(more, Ordering::Relaxed) + more, count)
+        };
+        let Layout::Cells(clustering) = layout else {
+            let (starts, order) = sort_by_code(&self.keys(layout, count, &vector)?, layout.keys())?;
+            let stored = |slot: usize| vector(order[slot] as usize);
+            let slabs =
+                Array::filled(levels * blocks, |slabs| self.slabs(count, stored, slabs, advance))?;
+            return Ok((starts, order, slabs));
+        };
+        // A row's cell comes from its sketch, so that is kept and only moved to its slot.
+        let mut keys = Vec::new();
+        let sketches = Array::filled(levels * count, |out| {
+            self.cell_keys(clustering, vector, levels, out, advance).map(|found| keys = found)
+        })?;
+        let ((starts, order), sketches, chunk) =
+            (sort_by_code(&keys, layout.keys())?, &*sketches, self.chunk());
+        let slabs = Array::filled(levels * blocks, |slabs: &mut [Slab]| {
+            let tasks = super::by_chunk(slabs, blocks, MOVED / BLOCK).into_par_iter();
+            tasks.zip(order.par_chunks(MOVED)).for_each(|(mut out, positions)| {
+                let sketch = |position: u32| {
+                    let (first, at) =
+                        (position as usize / chunk * chunk, position as usize % chunk);
+                    sketches[first * levels + at..]
+                        .iter()
+                        .step_by(chunk.min(count - first))
+                        .take(levels)
+                };
+                dispatch!(self.backend.cpu.isa, |simd| {
+                    for (at, &position) in positions.iter().enumerate() {
+                        positions
+                            .get(at + 4)
+                            .into_iter()
+                            .flat_map(|&soon| sketch(soon))
+                            .for_each(|level| simd.prefetch(level));
+                        for (slabs, level) in out.iter_mut().zip(sketch(position)) {
+                            slabs[at / BLOCK].set(at % BLOCK, level);
+                        }
+                    }
+                });
+            });
+            Ok(())
+        })?;
+        Ok((layout.starts(&starts), order, slabs))
+    }
+
     /// A segment of `count` rows, at least one.
     pub fn segment<'v>(
         self,
         count: usize,
         row: impl Fn(usize) -> Row<'v> + Sync,
+        outlook: Outlook,
     ) -> Result<Segment> {
         let dim = self.model.dim();
-        let bits = Segment::bits_for(count, dim);
-        let (starts, order) = sort_by_code(&self.codes(count, |at| row(at).values, bits)?, bits)?;
+        let mut read =
+            |some: &[usize]| Ok(Vec::from_iter(some.iter().map(|&at| row(at).values)).concat());
+        let layout = Layout::choose(self, count, outlook, &mut read)?;
+        let (starts, order, slabs) = self.sorted(&layout, count, |at| row(at).values)?;
         let stored = |slot: usize| row(order[slot] as usize);
-
+        let cells = match layout {
+            Layout::Signs { .. } => None,
+            Layout::Cells(clustering) => {
+                let (first, found) = self.boxes(&clustering, &starts, 0..count, &slabs);
+                let mut boxes = array::zeroed(cells::box_count(clustering.centres.count, count))?;
+                boxes[first..][..found.len()].copy_from_slice(&found);
+                Some(Cells { centres: clustering.centres, boxes: boxes.into() })
+            }
+        };
         let rows = Array::filled(count * dim, |rows: &mut [f32]| {
             (rows.par_chunks_mut(dim).with_min_len(256).enumerate())
                 .for_each(|(slot, out)| out.copy_from_slice(stored(slot).values));
             Ok(())
-        })?;
-        let done = AtomicUsize::new(0);
-        let advance = |more| {
-            self.backend.monitor.report(done.fetch_add(more, Ordering::Relaxed) + more, count)
-        };
-        let slabs = Array::filled(self.model.levels() * count.div_ceil(BLOCK), |slabs| {
-            self.slabs(count, |slot| &rows[slot * dim..][..dim], slabs, advance)
         })?;
 
         let ids: Vec<u64> = (0..count).map(|slot| stored(slot).id).collect();
@@ -99,6 +242,7 @@ impl Encoder<'_> {
         Ok(Segment {
             dim,
             starts: starts.into(),
+            cells,
             factors: factors(self.model, &rows).into(),
             rows,
             ids: ids.into(),

@@ -1,17 +1,21 @@
 //! Turning the user's vectors into codes, sketches and segments, on either back end.
 
 pub(crate) mod assemble;
+pub(crate) mod kmeans;
+pub(crate) mod layout;
 
 use std::ops::Range;
 
 use bytemuck::Zeroable;
 use rayon::prelude::*;
 
+use self::kmeans::Chunk;
 use crate::cpu::simd::dispatch;
 use crate::engine::Backend;
-use crate::metric::squared_norm;
+use crate::metric::{Anchor, squared_norm};
 use crate::model::Model;
 use crate::model::queries::Queries;
+use crate::model::segment::Segment;
 use crate::model::sketch::{BLOCK, LEVEL, Sketch, Slab};
 use crate::model::weights::MAX_BITS;
 use crate::{Result, array};
@@ -133,44 +137,110 @@ impl Encoder<'_> {
         })
     }
 
+    /// Fills `out` with sketches of `depth` levels, chunk after chunk.
+    /// `see` gets the length of a chunk and its sketches, level after level.
+    fn sketch_chunks<'v, T: Send>(
+        self,
+        vector: impl Source<'v>,
+        depth: usize,
+        out: &mut [Sketch],
+        see: impl Fn(usize, &[Sketch]) -> T + Sync,
+    ) -> Result<Vec<T>> {
+        let chunk = self.chunk();
+        let sketch = |(task, out): (usize, &mut [Sketch])| {
+            let len = out.len() / depth;
+            let put = |at: usize, level: usize, sketch: &Sketch| out[level * len + at] = *sketch;
+            self.sketch(task * chunk..task * chunk + len, &vector, depth, put, |_, _, _| {})?;
+            Ok(see(len, out))
+        };
+        out.par_chunks_mut(chunk * depth).enumerate().map(sketch).collect()
+    }
+
+    /// The sketches of `count` vectors to `depth` levels, in short chunks.
+    fn chunks<'v>(self, count: usize, vector: impl Source<'v>, depth: usize) -> Result<Vec<Chunk>> {
+        let cut = |len: usize, sketches: &[Sketch]| {
+            let chunk = |rows: Range<usize>| {
+                let levels = sketches.chunks(len).flat_map(|level| &level[rows.clone()]);
+                Chunk { sketches: levels.copied().collect(), len: rows.len() }
+            };
+            Vec::from_iter(array::stretches(0..len, MIN_CHUNK).map(chunk))
+        };
+        let chunks = self.sketch_chunks(vector, depth, &mut array::zeroed(count * depth)?, cut)?;
+        Ok(chunks.into_iter().flatten().collect())
+    }
+
     /// Prepares queries for refinement alone.
-    pub fn unsketched<'v>(self, vectors: Vec<&'v [f32]>) -> Result<Queries<'v>> {
-        let lengths = self.map(
-            vectors.len(),
-            |at| vectors[at],
-            1,
-            |points| {
-                Ok(points
-                    .chunks_exact(self.model.dim())
-                    .map(|point| squared_norm(point).sqrt())
-                    .collect())
-            },
-        )?;
-        let (leading, sketches, reaches) = Default::default();
-        Ok(Queries { vectors, lengths, leading, sketches, reaches })
+    pub fn unsketched<'v>(self, vectors: &[&'v [f32]]) -> Result<Queries<'v>> {
+        self.backend.monitor.check()?;
+        let measure = |some: &[&'v [f32]]| {
+            let (frame, mut point) = (&self.model.frame, vec![0.0; self.model.dim()]);
+            let mut all = Vec::with_capacity(some.len());
+            dispatch!(self.backend.cpu.isa, |_simd| {
+                for vector in some {
+                    let anchor = frame.metric.anchor(vector);
+                    frame.place_anchor(anchor, &mut point);
+                    all.push((anchor, squared_norm(&point).sqrt()));
+                }
+            });
+            all
+        };
+        let (anchors, lengths) = vectors.par_chunks(MIN_CHUNK).flat_map_iter(measure).unzip();
+        Ok(Queries::new(self.model, anchors, lengths))
+    }
+
+    /// Prepares the rows at `slots` for a scan of `depth` levels, from the sketches that they
+    /// have. They get no coordinates.
+    pub fn stored<'v>(
+        self,
+        segment: &'v Segment,
+        slots: &[usize],
+        depth: usize,
+    ) -> Result<Queries<'v>> {
+        let mut queries =
+            self.unsketched(&Vec::from_iter(slots.iter().map(|&slot| segment.row(slot))))?;
+        queries.sketches = vec![Sketch::zeroed(); depth * slots.len()];
+        let tasks = by_chunk(&mut queries.sketches, slots.len(), MIN_CHUNK).into_par_iter();
+        tasks.zip(slots.par_chunks(MIN_CHUNK)).for_each(|(mut levels, slots)| {
+            dispatch!(self.backend.cpu.isa, |_simd| {
+                for (at, slot) in slots.iter().enumerate() {
+                    let slabs = segment.slabs[slot / BLOCK..].iter().step_by(segment.blocks());
+                    let put = |level: usize, sketch: &Sketch| levels[level][at] = *sketch;
+                    self.model.sketcher.stored(slabs.take(depth), slot % BLOCK, put);
+                }
+            });
+        });
+        Ok(queries)
     }
 
     /// Prepares queries for a scan of `depth` levels.
-    pub fn sketched<'v>(self, vectors: Vec<&'v [f32]>, depth: usize) -> Result<Queries<'v>> {
+    pub fn sketched<'v>(self, vectors: &[&'v [f32]], depth: usize) -> Result<Queries<'v>> {
         let (count, chunk) = (vectors.len(), self.chunk());
         let mut sketches = vec![Sketch::zeroed(); depth * count];
-        let (mut lengths, mut leading) = (vec![0.0; count], vec![[0.0; MAX_BITS]; count]);
-        (by_chunk(&mut sketches, count, chunk).into_par_iter())
-            .zip(lengths.par_chunks_mut(chunk).zip(leading.par_chunks_mut(chunk)))
-            .enumerate()
-            .try_for_each(|(task, (mut levels, (lengths, leading)))| {
-                self.sketch(
-                    task * chunk..task * chunk + lengths.len(),
-                    &|at| vectors[at],
-                    depth,
-                    |at, level, sketch| levels[level][at] = *sketch,
-                    |at, square, coordinates| {
-                        lengths[at] = square.sqrt();
-                        leading[at].iter_mut().zip(coordinates).for_each(|(out, x)| *out = *x);
-                    },
-                )
-            })?;
-        Ok(Queries { vectors, lengths, leading, sketches, reaches: Vec::new() })
+        let mut leading = vec![[0.0; MAX_BITS]; count];
+        let tasks = by_chunk(&mut sketches, count, chunk)
+            .into_par_iter()
+            .zip(leading.par_chunks_mut(chunk));
+        let measured = tasks.enumerate().map(|(task, (mut levels, leading))| {
+            let mut measured: Vec<(Anchor<'v>, f64)> = Vec::with_capacity(leading.len());
+            self.sketch(
+                task * chunk..task * chunk + leading.len(),
+                &|at| vectors[at],
+                depth,
+                |at, level, sketch| levels[level][at] = *sketch,
+                #[inline(always)]
+                |at, square, coordinates| {
+                    measured.push((
+                        self.model.frame.metric.anchor(vectors[task * chunk + at]),
+                        square.sqrt(),
+                    ));
+                    leading[at].iter_mut().zip(coordinates).for_each(|(out, x)| *out = *x);
+                },
+            )?;
+            Ok(measured)
+        });
+        let measured: Vec<_> = measured.collect::<Result<_>>()?;
+        let (anchors, lengths) = measured.into_iter().flatten().unzip();
+        Ok(Queries { leading, sketches, ..Queries::new(self.model, anchors, lengths) })
     }
 }
 

@@ -28,7 +28,7 @@ macro_rules! shaders {
 }
 shaders!(
     Project "project", Binarize "binarize", Tables "tables", ScoreAll "score_all", Score "score",
-    Select "select", Scan "scan", Launch "launch", Refine "refine"
+    Select "select", Listed "listed", Scan "scan", Launch "launch", Refine "refine"
 );
 
 /// A wgpu object that a forked child leaks: the driver's threads do not exist there, and

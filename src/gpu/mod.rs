@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 pub use self::adapter::AdapterInfo;
 use self::context::Context;
-use crate::cpu::{self, Cpu};
+use crate::cpu;
 use crate::model::product::Axes;
 use crate::model::selection::Selection;
 use crate::model::weights::Costs;
@@ -176,7 +176,7 @@ impl Stages for Gpu {
         stops: &[usize],
         blocks: usize,
     ) -> Result<Vec<BlockSample>> {
-        Cpu::new(None)?.sample(job, selection, stops, blocks)
+        Ok(cpu::sample::sample(job, selection, stops, blocks))
     }
 
     fn ratios(
@@ -185,6 +185,6 @@ impl Stages for Gpu {
         stops: &[usize],
         pairs: &[Pair],
     ) -> Result<Vec<[u8; MAX_STOPS]>> {
-        Cpu::new(None)?.ratios(job, stops, pairs)
+        Ok(cpu::sample::ratios(job, stops, pairs))
     }
 }

@@ -38,8 +38,8 @@ impl DeviceQueries {
     }
 
     pub fn upload(gpu: &Gpu, job: Job<'_>, range: Range<usize>) -> Result<Self> {
-        let vectors = &job.queries.vectors[range.clone()];
-        let points = shard::points(&job.model.frame, range.len(), |at| vectors[at])?;
+        let anchors = &job.queries.anchors[range.clone()];
+        let points = shard::points(&job.model.frame, range.len(), |at| anchors[at].vector)?;
         let bounds: Vec<f32> =
             job.queries.reaches[range.clone()].iter().map(|at| at.outer).collect();
         gpu.context.guard(|| {

@@ -3,8 +3,11 @@
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
+use rayon::prelude::*;
 
 use crate::array::stretches;
+use crate::cpu::select::Selector;
+use crate::cpu::simd::{Isa, dispatch};
 use crate::model::queries::Check;
 use crate::model::segment::Part;
 use crate::model::sketch::{BLOCK, WORDS};
@@ -33,19 +36,53 @@ pub(super) struct Sketch {
     terms: [i32; 4],
 }
 
-/// The pieces of the buckets in `slots` that have a live row.
-pub(super) fn pieces(part: &Part, slots: &Range<usize>) -> Vec<Piece> {
+/// The pieces of `runs`, which lie in the shard that starts at `first` and come with their buckets.
+pub(super) fn pieces(
+    part: &Part,
+    first: usize,
+    runs: impl Iterator<Item = (u32, Range<usize>)>,
+) -> Vec<Piece> {
     let piece = |(code, rows): (u32, Range<usize>)| Piece {
         code,
-        start: (rows.start - slots.start) as u32,
-        end: (rows.end - slots.start) as u32,
-        live: part.live_blocks(&rows).map(|(_, lanes)| lanes.count_ones()).sum(),
+        start: (rows.start - first) as u32,
+        end: (rows.end - first) as u32,
+        live: part.live_in(&rows) as u32,
     };
-    (part.segment.buckets_in(slots.clone()))
-        .flat_map(|(code, rows)| stretches(rows, PIECE_ROWS).map(move |rows| (code, rows)))
+    (runs.flat_map(|(code, rows)| stretches(rows, PIECE_ROWS).map(move |rows| (code, rows))))
         .map(piece)
         .filter(|piece| piece.live > 0)
         .collect()
+}
+
+/// For each of `pieces`, whose shard starts at `first`, a bit for each of `queries` that meets it.
+pub(super) fn chosen(
+    isa: Isa,
+    selector: &Selector<'_>,
+    first: usize,
+    pieces: &[Piece],
+    queries: Range<usize>,
+) -> Vec<u32> {
+    // Enough to share the products of many cells.
+    const TASK: usize = 256;
+    let words = queries.len().div_ceil(32);
+    let mut all = vec![0; words * pieces.len()];
+    all.par_chunks_mut(TASK * words).zip(pieces.par_chunks(TASK)).for_each(|(out, pieces)| {
+        let mut listing = selector.listing();
+        dispatch!(isa, |simd| {
+            for (out, piece) in out.chunks_exact_mut(words).zip(pieces) {
+                let slots = first + piece.start as usize..first + piece.end as usize;
+                let len = selector.list(simd, &mut listing, piece.code, &slots);
+                let listed = listing.entries[..len].iter().map(|entry| (entry >> 16) as usize);
+                for at in listed
+                    .filter(|query| queries.contains(query))
+                    .map(|query| query - queries.start)
+                {
+                    out[at / 32] |= 1 << (at % 32);
+                }
+            }
+        });
+    });
+    all
 }
 
 /// The live bits of `slots`, in 32-bit words.

@@ -13,6 +13,7 @@ use super::shard::{Shard, Shards};
 use super::submission::{Groups, MAX_GROUPS, Pending, State, Submission};
 use crate::Result;
 use crate::array::stretches;
+use crate::cpu::select::Selector;
 use crate::model::selection::Selection;
 use crate::model::sketch::BLOCK;
 use crate::stages::{Filter, Job, Pair};
@@ -25,11 +26,14 @@ const FIRST_READ: usize = 1 << 15;
 
 pub(super) fn sweep(gpu: &Gpu, job: Job<'_>, filter: Filter<'_>) -> Result<()> {
     let (context, shards) = (&*gpu.context, Shards::of(gpu, job)?);
-    let Selection::Signs { costs, windows } = filter.selection;
+    let (signs, selector) = match filter.selection {
+        Selection::Signs { costs, windows } => (Some((costs, windows)), None),
+        selection => (None, Some(Selector::new(job, selection))),
+    };
     let depth = filter.checks.last().map_or(1, |check| check.depth);
     let list_words = gpu.fit("query lists", 4 * SCRATCH_SHARE)?;
     let at_once = (DeviceQueries::most(gpu, job)?)
-        .min(Tables::most_queries(gpu, costs.bits)?)
+        .min(signs.map_or(Ok(usize::MAX), |(costs, _)| Tables::most_queries(gpu, costs.bits))?)
         .min(gpu.fit("one query's sketch", depth * size_of::<Sketch>())?)
         .min(list_words - 1);
     for range in stretches(0..job.queries.len(), at_once) {
@@ -41,10 +45,22 @@ pub(super) fn sweep(gpu: &Gpu, job: Job<'_>, filter: Filter<'_>) -> Result<()> {
         let queries = DeviceQueries::upload(gpu, job, range.clone())?;
         let sketches = scan::sketches(job, filter.checks, depth, &range);
         let sweep = context.guard(|| {
-            let mut submission = Submission::new(context, false);
-            let tables =
-                Tables::new(context, &mut submission, costs, range.clone(), Adjacent::Queries);
-            submission.read::<u32>(&tables.buffer, 0)?;
+            let scoring = match (signs, &selector) {
+                (Some((costs, windows)), _) => {
+                    let mut submission = Submission::new(context, false);
+                    let tables = Tables::new(
+                        context,
+                        &mut submission,
+                        costs,
+                        range.clone(),
+                        Adjacent::Queries,
+                    );
+                    submission.read::<u32>(&tables.buffer, 0)?;
+                    Scoring::Device(tables, context.upload("windows", &windows[range]))
+                }
+                (None, Some(selector)) => Scoring::Host(selector),
+                (None, None) => unreachable!("a selection has one form or the other"),
+            };
             let usage = wgpu::BufferUsages::STORAGE | wgpu::BufferUsages::INDIRECT;
             let pairs = |label| context.storage(label, capacity * size_of::<Pair>());
             Ok(Sweep {
@@ -53,8 +69,7 @@ pub(super) fn sweep(gpu: &Gpu, job: Job<'_>, filter: Filter<'_>) -> Result<()> {
                 levels: filter.checks[0].depth - 1..depth,
                 capacity,
                 queries,
-                tables,
-                windows: context.upload("windows", &windows[range]),
+                scoring,
                 sketches: context.upload("sketches", &sketches),
                 lists: context.storage("lists", 4 * most_pieces * (count + 1)),
                 candidates: pairs("candidates"),
@@ -64,7 +79,12 @@ pub(super) fn sweep(gpu: &Gpu, job: Job<'_>, filter: Filter<'_>) -> Result<()> {
         })?;
         let mut step = most_pieces;
         for slots in shards.ranges(job) {
-            let pieces = scan::pieces(job.part, &slots);
+            let pieces = match &selector {
+                Some(selector) => scan::pieces(job.part, slots.start, selector.runs(slots.clone())),
+                None => {
+                    scan::pieces(job.part, slots.start, job.part.segment.buckets_in(slots.clone()))
+                }
+            };
             // Small buckets can make the list of pieces larger than their rows.
             for pieces in pieces.chunks(gpu.fit("a piece", size_of::<Piece>())?) {
                 let shard = shards.get(gpu, job, &slots)?;
@@ -95,6 +115,13 @@ impl Task {
     }
 }
 
+/// Where the queries of each piece are chosen.
+enum Scoring<'a> {
+    /// From the half tables and the windows of sign buckets.
+    Device(Tables, wgpu::Buffer),
+    Host(&'a Selector<'a>),
+}
+
 /// The buffers of some queries of a batch. The queue runs submissions in order, so they can
 /// share all but the hits, which the host may still have to fetch.
 struct Sweep<'a> {
@@ -104,8 +131,7 @@ struct Sweep<'a> {
     levels: Range<usize>,
     capacity: usize,
     queries: DeviceQueries,
-    tables: Tables,
-    windows: wgpu::Buffer,
+    scoring: Scoring<'a>,
     sketches: wgpu::Buffer,
     lists: wgpu::Buffer,
     candidates: wgpu::Buffer,
@@ -147,7 +173,9 @@ impl<'a> Sweep<'a> {
             });
             let idle = task.is_none();
             if let Some(task) = task {
-                let pending = self.context.guard(|| Ok(self.submit(&rows, &task, hits)))?;
+                let chosen = self.choose(slots.start, &pieces[task.pieces.clone()], &task.queries);
+                let pending =
+                    self.context.guard(|| Ok(self.submit(&rows, &task, &chosen, hits)))?;
                 running.push_back((task, pending, hits));
             }
             if !idle && running.len() < self.hits.len() {
@@ -166,15 +194,42 @@ impl<'a> Sweep<'a> {
         Ok(())
     }
 
-    fn submit(&self, rows: &Rows<'_>, task: &Task, hits: &wgpu::Buffer) -> Pending<'a> {
+    /// What `listed.wgsl` needs, where the host does the scoring.
+    fn choose(&self, first_slot: usize, pieces: &[Piece], queries: &Range<usize>) -> Vec<u32> {
+        let Scoring::Host(selector) = self.scoring else { return Vec::new() };
+        let (mut watch, first) = (self.job.monitor.stopwatch(), self.queries.range.start);
+        let chosen = scan::chosen(
+            self.job.isa,
+            selector,
+            first_slot,
+            pieces,
+            first + queries.start..first + queries.end,
+        );
+        self.job.monitor.record(|stats| stats.score.time += watch.lap());
+        chosen
+    }
+
+    fn submit(
+        &self,
+        rows: &Rows<'_>,
+        task: &Task,
+        chosen: &[u32],
+        hits: &wgpu::Buffer,
+    ) -> Pending<'a> {
         let (first_piece, count) = (task.pieces.start, task.queries.len());
         let mut submission = Submission::new(self.context, self.job.monitor.wants_stats());
-        submission.dispatch(
-            Shader::Score,
-            &self.tables.params(&[first_piece, task.queries.start, count]),
-            &[&self.tables.buffer, &self.windows, &rows.pieces, &self.lists],
-            Groups::Direct(task.pieces.len(), 1),
-        );
+        let (params, groups) =
+            ([first_piece, task.queries.start, count], Groups::Direct(task.pieces.len(), 1));
+        match &self.scoring {
+            Scoring::Device(tables, windows) => {
+                let buffers = [&tables.buffer, windows, &rows.pieces, &self.lists];
+                submission.dispatch(Shader::Score, &tables.params(&params), &buffers, groups);
+            }
+            Scoring::Host(_) => {
+                let buffers = [&self.context.upload("chosen", chosen), &rows.pieces, &self.lists];
+                submission.dispatch(Shader::Listed, &params, &buffers, groups);
+            }
+        }
         let (all_queries, Range { start, end }) = (self.queries.range.len(), self.levels.clone());
         submission.dispatch(
             Shader::Scan,

@@ -85,7 +85,7 @@ impl CodeTable {
         };
         let buckets: Vec<u32> =
             (0..count).map(|at| code(at) as u32 & ((1 << bucket_bits) - 1)).collect();
-        let (mut starts, positions) = sort_by_code(&buckets, bucket_bits)?;
+        let (mut starts, positions) = sort_by_code(&buckets, 1 << bucket_bits)?;
         let codes: Vec<u32> = (0..)
             .zip(starts.windows(2))
             .filter(|(_, ends)| ends[0] < ends[1])

@@ -13,7 +13,7 @@ use crate::encode::Encoder;
 use crate::engine::Backend;
 use crate::model::queries::Queries;
 use crate::monitor::lock;
-use crate::stages::{Job, Pair};
+use crate::stages::{Job, Output, Pair};
 use crate::{Hits, Result};
 
 /// Which candidates count as hits.
@@ -45,8 +45,8 @@ impl Verifier<'_> {
         };
         let encoder = (self.index.hasher.family.model.as_ref())
             .map(|model| Encoder { model, backend: self.backend });
-        let vectors = || self.queries.iter().map(|query| query.floats()).collect();
-        let mut prepared = encoder.map(|encoder| encoder.unsketched(vectors())).transpose()?;
+        let vectors = || Vec::from_iter(self.queries.iter().map(|query| query.floats()));
+        let mut prepared = encoder.map(|encoder| encoder.unsketched(&vectors())).transpose()?;
 
         let count = self.queries.len();
         let (mut radii, mut best) = (vec![radius; count], vec![Vec::new(); count]);
@@ -126,7 +126,15 @@ impl Verifier<'_> {
         if let (Rows::Stored(part), Some(model), Some(prepared)) = (rows, &family.model, prepared) {
             // No `l1` distance is below the `l2` distance, so the stage drops no hit of either.
             self.backend.stages.refine(
-                Job { model, part, queries: prepared, monitor, sink: &sink, measures_all: true },
+                Job {
+                    model,
+                    part,
+                    queries: prepared,
+                    isa: self.backend.cpu.isa,
+                    monitor,
+                    sink: &sink,
+                    output: Output::Measured,
+                },
                 pairs,
             )?;
         } else {

@@ -30,6 +30,7 @@ pub struct IndexBuilder {
     pub(super) engine: Engine,
     pub(super) seed: u64,
     pub(super) monitor: Monitor,
+    pub(super) expected_queries: Option<usize>,
     ids: Option<Vec<u64>>,
     names: Option<Vec<String>>,
 }
@@ -48,6 +49,18 @@ impl IndexBuilder {
     /// Seeds the samples behind PCA and plans; 0 by default. Exact results do not depend on it.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
+    }
+
+    /// Says that the index is for about this many queries and will then be dropped, so that the
+    /// build spends no more time on it than they can win back. Answers do not depend on it.
+    ///
+    /// ```
+    /// let index = qsrank::Index::builder().expected_queries(1).build(&[[0.0], [3.0]])?;
+    /// assert_eq!(index.knn(&[2.0], 1)?.ids(), [1]);
+    /// # Ok::<(), qsrank::Error>(())
+    /// ```
+    pub fn expected_queries(self, queries: usize) -> Self {
+        Self { expected_queries: Some(queries), ..self }
     }
 
     /// Gives the rows these ids, all different, instead of 0, 1, 2 and so on.
@@ -77,6 +90,7 @@ impl IndexBuilder {
             ),
             engine: self.engine,
             history: History::default(),
+            expected_queries: self.expected_queries,
             source: None,
             origins: Default::default(),
         };

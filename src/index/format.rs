@@ -5,12 +5,13 @@ use std::sync::Arc;
 use bytemuck::{Pod, Zeroable};
 
 use super::History;
+use crate::model::cells::{AXIS_LEVELS, CELL_GROUP, Cells, Centres, MAX_CELLS, box_count};
 use crate::model::frame::Frame;
 use crate::model::segment::{Part, Segment};
-use crate::model::sketch::{BLOCK, LEVEL, MAX_WEIGHT, Sketcher};
+use crate::model::sketch::{BLOCK, LEVEL, MAX_WEIGHT, Sketcher, Slab};
 use crate::model::weights::MAX_BITS;
 use crate::model::{MAX_AXES, MIN_AXES, Model};
-use crate::store::{Contents, Kind, Sections};
+use crate::store::{Contents, Features, Kind, Sections};
 use crate::{MAX_DIMENSIONS, MAX_ROWS, Metric, Result};
 
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -44,11 +45,23 @@ pub(super) enum Section {
     Slabs,
     Spans,
     Text,
+    /// This and the next two are there if any segment has cells, and empty in one that has none.
+    CellDepth,
+    Centres,
+    Boxes,
 }
 
-/// The sections before the first segment.
-pub(super) fn preamble<'a>(model: &'a Model, seed: u64, history: &History) -> Contents<'a> {
+/// The sections before the first segment, in a file that has `cells` or none.
+pub(super) fn preamble<'a>(
+    model: &'a Model,
+    seed: u64,
+    history: &History,
+    cells: bool,
+) -> Contents<'a> {
     let mut contents = Contents::new(Kind::Exact);
+    if cells {
+        contents.features = Features::CELLS;
+    }
     contents.push_copy(&[Summary {
         seed,
         has_held_rows: history.highest_id.is_some().into(),
@@ -119,13 +132,18 @@ pub(super) fn write_part<'a>(contents: &mut Contents<'a>, part: &'a Part) {
     contents.push(&segment.slabs);
     contents.push(&segment.spans);
     contents.push(&segment.text);
+    if contents.features.has(Features::CELLS) {
+        let cells = segment.cells.as_ref();
+        contents.push_copy(cells.map(|cells| cells.centres.depth as u64).as_slice());
+        contents.push(cells.map_or(&[][..], |cells| &cells.centres.slabs));
+        contents.push(cells.map_or(&[][..], |cells| &cells.boxes));
+    }
 }
 
 pub(super) fn read_part(sections: &mut Sections<'_>, model: &Model) -> Result<Part> {
     let dim = model.dim();
     let starts = sections.checked("buckets", |starts: &[u32]| {
-        let known = (1..=MAX_BITS.min(dim)).any(|bits| starts.len() == (1 << bits) + 1);
-        known
+        starts.len() > 1
             && starts[0] == 0
             && starts.is_sorted()
             && (1..=MAX_ROWS).contains(&(starts[starts.len() - 1] as usize))
@@ -134,9 +152,10 @@ pub(super) fn read_part(sections: &mut Sections<'_>, model: &Model) -> Result<Pa
     let blocks = len.div_ceil(BLOCK);
     let live = sections.checked("live rows", |live: &[u16]| live.len() == blocks)?;
     let factors = if model.frame.metric == Metric::Cosine { len } else { 0 };
-    let segment = Segment {
+    let mut segment = Segment {
         dim,
         starts,
+        cells: None,
         ids: sections.lazy("ids", |found| found == len)?,
         by_id: sections.lazy("sorted ids", |found| found == len)?,
         rows: sections.lazy("rows", |found| Some(found) == len.checked_mul(dim))?,
@@ -146,5 +165,35 @@ pub(super) fn read_part(sections: &mut Sections<'_>, model: &Model) -> Result<Pa
         text: sections.lazy("names", |_| true)?,
         resident: Default::default(),
     };
+    if sections.has(Features::CELLS) {
+        segment.cells = read_cells(sections, model, &segment)?;
+    }
+    let is_code = (1..=MAX_BITS.min(dim)).any(|bits| segment.buckets() == 1 << bits);
+    sections.ensure(is_code || segment.cells.is_some(), "buckets")?;
     Ok(Part::new(Arc::new(segment), |block| live[block]))
+}
+
+fn read_cells(
+    sections: &mut Sections<'_>,
+    model: &Model,
+    segment: &Segment,
+) -> Result<Option<Cells>> {
+    let (count, levels) = (segment.buckets(), model.levels().min(AXIS_LEVELS));
+    let depth = sections.checked("levels of cells", |depth: &[u64]| match *depth {
+        [] => true,
+        [depth] => {
+            (1..=levels as u64).contains(&depth)
+                && count <= MAX_CELLS
+                && count.is_multiple_of(CELL_GROUP)
+        }
+        _ => false,
+    })?;
+    let slabs = sections
+        .checked("centres", |slabs: &[Slab]| slabs.len() == depth.len() * levels * count / BLOCK)?;
+    let boxes =
+        sections.lazy("boxes", |found| found == depth.len() * box_count(count, segment.len()))?;
+    Ok(depth.first().map(|&depth| Cells {
+        centres: Centres::new(count, depth as usize, slabs, &model.sketcher.weights),
+        boxes,
+    }))
 }

@@ -36,6 +36,7 @@ pub struct Index {
     corpus: Corpus,
     engine: Engine,
     history: History,
+    expected_queries: Option<usize>,
     /// The file that the rows are mapped from.
     source: Option<Arc<Container>>,
     origins: Origins,

@@ -79,7 +79,9 @@ impl Index {
 
     fn contents(&self) -> Result<Contents<'_>> {
         self.verify()?;
-        let mut contents = format::preamble(&self.corpus.model, self.corpus.seed, &self.history);
+        let cells = self.corpus.parts.iter().any(|part| part.segment.cells.is_some());
+        let mut contents =
+            format::preamble(&self.corpus.model, self.corpus.seed, &self.history, cells);
         self.corpus.parts.iter().for_each(|part| format::write_part(&mut contents, part));
         Ok(contents)
     }
@@ -97,6 +99,7 @@ impl Index {
             corpus,
             engine: Engine::default(),
             history,
+            expected_queries: None,
             source: Some(Arc::new(container)),
             origins,
         })

@@ -9,6 +9,7 @@ use std::collections::HashSet;
 use super::{History, Index};
 use crate::encode::Encoder;
 use crate::encode::assemble::Row;
+use crate::encode::layout::Outlook;
 use crate::metric::squared_norm;
 use crate::model::segment::Part;
 use crate::model::{Model, sample_positions};
@@ -222,7 +223,11 @@ impl Index {
         if total > 0 {
             let model = &*next.model;
             let build = |backend: crate::engine::Backend<'_>| {
-                Encoder { model, backend }.segment(total, row)
+                Encoder { model, backend }.segment(
+                    total,
+                    row,
+                    Outlook::new(old.seed, self.expected_queries),
+                )
             };
             let segment = self.engine.run((total, model.axes.len()), monitor, build)?;
             next.parts.push(Part::whole(segment));

@@ -1,7 +1,7 @@
 //! The change of units that puts any data into a range where f32 is safe on every device.
 
 use crate::Metric;
-use crate::metric::squared_norm;
+use crate::metric::Anchor;
 
 /// Coordinates of points are clamped to this, so that no sum of squares overflows f32.
 pub(crate) const POINT_LIMIT: f64 = (1u64 << 40) as f64;
@@ -25,7 +25,7 @@ impl Frame {
         if sample.is_empty() {
             return (frame, Vec::new());
         }
-        let rows: Vec<_> = sample.iter().map(|&row| (row, frame.normaliser(row))).collect();
+        let rows: Vec<_> = sample.iter().map(|&row| (row, metric.normaliser(row))).collect();
         let few = &rows[..rows.len().min(255)];
         let median: Vec<f64> = (0..dim)
             .map(|at| quantile(few.iter().map(|(row, by)| f64::from(row[at]) * by).collect(), 0.5))
@@ -58,19 +58,19 @@ impl Frame {
         self.centre.len()
     }
 
-    /// The factor that makes `vector` unit length under cosine, and 1 otherwise.
-    #[inline(always)]
-    fn normaliser(&self, vector: &[f32]) -> f64 {
-        match self.metric {
-            Metric::L2 => 1.0,
-            Metric::Cosine => squared_norm(vector).sqrt().recip(),
-        }
-    }
-
     /// Writes the point of `vector`.
     #[inline(always)]
     pub fn place(&self, vector: &[f32], point: &mut [f32]) {
-        let by = self.normaliser(vector);
+        self.place_anchor(self.metric.anchor(vector), point);
+    }
+
+    /// [`place`](Self::place) for a vector whose length is known.
+    #[inline(always)]
+    pub fn place_anchor(
+        &self,
+        Anchor { vector, normaliser: by, .. }: Anchor<'_>,
+        point: &mut [f32],
+    ) {
         for ((out, &x), centre) in point.iter_mut().zip(vector).zip(&self.centre) {
             let scaled = ((f64::from(x) * by - centre) * self.scale) as f32;
             *out = scaled.clamp(-POINT_LIMIT as f32, POINT_LIMIT as f32);
@@ -80,8 +80,8 @@ impl Frame {
     /// The f32 factor by which the CPU multiplies a vector to refine it in the units of points,
     /// without centring. It is NaN where f32 cannot hold it, which defers the pair to f64.
     #[inline(always)]
-    pub fn factor(&self, vector: &[f32]) -> f32 {
-        let factor = (self.normaliser(vector) * self.scale) as f32;
+    pub fn factor(&self, vector: Anchor<'_>) -> f32 {
+        let factor = (vector.normaliser * self.scale) as f32;
         if factor.is_normal() { factor } else { f32::NAN }
     }
 

@@ -63,6 +63,11 @@ impl Reach {
 
     /// No hit is further from the query in the first `axes` computed coordinates, rotated or not.
     pub fn projected(&self, dim: usize, axes: usize) -> f64 {
-        self.points + (projection(dim, axes) + 16.0 * ROUNDING) * self.lengths
+        self.points + stretch(dim, axes) * self.lengths
     }
+}
+
+/// How far projecting and rotating can move a point, as a share of its length.
+pub(crate) fn stretch(dim: usize, axes: usize) -> f64 {
+    projection(dim, axes) + 16.0 * ROUNDING
 }

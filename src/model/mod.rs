@@ -1,5 +1,6 @@
 //! What is fitted to the data, and the forms that rows and queries take under it.
 
+pub(crate) mod cells;
 pub(crate) mod frame;
 pub(crate) mod margins;
 pub(crate) mod pca;

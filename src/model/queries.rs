@@ -1,12 +1,17 @@
 //! A batch of queries in the forms that the stages read.
 
 use super::Model;
-use super::margins::Reach;
+use super::frame::POINT_LIMIT;
+use super::margins::{self, Reach};
 use super::sketch::{LEVEL, Sketch};
 use super::weights::MAX_BITS;
+use crate::metric::Anchor;
 
 /// The most queries in a batch: enough to fill the scan's tiles, few enough to stay in cache.
 pub(crate) const BATCH: usize = 4096;
+
+/// Past this a scaled query value could meet a row value that overflows and still be near it.
+const QUERY_LIMIT: f64 = 1e30;
 
 /// One check of the sketch scan.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -19,7 +24,9 @@ pub(crate) struct Check {
 
 pub(crate) struct Queries<'a> {
     /// The user's own values.
-    pub vectors: Vec<&'a [f32]>,
+    pub anchors: Vec<Anchor<'a>>,
+    /// Each one's `Frame::factor`, or NaN where its scaled values are too large for f32.
+    pub factors: Vec<f32>,
     /// The length of each query's point.
     pub lengths: Vec<f64>,
     /// The leading coordinates, padded with zeros.
@@ -30,9 +37,32 @@ pub(crate) struct Queries<'a> {
     pub reaches: Vec<Reach>,
 }
 
-impl Queries<'_> {
+impl<'a> Queries<'a> {
+    /// Queries whose points have these `lengths`, without sketches.
+    pub fn new(model: &Model, anchors: Vec<Anchor<'a>>, lengths: Vec<f64>) -> Self {
+        let frame = &model.frame;
+        // No scaled value exceeds the point's length plus the scaled centre, unless it was clamped.
+        let centre = frame.centre.iter().fold(0f64, |most, x| most.max(x.abs())) * frame.scale;
+        let factor = |(&anchor, &length): (_, &f64)| {
+            if length < POINT_LIMIT && centre < QUERY_LIMIT {
+                frame.factor(anchor)
+            } else {
+                f32::NAN
+            }
+        };
+        let factors = anchors.iter().zip(&lengths).map(factor).collect();
+        let (leading, sketches, reaches) = Default::default();
+        Self { anchors, factors, lengths, leading, sketches, reaches }
+    }
+
+    /// The last level of the sketch of `query` at `depth`.
+    #[inline(always)]
+    pub fn sketch(&self, query: usize, depth: usize) -> &Sketch {
+        &self.sketches[(depth - 1) * self.len() + query]
+    }
+
     pub fn len(&self) -> usize {
-        self.vectors.len()
+        self.anchors.len()
     }
 
     pub fn depth(&self) -> usize {
@@ -52,8 +82,53 @@ impl Queries<'_> {
     /// The sketch distance, in units and less the row's error, that no hit of `query` exceeds.
     #[inline]
     pub fn sketch_reach(&self, model: &Model, query: usize, depth: usize) -> f64 {
-        let error = f64::from(self.sketches[(depth - 1) * self.len() + query].error);
+        let error = f64::from(self.sketch(query, depth).error);
         self.reaches[query].projected(model.dim(), depth * LEVEL) / model.sketcher.unit + error
+    }
+
+    /// The inverse of [`sketch_reach`](Self::sketch_reach): from the squared sketch distance of a
+    /// row and its error, to a value that `Reach::outer` is not below at any radius that the row is
+    /// within.
+    #[inline(always)]
+    pub fn least_square(
+        &self,
+        model: &Model,
+        query: usize,
+        depth: usize,
+    ) -> impl Fn(f32, f32, f32) -> f32 {
+        let (unit, stretch) = (model.sketcher.unit, margins::stretch(model.dim(), depth * LEVEL));
+        // Two units cover the halved squares, and the last factor all rounding in f32.
+        let error = f64::from(self.sketch(query, depth).error) + 2.0;
+        let less = (error + 2.0 * stretch * self.lengths[query] / unit) as f32 * 1.0001;
+        let by = (unit * (1.0 - stretch) * 0.9999) as f32;
+        move |square, _tail, error| {
+            let reach = square.sqrt() - error;
+            let least = if reach > less { reach - less } else { 0.0 } * by;
+            least * least
+        }
+    }
+
+    /// Like [`least_square`](Self::least_square), but a low estimate and no bound. Rounding counts
+    /// as noise, and tails as turned against each other: at right angles if `apart` is 1.
+    #[inline(always)]
+    pub fn likely_square(
+        &self,
+        model: &Model,
+        query: usize,
+        depth: usize,
+        apart: f32,
+    ) -> impl Fn(f32, f32, f32) -> f32 {
+        let (own, by) = (self.sketch(query, depth), model.sketcher.unit.powi(2) as f32);
+        let (twice_tail, own_noise) = (2.0 * f32::from(own.tail_reach[0]), own.error * own.error);
+        // Three standard deviations of twice a product with noise in so many dimensions, squared.
+        let spread = 36.0 / (depth * LEVEL) as f32;
+        move |square, tail, error| {
+            let (noise, tails) = (own_noise + error * error, twice_tail * tail);
+            // Rows that are near copies in the levels are so in their tails too.
+            let turned = apart * if tails < square { tails } else { square };
+            let likely = square + turned - 1.5 * noise - (spread * square * noise).sqrt();
+            by * if likely > 0.0 { likely } else { 0.0 }
+        }
     }
 
     /// Sets the thresholds of the scan for the current radii.

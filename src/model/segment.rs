@@ -4,6 +4,7 @@ use std::any::Any;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
+use super::cells::Cells;
 use super::sketch::{BLOCK, Slab};
 use super::weights::MAX_BITS;
 use crate::array::Array;
@@ -14,8 +15,10 @@ const BUCKET_ROWS: usize = 64;
 /// A row's position in its segment is its *slot*.
 pub(crate) struct Segment {
     pub dim: usize,
-    /// The first slot of each bucket, then the number of rows. Buckets keep the order of arrival.
+    /// The first slot of each bucket, then the number of rows.
     pub starts: Array<u32>,
+    /// Without cells, the buckets are sign codes, and keep their rows in order of arrival.
+    pub cells: Option<Cells>,
     /// The user's own values.
     pub rows: Array<f32>,
     /// Each row's `Frame::factor`. Empty under `l2`, where it is the same for all.
@@ -34,6 +37,9 @@ pub(crate) struct Segment {
 }
 
 impl Segment {
+    /// A power of two above every slot.
+    pub const MOST_SLOTS: usize = usize::MAX / 2 + 1;
+
     /// The length of the bucket codes of a segment with `rows` rows.
     pub fn bits_for(rows: usize, dim: usize) -> usize {
         ((rows / BUCKET_ROWS).max(1).ilog2() as usize).clamp(1, MAX_BITS.min(dim))
@@ -44,7 +50,7 @@ impl Segment {
         let len = (rows.len() / dim) as u32;
         let (ids, by_id, slabs, spans, text, resident) = Default::default();
         let starts = vec![0, len, len].into();
-        Self { dim, starts, rows, factors, ids, by_id, slabs, spans, text, resident }
+        Self { dim, starts, cells: None, rows, factors, ids, by_id, slabs, spans, text, resident }
     }
 
     pub fn len(&self) -> usize {
@@ -55,8 +61,13 @@ impl Segment {
         self.len().div_ceil(BLOCK)
     }
 
+    pub fn buckets(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// The length of the sign codes.
     pub fn bits(&self) -> usize {
-        (self.starts.len() - 1).ilog2() as usize
+        self.buckets().ilog2() as usize
     }
 
     #[inline]
@@ -101,6 +112,10 @@ impl Segment {
             + size_of_val(&*self.ids)
             + size_of_val(&*self.spans)
             + self.text.len()
+            + self
+                .cells
+                .as_ref()
+                .map_or(0, |cells| size_of_val(&*cells.centres.slabs) + size_of_val(&*cells.boxes))
             + 4 * (self.starts.len() + self.factors.len() + self.by_id.len())
     }
 }
@@ -145,6 +160,20 @@ impl Part {
     pub fn live_blocks(&self, slots: &Range<usize>) -> impl Iterator<Item = (usize, u16)> {
         let blocks = slots.start / BLOCK..slots.end.div_ceil(BLOCK);
         blocks.map(|at| (at, self.live[at] & lanes(at, slots))).filter(|&(_, lanes)| lanes != 0)
+    }
+
+    /// The number of live rows among `slots`.
+    #[inline(always)]
+    pub fn live_in(&self, slots: &Range<usize>) -> usize {
+        self.live_blocks(slots).map(|(_, lanes)| lanes.count_ones() as usize).sum()
+    }
+
+    /// Makes none of `slots` count.
+    pub fn clear(&mut self, slots: &Range<usize>) {
+        self.count -= self.live_in(slots);
+        let live = Arc::make_mut(&mut self.live);
+        (slots.start / BLOCK..slots.end.div_ceil(BLOCK))
+            .for_each(|at| live[at] &= !lanes(at, slots));
     }
 
     pub fn set(&mut self, slot: usize, live: bool) {

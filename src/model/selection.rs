@@ -1,8 +1,52 @@
 //! Which rows of a segment each query of a batch meets, in the form that the score stage reads.
 
+use super::sketch::BLOCK;
 use super::weights::{Costs, Window};
 
 pub(crate) enum Selection {
     /// The sign buckets whose cost lies in the query's window.
     Signs { costs: Costs, windows: Vec<Window> },
+    /// Whole cells, named one by one.
+    Lists(Lists),
+    /// The pieces of cells whose box lies within a query's reach, less the cells in `skipped`.
+    Boxes { reaches: Vec<f32>, skipped: Lists },
+}
+
+/// For each cell, some queries of a batch.
+#[derive(Default)]
+pub(crate) struct Lists {
+    /// For each group of queries in turn, a mask of them for each cell.
+    masks: Vec<Vec<u64>>,
+    /// For each cell, the union of its masks.
+    any: Vec<u64>,
+}
+
+impl Lists {
+    /// The queries in one mask.
+    pub const GROUP: usize = 3 * BLOCK;
+
+    pub fn new(masks: Vec<Vec<u64>>) -> Self {
+        let mut any = vec![0; masks.first().map_or(0, Vec::len)];
+        for masks in &masks {
+            any.iter_mut().zip(masks).for_each(|(any, mask)| *any |= mask);
+        }
+        Self { masks, any }
+    }
+
+    /// Adds the queries of `other`, which is for the same batch and cells.
+    pub fn add(&mut self, other: &Self) {
+        let both = self.masks.iter_mut().zip(&other.masks).chain([(&mut self.any, &other.any)]);
+        both.for_each(|(own, other)| own.iter_mut().zip(other).for_each(|(a, b)| *a |= b));
+    }
+
+    #[inline(always)]
+    pub fn has_any(&self, cell: usize) -> bool {
+        self.any.get(cell).is_some_and(|&any| any != 0)
+    }
+
+    /// Which queries of a `group` are listed for `cell`.
+    #[inline(always)]
+    pub fn mask(&self, group: usize, cell: usize) -> u64 {
+        self.masks.get(group).map_or(0, |masks| masks[cell])
+    }
 }

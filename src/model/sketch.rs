@@ -60,7 +60,41 @@ pub(crate) struct Sketch {
     padding: [u32; 2],
 }
 
+/// The sums over the levels so far.
+#[derive(Default)]
+struct Head {
+    square: i32,
+    offset: i32,
+}
+
+impl Head {
+    /// The next level of a sketch. Sums wrap, which only the bytes of a damaged file make them do.
+    #[inline(always)]
+    fn level(&mut self, bytes: [i32; LEVEL], weight: i32, tail: i32, error: f32) -> Sketch {
+        let halves = half_sums(bytes).map(|sum| -BYTE_LIMIT * sum);
+        self.offset = self.offset.wrapping_add(weight * (halves[0] + halves[1]));
+        let square: i32 = bytes.iter().map(|byte| byte * byte).sum();
+        self.square = self.square.wrapping_add(weight * square);
+        Sketch {
+            words: bytemuck::cast(bytes.map(|byte| byte as i8)),
+            tail_reach: [tail as i16, 0],
+            start_halves: halves.map(|sum| sum as i16),
+            offset: self.offset,
+            square: self.square.wrapping_add(tail * tail),
+            error,
+            ..Sketch::zeroed()
+        }
+    }
+}
+
 impl Sketch {
+    /// The product of this level's bytes with `other`'s.
+    #[inline(always)]
+    pub fn product(&self, other: &Self) -> i32 {
+        let both = self.words.as_flattened().iter().zip(other.words.as_flattened());
+        both.map(|(&a, &b)| i32::from(a) * i32::from(b)).sum()
+    }
+
     /// Lets a row pass when the sketches' distance is at most `reach` plus the row's error.
     #[inline]
     pub fn aim(&mut self, reach: f64) {
@@ -125,26 +159,42 @@ impl Sketcher {
     /// `coordinates` covers.
     #[inline(always)]
     pub fn sketch(&self, coordinates: &[f32], square: f64, mut put: impl FnMut(usize, &Sketch)) {
-        let (mut rest, mut head, mut offset, mut rounding) = (square, 0, 0, 0.0);
+        let (mut rest, mut head, mut rounding) = (square, Head::default(), 0.0);
         for (level, (values, &weight)) in coordinates.chunks(LEVEL).zip(&self.weights).enumerate() {
-            let mut sketch = Sketch::zeroed();
             let step = self.unit * f64::from(weight).sqrt();
             let (bytes, squared_error) = quantised(rotated(values), step.recip() as f32);
-            sketch.words = bytemuck::cast(bytes.map(|byte| byte as i8));
-            let halves = half_sums(bytes).map(|sum| -BYTE_LIMIT * sum);
-            offset += weight * (halves[0] + halves[1]);
-            (sketch.start_halves, sketch.offset) = (halves.map(|sum| sum as i16), offset);
-
-            head += weight * bytes.iter().map(|byte| byte * byte).sum::<i32>();
             rounding += f64::from(weight) * f64::from(squared_error);
             rest -= crate::metric::squared_norm(values);
             let (tail, tail_error) = self.tail(rest, square, level * LEVEL + values.len());
-            sketch.tail_reach[0] = tail as i16;
-            sketch.square = head + tail * tail;
             // The last term covers f32 arithmetic on the clamped values.
             let error = (rounding + tail_error * tail_error).sqrt();
-            sketch.error = (error * 1.001 + 0.05) as f32;
-            put(level, &sketch);
+            put(level, &head.level(bytes, weight, tail, (error * 1.001 + 0.05) as f32));
+        }
+    }
+
+    /// The sketch of a mean of sketches' bytes times `by`, level by level. It stands for itself, so
+    /// it has neither tail nor error.
+    pub fn centre(&self, mean: &[[f32; LEVEL]], by: f32) -> Vec<Sketch> {
+        let mut head = Head::default();
+        let level = |(&values, &weight)| head.level(quantised(values, by).0, weight, 0, 0.0);
+        mean.iter().zip(&self.weights).map(level).collect()
+    }
+
+    /// Undoes [`Slab::set`] for the row in `lane` of a block whose `slabs` come level by level.
+    #[inline(always)]
+    pub fn stored<'a>(
+        &self,
+        slabs: impl Iterator<Item = &'a Slab>,
+        lane: usize,
+        mut put: impl FnMut(usize, &Sketch),
+    ) {
+        let mut head = Head::default();
+        for (level, (slab, &weight)) in slabs.zip(&self.weights).enumerate() {
+            let words: [[u8; 4]; WORDS] = std::array::from_fn(|word| slab.words[word][lane]);
+            let bytes =
+                bytemuck::cast::<_, [u8; LEVEL]>(words).map(|byte| i32::from(byte) - BYTE_LIMIT);
+            let [tail, error] = slab.tail_error[lane];
+            put(level, &head.level(bytes, weight, tail.into(), error.into()));
         }
     }
 

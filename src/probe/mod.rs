@@ -1,7 +1,10 @@
 //! Which rows does a query meet? Searches and plans ask a [`Partition`], and know no more of how
 //! a segment is laid out.
 
+mod cells;
 mod signs;
+
+use std::ops::Range;
 
 use self::signs::Signs;
 use crate::Result;
@@ -13,21 +16,33 @@ use crate::model::selection::Selection;
 use crate::model::weights::MAX_BITS;
 use crate::stages::{Pair, Prices};
 
-/// A batch of queries, at their current reaches, before one part.
+/// A batch of queries, at their current reaches, before one part that has live rows.
 #[derive(Clone, Copy)]
 pub(crate) struct Probe<'a> {
     pub model: &'a Model,
     pub part: &'a Part,
     pub queries: &'a Queries<'a>,
+    pub backend: Backend<'a>,
 }
 
-/// How a recall target ranks buckets, and where it stops.
+/// How a recall target ranks buckets, and where it stops. A partition of another form than the
+/// rule's own pays it no heed, and is searched for every row that can be a hit.
 #[derive(Clone, Debug)]
 pub(crate) struct Rule {
-    /// The spread of true neighbours' offsets on each axis, as a share of the radius.
-    spreads: [f64; MAX_BITS],
+    ranking: Ranking,
     /// The greatest cost of a probed bucket. A query's own bucket costs nothing.
     pub limit: u32,
+}
+
+#[derive(Clone, Debug)]
+enum Ranking {
+    /// Fitted QsRank, with the spread of true neighbours' offsets on each axis as a share of the
+    /// radius.
+    Signs([f64; MAX_BITS]),
+    /// How far a centre's score falls short of the best, as a share of the radius.
+    CellsWithin,
+    /// How far it falls short of a level between the best and about the tenth best.
+    CellsNearest,
 }
 
 /// Sample queries, the radii that scale their costs, and the rows that they should find.
@@ -37,47 +52,61 @@ pub(crate) struct Examples<'a> {
     pub pairs: Vec<(usize, &'a [f32])>,
 }
 
-/// One way to lay rows out in buckets.
+/// One way to lay rows out in buckets. Without a rule, its methods keep every row that can be a
+/// hit.
 pub(crate) trait Partition {
+    /// The levels to which queries must be sketched.
+    fn depth(&self, rule: Option<&Rule>) -> usize;
+
+    /// Whether it does without the queries' coordinates, which only a projection gives.
+    fn reads_only_sketches(&self) -> bool;
+
     /// The price of choosing one query's buckets.
-    fn price(&self, prices: &Prices) -> f64;
+    fn price(&self, prices: &Prices, rule: Option<&Rule>) -> f64;
 
-    /// Every row that can be a hit.
-    fn exact(&self, probe: Probe<'_>) -> Result<Selection>;
+    /// The rows to meet for queries with the radii `scales`.
+    fn select(&self, probe: Probe<'_>, rule: Option<&Rule>, scales: &[f32]) -> Selection;
 
-    /// The buckets that `rule` allows for queries with the radii `scales`.
-    fn likely(&self, probe: Probe<'_>, rule: &Rule, scales: &[f32]) -> Result<Selection>;
-
-    /// A rule under which the buckets of `examples` are cheap. Its limit is still to be set.
-    fn fit(&self, model: &Model, backend: Backend<'_>, examples: &[Examples<'_>]) -> Result<Rule>;
+    /// A rule under which the buckets of `examples` are cheap, for k-NN if `nearest`. Its limit is
+    /// still to be set.
+    fn fit(
+        &self,
+        model: &Model,
+        backend: Backend<'_>,
+        examples: &[Examples<'_>],
+        nearest: bool,
+    ) -> Result<Rule>;
 
     /// For each pair, the least limit of `rule` at which its query meets its row.
     fn costs(&self, probe: Probe<'_>, rule: &Rule, scales: &[f32], pairs: &[Pair]) -> Vec<u32>;
 
-    /// Pairs each query with `wanted` live rows that are likely to be near it.
-    fn seeds(&self, probe: Probe<'_>, wanted: usize) -> Vec<Pair>;
+    /// The buckets for `k` neighbours, from each query's own outwards.
+    fn shells(&self, probe: Probe<'_>, rule: Option<&Rule>, k: usize) -> Box<dyn Shells>;
 
-    /// Each query's own bucket.
-    fn home(&self, probe: Probe<'_>) -> Selection;
+    /// Whether neighbouring slots hold rows that meet the same buckets, and not rows that arrived
+    /// one after the other. A join then gains by going through them in that order.
+    fn is_sorted_by_place(&self) -> bool;
 
-    /// The other buckets from the best outwards: all that can hold a hit, or those that a rule
-    /// allows at its scales.
-    fn shells(&self, probe: Probe<'_>, rule: Option<(&Rule, &[f32])>) -> Box<dyn Shells>;
+    /// Runs of slots that hold no hit of any row at the rising `slots`, which are the probe's queries.
+    fn out_of_reach(&self, probe: Probe<'_>, slots: &[usize]) -> Vec<Range<usize>>;
 }
 
-/// Selections that do not overlap, for a search whose radii shrink in between.
-pub(crate) trait Shells {
-    fn next(&mut self, probe: Probe<'_>) -> Option<&Selection>;
+/// Selections for a search whose radii shrink in between. Together with the seeds they give each
+/// query at least `k` rows, if the part has so many. A row may come twice.
+pub(crate) trait Shells: Send {
+    /// Each query's own bucket.
+    fn home(&self) -> &Selection;
+
+    /// Rows from near by for the queries whose own bucket has too few.
+    fn seeds(&self, probe: Probe<'_>) -> Vec<Pair>;
+
+    /// The next shell. `scales` are the radii after the own buckets.
+    fn next(&mut self, probe: Probe<'_>, scales: &[f32]) -> Option<&Selection>;
 }
 
 pub(crate) fn partition(segment: &Segment) -> Box<dyn Partition + '_> {
-    Box::new(Signs { bits: segment.bits() })
-}
-
-impl Probe<'_> {
-    /// What `rule` allows, or without one every row that can be a hit.
-    pub fn select(self, rule: Option<&Rule>, scales: &[f32]) -> Result<Selection> {
-        let partition = partition(&self.part.segment);
-        rule.map_or_else(|| partition.exact(self), |rule| partition.likely(self, rule, scales))
+    match &segment.cells {
+        Some(cells) => Box::new(cells),
+        None => Box::new(Signs { bits: segment.bits() }),
     }
 }

@@ -1,8 +1,10 @@
 //! Sign buckets: a row lies in the orthant of its leading coordinates, and QsRank ranks those.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
-use super::{Examples, Partition, Probe, Rule, Shells};
+use super::{Examples, Partition, Probe, Ranking, Rule, Shells};
 use crate::Result;
 use crate::encode::Encoder;
 use crate::engine::Backend;
@@ -14,6 +16,14 @@ use crate::stages::{Pair, Prices};
 /// Each shell reaches across this many more axes, and so has about 2³ times the buckets. A shell
 /// then brings in about 8 k rows nearer than the bound that it starts with.
 const AXES_A_SHELL: usize = 3;
+
+/// The spreads and the limit of `rule`, if it is a rule for sign buckets.
+fn fitted(rule: Option<&Rule>) -> Option<([f64; MAX_BITS], u32)> {
+    match rule? {
+        Rule { ranking: Ranking::Signs(spreads), limit } => Some((*spreads, *limit)),
+        _ => None,
+    }
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct Signs {
@@ -33,11 +43,11 @@ impl Signs {
     }
 
     /// Fitted QsRank: the flip costs, and the cost of each query's own code.
-    fn fitted_costs(self, probe: Probe<'_>, rule: &Rule, scales: &[f32]) -> (Costs, Vec<u32>) {
+    fn fitted_costs(self, probe: Probe<'_>, spreads: &[f64], scales: &[f32]) -> (Costs, Vec<u32>) {
         let span = |&radius: &f32| probe.model.frame.span(radius.into());
         let (spans, mut own) = (Vec::from_iter(scales.iter().map(span)), vec![0; scales.len()]);
         let costs = Costs::new(self.bits, probe.queries.leading(), |query, bit, gap| {
-            let (near, flip) = weights::fitted(gap / (rule.spreads[bit] * spans[query]));
+            let (near, flip) = weights::fitted(gap / (spreads[bit] * spans[query]));
             own[query] += near;
             flip
         });
@@ -46,22 +56,38 @@ impl Signs {
 }
 
 impl Partition for Signs {
-    fn price(&self, prices: &Prices) -> f64 {
+    fn depth(&self, _: Option<&Rule>) -> usize {
+        1
+    }
+
+    fn reads_only_sketches(&self) -> bool {
+        false
+    }
+
+    fn price(&self, prices: &Prices, _: Option<&Rule>) -> f64 {
         prices.score * f64::from(1 << self.bits)
     }
 
-    fn exact(&self, probe: Probe<'_>) -> Result<Selection> {
-        let windows = vec![Window::new(0, ONE as u32); probe.queries.len()];
-        Ok(Selection::Signs { costs: self.exact_costs(probe, &self.reaches(probe)), windows })
+    fn select(&self, probe: Probe<'_>, rule: Option<&Rule>, scales: &[f32]) -> Selection {
+        let Some((spreads, limit)) = fitted(rule) else {
+            let windows = vec![Window::new(0, ONE as u32); probe.queries.len()];
+            return Selection::Signs {
+                costs: self.exact_costs(probe, &self.reaches(probe)),
+                windows,
+            };
+        };
+        let (costs, own) = self.fitted_costs(probe, &spreads, scales);
+        let window = |&own: &u32| Window::new(0, limit.saturating_sub(own));
+        Selection::Signs { costs, windows: own.iter().map(window).collect() }
     }
 
-    fn likely(&self, probe: Probe<'_>, rule: &Rule, scales: &[f32]) -> Result<Selection> {
-        let (costs, own) = self.fitted_costs(probe, rule, scales);
-        let window = |&own: &u32| Window::new(0, rule.limit.saturating_sub(own));
-        Ok(Selection::Signs { costs, windows: own.iter().map(window).collect() })
-    }
-
-    fn fit(&self, model: &Model, backend: Backend<'_>, examples: &[Examples<'_>]) -> Result<Rule> {
+    fn fit(
+        &self,
+        model: &Model,
+        backend: Backend<'_>,
+        examples: &[Examples<'_>],
+        _: bool,
+    ) -> Result<Rule> {
         let (mut squares, mut count) = ([0.0; MAX_BITS], 0.0);
         for Examples { queries, scales, pairs } in examples {
             let encoder = Encoder { model, backend };
@@ -77,11 +103,13 @@ impl Partition for Signs {
                 }
             }
         }
-        Ok(Rule { spreads: squares.map(|sum| (sum / count).sqrt().max(0.01)), limit: 0 })
+        let spreads = squares.map(|sum| (sum / count).sqrt().max(0.01));
+        Ok(Rule { ranking: Ranking::Signs(spreads), limit: 0 })
     }
 
     fn costs(&self, probe: Probe<'_>, rule: &Rule, scales: &[f32], pairs: &[Pair]) -> Vec<u32> {
-        let (costs, own) = self.fitted_costs(probe, rule, scales);
+        let Some((spreads, _)) = fitted(Some(rule)) else { return vec![0; pairs.len()] };
+        let (costs, own) = self.fitted_costs(probe, &spreads, scales);
         let cost = |pair: &Pair| {
             let query = pair.query as usize;
             match costs.of(query, probe.part.segment.code_of(pair.slot as usize)) {
@@ -92,12 +120,77 @@ impl Partition for Signs {
         pairs.iter().map(cost).collect()
     }
 
-    fn seeds(&self, Probe { part, queries, .. }: Probe<'_>, wanted: usize) -> Vec<Pair> {
-        let bits = self.bits;
+    fn shells(&self, probe: Probe<'_>, rule: Option<&Rule>, k: usize) -> Box<dyn Shells> {
+        let costs = Costs::new(self.bits, probe.queries.leading(), |_, _, _| 1);
+        let windows = vec![Window::new(0, 0); probe.queries.len()];
+        Box::new(Windows {
+            signs: *self,
+            rule: fitted(rule),
+            k: k.min(probe.part.len()),
+            selection: Selection::Signs { costs, windows },
+            cheapest_first: Vec::new(),
+            at_first: Vec::new(),
+            limits: Vec::new(),
+            done: 0,
+        })
+    }
+
+    fn is_sorted_by_place(&self) -> bool {
+        false
+    }
+
+    fn out_of_reach(&self, _: Probe<'_>, _: &[usize]) -> Vec<Range<usize>> {
+        Vec::new()
+    }
+}
+
+/// Shells as adjoining windows of cost.
+struct Windows {
+    signs: Signs,
+    rule: Option<([f64; MAX_BITS], u32)>,
+    k: usize,
+    selection: Selection,
+    /// Each query's flip costs, sorted.
+    cheapest_first: Vec<u32>,
+    /// The reaches that exact costs are scaled by.
+    at_first: Vec<f64>,
+    /// Under a rule, the greatest cost for each query.
+    limits: Vec<u32>,
+    done: usize,
+}
+
+impl Windows {
+    /// The costs for the shells after the own bucket.
+    fn start(&mut self, probe: Probe<'_>, scales: &[f32]) -> Costs {
+        self.at_first = self.signs.reaches(probe);
+        let mut costs = match self.rule {
+            None => self.signs.exact_costs(probe, &self.at_first),
+            Some((spreads, limit)) => {
+                let (costs, own) = self.signs.fitted_costs(probe, &spreads, scales);
+                self.limits = own.iter().map(|&own| limit.saturating_sub(own)).collect();
+                costs
+            }
+        };
+        // Only the own bucket, which is done, may cost nothing. The windows allow for this.
+        costs.flips.iter_mut().for_each(|flip| *flip = (*flip).max(1));
+        self.cheapest_first.clone_from(&costs.flips);
+        self.cheapest_first.chunks_mut(self.signs.bits).for_each(<[_]>::sort_unstable);
+        costs
+    }
+}
+
+impl Shells for Windows {
+    fn home(&self) -> &Selection {
+        &self.selection
+    }
+
+    fn seeds(&self, Probe { part, queries, .. }: Probe<'_>) -> Vec<Pair> {
+        let bits = self.signs.bits;
         let around = |(query, leading): (usize, &[f32; _])| {
+            let home = sign_word(&leading[..bits]);
+            let wanted = if part.live_in(&part.segment.bucket(home)) < self.k { self.k } else { 0 };
             // Flips the last axes first, which have the least variance.
             let flips = (0..1u32 << bits).map(move |step| step.reverse_bits() >> (32 - bits));
-            let home = sign_word(&leading[..bits]);
             let slots = flips.flat_map(move |flip| part.segment.bucket(home ^ flip));
             slots
                 .filter(|&slot| part.has(slot))
@@ -107,57 +200,19 @@ impl Partition for Signs {
         queries.leading.par_iter().enumerate().flat_map_iter(around).collect()
     }
 
-    fn home(&self, probe: Probe<'_>) -> Selection {
-        Selection::Signs {
-            costs: Costs::new(self.bits, probe.queries.leading(), |_, _, _| 1),
-            windows: vec![Window::new(0, 0); probe.queries.len()],
-        }
-    }
-
-    fn shells(&self, probe: Probe<'_>, rule: Option<(&Rule, &[f32])>) -> Box<dyn Shells> {
-        let at_first = self.reaches(probe);
-        let (mut costs, limits) = match rule {
-            None => (self.exact_costs(probe, &at_first), None),
-            Some((rule, scales)) => {
-                let (costs, own) = self.fitted_costs(probe, rule, scales);
-                (costs, Some(own.iter().map(|&own| rule.limit.saturating_sub(own) + 1).collect()))
-            }
-        };
-        // Only the own bucket, which is done, may cost nothing. The windows allow for this.
-        costs.flips.iter_mut().for_each(|flip| *flip = (*flip).max(1));
-        let mut cheapest_first = costs.flips.clone();
-        cheapest_first.chunks_mut(self.bits).for_each(<[_]>::sort_unstable);
-        let windows = vec![Window::new(0, 0); at_first.len()];
-        let selection = Selection::Signs { costs, windows };
-        Box::new(Windows { signs: *self, selection, cheapest_first, at_first, limits, done: 0 })
-    }
-}
-
-/// Shells as adjoining windows of cost.
-struct Windows {
-    signs: Signs,
-    selection: Selection,
-    /// Each query's flip costs, sorted.
-    cheapest_first: Vec<u32>,
-    /// The reaches that exact costs are scaled by.
-    at_first: Vec<f64>,
-    /// Under a rule, the greatest cost for each query.
-    limits: Option<Vec<u32>>,
-    done: usize,
-}
-
-impl Shells for Windows {
-    fn next(&mut self, probe: Probe<'_>) -> Option<&Selection> {
-        let (bits, reaches) = (self.signs.bits, self.signs.reaches(probe));
-        let shells = (bits / AXES_A_SHELL).max(1);
+    fn next(&mut self, probe: Probe<'_>, scales: &[f32]) -> Option<&Selection> {
+        let (bits, shells) = (self.signs.bits, (self.signs.bits / AXES_A_SHELL).max(1));
         self.done += 1;
         if self.done > shells {
             return None;
         }
-        let Selection::Signs { windows, .. } = &mut self.selection;
+        let fresh = (self.done == 1).then(|| self.start(probe, scales));
+        let Selection::Signs { costs, windows } = &mut self.selection else { return None };
+        fresh.into_iter().for_each(|fresh| *costs = fresh);
+        let reaches = self.signs.reaches(probe);
         for (query, window) in windows.iter_mut().enumerate() {
-            let mut last = match &self.limits {
-                Some(limits) => f64::from(limits[query]),
+            let mut last = match self.limits.get(query) {
+                Some(&limit) => f64::from(limit),
                 None => ONE * (reaches[query] / self.at_first[query]).powi(2),
             };
             if self.done < shells {

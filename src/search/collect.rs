@@ -9,13 +9,13 @@ use crate::model::queries::Queries;
 use crate::model::segment::Segment;
 use crate::monitor::lock;
 use crate::stages::Pair;
-use crate::{Error, Hits, Metric, Result, array};
+use crate::{Error, Hits, Result, array};
 
 /// Decides which refined pairs are hits.
 #[derive(Clone, Copy)]
 pub(crate) struct Settler<'a> {
     pub cpu: Cpu,
-    pub metric: Metric,
+
     pub queries: &'a Queries<'a>,
     pub radii: &'a [f32],
     /// Without distances, a pair that f32 shows to be inside is a hit at "distance" 0.
@@ -30,29 +30,42 @@ impl Settler<'_> {
         pairs: &[Pair],
         key: impl Fn(Pair) -> Option<u64>,
     ) -> Vec<Found> {
-        let (mut found, rows, dim) = (Vec::with_capacity(pairs.len()), &*segment.rows, segment.dim);
-        dispatch!(self.cpu.isa, |_simd| {
-            for &pair in pairs {
+        let (rows, dim, anchors) = (&*segment.rows, segment.dim, &self.queries.anchors);
+        let (mut found, mut len) = (vec![Found::default(); pairs.len()], 0);
+        dispatch!(self.cpu.isa, |simd| {
+            for (at, &pair) in pairs.iter().enumerate() {
                 let (Some(key), query) = (key(pair), pair.query as usize) else { continue };
-                let distance =
-                    if !self.distances && pair.square <= self.queries.reaches[query].inner {
-                        0.0
-                    } else {
-                        let row = &rows[pair.slot as usize * dim..][..dim];
-                        self.metric.distance(self.queries.vectors[query], row)
-                    };
-                if distance <= self.radii[query] {
-                    let distance = if self.distances { distance } else { 0.0 };
-                    found.push(Found { query: pair.query, distance, key });
-                }
+                let distance = if !self.distances
+                    && pair.square <= self.queries.reaches[query].inner
+                {
+                    0.0
+                } else {
+                    if let Some(soon) = pairs.get(at + 2).filter(|soon| soon.query != pair.query) {
+                        anchors[soon.query as usize]
+                            .vector
+                            .iter()
+                            .step_by(16)
+                            .take(8)
+                            .for_each(|value| simd.prefetch(value));
+                    }
+                    anchors[query].distance(&rows[pair.slot as usize * dim..][..dim])
+                };
+                // No branch waits for the distance, so the next ones are under way meanwhile.
+                found[len] = Found {
+                    query: pair.query,
+                    distance: if self.distances { distance } else { 0.0 },
+                    key,
+                };
+                len += usize::from(distance <= self.radii[query]);
             }
         });
+        found.truncate(len);
         found
     }
 }
 
 /// A hit before sorting. Its key is the row's id, or anything in the same order.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Found {
     pub query: u32,
     pub distance: f32,
@@ -99,10 +112,14 @@ impl Gather {
         Ok(())
     }
 
+    /// The hits as they came.
+    pub fn unsorted(self) -> Vec<Vec<Found>> {
+        self.by_thread.iter().flat_map(|at| std::mem::take(&mut *lock(at))).collect()
+    }
+
     /// The hits of `queries` queries, with their keys as ids, sorted by distance, then key.
     pub fn finish(self, queries: usize) -> Result<Hits> {
-        let lists: Vec<_> =
-            self.by_thread.iter().flat_map(|at| std::mem::take(&mut *lock(at))).collect();
+        let lists = self.unsorted();
         let mut offsets = vec![0; queries + 1];
         lists.iter().flatten().for_each(|found| offsets[found.query as usize + 1] += 1);
         (0..queries).for_each(|query| offsets[query + 1] += offsets[query]);
@@ -154,9 +171,16 @@ impl Share<'_> {
             return;
         }
         let mut next: Vec<_> = self.offsets.iter().map(|at| at - self.offsets[0]).collect();
-        next.pop();
-        for found in lists.iter().flatten() {
-            if let Some(at) = next.get_mut((found.query as usize).wrapping_sub(self.first)) {
+        let (queries, mut own) = (next.len() - 1, [Found::default(); 256]);
+        for some in lists.iter().flat_map(|list| list.chunks(256)) {
+            // Whose a hit is cannot be predicted, so they are picked out without a branch.
+            let mut len = 0;
+            for &found in some {
+                own[len % 256] = found;
+                len += usize::from((found.query as usize).wrapping_sub(self.first) < queries);
+            }
+            for found in &own[..len] {
+                let at = &mut next[found.query as usize - self.first];
                 (self.ids[*at], self.distances[*at]) = (found.key, found.distance);
                 *at += 1;
             }
@@ -180,14 +204,19 @@ impl Share<'_> {
 
     /// The bits of non-negative floats sort as the floats do.
     fn sort_by<K: Ord>(self, join: impl Fn(u64, u32) -> K, split: impl Fn(K) -> (u64, u32)) {
-        let both = self.ids.iter().zip(&*self.distances);
-        let mut keys: Vec<K> = both.map(|(&id, distance)| join(id, distance.to_bits())).collect();
-        for ends in self.offsets.windows(2) {
-            keys[ends[0] - self.offsets[0]..ends[1] - self.offsets[0]].sort_unstable();
-        }
-        for ((id, distance), key) in self.ids.iter_mut().zip(self.distances).zip(keys) {
-            let (found, bits) = split(key);
-            (*id, *distance) = (found, f32::from_bits(bits));
+        let mut keys = Vec::new();
+        for ends in self.offsets.windows(2).filter(|ends| ends[1] - ends[0] > 1) {
+            let own = ends[0] - self.offsets[0]..ends[1] - self.offsets[0];
+            let (ids, distances) = (&mut self.ids[own.clone()], &mut self.distances[own]);
+            keys.clear();
+            keys.extend(
+                ids.iter().zip(&*distances).map(|(&id, distance)| join(id, distance.to_bits())),
+            );
+            keys.sort_unstable();
+            for ((id, distance), key) in ids.iter_mut().zip(distances).zip(keys.drain(..)) {
+                let (found, bits) = split(key);
+                (*id, *distance) = (found, f32::from_bits(bits));
+            }
         }
     }
 }

@@ -101,6 +101,11 @@ pub(crate) trait Pairs {
 
     fn pending(&self) -> usize;
 
+    /// The pending rows whose neighbours are still to be searched for.
+    fn unsearched(&self) -> usize {
+        self.pending()
+    }
+
     fn retire(&mut self, rank: usize);
 
     fn distance(&self, a: usize, b: usize) -> f32;
@@ -173,7 +178,7 @@ pub(crate) fn find(mut joiner: impl Pairs, rule: Grouping) -> Result<Groups> {
                 pace = joiner.pace();
             }
         }
-        joiner.monitor().report(total.saturating_sub(joiner.pending()), total);
+        joiner.monitor().report(total.saturating_sub(joiner.unsearched()), total);
     }
     let member = |rank: usize| {
         let kept = forest.root(rank);

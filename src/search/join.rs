@@ -9,6 +9,7 @@ use super::pace::{MAX_HITS, Pace};
 use super::params::{Goal, SearchParams};
 use super::plan;
 use super::radius::{Batch, Searcher};
+use super::sorted_join::{Known, SortedJoin};
 use super::target::{check_radius, check_recall};
 use crate::{Engine, Error, Hits, Monitor, Result};
 
@@ -70,16 +71,16 @@ impl Join {
         self,
         mut take: impl FnMut(&[u64], Hits) -> Result<(), E>,
     ) -> Result<(), E> {
-        let mut joiner = Joiner::new(&self)?;
+        let mut joiner = Joiner::new(&self, true)?;
         let (total, mut pace, mut done) = (joiner.ids.len(), joiner.pace(), 0);
         while done < total {
             let ranks: Vec<usize> = (done..total).take(crate::model::queries::BATCH).collect();
-            let mut hits = joiner.search(&mut pace, &ranks, true, true)?;
+            let mut hits = joiner.neighbors(&mut pace, &ranks, true)?;
             hits.ids.iter_mut().for_each(|rank| *rank = joiner.ids[*rank as usize]);
             let rows = done..done + hits.len();
             rows.clone().for_each(|rank| joiner.retire(rank));
             done = rows.end;
-            self.monitor.report(done, total);
+            self.monitor.report(total - joiner.unsearched().min(total - done), total);
             take(&joiner.ids[rows], hits)?;
         }
         Ok(())
@@ -87,7 +88,7 @@ impl Join {
 
     /// Sorts the rows into groups of duplicates, without ever holding all pairs.
     pub fn groups(self, rule: Grouping) -> Result<Groups> {
-        groups::find(Joiner::new(&self)?, rule)
+        groups::find(Joiner::new(&self, false)?, rule)
     }
 
     /// [`groups`](Self::groups) as a future, like [`Search::run_async`](crate::Search::run_async).
@@ -105,21 +106,28 @@ impl Join {
 
 /// Searches rows against those still pending.
 ///
-/// Buckets keep their rows in order of arrival, so retiring rows by rank empties whole blocks,
-/// which the scan skips. That is where half of the work is saved.
+/// Sign buckets keep their rows in order of arrival, so retiring rows by rank empties whole
+/// blocks, which the scan skips. That is where half of the work is saved. Cells save it by a
+/// [`SortedJoin`] beforehand.
 struct Joiner<'a> {
     join: &'a Join,
     ids: Vec<u64>,
     places: Vec<Place>,
     /// For each part, the rank of each slot.
     ranks: Vec<Vec<u32>>,
-    pending: Corpus,
+    /// By rank, and their number.
+    pending: (Vec<bool>, usize),
+    /// The rows whose pairs with each other are not `known`, and those of them that are pending.
+    open: Corpus,
+    unsearched: Corpus,
+    known: Known,
+    distances: bool,
     params: Arc<SearchParams>,
     radius: f32,
 }
 
 impl<'a> Joiner<'a> {
-    fn new(join: &'a Join) -> Result<Self> {
+    fn new(join: &'a Join, distances: bool) -> Result<Self> {
         let (corpus, radius) = (&join.corpus, check_radius(join.radius)?);
         let goal = Goal::new(radius, None, check_recall(join.recall)?);
         let params = join.engine.on_host(&join.monitor, |host| {
@@ -131,33 +139,47 @@ impl<'a> Joiner<'a> {
             corpus.parts.iter().map(|part| vec![0; part.segment.len()]).collect();
         (0..).zip(&places).for_each(|(rank, place)| ranks[place.part()][place.slot()] = rank);
         let ids = places.iter().map(|&place| corpus.id(place)).collect();
-        Ok(Self { join, ids, places, ranks, pending: corpus.clone(), params, radius })
+        let (engine, monitor, mut unsearched) = (&join.engine, &join.monitor, corpus.clone());
+        let sorted =
+            SortedJoin { engine, monitor, params: &params, radius, distances, ranks: &ranks };
+        let (known, pending) =
+            (sorted.run(&mut unsearched)?, (vec![true; places.len()], places.len()));
+        let open = unsearched.clone();
+        Ok(Self {
+            join,
+            ids,
+            places,
+            ranks,
+            pending,
+            open,
+            unsearched,
+            known,
+            distances,
+            params,
+            radius,
+        })
+    }
+
+    /// Whether the sorted join has left this row, pending or not, unsearched.
+    fn is_open(&self, rank: usize) -> bool {
+        self.open.parts[self.places[rank].part()].has(self.places[rank].slot())
     }
 
     fn vector(&self, rank: usize) -> &'a [f32] {
         self.join.corpus.parts[self.places[rank].part()].segment.row(self.places[rank].slot())
     }
 
-    /// [`Pairs::neighbors`], with or without their distances.
-    fn search(
-        &self,
-        pace: &mut Pace,
-        rows: &[usize],
-        later: bool,
-        distances: bool,
-    ) -> Result<Hits> {
-        pace.next(rows.len(), |count, limit| {
-            let vectors: Vec<&[f32]> =
-                rows[..count].iter().map(|&rank| self.vector(rank)).collect();
-            let radii = vec![self.radius; count];
-            let batch = Batch { vectors: &vectors, radii: &radii, params: &self.params, distances };
-            let key = |query: usize, place: Place| {
-                let rank = self.ranks[place.part()][place.slot()];
-                (!later || rank as usize > rows[query]).then_some(rank.into())
-            };
-            self.join.engine.run(self.pending.load(count), &self.join.monitor, |backend| {
-                Searcher { corpus: &self.pending, backend }.hits(batch, limit, key)
-            })
+    /// The hits of `rows` among the unsearched rows.
+    fn search_unsearched(&self, rows: &[usize], later: bool, limit: usize) -> Result<Hits> {
+        let vectors: Vec<&[f32]> = rows.iter().map(|&rank| self.vector(rank)).collect();
+        let (radii, distances) = (&vec![self.radius; rows.len()], self.distances);
+        let batch = Batch { vectors: &vectors, radii, params: &self.params, distances };
+        let key = |query: usize, place: Place| {
+            let rank = self.ranks[place.part()][place.slot()];
+            (!later || rank as usize > rows[query]).then_some(rank.into())
+        };
+        self.join.engine.run(self.unsearched.load(rows.len()), &self.join.monitor, |backend| {
+            Searcher { corpus: &self.unsearched, backend }.hits(batch, limit, key)
         })
     }
 }
@@ -176,22 +198,54 @@ impl Pairs for Joiner<'_> {
     }
 
     fn is_pending(&self, rank: usize) -> bool {
-        self.pending.parts[self.places[rank].part()].has(self.places[rank].slot())
+        self.pending.0[rank]
     }
 
     fn pending(&self) -> usize {
-        self.pending.len()
+        self.pending.1
+    }
+
+    fn unsearched(&self) -> usize {
+        self.unsearched.len()
     }
 
     fn retire(&mut self, rank: usize) {
-        self.pending.set(self.places[rank], false);
+        self.pending.1 -= usize::from(std::mem::take(&mut self.pending.0[rank]));
+        self.unsearched.set(self.places[rank], false);
     }
 
     fn distance(&self, a: usize, b: usize) -> f32 {
-        self.pending.model.frame.metric.distance(self.vector(a), self.vector(b))
+        self.unsearched.model.frame.metric.distance(self.vector(a), self.vector(b))
     }
 
     fn neighbors(&self, pace: &mut Pace, rows: &[usize], later: bool) -> Result<Hits> {
-        self.search(pace, rows, later, false)
+        pace.next(rows.len(), |count, limit| {
+            self.join.monitor.check()?;
+            let rows = &rows[..count];
+            let open: Vec<usize> =
+                rows.iter().copied().filter(|&rank| self.is_open(rank)).collect();
+            let found = if open.is_empty() {
+                Hits::default()
+            } else {
+                self.search_unsearched(&open, later, limit)?
+            };
+            if open.len() == count && rows.iter().all(|&rank| self.known.of(rank).is_empty()) {
+                return Ok(found);
+            }
+            let (mut found, mut all, mut list) = (found.iter(), Hits::default(), Vec::new());
+            for &rank in rows {
+                let wanted = |other: usize| self.is_pending(other) && (!later || other > rank);
+                let known = self.known.of(rank).iter().filter(|hit| wanted(hit.1 as usize));
+                list.extend(known.map(|&(distance, other)| (distance.to_bits(), u64::from(other))));
+                let own = self.is_open(rank).then(|| found.next()).flatten();
+                list.extend(own.into_iter().flatten().map(|hit| (hit.distance.to_bits(), hit.id)));
+                list.sort_unstable();
+                all.push(list.drain(..).map(|(bits, other)| (other, f32::from_bits(bits))));
+                if all.ids.len() > limit {
+                    return Err(Error::TooManyHits { limit });
+                }
+            }
+            Ok(all)
+        })
     }
 }

@@ -12,5 +12,6 @@ mod plan;
 pub(crate) mod radius;
 pub(crate) mod request;
 mod run;
+mod sorted_join;
 pub(crate) mod suggest;
 pub(crate) mod target;

@@ -1,42 +1,96 @@
 //! k nearest neighbours: radius searches over shells of buckets, with radii that shrink.
 //!
-//! A few rows around each query's own bucket give a first bound, and the whole bucket a better
-//! one. The other buckets follow from the best-scoring outwards, each shell with the radius that
-//! the shells before have left.
+//! Each query's own bucket gives a first bound. The other buckets follow from the best outwards,
+//! each shell with the radius that the shells before have left. The scan hands over candidates
+//! with a lower bound on their distance. A query takes them in that order, and stops computing
+//! distances at the first that can no longer be among its best. For a recall target, estimates
+//! take the place of the bounds.
 
-use std::collections::BTreeSet;
+use std::ops::Range;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicU32, Ordering};
+
+use rayon::prelude::*;
 
 use super::params::SearchParams;
 use super::plan;
 use super::radius::Searcher;
+use crate::array::stretches;
 use crate::cpu::simd::dispatch;
 use crate::model::margins::Reach;
 use crate::model::queries::{Check, Queries};
 use crate::model::segment::Part;
 use crate::monitor::lock;
 use crate::probe::partition;
-use crate::stages::{Filter, Job, Pair};
+use crate::stages::{Filter, Job, Output, Pair};
 use crate::{Hits, Result};
 
-/// How many rows give the first bound for `k` neighbours.
-pub(crate) fn seeds(k: usize) -> usize {
-    k.saturating_add(k / 2).saturating_add(8)
-}
+/// A query that holds this many candidates settles them before the shell is done.
+const HELD: usize = 1024;
+/// How many rows ahead are fetched, and how many cache lines of each.
+const AHEAD: usize = 3;
+const LINES: usize = 24;
+/// Queries that one task settles.
+const TASK: usize = 32;
 
 /// The best rows so far for one query.
 struct Best {
-    /// Distance bits and id. A set, because a row can be offered twice.
-    rows: Mutex<BTreeSet<(u32, u64)>>,
-    /// The bits of the current radius, and of `Reach::outer` for it.
-    radius: AtomicU32,
-    outer: AtomicU32,
+    /// Distance bits and id, sorted; at most `k`.
+    rows: Vec<(u32, u64)>,
+    radius: f32,
+    /// The radius at which rows are met: the same, or a guess of what it will come to.
+    bound: f32,
+    /// `Reach::outer` for the radius.
+    outer: f32,
+    /// Rows of the current part that wait to be measured: the bits of a square above the slot.
+    candidates: Vec<u64>,
+    /// Estimates beyond this one have been outdone too often to count.
+    cut: u64,
 }
 
 impl Best {
-    fn radius(&self) -> f32 {
-        f32::from_bits(self.radius.load(Ordering::Relaxed))
+    fn add(&mut self, pairs: &[Pair]) {
+        let mut len = self.candidates.len();
+        self.candidates.reserve(if len == 0 { 128 } else { 0 });
+        self.candidates.resize(len + pairs.len(), 0);
+        for pair in pairs {
+            // NaN, which says that f32 cannot tell, becomes 0.
+            let square = if pair.square > 0.0 { pair.square } else { 0.0 };
+            let candidate = u64::from(square.to_bits()) << 32 | u64::from(pair.slot);
+            self.candidates[len] = candidate;
+            len += usize::from(candidate <= self.cut);
+        }
+        self.candidates.truncate(len);
+    }
+
+    /// Keeps the `most` nearest candidates, once there are many more.
+    fn keep(&mut self, most: usize) {
+        if self.candidates.len() / 3 > most {
+            self.cut = *self.candidates.select_nth_unstable(most).1;
+            self.candidates.truncate(most);
+        }
+    }
+
+    /// Drops the candidates beyond `outer`, other than the first `spared`.
+    #[inline(always)]
+    fn prune(&mut self, spared: usize, outer: f32) {
+        if outer < f32::MAX {
+            let (most, mut kept) = (u64::from(outer.to_bits()) << 32 | u64::from(u32::MAX), spared);
+            for at in spared..self.candidates.len() {
+                self.candidates[kept] = self.candidates[at];
+                kept += usize::from(self.candidates[kept] <= most);
+            }
+            self.candidates.truncate(kept);
+        }
+    }
+
+    /// Takes the slots of the `count` nearest candidates.
+    #[inline(always)]
+    fn take(&mut self, count: usize) -> impl Iterator<Item = usize> {
+        let left = self.candidates.len().saturating_sub(count);
+        if left > 0 {
+            self.candidates.select_nth_unstable_by_key(left, |&candidate| !candidate);
+        }
+        self.candidates.drain(left..).map(|candidate| candidate as u32 as usize)
     }
 }
 
@@ -44,146 +98,236 @@ impl Best {
 pub(crate) struct Nearest<'a> {
     searcher: Searcher<'a>,
     k: usize,
-    best: Vec<Best>,
+    ranking: Output,
+    best: Vec<Mutex<Best>>,
     pub queries: Queries<'a>,
-    /// Each query's radius after its own bucket. Fitted scores are scaled by it.
+    /// Each query's radius after its own bucket, which scales a rule's costs, and after the shell
+    /// that follows, which is about the radius at which most rows are met.
     pub first_bounds: Vec<f32>,
+    pub second_bounds: Vec<f32>,
 }
 
 impl<'a> Nearest<'a> {
-    /// Finds the `k` nearest rows within `radii`: exactly, or along a calibrated `params`.
+    /// Finds the `k` nearest rows within `radii`: exactly, or with `fitted` parameters.
     pub fn search(
         searcher: Searcher<'a>,
         vectors: &[&'a [f32]],
         radii: &[f32],
         k: usize,
-        params: Option<&SearchParams>,
+        fitted: Option<&SearchParams>,
     ) -> Result<Self> {
-        let model = &*searcher.corpus.model;
-        let queries =
-            searcher.sketched(vectors, params.map_or(model.levels(), SearchParams::depth))?;
-        let best = |radius: &f32| Best {
-            rows: Mutex::default(),
-            radius: radius.to_bits().into(),
-            outer: f32::MAX.to_bits().into(),
+        let depth = fitted.map_or(searcher.corpus.model.levels(), |params| searcher.depth(params));
+        let best = |&radius| {
+            Mutex::new(Best {
+                rows: Vec::new(),
+                radius,
+                bound: radius,
+                outer: f32::MAX,
+                candidates: Vec::new(),
+                cut: u64::MAX,
+            })
         };
-        let best = radii.iter().map(best).collect();
-        let mut this = Self { searcher, k, best, queries, first_bounds: Vec::new() };
+        let mut this = Self {
+            searcher,
+            k,
+            ranking: fitted.map_or(Output::Bounded, |params| params.ranking),
+            best: radii.iter().map(best).collect(),
+            queries: searcher.sketched(vectors, depth)?,
+            first_bounds: radii.to_vec(),
+            second_bounds: radii.to_vec(),
+        };
         if k > 0 {
-            this.seed()?;
-            this.own_buckets()?;
-        }
-        this.first_bounds = this.shrink();
-        if k > 0 && searcher.corpus.len() > seeds(k) {
-            this.shells(params)?;
+            this.run(fitted)?;
         }
         Ok(this)
     }
 
+    fn run(&mut self, fitted: Option<&SearchParams>) -> Result<()> {
+        let (searcher, mut all) = (self.searcher, Vec::new());
+        let (rule, stages) =
+            (fitted.and_then(|params| params.rule.as_ref()), searcher.backend.stages);
+        let whole = &[Check { depth: self.queries.depth(), share: 1.0 }];
+        for (_, part) in searcher.parts() {
+            self.shrink();
+            let probe = searcher.probe(part, &self.queries);
+            let shells = searcher.scoring(|| partition(&part.segment).shells(probe, rule, self.k));
+            let seeds = shells.seeds(probe);
+            if !seeds.is_empty() {
+                self.meet(part, |job| stages.refine(job, &seeds))?;
+                self.for_all(|queries| self.settle(part, queries))?;
+                self.shrink();
+            }
+            self.sweep(part, Filter { selection: shells.home(), checks: whole })?;
+            all.push((part, shells));
+        }
+        let mut radii = self.shrink();
+        self.first_bounds.clone_from(&radii);
+        for (number, (part, mut shells)) in all.into_iter().enumerate() {
+            for shell in 0.. {
+                let probe = searcher.probe(part, &self.queries);
+                let Some(selection) = searcher.scoring(|| shells.next(probe, &self.first_bounds))
+                else {
+                    break;
+                };
+                let exact;
+                let params = match fitted {
+                    Some(params) => params,
+                    None => {
+                        exact =
+                            plan::exact(searcher.corpus, searcher.backend, plan::median(&radii))?;
+                        &exact
+                    }
+                };
+                self.sweep(part, Filter { selection, checks: &params.checks })?;
+                radii = self.shrink();
+                if (number, shell) == (0, 0) {
+                    self.second_bounds.clone_from(&radii);
+                }
+            }
+            self.for_all(|queries| self.settle(part, queries))?;
+        }
+        Ok(())
+    }
+
     /// Brings the queries' bounds up to date, and returns the radii.
-    pub fn shrink(&mut self) -> Vec<f32> {
-        let radii: Vec<f32> = self.best.iter().map(Best::radius).collect();
+    fn shrink(&mut self) -> Vec<f32> {
+        let radii: Vec<f32> = self.best.iter().map(|best| lock(best).bound).collect();
         self.queries.reach(&self.searcher.corpus.model, |query| radii[query]);
         radii
     }
 
-    fn seed(&mut self) -> Result<()> {
-        let searcher = self.searcher;
-        for (_, part) in searcher.parts() {
-            self.shrink();
-            let (probe, wanted) =
-                (searcher.probe(part, &self.queries), seeds(self.k).min(part.len()));
-            let pairs = partition(&part.segment).seeds(probe, wanted);
-            let sink = |pairs: &[Pair]| self.offer(part, pairs);
-            searcher
-                .backend
-                .stages
-                .refine(Job { sink: &sink, ..searcher.job(part, &self.queries) }, &pairs)?;
-        }
-        Ok(())
-    }
-
-    fn own_buckets(&mut self) -> Result<()> {
-        let checks = &[Check { depth: self.queries.depth(), share: 1.0 }];
-        for (_, part) in self.searcher.parts() {
-            self.shrink();
-            let selection =
-                &partition(&part.segment).home(self.searcher.probe(part, &self.queries));
-            self.sweep(part, Filter { selection, checks })?;
-        }
-        Ok(())
-    }
-
-    fn shells(&mut self, fitted: Option<&SearchParams>) -> Result<()> {
-        let searcher = self.searcher;
-        for (_, part) in searcher.parts() {
-            let mut radii = self.shrink();
-            let rule = fitted
-                .and_then(|params| params.rule.as_ref())
-                .map(|rule| (rule, &self.first_bounds[..]));
-            let mut shells =
-                partition(&part.segment).shells(searcher.probe(part, &self.queries), rule);
-            while let Some(selection) = shells.next(searcher.probe(part, &self.queries)) {
-                let checks = &match fitted {
-                    Some(params) => params.checks.clone(),
-                    None => plan::exact(searcher.corpus, searcher.backend, plan::median(&radii))?
-                        .checks
-                        .clone(),
-                };
-                self.sweep(part, Filter { selection, checks })?;
-                radii = self.shrink();
-            }
-        }
-        Ok(())
-    }
-
     fn sweep(&mut self, part: &Part, filter: Filter<'_>) -> Result<()> {
         self.queries.aim(&self.searcher.corpus.model, filter.checks);
-        let sink = |pairs: &[Pair]| self.offer(part, pairs);
-        let job = Job { sink: &sink, ..self.searcher.job(part, &self.queries) };
-        self.searcher.backend.stages.sweep(job, filter)
+        self.meet(part, |job| self.searcher.backend.stages.sweep(job, filter))?;
+        // Most of the best so far are soon outdone, so estimates stand in for them until the end.
+        if self.ranking != Output::Bounded && self.searcher.parts().count() == 1 {
+            return self.for_all(|queries| self.guess(part, queries));
+        }
+        self.for_all(|queries| self.settle(part, queries))
     }
 
-    fn offer(&self, part: &Part, pairs: &[Pair]) -> Result<()> {
-        let frame = &self.searcher.corpus.model.frame;
-        dispatch!(self.searcher.backend.cpu.isa, |_simd| {
-            for pair in pairs {
-                let (query, slot) = (pair.query as usize, pair.slot as usize);
-                let best = &self.best[query];
-                let outer = f32::from_bits(best.outer.load(Ordering::Relaxed));
-                if pair.square > outer && outer < f32::MAX {
-                    continue;
-                }
-                let distance =
-                    frame.metric.distance(self.queries.vectors[query], part.segment.row(slot));
-                if distance <= best.radius() {
-                    let mut rows = lock(&best.rows);
-                    if rows.insert((distance.to_bits(), part.segment.ids[slot]))
-                        && rows.len() > self.k
-                    {
-                        rows.pop_last();
-                    }
-                    if let Some(&(last, _)) = rows.last().filter(|_| rows.len() == self.k) {
-                        let reach =
-                            Reach::new(frame, self.queries.lengths[query], f32::from_bits(last));
-                        best.radius.store(last, Ordering::Relaxed);
-                        best.outer.store(reach.outer.to_bits(), Ordering::Relaxed);
-                    }
+    /// Takes the candidates that `stage` finds in `part`.
+    fn meet(&self, part: &Part, stage: impl FnOnce(Job<'_>) -> Result<()>) -> Result<()> {
+        let sink = |pairs: &[Pair]| {
+            for same in pairs.chunk_by(|a, b| a.query == b.query) {
+                let (query, best) = (same[0].query as usize, &self.best[same[0].query as usize]);
+                let mut best = lock(best);
+                best.add(same);
+                if self.ranking != Output::Bounded {
+                    best.keep(self.k.saturating_mul(3).saturating_add(8));
+                } else if best.candidates.len() >= HELD {
+                    drop(best);
+                    self.settle(part, query..query + 1);
                 }
             }
+            Ok(())
+        };
+        stage(Job { sink: &sink, output: self.ranking, ..self.searcher.job(part, &self.queries) })
+    }
+
+    /// Calls `work` for all queries, on all threads, as part of the collect stage.
+    fn for_all(&self, work: impl Fn(Range<usize>) + Sync + Send) -> Result<()> {
+        let monitor = self.searcher.backend.monitor;
+        let mut watch = monitor.stopwatch();
+        Vec::from_iter(stretches(0..self.best.len(), TASK)).into_par_iter().for_each(work);
+        monitor.record(|stats| stats.collect.time += watch.lap());
+        monitor.check()
+    }
+
+    /// Bounds each of `queries` by the distance of one candidate, from a little past its `k` best.
+    fn guess(&self, part: &Part, queries: Range<usize>) {
+        let (rank, mut chosen) = (self.k.saturating_add(self.k / 2 + 1), Vec::new());
+        dispatch!(self.searcher.backend.cpu.isa, |simd| {
+            for query in queries {
+                let mut best = lock(&self.best[query]);
+                if best.candidates.len() > rank {
+                    let row = part
+                        .segment
+                        .row(*best.candidates.select_nth_unstable(rank).1 as u32 as usize);
+                    row.iter().step_by(16).take(LINES).for_each(|value| simd.prefetch(value));
+                    chosen.push((query, best, row));
+                }
+            }
+            for (query, mut best, row) in chosen {
+                best.bound = self.queries.anchors[query].distance(row).min(best.radius);
+                let outer = Reach::new(
+                    &self.searcher.corpus.model.frame,
+                    self.queries.lengths[query],
+                    best.bound,
+                )
+                .outer;
+                best.prune(rank + 1, outer);
+            }
         });
-        Ok(())
+    }
+
+    /// Measures those candidates of some `queries` that may be among their best. The queries take
+    /// turns, so that the rows of one are fetched while those of another are measured.
+    fn settle(&self, part: &Part, queries: Range<usize>) {
+        let (frame, segment) = (&self.searcher.corpus.model.frame, &*part.segment);
+        let (rows, ids, dim) = (&*segment.rows, &*segment.ids, segment.dim);
+        let mut open: Vec<_> = queries.map(|query| (query, lock(&self.best[query]))).collect();
+        let (mut round, mut pairs, mut measured) = (self.k / 4 + 1, Vec::new(), 0);
+        dispatch!(self.searcher.backend.cpu.isa, |simd| loop {
+            open.retain_mut(|(_, best)| {
+                let outer = best.outer;
+                best.prune(0, outer);
+                !best.candidates.is_empty()
+            });
+            if open.is_empty() {
+                break;
+            }
+            pairs.clear();
+            for (at, (_, best)) in open.iter_mut().enumerate() {
+                // The first round fills the list. Later ones are short while they tighten the bound.
+                let count = self.k.saturating_sub(best.rows.len()).max(round);
+                pairs.extend(best.take(count).map(|slot| (at, slot)));
+            }
+            for (turn, &(at, slot)) in pairs.iter().enumerate() {
+                let soon = pairs.iter().take(turn + AHEAD + 1).skip(if turn == 0 {
+                    0
+                } else {
+                    turn + AHEAD
+                });
+                for &(_, slot) in soon {
+                    simd.prefetch(&ids[slot]);
+                    rows[slot * dim..][..dim]
+                        .iter()
+                        .step_by(16)
+                        .take(LINES)
+                        .for_each(|value| simd.prefetch(value));
+                }
+                let (query, best) = &mut open[at];
+                let distance = self.queries.anchors[*query].distance(&rows[slot * dim..][..dim]);
+                if distance <= best.radius {
+                    best.rows.push((distance.to_bits(), ids[slot]));
+                }
+            }
+            for (query, best) in &mut open {
+                best.rows.sort_unstable();
+                best.rows.dedup();
+                best.rows.truncate(self.k);
+                if let Some(&(last, _)) = best.rows.get(self.k - 1) {
+                    best.radius = f32::from_bits(last);
+                    best.bound = best.bound.min(best.radius);
+                    best.outer = Reach::new(frame, self.queries.lengths[*query], best.radius).outer;
+                }
+            }
+            (measured, round) = (measured + pairs.len(), round + round / 2 + 1);
+        });
+        self.searcher
+            .backend
+            .monitor
+            .record(|stats| stats.collect.operations += (measured * dim) as u64);
     }
 
     pub fn hits(&self) -> Hits {
         let mut hits = Hits::default();
         for best in &self.best {
-            hits.push(lock(&best.rows).iter().map(|&(bits, id)| (id, f32::from_bits(bits))));
+            hits.push(lock(best).rows.iter().map(|&(bits, id)| (id, f32::from_bits(bits))));
         }
-        self.searcher
-            .backend
-            .monitor
-            .record(|stats| stats.collect.survivors += hits.ids.len() as u64);
+        let monitor = self.searcher.backend.monitor;
+        monitor.record(|stats| stats.collect.survivors += hits.ids.len() as u64);
         hits
     }
 }

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 use crate::model::queries::Check;
 use crate::monitor::lock;
 use crate::probe::Rule;
+use crate::stages::Output;
 
 /// A cache that has grown to this many entries starts afresh.
 const CACHED: usize = 512;
@@ -17,6 +18,8 @@ pub(crate) struct SearchParams {
     pub checks: Vec<Check>,
     /// Without it, a query meets every row that can be a hit.
     pub rule: Option<Rule>,
+    /// What k-NN decides by which of its candidates to measure.
+    pub ranking: Output,
     /// The estimated price of a query, and the part of it that is paid before the scan.
     pub cost: f64,
     pub fixed_cost: f64,
@@ -56,8 +59,8 @@ pub(crate) enum Calibration {
     Fitted(Arc<SearchParams>, f64),
     /// The evidence is thin, or exact search is as cheap.
     Exact,
-    /// Calibration would only pay for a batch of this many queries.
-    Unaffordable(f64),
+    /// Calibration would only pay for `needed` queries, and `spent` have been searched exactly.
+    Unaffordable { needed: f64, spent: f64 },
 }
 
 impl Calibration {

@@ -5,12 +5,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use super::collect::{Found, Gather, Settler};
 use super::corpus::{Corpus, Place};
 use super::params::SearchParams;
+use crate::encode::Encoder;
 use crate::engine::Backend;
 use crate::model::queries::Queries;
 use crate::model::segment::Part;
 use crate::model::sketch::LEVEL;
-use crate::probe::Probe;
-use crate::stages::{Filter, Job, Pair};
+use crate::probe::{Probe, partition};
+use crate::stages::{Filter, Job, Output, Pair};
 use crate::{Hits, Result};
 
 /// Searches of one corpus on one back end.
@@ -30,17 +31,55 @@ pub(crate) struct Batch<'a> {
 }
 
 impl<'a> Searcher<'a> {
+    /// The levels to which queries must be sketched for `params`.
+    pub fn depth(self, params: &SearchParams) -> usize {
+        let needed =
+            |(_, part): (usize, &Part)| partition(&part.segment).depth(params.rule.as_ref());
+        self.parts().map(needed).fold(params.depth(), usize::max)
+    }
+
     /// Projects and sketches queries to `depth` levels.
     pub fn sketched<'v>(self, vectors: &[&'v [f32]], depth: usize) -> Result<Queries<'v>> {
+        let values = self.corpus.model.leading(depth * LEVEL).values.len();
+        self.preparing(values, |encoder| encoder.sketched(vectors, depth))
+    }
+
+    /// The rows at `slots` of `part` as queries for `params`, which exact selections can take too.
+    pub fn stored(
+        self,
+        part: &'a Part,
+        slots: &[usize],
+        params: &SearchParams,
+    ) -> Result<Queries<'a>> {
+        let depth = self.depth(params).max(partition(&part.segment).depth(None));
+        if self.parts().all(|(_, part)| partition(&part.segment).reads_only_sketches()) {
+            return self.preparing(0, |encoder| encoder.stored(&part.segment, slots, depth));
+        }
+        self.sketched(&Vec::from_iter(slots.iter().map(|&slot| part.segment.row(slot))), depth)
+    }
+
+    /// Books `work`, with so many `operations` a query, as the project stage.
+    fn preparing<'v>(
+        self,
+        operations: usize,
+        work: impl FnOnce(Encoder<'_>) -> Result<Queries<'v>>,
+    ) -> Result<Queries<'v>> {
         let mut watch = self.backend.monitor.stopwatch();
-        let queries = self.corpus.encoder(self.backend).sketched(vectors.to_vec(), depth)?;
+        let queries = work(self.corpus.encoder(self.backend))?;
         self.backend.monitor.record(|stats| {
             stats.device = self.backend.stages.name();
-            let axes = self.corpus.model.leading(depth * LEVEL);
-            stats.project.operations += (vectors.len() * axes.values.len()) as u64;
-            stats.project.add(watch.lap(), (vectors.len() * self.corpus.len()) as u64);
+            stats.project.operations += (queries.len() * operations) as u64;
+            stats.project.add(watch.lap(), (queries.len() * self.corpus.len()) as u64);
         });
         Ok(queries)
+    }
+
+    /// Books the time of `work` to the score stage.
+    pub fn scoring<T>(self, work: impl FnOnce() -> T) -> T {
+        let mut watch = self.backend.monitor.stopwatch();
+        let outcome = work();
+        self.backend.monitor.record(|stats| stats.score.time += watch.lap());
+        outcome
     }
 
     /// The parts that have rows, with their numbers.
@@ -54,14 +93,22 @@ impl<'a> Searcher<'a> {
         'a: 'j,
     {
         let (model, monitor) = (&*self.corpus.model, self.backend.monitor);
-        Job { model, part, queries, monitor, sink: &|_| Ok(()), measures_all: false }
+        Job {
+            model,
+            part,
+            queries,
+            isa: self.backend.cpu.isa,
+            monitor,
+            sink: &|_| Ok(()),
+            output: Output::Refined,
+        }
     }
 
     pub fn probe<'j>(self, part: &'j Part, queries: &'j Queries<'j>) -> Probe<'j>
     where
         'a: 'j,
     {
-        Probe { model: &self.corpus.model, part, queries }
+        Probe { model: &self.corpus.model, part, queries, backend: self.backend }
     }
 
     /// Hands `take` the hits of `queries`, under the keys that `key(query, row)` gives.
@@ -72,21 +119,21 @@ impl<'a> Searcher<'a> {
         key: impl Fn(usize, Place) -> Option<u64> + Sync,
         take: impl Fn(Vec<Found>) -> Result<()> + Sync,
     ) -> Result<()> {
-        let (model, monitor) = (&*self.corpus.model, self.backend.monitor);
-        let mut watch = monitor.stopwatch();
-        queries.reach(model, |query| radii[query]);
-        queries.aim(model, &params.checks);
-        let (queries, metric) = (&*queries, model.frame.metric);
-        let settler = Settler { cpu: self.backend.cpu, metric, queries, radii, distances };
+        self.scoring(|| {
+            queries.reach(&self.corpus.model, |query| radii[query]);
+            queries.aim(&self.corpus.model, &params.checks);
+        });
+        let (queries, rule) = (&*queries, params.rule.as_ref());
+        let settler = Settler { cpu: self.backend.cpu, queries, radii, distances };
+        let output = if distances { Output::Measured } else { Output::Refined };
         for (number, part) in self.parts() {
-            let selection = self.probe(part, queries).select(params.rule.as_ref(), radii)?;
-            monitor.record(|stats| stats.score.time += watch.lap());
+            let probe = self.probe(part, queries);
+            let selection = self.scoring(|| partition(&part.segment).select(probe, rule, radii));
             let key = |pair: Pair| key(pair.query as usize, Place::new(number, pair.slot as usize));
             let sink = |pairs: &[Pair]| take(settler.settle(&part.segment, pairs, key));
             let filter = Filter { selection: &selection, checks: &params.checks };
-            let job = Job { measures_all: distances, sink: &sink, ..self.job(part, queries) };
+            let job = Job { output, sink: &sink, ..self.job(part, queries) };
             self.backend.stages.sweep(job, filter)?;
-            watch.lap();
         }
         Ok(())
     }
@@ -99,7 +146,7 @@ impl<'a> Searcher<'a> {
         key: impl Fn(usize, Place) -> Option<u64> + Sync,
     ) -> Result<Hits> {
         let gather = Gather::new(limit);
-        let mut queries = self.sketched(batch.vectors, batch.params.depth())?;
+        let mut queries = self.sketched(batch.vectors, self.depth(batch.params))?;
         self.sweep(&mut queries, batch, key, |found| gather.add(found))?;
         let mut watch = self.backend.monitor.stopwatch();
         let hits = gather.finish(queries.len())?;
@@ -116,7 +163,7 @@ impl<'a> Searcher<'a> {
             }
             Ok(())
         };
-        let mut queries = self.sketched(batch.vectors, batch.params.depth())?;
+        let mut queries = self.sketched(batch.vectors, self.depth(batch.params))?;
         self.sweep(&mut queries, batch, |_, _| Some(0), count)?;
         let counts: Vec<u64> = counts.into_iter().map(AtomicU64::into_inner).collect();
         self.backend.monitor.record(|stats| stats.collect.survivors += counts.iter().sum::<u64>());

@@ -55,8 +55,8 @@ impl<'a> Search<'a> {
     /// Settles for at least about this share of all true pairs, to be done sooner. The default
     /// is 1, which is exact. No pair outside the radius is ever returned.
     ///
-    /// The first batch that is large enough to repay it calibrates the index for this target;
-    /// until then batches are searched exactly. For many small batches, use a [`Plan`].
+    /// The index calibrates for this target once the batches so far repay that, and searches them
+    /// exactly until then. A [`Plan`] is calibrated from the start.
     pub fn recall(self, recall: f64) -> Self {
         Self { request: Request { recall, ..self.request }, ..self }
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::calibrate::{Sample, calibrate};
 use super::corpus::Corpus;
-use super::nearest::{Nearest, seeds};
+use super::nearest::Nearest;
 use super::pace::{CHUNK_HITS, Pace};
 use super::params::{Goal, SearchParams};
 use super::plan;
@@ -167,7 +167,7 @@ impl<'a> Run<'a> {
         mut take: impl FnMut(usize, Hits) -> Result<(), E>,
     ) -> Result<(), E> {
         let (total, k) = (self.request.queries.len(), self.request.k);
-        let most = k.map_or(BATCH, |k| CHUNK_HITS / seeds(k.min(self.corpus.len())));
+        let most = k.map_or(BATCH, |k| CHUNK_HITS / (2 * k.clamp(1, self.corpus.len().max(1))));
         let (mut pace, mut done) = (Pace::new(BATCH, most), 0);
         while done < total {
             let hits = pace.next(total - done, |count, limit| {

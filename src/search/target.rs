@@ -142,7 +142,7 @@ impl<'a> PlanBuilder<'a> {
         Self { monitor: monitor.clone(), ..self }
     }
 
-    /// Calibrates. That costs about as much as an exact search for a few hundred queries, and
+    /// Calibrates. That costs about as much as an exact search for a few thousand queries, and
     /// up to 16,384 where hits are rare.
     pub fn build(self) -> Result<Plan> {
         let Self { corpus, k, .. } = self;

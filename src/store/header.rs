@@ -8,7 +8,8 @@ use crate::Fault;
 
 /// The first byte is not ASCII and the last a line feed, so a transfer as text shows at once.
 pub(super) const MAGIC: [u8; 8] = *b"\x89QSRANK\n";
-const VERSION: u32 = 1;
+/// The latest format. A file that needs none of its features is written in format 1.
+const VERSION: u32 = 2;
 /// Sections start at multiples of this, which suits every array that is used in place.
 pub(super) const ALIGNMENT: u64 = 64;
 const MAX_SECTIONS: u32 = 1 << 16;
@@ -19,6 +20,24 @@ pub(crate) enum Kind {
     Exact = 1,
     Hashed = 2,
     Codes = 3,
+}
+
+/// What a reader must know beyond format 1, a bit each. Format 2 has them after its header.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Features(u64);
+
+impl Features {
+    /// Every segment has sections for cells.
+    pub const CELLS: Self = Self(1);
+    const KNOWN: u64 = Self::CELLS.0;
+
+    pub fn has(self, feature: Self) -> bool {
+        self.0 & feature.0 != 0
+    }
+
+    fn version(self) -> u32 {
+        if self.0 == 0 { 1 } else { VERSION }
+    }
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -47,29 +66,35 @@ struct Entry {
 /// The sizes, places and checksums of a file's sections.
 pub(crate) struct Layout {
     pub(super) kind: u32,
+    pub(super) features: Features,
     entries: Vec<Entry>,
     /// The start of each section, then the length of the file.
     starts: Vec<u64>,
 }
 
-fn head_len(sections: usize) -> u64 {
-    ((size_of::<Header>() + sections * size_of::<Entry>()) as u64).next_multiple_of(ALIGNMENT)
+/// Where the table of sections starts.
+fn table_start(version: u32) -> usize {
+    size_of::<Header>() + if version > 1 { size_of::<Features>() } else { 0 }
+}
+
+fn head_len(version: u32, sections: usize) -> u64 {
+    ((table_start(version) + sections * size_of::<Entry>()) as u64).next_multiple_of(ALIGNMENT)
 }
 
 impl Layout {
     /// For sections of the given lengths in bytes.
-    pub fn new(kind: Kind, lens: impl IntoIterator<Item = u64>) -> Self {
+    pub fn new(kind: Kind, features: Features, lens: impl IntoIterator<Item = u64>) -> Self {
         let entry = |len| Entry { len, ..Entry::zeroed() };
-        Self::of(kind as u32, lens.into_iter().map(entry).collect())
+        Self::of(kind as u32, features, lens.into_iter().map(entry).collect())
     }
 
-    fn of(kind: u32, entries: Vec<Entry>) -> Self {
-        let mut starts = vec![head_len(entries.len())];
+    fn of(kind: u32, features: Features, entries: Vec<Entry>) -> Self {
+        let mut starts = vec![head_len(features.version(), entries.len())];
         for entry in &entries {
             let padded = entry.len.checked_next_multiple_of(ALIGNMENT).unwrap_or(u64::MAX);
             starts.push(starts[starts.len() - 1].saturating_add(padded));
         }
-        Self { kind, entries, starts }
+        Self { kind, features, entries, starts }
     }
 
     /// Reads and checks the start of a whole `file`.
@@ -79,7 +104,7 @@ impl Layout {
         if file.is_empty() || !MAGIC.starts_with(&file[..file.len().min(MAGIC.len())]) {
             return Err(Fault::Foreign);
         }
-        let header = file.get(..size_of::<Header>()).ok_or(truncated(head_len(0)))?;
+        let header = file.get(..size_of::<Header>()).ok_or(truncated(head_len(1, 0)))?;
         let header: Header = bytemuck::pod_read_unaligned(header);
         if header.version > VERSION {
             return Err(Fault::Newer { version: header.version });
@@ -87,13 +112,22 @@ impl Layout {
         if header.version == 0 || header.sections > MAX_SECTIONS {
             return Err(Fault::Damaged("its header makes no sense".into()));
         }
-        let len = head_len(header.sections as usize);
+        let len = head_len(header.version, header.sections as usize);
         let head = file.get(..len as usize).ok_or(truncated(len))?;
         if crc32fast::hash(&head[CHECKED_FROM..]) != header.checksum {
             return Err(Fault::Damaged("the checksum of its header does not match".into()));
         }
-        let table = &head[size_of::<Header>()..][..header.sections as usize * size_of::<Entry>()];
-        let layout = Self::of(header.kind, bytemuck::pod_collect_to_vec(table));
+        let (before, table) = head.split_at(table_start(header.version));
+        let features =
+            Features(before[size_of::<Header>()..].try_into().map_or(0, u64::from_le_bytes));
+        if features.0 & !Features::KNOWN != 0 {
+            return Err(Fault::Newer { version: header.version });
+        }
+        if features.version() != header.version {
+            return Err(Fault::Damaged("its header makes no sense".into()));
+        }
+        let table = &table[..header.sections as usize * size_of::<Entry>()];
+        let layout = Self::of(header.kind, features, bytemuck::pod_collect_to_vec(table));
         match layout.len() {
             len if len > found => Err(truncated(len)),
             len if len < found => {
@@ -105,10 +139,11 @@ impl Layout {
 
     /// The bytes before the first section. With all checksums, they identify the file's content.
     pub(super) fn head(&self) -> Vec<u8> {
-        let sections = self.entries.len() as u32;
-        let header =
-            Header { magic: MAGIC, version: VERSION, checksum: 0, kind: self.kind, sections };
-        let mut head = [bytemuck::bytes_of(&header), bytemuck::cast_slice(&self.entries)].concat();
+        let (sections, version) = (self.entries.len() as u32, self.features.version());
+        let header = Header { magic: MAGIC, version, checksum: 0, kind: self.kind, sections };
+        let mut head = [bytemuck::bytes_of(&header), &self.features.0.to_le_bytes()].concat();
+        head.truncate(table_start(version));
+        head.extend_from_slice(bytemuck::cast_slice(&self.entries));
         head.resize(self.starts[0] as usize, 0);
         let checksum = crc32fast::hash(&head[CHECKED_FROM..]);
         head[CHECKED_FROM - 4..CHECKED_FROM].copy_from_slice(&checksum.to_le_bytes());

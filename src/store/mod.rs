@@ -6,7 +6,7 @@ mod read;
 mod replace;
 mod write;
 
-pub(crate) use self::header::{Kind, Layout};
+pub(crate) use self::header::{Features, Kind, Layout};
 pub(crate) use self::read::{Container, Sections};
 pub(crate) use self::replace::{Lock, Origins, Replacement};
 pub(crate) use self::write::{Contents, Draft};

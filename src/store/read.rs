@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use bytemuck::Pod;
 use memmap2::{Mmap, MmapMut};
 
-use super::header::{Kind, Layout, MAGIC};
+use super::header::{Features, Kind, Layout, MAGIC};
 use crate::array::Array;
 use crate::{Error, Fault, Result};
 
@@ -52,6 +52,8 @@ impl Container {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let exhausted = |_| Error::OutOfMemory { bytes: bytes.len() };
         let mut pages = MmapMut::map_anon(bytes.len()).map_err(exhausted)?;
+        #[cfg(target_os = "linux")]
+        let _ = pages.advise(memmap2::Advice::HugePage);
         pages.copy_from_slice(bytes);
         Self::new("the given bytes".into(), pages.make_read_only().map_err(exhausted)?)
     }
@@ -141,6 +143,10 @@ impl Sections<'_> {
         } else {
             Err(self.container.damaged(format!("its {what} make no sense")))
         }
+    }
+
+    pub fn has(&self, feature: Features) -> bool {
+        self.container.layout.features.has(feature)
     }
 
     pub fn is_finished(&self) -> bool {

@@ -6,7 +6,7 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 
 use bytemuck::Pod;
 
-use super::header::{ALIGNMENT, Kind, Layout};
+use super::header::{ALIGNMENT, Features, Kind, Layout};
 
 const ZEROS: [u8; ALIGNMENT as usize] = [0; ALIGNMENT as usize];
 
@@ -17,12 +17,13 @@ fn padding(len: usize) -> &'static [u8] {
 /// The sections of an index that is in memory.
 pub(crate) struct Contents<'a> {
     kind: Kind,
+    pub features: Features,
     sections: Vec<Cow<'a, [u8]>>,
 }
 
 impl<'a> Contents<'a> {
     pub fn new(kind: Kind) -> Self {
-        Self { kind, sections: Vec::new() }
+        Self { kind, features: Features::default(), sections: Vec::new() }
     }
 
     pub fn push<T: Pod>(&mut self, values: &'a [T]) {
@@ -39,7 +40,8 @@ impl<'a> Contents<'a> {
 
     /// Writes the whole file, and returns its layout.
     pub fn write(&self, out: &mut dyn Write) -> io::Result<Layout> {
-        let mut layout = Layout::new(self.kind, self.sections().map(|bytes| bytes.len() as u64));
+        let mut layout =
+            Layout::new(self.kind, self.features, self.sections().map(|bytes| bytes.len() as u64));
         for (section, bytes) in self.sections().enumerate() {
             let mut hasher = crc32fast::Hasher::new();
             hasher.update(bytes);

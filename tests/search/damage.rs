@@ -7,6 +7,7 @@ use crate::bad_input::assert_error;
 use crate::data::random;
 
 const SOUND: &[u8] = include_bytes!("../data/format-1.qsr");
+const WITH_CELLS: &[u8] = include_bytes!("../data/format-2.qsr");
 
 fn fault(bytes: &[u8]) -> Fault {
     match Index::from_bytes(bytes) {
@@ -15,13 +16,19 @@ fn fault(bytes: &[u8]) -> Fault {
     }
 }
 
+/// Where the table of sections starts.
+fn table(bytes: &[u8]) -> usize {
+    if bytes[8] == 1 { 24 } else { 32 }
+}
+
 /// The bytes of each section with its padding, as `docs/format.md` lays them out.
 fn sections(bytes: &[u8]) -> Vec<std::ops::Range<usize>> {
     let count = usize::from(bytes[20]);
-    let mut end = (24 + 16 * count).next_multiple_of(64);
+    let mut end = (table(bytes) + 16 * count).next_multiple_of(64);
     let next = |section: usize| {
         let start = end;
-        end += (u64::from_le_bytes(bytes[24 + 16 * section..][..8].try_into().unwrap()) as usize)
+        end += (u64::from_le_bytes(bytes[table(bytes) + 16 * section..][..8].try_into().unwrap())
+            as usize)
             .next_multiple_of(64);
         start..end
     };
@@ -32,7 +39,8 @@ fn sections(bytes: &[u8]) -> Vec<std::ops::Range<usize>> {
 fn reseal(bytes: &mut [u8], sections: &[std::ops::Range<usize>]) {
     for (section, range) in sections.iter().enumerate() {
         let checksum = crc32fast::hash(&bytes[range.clone()]);
-        bytes[32 + 16 * section..][..4].copy_from_slice(&checksum.to_le_bytes());
+        let entry = table(bytes) + 16 * section;
+        bytes[entry + 8..][..4].copy_from_slice(&checksum.to_le_bytes());
     }
     let checksum = crc32fast::hash(&bytes[16..sections[0].start]);
     bytes[12..16].copy_from_slice(&checksum.to_le_bytes());
@@ -105,10 +113,33 @@ pub fn mutated(sound: &[u8], random: &mut impl Rng) -> Vec<u8> {
 }
 
 #[test]
+fn format_2_tells_unknown_features_from_damage() {
+    let mut bytes = WITH_CELLS.to_vec();
+    bytes[24] |= 0x80;
+    assert!(matches!(fault(&bytes), Fault::Damaged(_)));
+    reseal(&mut bytes, &sections(WITH_CELLS));
+    assert!(matches!(fault(&bytes), Fault::Newer { version: 2, .. }));
+    for at in (12..WITH_CELLS.len()).step_by(23) {
+        let mut bytes = WITH_CELLS.to_vec();
+        bytes[at] ^= 4;
+        assert!(matches!(fault(&bytes), Fault::Damaged(_)), "byte {at}");
+    }
+}
+
+#[test]
 fn no_content_causes_a_panic() {
+    fuzz(SOUND);
+}
+
+#[test]
+fn no_content_of_cells_causes_a_panic() {
+    fuzz(WITH_CELLS);
+}
+
+fn fuzz(sound: &[u8]) {
     let (mut random, rounds, mut opened) = (random(1), rounds(), 0);
     for _ in 0..rounds {
-        let bytes = mutated(SOUND, &mut random);
+        let bytes = mutated(sound, &mut random);
         let Ok(mut index) = Index::from_bytes(&bytes) else { continue };
         opened += 1;
         let (query, ids) = (vec![1.0; index.dimensions()], index.ids());

@@ -39,6 +39,19 @@ pub fn clustered(rows: usize, dim: usize, seed: u64) -> Data {
     })
 }
 
+/// Like text embeddings: many topics of uneven size and width, with the same variance on every
+/// axis. The topics are the same for every `seed`.
+pub fn topics(rows: usize, dim: usize, seed: u64) -> Data {
+    let (centres, mut random, mut topic, mut width) = (uniform(400, dim, 98), random(seed), 0, 0.0);
+    from_fn(rows, dim, |_, axis| {
+        if axis == 0 {
+            topic = (random.random_range(0.0..1.0f32).powf(1.3) * 400.0) as usize;
+            width = random.random_range(0.15..1.0f32);
+        }
+        (centres.row(topic)[axis] - 0.5) * (1.2 - width) + random.random_range(-0.5..0.5) * width
+    })
+}
+
 pub fn map(data: &Data, change: impl Fn(usize, f32) -> f32) -> Data {
     from_fn(data.len(), data.dimensions(), |row, axis| change(row, data.row(row)[axis]))
 }

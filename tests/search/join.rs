@@ -9,7 +9,7 @@ use crate::engines;
 use crate::reference::{self, Lists, radius_at, within};
 
 /// Each row's group under `rule`, from all pairs.
-fn groups(near: &Lists, rule: Grouping) -> Vec<usize> {
+pub fn groups(near: &Lists, rule: Grouping) -> Vec<usize> {
     let mut group = vec![usize::MAX; near.len()];
     for kept in 0..near.len() {
         let mut open = Vec::from_iter((group[kept] == usize::MAX).then_some(kept));

@@ -3,6 +3,7 @@
 //! The GPU tests run the real shaders on whatever adapter there is, and fail without one.
 
 mod bad_input;
+mod cells;
 mod damage;
 mod data;
 mod engines;

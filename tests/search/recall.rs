@@ -19,14 +19,14 @@ static SET: LazyLock<(Data, Data, Index)> = LazyLock::new(|| {
 
 /// The share of `exact` in `found`, which must hold nothing else.
 #[track_caller]
-fn recall(found: &Hits, exact: &Hits) -> f64 {
+pub fn recall(found: &Hits, exact: &Hits) -> f64 {
     for (found, exact) in lists(found).iter().zip(lists(exact)) {
         assert!(found.is_sorted() && found.iter().all(|hit| exact.contains(hit)));
     }
     found.ids().len() as f64 / exact.ids().len() as f64
 }
 
-fn with_work(search: Search<'_>) -> (Hits, u64) {
+pub fn with_work(search: Search<'_>) -> (Hits, u64) {
     let monitor = Monitor::new().with_stats();
     (search.monitor(&monitor).run().unwrap(), monitor.stats().score.survivors)
 }
@@ -73,6 +73,20 @@ fn only_a_batch_that_repays_calibration_gets_one() {
     let many = clustered(12_000, 40, 3);
     let found = index.search(&many).radius(RADIUS).recall(0.7).run().unwrap();
     assert!((0.69..0.9).contains(&recall(&found, &index.radius_search(&many, RADIUS).unwrap())));
+}
+
+#[test]
+fn many_small_batches_come_to_repay_it() {
+    let (_, _, index) = &*SET;
+    let queries = clustered(16_000, 40, 7);
+    let search = |batch: usize, recall: f64| {
+        let some = pick(&queries, 100 * batch..100 * (batch + 1));
+        index.search(&some).radius(RADIUS).recall(recall).run().unwrap().ids().len() as f64
+    };
+    let found: Vec<f64> = (0..160).map(|batch| search(batch, 0.75)).collect();
+    assert_eq!(found[0], search(0, 1.0));
+    let late = found[130..].iter().sum::<f64>() / (130..160).map(|at| search(at, 1.0)).sum::<f64>();
+    assert!((0.74..0.9).contains(&late), "{late}");
 }
 
 #[test]

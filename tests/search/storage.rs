@@ -9,7 +9,7 @@ use crate::bad_input::assert_error;
 use crate::data::{self, Data, clustered, from_fn, pick};
 use crate::{engines, reference};
 
-/// The rows of `tests/data/format-1.qsr`, by id.
+/// The rows of `tests/data/format-1.qsr` and of `format-2.qsr`, by id.
 fn format_1_rows() -> Data {
     from_fn(150, 35, |row, axis| {
         ((row * row * 31 + axis * axis * 17 + row * axis * 7) % 101) as f32 / (1 + axis) as f32
@@ -20,7 +20,17 @@ fn format_1_rows() -> Data {
 /// That file has two segments, names in the first only, and lacks every tenth row.
 #[test]
 fn an_index_of_format_1_opens_whole() {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/format-1.qsr");
+    opens_whole("format-1.qsr");
+}
+
+/// The same rows, with cells in the first segment and sign buckets in the second.
+#[test]
+fn an_index_of_format_2_opens_whole() {
+    opens_whole("format-2.qsr");
+}
+
+fn opens_whole(file: &str) {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data").join(file);
     let (mut index, rows) = (Index::load(path).unwrap(), format_1_rows());
     index.verify().unwrap();
     let live = || (0..150).filter(|id| id % 10 != 9).map(|id| (id, rows.row(id as usize)));
@@ -38,7 +48,7 @@ fn an_index_of_format_1_opens_whole() {
         reference::assert_same(
             &index.search(&rows).radius(0.05).device(engine).run().unwrap(),
             &expected,
-            "format 1",
+            file,
         );
     }
     assert_eq!(index.add(rows.row(0)).unwrap(), [150]);

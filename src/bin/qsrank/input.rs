@@ -4,7 +4,7 @@ use std::path::Path;
 
 use clap::Args;
 use qsrank::io::{Format, ReadOptions, Reader};
-use qsrank::{Index, Vectors};
+use qsrank::{Index, IndexBuilder, Vectors};
 
 use crate::console::{self, Progress};
 use crate::failure::{Failure, Outcome};
@@ -89,14 +89,22 @@ impl InputOptions {
         Ok(input)
     }
 
-    /// Opens the index at `path`, or builds one from the vectors there.
-    pub fn index(&self, path: &Path, options: &IndexOptions) -> Outcome<Index> {
+    /// Opens the index at `path`, or builds one from the vectors there, for so many `queries` if
+    /// that is known.
+    pub fn index(
+        &self,
+        path: &Path,
+        options: &IndexOptions,
+        queries: Option<usize>,
+    ) -> Outcome<Index> {
         if !Index::is_index_file(path) {
             let (builder, mut input) = (options.builder()?, self.open(path)?);
             let Batch { vectors, names } = input.rest()?;
             let progress = Progress::new("indexing");
             let builder = names.into_iter().fold(builder, |builder, names| builder.names(names));
-            return builder
+            return queries
+                .into_iter()
+                .fold(builder, IndexBuilder::expected_queries)
                 .monitor(&progress.monitor())
                 .build(vectors)
                 .map_err(|error| input.blame(error, 0));

@@ -7,6 +7,7 @@ use bytemuck::cast;
 
 use super::avx2::Avx2;
 use super::{Lanes, Simd};
+use crate::model::cells::Bounds;
 use crate::model::sketch::{BLOCK, Sketch, Slab};
 
 /// Proof that the processor has AVX-512 F, BW, VL and VNNI, besides what [`Avx2`] proves.
@@ -103,6 +104,65 @@ impl Simd for Avx512 {
     fn below(self, a: &Lanes<i32>, b: &Lanes<i32>, limit: &Lanes<i32>) -> u16 {
         // SAFETY: `self` proves the features; no memory is touched.
         unsafe { _mm512_cmplt_epi32_mask(_mm512_add_epi32(cast(*a), cast(*b)), cast(*limit)) }
+    }
+
+    #[inline(always)]
+    fn raise(
+        self,
+        products: Lanes<i32>,
+        biases: &Lanes<i32>,
+        top: &Lanes<i32>,
+    ) -> (Lanes<i32>, Lanes<i32>) {
+        // SAFETY: `self` proves the features; no memory is touched.
+        unsafe {
+            let scores = _mm512_sub_epi32(cast(products), cast(*biases));
+            (cast(scores), cast(_mm512_max_epi32(scores, cast(*top))))
+        }
+    }
+
+    #[inline(always)]
+    fn transposed(self, rows: &Lanes<Lanes<i32>>) -> Lanes<Lanes<i32>> {
+        // Four perfect shuffles of all 256 values swap the two halves of their positions' bits.
+        let zip = |from: i32| -> __m512i {
+            cast::<Lanes<i32>, _>(std::array::from_fn(|at| {
+                from + at as i32 / 2 + at as i32 % 2 * 16
+            }))
+        };
+        let (mut rows, low, high): ([__m512i; 16], _, _) = (cast(*rows), zip(0), zip(8));
+        for _ in 0..4 {
+            let before = rows;
+            for at in 0..8 {
+                // SAFETY: `self` proves the features; no memory is touched.
+                unsafe {
+                    rows[2 * at] = _mm512_permutex2var_epi32(before[at], low, before[at + 8]);
+                    rows[2 * at + 1] = _mm512_permutex2var_epi32(before[at], high, before[at + 8]);
+                }
+            }
+        }
+        cast(rows)
+    }
+
+    #[inline(always)]
+    fn touching(
+        self,
+        bounds: &Bounds,
+        along: &Lanes<f32>,
+        across: &Lanes<f32>,
+        reach: &Lanes<f32>,
+    ) -> u16 {
+        // SAFETY: `self` proves the features; no memory is touched.
+        unsafe {
+            let mut square = _mm512_setzero_ps();
+            for (x, [least, most]) in [(cast(*along), bounds.along), (cast(*across), bounds.across)]
+            {
+                let inside =
+                    _mm512_min_ps(_mm512_max_ps(x, _mm512_set1_ps(least)), _mm512_set1_ps(most));
+                let gap = _mm512_sub_ps(x, inside);
+                square = _mm512_fmadd_ps(gap, gap, square);
+            }
+            let reach = _mm512_add_ps(cast(*reach), _mm512_set1_ps(bounds.error));
+            _mm512_cmp_ps_mask::<_CMP_LE_OQ>(square, _mm512_mul_ps(reach, reach))
+        }
     }
 
     #[inline(always)]

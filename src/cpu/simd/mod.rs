@@ -11,6 +11,7 @@ mod portable;
 use std::fmt;
 use std::str::FromStr;
 
+use crate::model::cells::Bounds;
 use crate::model::sketch::{BLOCK, Sketch, Slab};
 use crate::{Error, Result};
 
@@ -123,6 +124,11 @@ pub(crate) use dispatch;
 pub(crate) const LANES: usize = 16;
 pub(crate) type Lanes<T> = [T; LANES];
 
+/// Starts on a cache line, so that no vector in it straddles two.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub(crate) struct Aligned<T>(pub T);
+
 /// Holding a value of an implementing type proves that the processor has its instructions.
 pub(crate) trait Simd: Copy {
     /// The queries whose partial sums fit in registers at once: 3, 6 or 8.
@@ -174,6 +180,54 @@ pub(crate) trait Simd: Copy {
     #[inline(always)]
     fn below(self, a: &Lanes<i32>, b: &Lanes<i32>, limit: &Lanes<i32>) -> u16 {
         (0..LANES).fold(0, |mask, at| mask | u16::from(a[at].wrapping_add(b[at]) < limit[at]) << at)
+    }
+
+    /// `products` less `biases`, and the greater of that and `top` in each lane.
+    #[inline(always)]
+    fn raise(
+        self,
+        mut products: Lanes<i32>,
+        biases: &Lanes<i32>,
+        top: &Lanes<i32>,
+    ) -> (Lanes<i32>, Lanes<i32>) {
+        let mut top = *top;
+        for at in 0..LANES {
+            products[at] = products[at].wrapping_sub(biases[at]);
+            top[at] = top[at].max(products[at]);
+        }
+        (products, top)
+    }
+
+    /// Rows become columns.
+    #[inline(always)]
+    fn transposed(self, rows: &Lanes<Lanes<i32>>) -> Lanes<Lanes<i32>> {
+        let mut columns = [[0; LANES]; LANES];
+        for (at, column) in columns.iter_mut().enumerate() {
+            column.iter_mut().zip(rows).for_each(|(out, row)| *out = row[at]);
+        }
+        columns
+    }
+
+    /// The lanes whose point is within its `reach`, plus their error, of `bounds`, as a mask.
+    #[inline(always)]
+    fn touching(
+        self,
+        bounds: &Bounds,
+        along: &Lanes<f32>,
+        across: &Lanes<f32>,
+        reach: &Lanes<f32>,
+    ) -> u16 {
+        let gap = |x: f32, [least, most]: [f32; 2]| {
+            let raised = if x > least { x } else { least };
+            x - if raised < most { raised } else { most }
+        };
+        let mut inside = [0; LANES];
+        for at in 0..LANES {
+            let (x, y) = (gap(along[at], bounds.along), gap(across[at], bounds.across));
+            let reach = reach[at] + bounds.error;
+            inside[at] = u32::from(self.mul_add(x, x, y * y) <= reach * reach);
+        }
+        self.alive(&inside)
     }
 
     /// The lanes whose low 16 bits are not all clear, as a mask.

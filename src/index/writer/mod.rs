@@ -12,7 +12,9 @@ use self::passes::Passes;
 use self::spool::Spool;
 use super::update::{check_count, check_row_count};
 use super::{History, IndexBuilder, format};
+use crate::encode::Encoder;
 use crate::encode::assemble::UNNAMED;
+use crate::encode::layout::{Layout, Outlook};
 use crate::model::{self, Model};
 use crate::store::{Lock, Replacement};
 use crate::vectors::check_dimensions;
@@ -147,6 +149,28 @@ impl IndexWriter {
         self.rows.append(rows.values())
     }
 
+    fn layout(&mut self, model: &Model) -> Result<Layout> {
+        let Self { settings, rows, path, dim, len, budget, .. } = self;
+        let outlook = Outlook {
+            seed: settings.seed,
+            queries: settings.expected_queries,
+            memory: *budget / 3,
+        };
+        let mut read = |some: &[usize]| {
+            let mut values = Vec::with_capacity(some.len() * *dim);
+            for row in some {
+                values.extend(
+                    rows.read(row * *dim..(row + 1) * *dim)
+                        .map_err(|cause| Error::io(path.display(), cause))?,
+                );
+            }
+            Ok(values)
+        };
+        settings.engine.on_host(&settings.monitor, |backend| {
+            Layout::choose(Encoder { model, backend }, *len, outlook, &mut read)
+        })
+    }
+
     /// Fits the model, sorts and sketches the rows, and puts the file in place.
     pub fn finish(mut self) -> Result<()> {
         let IndexBuilder { metric, seed, ref engine, ref monitor, .. } = self.settings;
@@ -162,8 +186,9 @@ impl IndexWriter {
         let path = self.path.clone();
         let failed = |cause| Error::io(path.display(), cause);
         let replacement = Replacement::new(&path).map_err(failed)?;
-        Passes::new(&mut self, &model)
-            .write(replacement.file(), &format::preamble(&model, seed, &history))?;
+        let layout = self.layout(&model)?;
+        let preamble = format::preamble(&model, seed, &history, matches!(layout, Layout::Cells(_)));
+        Passes::new(&mut self, &model, &layout).write(replacement.file(), &preamble)?;
         self.settings.monitor.check()?;
         replacement.commit(&Lock::take(&path)?).map_err(failed)
     }

@@ -12,11 +12,14 @@ use super::spool::Spool;
 use crate::array::stretches;
 use crate::encode::Encoder;
 use crate::encode::assemble::{self, UNNAMED};
+use crate::encode::kmeans::Clustering;
+use crate::encode::layout::Layout;
 use crate::index::format::Section;
 use crate::model::Model;
-use crate::model::segment::{Segment, lanes};
+use crate::model::cells::{Bounds, PIECE, box_count};
+use crate::model::segment::lanes;
 use crate::model::sketch::{BLOCK, Slab};
-use crate::store::{Contents, Draft, Kind, Layout};
+use crate::store::{self, Contents, Draft, Kind};
 use crate::{Error, Metric, Result};
 
 const PASSES: usize = 3;
@@ -24,7 +27,7 @@ const PASSES: usize = 3;
 pub(super) struct Passes<'a> {
     writer: &'a mut IndexWriter,
     model: &'a Model,
-    bits: usize,
+    layout: &'a Layout,
 }
 
 /// The draft of a file, by the sections of its one segment.
@@ -40,8 +43,8 @@ impl Target<'_> {
 }
 
 impl<'a> Passes<'a> {
-    pub fn new(writer: &'a mut IndexWriter, model: &'a Model) -> Self {
-        Self { bits: Segment::bits_for(writer.len, writer.dim), writer, model }
+    pub fn new(writer: &'a mut IndexWriter, model: &'a Model, layout: &'a Layout) -> Self {
+        Self { writer, model, layout }
     }
 
     pub fn write(mut self, file: &File, preamble: &Contents<'_>) -> Result<()> {
@@ -54,14 +57,18 @@ impl<'a> Passes<'a> {
         if self.writer.len > 0 {
             lens.extend(self.section_lens());
         }
-        let layout = Layout::new(Kind::Exact, lens.into_iter().map(|len| len as u64));
+        let layout = store::Layout::new(
+            Kind::Exact,
+            preamble.features,
+            lens.into_iter().map(|len| len as u64),
+        );
         let mut target = Target { draft: Draft::new(file, layout).map_err(failed)?, first };
         for (section, bytes) in preamble.sections().enumerate() {
             target.draft.put(section, 0, bytes).map_err(failed)?;
         }
         if self.writer.len > 0 {
             let mut codes = Spool::new(&self.writer.folder).map_err(failed)?;
-            let mut sizes = vec![0; 1 << self.bits];
+            let mut sizes = vec![0; self.layout.keys()];
             for rows in self.batches() {
                 let found = self.codes(&rows, failed)?;
                 found.iter().for_each(|&code| sizes[code as usize] += 1);
@@ -69,7 +76,8 @@ impl<'a> Passes<'a> {
                 self.advance(0, rows.end)?;
             }
             let mut next = assemble::starts(&sizes);
-            target.put(Section::Starts, 0, &next).map_err(failed)?;
+            let starts = self.layout.starts(&next);
+            target.put(Section::Starts, 0, &starts).map_err(failed)?;
             for rows in self.batches() {
                 self.scatter(&rows, &mut codes, &mut next, &mut target).map_err(failed)?;
                 self.advance(1, rows.end)?;
@@ -78,8 +86,12 @@ impl<'a> Passes<'a> {
                 let text = self.writer.text.read(bytes.clone()).map_err(failed)?;
                 target.put(Section::Text, bytes.start, &text).map_err(failed)?;
             }
+            if let Layout::Cells(Clustering { centres, .. }) = self.layout {
+                target.put(Section::CellDepth, 0, &[centres.depth as u64]).map_err(failed)?;
+                target.put(Section::Centres, 0, &centres.slabs).map_err(failed)?;
+            }
             for slots in self.batches() {
-                self.sketch(&slots, &mut target, failed)?;
+                self.sketch(&slots, &starts, &mut target, failed)?;
                 self.advance(2, slots.end)?;
             }
         }
@@ -87,10 +99,10 @@ impl<'a> Passes<'a> {
     }
 
     /// The bytes of each [`Section`].
-    fn section_lens(&self) -> [usize; 9] {
+    fn section_lens(&self) -> Vec<usize> {
         let (len, blocks) = (self.writer.len, self.writer.len.div_ceil(BLOCK));
-        [
-            4 * ((1 << self.bits) + 1),
+        let mut lens = vec![
+            4 * (self.layout.buckets() + 1),
             2 * blocks,
             8 * len,
             4 * len,
@@ -99,11 +111,19 @@ impl<'a> Passes<'a> {
             size_of::<Slab>() * blocks * self.model.levels(),
             if self.writer.spans.len() > 0 { 16 * len } else { 0 },
             self.writer.text.len(),
-        ]
+        ];
+        if let Layout::Cells(Clustering { centres, .. }) = self.layout {
+            lens.extend([
+                8,
+                size_of_val(&*centres.slabs),
+                size_of::<Bounds>() * box_count(centres.count, len),
+            ]);
+        }
+        lens
     }
 
     fn batches(&self) -> impl Iterator<Item = Range<usize>> + use<> {
-        stretches(0..self.writer.len, self.writer.batch_size())
+        stretches(0..self.writer.len, self.writer.batch_size().next_multiple_of(PIECE))
     }
 
     fn advance(&self, pass: usize, rows: usize) -> Result<()> {
@@ -132,9 +152,9 @@ impl<'a> Passes<'a> {
         rows: &Range<usize>,
         failed: impl Fn(io::Error) -> Error,
     ) -> Result<Vec<u32>> {
-        let (values, dim, bits) = (self.values(rows).map_err(failed)?, self.writer.dim, self.bits);
+        let (values, dim) = (self.values(rows).map_err(failed)?, self.writer.dim);
         self.encode(rows.len(), |encoder| {
-            encoder.codes(rows.len(), |at| &values[at * dim..][..dim], bits)
+            encoder.keys(self.layout, rows.len(), |at| &values[at * dim..][..dim])
         })
     }
 
@@ -174,6 +194,7 @@ impl<'a> Passes<'a> {
     fn sketch(
         &self,
         slots: &Range<usize>,
+        starts: &[u32],
         target: &mut Target<'_>,
         failed: impl Fn(io::Error) -> Error,
     ) -> Result<()> {
@@ -184,11 +205,20 @@ impl<'a> Passes<'a> {
             .draft
             .get(target.first + Section::Rows as usize, slots.start * dim, &mut values)
             .map_err(&failed)?;
-        let (slabs, factors) = self.encode(slots.len(), |encoder| {
+        let (slabs, factors, boxes) = self.encode(slots.len(), |encoder| {
             let mut slabs = vec![Slab::zeroed(); levels * blocks.len()];
             encoder.slabs(slots.len(), |at| &values[at * dim..][..dim], &mut slabs, |_| {})?;
-            Ok((slabs, assemble::factors(encoder.model, &values)))
+            let boxes = match self.layout {
+                Layout::Signs { .. } => None,
+                Layout::Cells(clustering) => {
+                    Some(encoder.boxes(clustering, starts, slots.clone(), &slabs))
+                }
+            };
+            Ok((slabs, assemble::factors(encoder.model, &values), boxes))
         })?;
+        if let Some((first, boxes)) = boxes {
+            target.put(Section::Boxes, first, &boxes).map_err(&failed)?;
+        }
         for (level, slabs) in slabs.chunks_exact(blocks.len()).enumerate() {
             target
                 .put(Section::Slabs, level * len.div_ceil(BLOCK) + blocks.start, slabs)

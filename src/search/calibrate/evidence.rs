@@ -1,4 +1,4 @@
-//! True pairs from a sample, and the cheapest params that keeps enough of them.
+//! True pairs from a sample, and the cheapest search that keeps enough of them.
 
 use rayon::prelude::*;
 
@@ -11,18 +11,21 @@ use crate::search::params::SearchParams;
 use crate::search::plan::choose;
 use crate::search::plan::profile::{self, Profile};
 use crate::search::radius::Searcher;
-use crate::stages::{BlockSample, EDGE, MAX_STOPS, Pair};
+use crate::stages::{EDGE, MAX_STOPS, Pair};
 
 /// Standard errors by which the sample's recall must exceed the target.
 const SAFETY: f64 = 2.0;
-/// How alike the true_pairs of related pairs are taken to be, from 0 (independent) to 1 (the same).
+/// How alike the outcomes of related pairs are taken to be, from 0 (independent) to 1 (the same).
 const CORRELATION: f64 = 0.25;
 /// The fewest independent misses that the target must allow for, or the evidence is too thin.
 const FEWEST_MISSES: f64 = 1.0;
+/// With so many the margin is an eighth of the misses, and more evidence would gain little.
+pub(super) const AMPLE_MISSES: f64 = 250.0;
 /// The shares of the allowed misses that bucket selection is tried with; the scan gets the rest.
-const SPLITS: [f64; 5] = [0.0, 0.35, 0.6, 0.8, 1.0];
+const SPLITS: [f64; 6] = [0.0, 0.35, 0.55, 0.7, 0.85, 1.0];
 
-/// Fully sketched sample queries at their final radii, with some of their true neighbours.
+/// Fully sketched sample queries at the radii at which they meet most rows,
+/// with some of their true neighbours.
 pub(super) struct GroundTruth<'a> {
     pub queries: Queries<'a>,
     /// The radii that scale the fitted scores.
@@ -34,6 +37,11 @@ pub(super) struct GroundTruth<'a> {
 struct TruePair {
     cost: u32,
     ratios: [u8; MAX_STOPS],
+}
+
+/// The number of independent pairs that `size` pairs are worth, if each has so many `companions`.
+pub(super) fn worth(size: f64, companions: f64) -> f64 {
+    size / (1.0 + CORRELATION * companions)
 }
 
 /// The number of independent pairs that those of `groups` are worth. Pairs that share a query
@@ -54,12 +62,12 @@ pub(super) fn effective_size(groups: &[GroundTruth<'_>]) -> f64 {
         pairs().map(|(number, &(query, _)): (u64, _)| number << 32 | query as u64).collect(),
     );
     let by_block = companions(pairs().map(|(_, (_, place))| place.key() / BLOCK as u64).collect());
-    total / (1.0 + CORRELATION * (by_query + by_block))
+    worth(total, by_query + by_block)
 }
 
 /// Keeps an even selection of about `most` pairs or fewer.
 pub(super) fn thin_out(groups: &mut [GroundTruth<'_>], most: usize) {
-    let step = (groups.iter().map(|group| group.pairs.len()).sum::<usize>() / most).max(1);
+    let step = (pair_count(groups) / most).max(1);
     for group in groups {
         group.pairs = group.pairs.iter().copied().step_by(step).collect();
     }
@@ -76,50 +84,76 @@ fn with_margin(recall: f64, size: f64) -> f64 {
     (recall + z2 / 2.0 + (z2 * recall * (1.0 - recall) + z2 * z2 / 4.0).sqrt()) / (1.0 + z2)
 }
 
-/// The cheapest params that reaches `recall` with a margin, and its recall on the sample.
-pub(super) fn cheapest(
-    searcher: Searcher<'_>,
-    groups: &[GroundTruth<'_>],
-    recall: f64,
-) -> Result<(SearchParams, f64)> {
-    let Some(main) = searcher.corpus.main() else { unreachable!("the pairs have rows") };
-    let (mut rule, true_pairs) = true_pairs(searcher, &*partition(&main.segment), groups)?;
-    let GroundTruth { queries, scales, .. } = &groups[0];
-    let profile = Profile::new(searcher, queries, searcher.backend.stages.prices())?;
-    let sampled: Vec<Pair> = profile.samples.iter().map(|sample| sample.pair).collect();
-    let costs =
-        partition(&main.segment).costs(searcher.probe(main, queries), &rule, scales, &sampled);
+/// How many pairs of `groups` a search may miss and still reach `recall` with a margin.
+pub(super) fn allowed_misses(groups: &[GroundTruth<'_>], recall: f64) -> usize {
+    ((1.0 - with_margin(recall, effective_size(groups))) * pair_count(groups) as f64) as usize
+}
 
-    let size = effective_size(groups);
-    let allowed = ((1.0 - with_margin(recall, size)) * true_pairs.len() as f64) as usize;
-    let options = SPLITS.par_iter().flat_map_iter(|split| {
-        let limit = true_pairs[true_pairs.len() - 1 - (split * allowed as f64) as usize].cost;
-        let probed = &true_pairs[..true_pairs.partition_point(|pair| pair.cost <= limit)];
-        let samples: Vec<&BlockSample> =
-            profile.samples.iter().zip(&costs).filter(|at| *at.1 <= limit).map(|at| at.0).collect();
-        let (profile, needed) = (&profile, true_pairs.len() - allowed);
-        (0..profile.stops.len()).map(move |first| {
-            let mut counts = [0; 256];
-            probed.iter().for_each(|pair| counts[usize::from(pair.ratios[first].min(EDGE))] += 1);
-            let (mut most, mut kept) = (0, counts[0]);
-            while kept < needed {
-                most += 1;
-                kept += counts[usize::from(most)];
-            }
-            // A sample that shows no miss at all says nothing of where misses begin.
-            let most = if kept == probed.len() { EDGE } else { most };
-            (choose::starting_at(profile, &samples, first, most), limit, kept)
-        })
-    });
-    let options: Vec<_> = options.collect();
-    let exact = choose::exact(&profile);
-    Ok(match options.into_iter().min_by(|a, b| a.0.cost.total_cmp(&b.0.cost)) {
-        Some((params, limit, kept)) if params.cost < 0.9 * exact.cost => {
-            rule.limit = limit;
-            (SearchParams { rule: Some(rule), ..params }, kept as f64 / true_pairs.len() as f64)
+pub(super) fn pair_count(groups: &[GroundTruth<'_>]) -> usize {
+    groups.iter().map(|group| group.pairs.len()).sum()
+}
+
+/// True pairs, graded under a rule that was fitted to them.
+pub(super) struct Evidence<'a> {
+    searcher: Searcher<'a>,
+    /// The queries whose work is priced.
+    sample: &'a GroundTruth<'a>,
+    rule: Rule,
+    /// By rising cost.
+    pairs: Vec<TruePair>,
+    exact_cost: f64,
+}
+
+impl<'a> Evidence<'a> {
+    /// From `groups` with at least one pair, which are nearest neighbours if `nearest`.
+    pub fn new(
+        searcher: Searcher<'a>,
+        groups: &'a [GroundTruth<'a>],
+        nearest: bool,
+    ) -> Result<Self> {
+        let Some(main) = searcher.corpus.main() else { unreachable!("the pairs have rows") };
+        let (rule, mut pairs) = true_pairs(searcher, &*partition(&main.segment), groups, nearest)?;
+        if nearest && searcher.parts().count() == 1 {
+            // k-NN loses nothing in a query's own bucket.
+            pairs.iter_mut().take_while(|pair| pair.cost == 0).for_each(|pair| pair.ratios.fill(0));
         }
-        _ => (exact, 1.0),
-    })
+        let (sample, prices) = (&groups[0], searcher.backend.stages.prices());
+        let exact_cost =
+            choose::exact(&Profile::new(searcher, &sample.queries, None, prices)?).cost;
+        Ok(Self { searcher, sample, rule, pairs, exact_cost })
+    }
+
+    /// The cheapest search that misses at most `allowed` of the pairs, and how many it misses.
+    /// There is none if exact search is about as cheap.
+    pub fn cheapest(&self, allowed: usize) -> Result<Option<(SearchParams, usize)>> {
+        let (Self { searcher, sample, pairs, .. }, mut options) = (self, Vec::new());
+        let allowed = allowed.min(pairs.len() - 1);
+        for split in SPLITS {
+            let mut rule = self.rule.clone();
+            rule.limit = pairs[pairs.len() - 1 - (split * allowed as f64) as usize].cost;
+            let probed = &pairs[..pairs.partition_point(|pair| pair.cost <= rule.limit)];
+            let (fitted, prices) =
+                (Some((&rule, &sample.scales[..])), searcher.backend.stages.prices());
+            let profile = Profile::new(*searcher, &sample.queries, fitted, prices)?;
+            options.par_extend((0..profile.stops.len()).into_par_iter().map(|first| {
+                let mut counts = [0; 256];
+                probed
+                    .iter()
+                    .for_each(|pair| counts[usize::from(pair.ratios[first].min(EDGE))] += 1);
+                let (mut most, mut kept) = (0, counts[0]);
+                while kept < pairs.len() - allowed {
+                    most += 1;
+                    kept += counts[usize::from(most)];
+                }
+                // A sample that shows no miss at all says nothing of where misses begin.
+                let most = if kept == probed.len() { EDGE } else { most };
+                let params = choose::starting_at(&profile, first, most);
+                (SearchParams { rule: Some(rule.clone()), ..params }, pairs.len() - kept)
+            }));
+        }
+        let best = options.into_iter().min_by(|a, b| a.0.cost.total_cmp(&b.0.cost));
+        Ok(best.filter(|(params, _)| params.cost < 0.9 * self.exact_cost))
+    }
 }
 
 /// Fits a rule to the pairs, and says how hard each is to find under it, cheapest first.
@@ -127,6 +161,7 @@ fn true_pairs(
     searcher: Searcher<'_>,
     main: &dyn Partition,
     groups: &[GroundTruth<'_>],
+    nearest: bool,
 ) -> Result<(Rule, Vec<TruePair>)> {
     let Searcher { corpus, backend } = searcher;
     let examples: Vec<_> = (groups.iter())
@@ -135,7 +170,7 @@ fn true_pairs(
             Examples { queries, scales, pairs: pairs.collect() }
         })
         .collect();
-    let rule = main.fit(&corpus.model, backend, &examples)?;
+    let rule = main.fit(&corpus.model, backend, &examples, nearest)?;
 
     let (stops, mut all) = (profile::stops(&corpus.model), Vec::new());
     for GroundTruth { queries, scales, pairs } in groups {

@@ -1,20 +1,21 @@
 //! Gathering the evidence for a recall target, within a budget.
 
 mod evidence;
+mod trials;
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use self::evidence::{GroundTruth, effective_size, suffices};
+use self::evidence::{
+    AMPLE_MISSES, Evidence, GroundTruth, allowed_misses, effective_size, pair_count, suffices,
+};
 use super::params::{Calibration, Goal, SearchParams};
 use super::plan::{exact, median, while_planning};
 use crate::array::stretches;
 use crate::engine::Backend;
 use crate::model::sketch::BLOCK;
-
 use crate::search::collect::Gather;
 use crate::search::corpus::{Corpus, Place};
-use crate::search::nearest::Nearest;
 use crate::search::radius::{Batch, Searcher};
 use crate::{Error, Result};
 
@@ -27,7 +28,9 @@ const GROUPS: usize = 8;
 const MOST_PAIRS: usize = 1 << 21;
 /// The share of a batch's exact cost that may go into calibrating for it.
 const BUDGET: f64 = 0.35;
-/// The rows of a block share a bucket and so, largely, a pair. Fewer blocks give a biased sample.
+/// The share that may go into more evidence than is needed, which narrows the safety margin.
+const SPARE_BUDGET: f64 = 0.02;
+/// The rows of a block tend to be found or missed together. Fewer blocks give a biased sample.
 const FEWEST_BLOCKS: usize = 400;
 /// Rows closer to each other than this share of the radius are no evidence. They are always found,
 /// and a crowd of such copies would vouch for any plan, though few queries may come near it.
@@ -49,7 +52,8 @@ pub(crate) enum Sample<'a> {
     Queries(&'a [&'a [f32]], &'a [f32]),
 }
 
-/// Calibrates for `goal` if a batch of `queries` repays that, or in any case without one.
+/// Calibrates for `goal` if a batch of `queries` repays that, together with those that have gone
+/// without; or in any case without a batch.
 pub(crate) fn calibrate(
     corpus: &Corpus,
     backend: Backend<'_>,
@@ -57,34 +61,30 @@ pub(crate) fn calibrate(
     sample: Sample<'_>,
     queries: Option<usize>,
 ) -> Result<Calibration> {
-    let batch = queries.map_or(f64::INFINITY, |queries| queries as f64);
+    let mut batch = queries.map_or(f64::INFINITY, |queries| queries as f64);
     let cached = matches!(sample, Sample::Rows);
     match corpus.plans.calibrated.get(&goal).filter(|_| cached) {
-        Some(Calibration::Unaffordable(needed)) if batch >= needed => {}
+        Some(Calibration::Unaffordable { needed, spent }) => {
+            batch += spent;
+            if batch < needed {
+                let waiting = Calibration::Unaffordable { needed, spent: batch };
+                corpus.plans.calibrated.put(goal, waiting.clone());
+                return Ok(waiting);
+            }
+        }
         Some(known) => return Ok(known),
         None if goal.recall() >= 1.0 || goal.k == Some(0) => return Ok(Calibration::Exact),
         None => {}
     }
     let outcome = while_planning(corpus, backend, |searcher| {
         let calibrator = Calibrator { searcher, goal, sample, batch };
-        let groups = match goal.k {
-            Some(k) => calibrator.nearest(k),
-            None => calibrator.within(),
-        };
-        match groups {
-            Ok(Ok(mut groups)) if suffices(effective_size(&groups), goal.recall()) => {
-                evidence::thin_out(&mut groups, 2 * goal.wanted_pairs());
-                let (params, recall) = evidence::cheapest(searcher, &groups, goal.recall())?;
-                let fitted = params.rule.is_some();
-                Ok(if fitted {
-                    Calibration::Fitted(Arc::new(params), recall)
-                } else {
-                    Calibration::Exact
-                })
+        match goal.k.map_or_else(|| calibrator.within(), |k| calibrator.nearest(k)) {
+            // Each attempt waits for twice the work of the last, so that all cost little together.
+            Ok(Calibration::Unaffordable { needed, spent }) => {
+                Ok(Calibration::Unaffordable { needed: needed.max(2.0 * spent), spent })
             }
-            Ok(Ok(_)) | Err(Error::TooManyHits { .. }) => Ok(Calibration::Exact),
-            Ok(Err(needed)) => Ok(Calibration::Unaffordable(needed)),
-            Err(error) => Err(error),
+            Err(Error::TooManyHits { .. }) => Ok(Calibration::Exact),
+            outcome => outcome,
         }
     })?;
     if cached {
@@ -93,8 +93,12 @@ pub(crate) fn calibrate(
     Ok(outcome)
 }
 
-/// GroundTruth, or the size of the batch that would repay finding them.
-type Affordable<'a> = Result<Result<Vec<GroundTruth<'a>>, f64>>;
+/// A search that misses so many of the pairs of `groups`, if there is one.
+fn fitted(found: Option<(SearchParams, usize)>, groups: &[GroundTruth<'_>]) -> Calibration {
+    found.map_or(Calibration::Exact, |(params, misses)| {
+        Calibration::Fitted(Arc::new(params), 1.0 - misses as f64 / pair_count(groups) as f64)
+    })
+}
 
 struct Calibrator<'a> {
     searcher: Searcher<'a>,
@@ -154,8 +158,12 @@ impl<'a> Calibrator<'a> {
         }
     }
 
-    fn within(&self) -> Affordable<'a> {
-        let Searcher { corpus, backend } = self.searcher;
+    fn unaffordable(&self, needed: f64) -> Result<Calibration> {
+        Ok(Calibration::Unaffordable { needed, spent: self.batch })
+    }
+
+    fn within(&self) -> Result<Calibration> {
+        let (Searcher { corpus, backend }, recall) = (self.searcher, self.goal.recall());
         let typical = match self.sample {
             Sample::Rows => self.goal.radius(),
             Sample::Queries(_, radii) => median(radii),
@@ -172,7 +180,7 @@ impl<'a> Calibrator<'a> {
         let least = (FEWEST_BLOCKS * BLOCK) as f64 / corpus.len().max(1) as f64;
         let (mut share, wanted) = (least.min(1.0), self.goal.wanted_pairs() as f64);
         if repaid_by(1.0, share) > self.batch {
-            return Ok(Err(repaid_by(1.0, share)));
+            return self.unaffordable(repaid_by(1.0, share));
         }
         let (drawn, mut groups) = (self.draw(GROUP * GROUPS), Vec::new());
         for group in drawn.groups() {
@@ -189,23 +197,32 @@ impl<'a> Calibrator<'a> {
                 let hoped = (share * wanted / (seen + 2.0 * seen.sqrt() + 3.0)).min(GROUPS as f64);
                 let needed = repaid_by(hoped.ceil(), hoped.min(1.0));
                 if needed > self.batch {
-                    return Ok(Err(needed));
+                    return self.unaffordable(needed);
                 }
                 let next = (share * (1.1 * wanted / seen.max(1.0)).min(4.0)).min(1.0);
                 self.add_true_pairs(&mut truth, group, &params, share..next)?;
                 share = next;
             }
             groups.push(truth);
-            let found: usize = groups.iter().map(|group| group.pairs.len()).sum();
-            let enough = suffices(effective_size(&groups), self.goal.recall());
+            let size = effective_size(&groups);
             let needed = repaid_by(groups.len() as f64 + 1.0, share);
-            if enough && found as f64 >= wanted {
-                break;
+            if suffices(size, recall) && pair_count(&groups) as f64 >= wanted {
+                let ample =
+                    size * (1.0 - recall) >= AMPLE_MISSES || pair_count(&groups) > MOST_PAIRS;
+                if ample || needed * BUDGET > SPARE_BUDGET * self.batch {
+                    break;
+                }
             } else if needed > self.batch && groups.len() * GROUP < drawn.vectors.len() {
-                return Ok(Err(needed));
+                return self.unaffordable(needed);
             }
         }
-        Ok(Ok(groups))
+        if !suffices(effective_size(&groups), recall) {
+            return Ok(Calibration::Exact);
+        }
+        let most = 2 * self.goal.wanted_pairs() * groups.len();
+        evidence::thin_out(&mut groups, most);
+        let evidence = Evidence::new(self.searcher, &groups, false)?;
+        Ok(fitted(evidence.cheapest(allowed_misses(&groups, recall))?, &groups))
     }
 
     /// Adds the true pairs of `group` among some `shares` of the rows to `truth`.
@@ -231,34 +248,5 @@ impl<'a> Calibrator<'a> {
             truth.pairs.extend(telling.map(|hit| (query, Place::from_key(hit.id))));
         }
         Ok(())
-    }
-
-    fn nearest(&self, k: usize) -> Affordable<'a> {
-        let corpus = self.searcher.corpus;
-        let count = (self.goal.wanted_pairs() / k).clamp(256, GROUP * GROUPS);
-        if count as f64 > BUDGET * self.batch {
-            return Ok(Err(count as f64 / BUDGET));
-        }
-        if k.saturating_mul(count) > MOST_PAIRS {
-            return Ok(Ok(Vec::new()));
-        }
-        let (drawn, mut groups) = (self.draw(count), Vec::new());
-        let with_itself = k + usize::from(!drawn.own_ids.is_empty());
-        for group in drawn.groups() {
-            let mut nearest =
-                Nearest::search(self.searcher, group.vectors, group.radii, with_itself, None)?;
-            nearest.shrink();
-            let mut pairs = Vec::new();
-            for (query, hits) in nearest.hits().iter().enumerate() {
-                let others = hits.filter(|hit| group.is_other(query, hit.id));
-                pairs.extend(others.filter_map(|hit| Some((query, corpus.find(hit.id)?))));
-            }
-            groups.push(GroundTruth {
-                queries: nearest.queries,
-                scales: nearest.first_bounds,
-                pairs,
-            });
-        }
-        Ok(Ok(groups))
     }
 }

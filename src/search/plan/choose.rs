@@ -4,7 +4,7 @@ use super::profile::Profile;
 use crate::model::queries::Check;
 use crate::model::sketch::LEVEL;
 use crate::search::params::SearchParams;
-use crate::stages::{BlockSample, EDGE, MAX_STOPS, Ratios};
+use crate::stages::{EDGE, MAX_STOPS, Output, Ratios};
 
 fn linear((each, once): (f64, f64), count: usize) -> f64 {
     each * count as f64 + once
@@ -15,17 +15,12 @@ fn passing(ratios: &Ratios, most: u8) -> u16 {
     (0..ratios.len()).fold(0, |mask, row| mask | u16::from(ratios[row] <= most) << row)
 }
 
-/// The cheapest params whose first check stands at stop `first` and passes ratios up to `most`.
-pub(crate) fn starting_at(
-    profile: &Profile,
-    samples: &[&BlockSample],
-    first: usize,
-    most: u8,
-) -> SearchParams {
+/// The cheapest search whose first check stands at stop `first` and passes ratios up to `most`.
+pub(crate) fn starting_at(profile: &Profile, first: usize, most: u8) -> SearchParams {
     let stops = &profile.stops;
     // The blocks and the rows left if a check at each stop follows the first.
     let (mut probed, mut blocks, mut rows) = (0.0, [0.0; MAX_STOPS], [0.0; MAX_STOPS]);
-    for sample in samples {
+    for sample in &profile.samples {
         probed += sample.weight;
         let mut alive = passing(&sample.ratios[first], most);
         for stop in first..stops.len() {
@@ -52,10 +47,11 @@ pub(crate) fn starting_at(
         ending.push((onward(from), [&ending[from].1[..], &[Check { depth, share: 1.0 }]].concat()));
     }
     cheapest((first..).zip(ending).map(|(stop, (scan, checks))| {
-        let fixed_cost = stops[stop] as f64 * linear(profile.prices.prepare, LEVEL * profile.dim)
+        let fixed_cost = stops[stop].max(profile.scoring_depth) as f64
+            * linear(profile.prices.prepare, LEVEL * profile.dim)
             + profile.scoring;
         let cost = fixed_cost + scan + rows[stop] * linear(profile.prices.refine, profile.dim);
-        SearchParams { checks, rule: None, cost, fixed_cost }
+        SearchParams { checks, rule: None, ranking: Output::Bounded, cost, fixed_cost }
     }))
 }
 
@@ -63,12 +59,17 @@ pub(crate) fn starting_at(
 pub(crate) fn cheapest(options: impl Iterator<Item = SearchParams>) -> SearchParams {
     let shallow = || {
         let checks = vec![Check { depth: 1, share: 1.0 }];
-        SearchParams { checks, rule: None, cost: f64::INFINITY, fixed_cost: 0.0 }
+        SearchParams {
+            checks,
+            rule: None,
+            ranking: Output::Bounded,
+            cost: f64::INFINITY,
+            fixed_cost: 0.0,
+        }
     };
     options.min_by(|a, b| a.cost.total_cmp(&b.cost)).unwrap_or_else(shallow)
 }
 
 pub(crate) fn exact(profile: &Profile) -> SearchParams {
-    let samples: Vec<&BlockSample> = profile.samples.iter().collect();
-    cheapest((0..profile.stops.len()).map(|first| starting_at(profile, &samples, first, EDGE)))
+    cheapest((0..profile.stops.len()).map(|first| starting_at(profile, first, EDGE)))
 }

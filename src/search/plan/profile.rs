@@ -4,7 +4,7 @@ use crate::Result;
 use crate::model::Model;
 use crate::model::queries::Queries;
 use crate::model::sketch::BLOCK;
-use crate::probe::partition;
+use crate::probe::{Rule, partition};
 use crate::search::radius::Searcher;
 use crate::stages::{BlockSample, MAX_STOPS, Prices};
 
@@ -21,30 +21,36 @@ pub(crate) fn stops(model: &Model) -> Vec<usize> {
 pub(crate) struct Profile {
     pub prices: &'static Prices,
     pub dim: usize,
-    /// The price of choosing one query's buckets.
+    /// The price of choosing one query's buckets, and the levels that this reads.
     pub scoring: f64,
+    pub scoring_depth: usize,
     pub stops: Vec<usize>,
     /// Their weights add up to the blocks that an average query meets.
     pub samples: Vec<BlockSample>,
 }
 
 impl Profile {
-    /// Of an exact search for fully sketched `queries` at their reaches.
+    /// Of a search for fully sketched `queries` at their reaches: an exact one, or one under a rule
+    /// with the radii that scale it.
     pub fn new(
         searcher: Searcher<'_>,
         queries: &Queries<'_>,
+        fitted: Option<(&Rule, &[f32])>,
         prices: &'static Prices,
     ) -> Result<Self> {
         let Searcher { corpus, backend } = searcher;
         let (dim, stops) = (corpus.model.dim(), stops(&corpus.model));
-        let mut profile = Self { prices, dim, scoring: 0.0, stops, samples: Vec::new() };
+        let mut profile =
+            Self { prices, dim, scoring: 0.0, scoring_depth: 1, stops, samples: Vec::new() };
         let Some(part) = corpus.main().filter(|_| queries.len() > 0) else { return Ok(profile) };
-        let selection = searcher.probe(part, queries).select(None, &[])?;
+        let (form, (rule, scales)) = (partition(&part.segment), fitted.unzip());
+        let selection =
+            form.select(searcher.probe(part, queries), rule, scales.unwrap_or_default());
         let job = searcher.job(part, queries);
         profile.samples = backend.stages.sample(job, &selection, &profile.stops, BLOCKS)?;
         let blocks = corpus.len().div_ceil(BLOCK) as f64;
         profile.samples.iter_mut().for_each(|sample| sample.weight *= blocks);
-        profile.scoring = partition(&part.segment).price(prices);
+        (profile.scoring, profile.scoring_depth) = (form.price(prices, rule), form.depth(rule));
         Ok(profile)
     }
 }

@@ -91,7 +91,8 @@ impl Dedup {
             )),
             None => {
                 self.probes.refuse()?;
-                let index = self.input.index(&self.data, &self.index)?;
+                let suggesting = self.radius.is_none().then_some(radii::QUERIES);
+                let index = self.input.index(&self.data, &self.index, suggesting)?;
                 let Some(radius) = self.radius else {
                     return radii::show(&index, None, None, &self.output);
                 };

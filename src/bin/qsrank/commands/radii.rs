@@ -12,6 +12,8 @@ use crate::options::OutputOptions;
 const TARGETS: [f64; 5] = [0.01, 0.1, 1.0, 10.0, 100.0];
 /// The vectors whose neighbours are counted.
 const SAMPLE: usize = 2000;
+/// About as many queries as the whole table takes.
+pub const QUERIES: usize = 3 * TARGETS.len() * SAMPLE;
 /// So many are counted first, and the sample shrinks if it would have more pairs than this.
 const PILOT: usize = 32;
 const MOST_PAIRS: usize = 10_000_000;

@@ -88,7 +88,13 @@ impl Search {
         }
         self.probes.refuse()?;
         let (mut queries, radii) = (self.input.open(&self.queries)?, self.radii()?);
-        let index = self.input.index(&self.data, &self.index)?;
+        let suggesting = self.radius.is_none() && radii.is_none() && self.k.is_none();
+        // A first batch that is not full holds all queries, and the build can be sized for them.
+        let batch_rows = BATCH_VALUES.div_ceil(queries.reader.dimensions().max(1));
+        let mut next = if suggesting { None } else { queries.next(batch_rows)? };
+        let expected = next.as_ref().map_or(radii::QUERIES, |batch| batch.vectors.len());
+        let expected = (next.is_none() || expected < batch_rows).then_some(expected);
+        let index = self.input.index(&self.data, &self.index, expected)?;
         let none = Vectors::new(Vec::new(), queries.reader.dimensions())?;
         index.knn(none, 0).map_err(|error| queries.blame(error, 0))?;
         let among = (self.among.as_ref())
@@ -100,7 +106,7 @@ impl Search {
                 )
             })
             .transpose()?;
-        if self.radius.is_none() && radii.is_none() && self.k.is_none() {
+        if suggesting {
             return radii::show(
                 &index,
                 Some(&queries.rest()?.vectors),
@@ -115,7 +121,7 @@ impl Search {
         let unequal = |given: usize| {
             Failure::new(format_args!("--radii has {given} radii, but not as many queries came"))
         };
-        while let Some(batch) = queries.next(BATCH_VALUES.div_ceil(index.dimensions()))? {
+        while let Some(batch) = next {
             let rows = first..first + batch.vectors.len();
             let mut search =
                 index.search(&batch.vectors).recall(self.recall.unwrap_or(1.0)).monitor(&monitor);
@@ -129,7 +135,8 @@ impl Search {
                 Stop::Search(error) => queries.blame(error, first),
                 Stop::Output(failure) => failure,
             })?;
-            first = rows.end;
+            drop(batch);
+            (first, next) = (rows.end, queries.next(batch_rows)?);
         }
         if let Some(radii) = radii.filter(|radii| radii.len() != first) {
             return Err(unequal(radii.len()));

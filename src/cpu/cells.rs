@@ -1,0 +1,314 @@
+//! Scoring the centres of cells.
+//!
+//! The plain algorithm: the score of a centre `c` for a sketch `a` is `a·c - |c|²/2`, which is
+//! greatest for the nearest centre. Compute all of them, and keep those within a margin of the
+//! best. The products are the scan's, with centres in the place of rows.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::Cpu;
+use super::scan::{Scan, append};
+use super::simd::{Aligned, LANES, Lanes, Simd, dispatch};
+use crate::array::stretches;
+use crate::model::cells::{CELL_GROUP, Centres};
+use crate::model::selection::Lists;
+use crate::model::sketch::{BLOCK, Sketch, Sketcher};
+
+/// Queries that one task takes: whole tiles on every instruction set.
+const TASK: usize = Lists::GROUP;
+/// The groups of cells that a task's queries go through before their scores are looked at. All
+/// of it then stays in the second-level cache.
+const PASS: usize = 32;
+
+/// A cell that a query may probe, and its score.
+#[derive(Clone, Copy)]
+pub(crate) struct Near {
+    pub cell: u32,
+    pub score: i32,
+}
+
+/// A query's best score so far in each lane. These are among its best 50 or so.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub(crate) struct Tops(Lanes<i32>);
+
+impl Tops {
+    #[inline(always)]
+    pub fn best(&self) -> i32 {
+        self.0.into_iter().fold(i32::MIN, i32::max)
+    }
+
+    #[inline(always)]
+    pub fn worst(&self) -> i32 {
+        self.0.into_iter().fold(i32::MAX, i32::min)
+    }
+
+    /// About the tenth best score.
+    #[inline(always)]
+    pub fn mean(&self) -> i32 {
+        self.0.into_iter().map(|top| top >> LANES.ilog2()).sum()
+    }
+}
+
+/// The scores of some cells for one query.
+pub(crate) struct Scores<'a> {
+    pub query: usize,
+    /// The first cell of each of their groups.
+    groups: &'a [usize],
+    scores: &'a [Aligned<Lanes<i32>>],
+    /// Of these and all earlier cells.
+    pub tops: &'a Tops,
+}
+
+impl Scores<'_> {
+    #[inline(always)]
+    fn near(&self, place: usize) -> Near {
+        let cell = self.groups[place / CELL_GROUP] + place % CELL_GROUP;
+        Near { cell: cell as u32, score: self.scores[place / LANES].0[place % LANES] }
+    }
+
+    /// The cell with the best score so far, if it is among these.
+    #[inline(always)]
+    pub fn best(&self) -> Option<Near> {
+        let best = self.tops.best();
+        let lane = self.tops.0.iter().position(|&top| top == best)?;
+        let vector = self.scores.iter().position(|scores| scores.0[lane] == best)?;
+        Some(self.near(vector * LANES + lane))
+    }
+
+    /// The score of `cell`, if it is among these.
+    pub fn of(&self, cell: usize) -> Option<i32> {
+        let group = self.groups.binary_search(&(cell - cell % CELL_GROUP)).ok()?;
+        Some(self.near(group * CELL_GROUP + cell % CELL_GROUP).score)
+    }
+
+    /// Appends the cells that score at least `least` to `out`. `places` is room to work in.
+    #[inline(always)]
+    fn at_least(&self, simd: impl Simd, least: i32, places: &mut [u32], out: &mut Vec<Near>) {
+        let (mut len, mut some): (_, Lanes<u32>) = (0, std::array::from_fn(|at| at as u32));
+        for scores in self.scores {
+            let mask = !simd.below(&scores.0, &[0; LANES], &[least; LANES]);
+            len += append(simd, &some, mask, &mut places[len..]);
+            some.iter_mut().for_each(|place| *place += LANES as u32);
+        }
+        out.extend(places[..len].iter().map(|&place| self.near(place as usize)));
+    }
+}
+
+/// How the cells near a query are sorted into `N` shortlists.
+pub(crate) trait Shortlisting<const N: usize>: Sync {
+    /// For each list in turn, the least score of a cell on it. The last must not fall as the
+    /// `tops` rise.
+    fn least(&self, query: usize, tops: &Tops) -> [i32; N];
+
+    /// How many of the first of `cells` a query needs, whatever they score; none if they do not do.
+    fn needed(&self, cells: &[Near]) -> Option<usize>;
+}
+
+/// Sketches, level after level, before the centres of some groups of cells.
+#[derive(Clone, Copy)]
+pub(crate) struct Scorer<'a> {
+    scan: Scan<'a>,
+    depth: usize,
+    cells: usize,
+    groups: &'a [usize],
+    count: usize,
+}
+
+impl<'a> Scorer<'a> {
+    /// For `count` sketches. `groups` holds the first cell of each group to score: at least one.
+    pub fn new(
+        weights: &'a [i32],
+        centres: &'a Centres,
+        groups: &'a [usize],
+        sketches: &'a [Sketch],
+        count: usize,
+    ) -> Self {
+        let scan = Scan::of(weights, &centres.slabs, centres.count / BLOCK, sketches, count);
+        Self { scan, depth: centres.depth, cells: centres.count, groups, count }
+    }
+
+    /// Calls `take` with all scores of each of `queries`, some cells at a time, and returns their
+    /// tops. `held` is room to work in.
+    #[inline(always)]
+    fn each(
+        self,
+        simd: impl Simd,
+        queries: Range<usize>,
+        held: &mut Vec<Aligned<Lanes<i32>>>,
+        mut take: impl FnMut(Scores<'_>),
+    ) -> Vec<Tops> {
+        // One more than needed, so that the queries' scores do not share cache sets.
+        let (width, first) = (2 * PASS + 1, queries.start);
+        let mut tops = vec![Tops([i32::MIN; LANES]); queries.len()];
+        held.resize(width * queries.len(), Aligned([0; LANES]));
+        let mut products = Aligned([[[0; LANES]; 2]; TASK]);
+        let products = &mut products.0[..queries.len()];
+        for groups in self.groups.chunks(PASS) {
+            for (at, &cell) in groups.iter().enumerate() {
+                let blocks = [cell / BLOCK, cell / BLOCK + 1];
+                self.scan.products(simd, self.depth, first, blocks, products);
+                let biases = blocks.map(|block| self.scan.slab(self.depth, block).bias);
+                let outs = held.chunks_exact_mut(width).zip(&mut tops);
+                for ((held, Tops(top)), products) in outs.zip(&*products) {
+                    for (side, out) in held[2 * at..][..2].iter_mut().enumerate() {
+                        (out.0, *top) = simd.raise(products[side], &biases[side], top);
+                    }
+                }
+            }
+            for (query, (scores, tops)) in queries.clone().zip(held.chunks(width).zip(&tops)) {
+                take(Scores { query, groups, scores: &scores[..2 * groups.len()], tops });
+            }
+        }
+        tops
+    }
+
+    /// On this thread, the best cell of each query.
+    pub fn nearest(self, cpu: Cpu) -> Vec<u32> {
+        let (mut found, mut held) = (vec![None::<Near>; self.count], Vec::new());
+        for queries in stretches(0..self.count, TASK) {
+            dispatch!(cpu.isa, |simd| self.each(
+                simd,
+                queries,
+                &mut held,
+                #[inline(always)]
+                |scores| {
+                    if found[scores.query].is_none_or(|near| near.score < scores.tops.best()) {
+                        found[scores.query] = scores.best();
+                    }
+                }
+            ));
+        }
+        found.into_iter().map(|near| near.map_or(0, |near| near.cell)).collect()
+    }
+
+    /// Each query's tops, and all that `take(scores, out)` has put out.
+    pub fn map<T: Send>(
+        self,
+        cpu: Cpu,
+        take: impl Fn(&Scores<'_>, &mut Vec<T>) + Sync,
+    ) -> (Vec<Tops>, Vec<T>) {
+        let found = self.tasks(|held: &mut Vec<_>, queries| {
+            let mut out = Vec::new();
+            (
+                dispatch!(cpu.isa, |simd| self
+                    .each(simd, queries, held, |scores| take(&scores, &mut out))),
+                out,
+            )
+        });
+        let (tops, out): (Vec<_>, Vec<_>) = found.into_iter().unzip();
+        (tops.concat(), out.into_iter().flatten().collect())
+    }
+
+    /// Puts each cell that is near a query on the first list that `rule` lets it on.
+    pub fn shortlists<const N: usize>(self, cpu: Cpu, rule: &impl Shortlisting<N>) -> [Lists; N] {
+        let found = self.tasks(|(held, near): &mut (Vec<_>, Vec<Vec<Near>>), queries| {
+            let (first, places) = (queries.start, &mut [0; PASS * CELL_GROUP]);
+            let mut masks = [(); N].map(|()| vec![0u64; self.cells]);
+            near.resize(TASK, Vec::new());
+            near.iter_mut().for_each(Vec::clear);
+            dispatch!(cpu.isa, |simd| {
+                let tops = self.each(
+                    simd,
+                    queries.clone(),
+                    held,
+                    #[inline(always)]
+                    |scores| {
+                        let least = rule.least(scores.query, scores.tops)[N - 1];
+                        scores.at_least(simd, least, places, &mut near[scores.query - first]);
+                    },
+                );
+                for (at, (near, tops)) in near.iter_mut().zip(&tops).enumerate() {
+                    let (mut least, mut kept) = (rule.least(first + at, tops), 0);
+                    for next in 0..near.len() {
+                        near[kept] = near[next];
+                        kept += usize::from(near[kept].score >= least[N - 1]);
+                    }
+                    near.truncate(kept);
+                    if rule.needed(near).is_none() {
+                        self.by_falling_score(cpu, first + at, near);
+                        near.truncate(rule.needed(near).unwrap_or(near.len()));
+                        least[N - 1] = i32::MIN;
+                    }
+                    for near in near.iter() {
+                        let list = least.iter().filter(|&&least| near.score < least).count();
+                        masks[list][near.cell as usize] |= 1 << at;
+                    }
+                }
+            });
+            masks
+        });
+        let mut lists = [(); N].map(|()| Vec::new());
+        for masks in found {
+            lists.iter_mut().zip(masks).for_each(|(all, masks)| all.push(masks));
+        }
+        lists.map(Lists::new)
+    }
+
+    /// Fills `out` with every cell, the best for `query` first.
+    #[cold]
+    fn by_falling_score(self, cpu: Cpu, query: usize, out: &mut Vec<Near>) {
+        out.clear();
+        let all = |scores: Scores<'_>| {
+            out.extend((0..LANES * scores.scores.len()).map(|place| scores.near(place)))
+        };
+        dispatch!(cpu.isa, |simd| self.each(simd, query..query + 1, &mut Vec::new(), all));
+        out.sort_unstable_by_key(|near| (std::cmp::Reverse(near.score), near.cell));
+    }
+
+    /// Calls `run` on all threads, with room to work in and some of the queries.
+    fn tasks<R: Default, T: Send>(
+        self,
+        run: impl Fn(&mut R, Range<usize>) -> T + Sync + Send,
+    ) -> Vec<T> {
+        Vec::from_iter(stretches(0..self.count, TASK))
+            .into_par_iter()
+            .map_init(R::default, run)
+            .collect()
+    }
+}
+
+/// The first cell of every group of `centres`.
+pub(crate) fn all_groups(centres: &Centres) -> Vec<usize> {
+    (0..centres.count).step_by(CELL_GROUP).collect()
+}
+
+/// The angles between the axes of some cells and those of all.
+pub(crate) struct Angles {
+    /// For each block of centres, its products with each of those cells.
+    products: Vec<[Lanes<i32>; 1]>,
+    own: Vec<usize>,
+    squares: Vec<Lanes<i32>>,
+}
+
+impl Angles {
+    pub fn new(cpu: Cpu, sketcher: &Sketcher, centres: &Centres, own: &[usize]) -> Self {
+        let (levels, blocks) = (centres.levels(), centres.count / BLOCK);
+        let mut axes = vec![bytemuck::Zeroable::zeroed(); levels * own.len()];
+        for (at, cell) in own.iter().enumerate() {
+            let slabs = centres.slabs[cell / BLOCK..].iter().step_by(blocks);
+            sketcher.stored(slabs, cell % BLOCK, |level, sketch| {
+                axes[level * own.len() + at] = *sketch
+            });
+        }
+        let scan = Scan::of(&sketcher.weights, &centres.slabs, blocks, &axes, own.len());
+        let mut products = vec![[[0; LANES]]; blocks * own.len()];
+        dispatch!(cpu.isa, |simd| {
+            for (block, out) in products.chunks_mut(own.len()).enumerate() {
+                scan.products(simd, levels, 0, [block], out);
+            }
+        });
+        Self { products, own: own.to_vec(), squares: centres.squares.clone() }
+    }
+
+    /// No more than the angle between the axes of the `at`th own cell and of `cell`.
+    pub fn between(&self, at: usize, cell: usize) -> f64 {
+        let square = |cell: usize| f64::from(self.squares.as_flattened()[cell]);
+        let cosine = f64::from(self.products[cell / BLOCK * self.own.len() + at][0][cell % BLOCK])
+            / (square(self.own[at]) * square(cell)).sqrt();
+        // A centre of no length has no axis, and gives NaN.
+        if cosine < 1.0 { (cosine + 1e-12).clamp(-1.0, 1.0).acos() } else { 0.0 }
+    }
+}

@@ -1,0 +1,69 @@
+//! The later checks for the few (query, block) pairs that have survived the first.
+//!
+//! These share neither rows nor queries, so there is nothing to tile. They wait in a list while
+//! their deeper levels are fetched, then go through the checks four at a time, so that four sums
+//! are under way at once. Each keeps its sum from one check to the next.
+
+use bytemuck::Zeroable;
+
+use super::scan::{Entry, Scan};
+use super::simd::Simd;
+use crate::model::queries::Check;
+use crate::model::sketch::{BLOCK, LEVEL};
+
+/// The most that wait.
+pub(super) const WAITING: usize = 48;
+const TOGETHER: usize = 4;
+
+/// A query, and the rows of a block that are still in play for it.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Survivor {
+    pub block: u32,
+    pub entry: Entry,
+}
+
+impl Survivor {
+    #[inline(always)]
+    pub fn query(self) -> usize {
+        (self.entry >> 16) as usize
+    }
+}
+
+/// Takes at most [`WAITING`] `survivors` through `checks`, and calls `keep` for each that has a row
+/// left, with its weighted products. Returns the multiply-adds done.
+#[inline(always)]
+pub(super) fn deepen<S: Simd>(
+    simd: S,
+    scan: Scan<'_>,
+    checks: &[Check],
+    survivors: &[Survivor],
+    mut keep: impl FnMut(Survivor, S::Sums),
+) -> u64 {
+    let (mut list, mut sums) = ([Survivor::default(); WAITING], [S::Sums::zeroed(); WAITING]);
+    let (mut len, mut done, mut levels) = (survivors.len(), 0, 0);
+    list[..len].copy_from_slice(survivors);
+    for check in checks {
+        let mut kept = 0;
+        for first in (0..len).step_by(TOGETHER) {
+            // Past the end stand earlier survivors, or the first block and query: all harmless.
+            let some: [Survivor; TOGETHER] = std::array::from_fn(|at| list[first + at]);
+            let mut own: [S::Sums; TOGETHER] = std::array::from_fn(|at| sums[first + at]);
+            let pairs = some.map(|survivor| (survivor.query(), survivor.block as usize));
+            for level in done..check.depth {
+                scan.add_level_apart(simd, level, &pairs, &mut own);
+            }
+            for at in 0..TOGETHER {
+                let passed = scan.passing(simd, check.depth, pairs[at], own[at]);
+                let entry = some[at].entry & (0xffff_0000 | Entry::from(passed));
+                (list[kept], sums[kept]) = (Survivor { entry, ..some[at] }, own[at]);
+                kept += usize::from(entry as u16 != 0 && first + at < len);
+            }
+        }
+        levels += len * (check.depth - done);
+        (len, done) = (kept, check.depth);
+    }
+    for (&survivor, &sums) in list[..len].iter().zip(&sums) {
+        keep(survivor, sums);
+    }
+    (levels * LEVEL * BLOCK) as u64
+}

@@ -1,0 +1,146 @@
+//! The score stage for any selection: rows run by run, each with the queries that meet it.
+
+use std::ops::Range;
+
+use super::boxes::{Placed, Reaches};
+use super::scan::{Entry, append, first_entries};
+use super::score::Tables;
+use super::simd::{LANES, Simd};
+use crate::array::stretches;
+use crate::model::cells::{self, CELL_GROUP};
+use crate::model::segment::{Part, Segment};
+use crate::model::selection::{Lists, Selection};
+use crate::model::sketch::{BLOCK, LEVEL};
+use crate::stages::Job;
+
+/// When all but one in this many queries reach a box, all are listed: neighbouring pieces are
+/// then scanned as one, which gains more than the few extra queries cost.
+const NEARLY_ALL: usize = 8;
+
+/// What all threads read.
+pub(crate) struct Selector<'a> {
+    part: &'a Part,
+    count: usize,
+    form: Form<'a>,
+}
+
+enum Form<'a> {
+    Signs(Tables),
+    Lists(&'a Lists),
+    Boxes(Reaches<'a>, usize),
+}
+
+/// What one thread writes.
+pub(crate) struct Listing {
+    /// Room for every query.
+    pub entries: Vec<Entry>,
+    placed: Placed,
+}
+
+impl<'a> Selector<'a> {
+    #[inline(always)]
+    pub fn new(job: Job<'a>, selection: &'a Selection) -> Self {
+        let form = match (selection, &job.part.segment.cells) {
+            (Selection::Signs { costs, windows }, _) => Form::Signs(Tables::new(costs, windows)),
+            (Selection::Lists(lists), _) => Form::Lists(lists),
+            (Selection::Boxes { reaches, skipped }, Some(cells)) => {
+                Form::Boxes(Reaches::new(job, cells, reaches, skipped), cells.centres.levels())
+            }
+            (Selection::Boxes { .. }, None) => unreachable!("only cells select by their boxes"),
+        };
+        Self { part: job.part, count: job.queries.len(), form }
+    }
+
+    /// The length of a list of all queries, in whole vectors.
+    pub fn room(&self) -> usize {
+        self.count.next_multiple_of(Lists::GROUP)
+    }
+
+    pub fn listing(&self) -> Listing {
+        Listing { entries: vec![0; self.room()], placed: Placed::default() }
+    }
+
+    /// The additions, or multiply-adds, that scoring every bucket takes.
+    pub fn operations(&self) -> usize {
+        let each = match self.form {
+            Form::Signs(_) => 1,
+            Form::Lists(_) => 0,
+            Form::Boxes(_, levels) => levels * LEVEL,
+        };
+        each * self.count * self.part.segment.buckets()
+    }
+
+    /// All slots in stretches of about `size`, cut where that repeats the least work.
+    pub fn tasks(&self, size: usize) -> Vec<Range<usize>> {
+        let segment = &self.part.segment;
+        if segment.cells.is_none() {
+            return stretches(0..segment.len(), size).collect();
+        }
+        let (mut tasks, mut start) = (Vec::new(), 0);
+        for end in segment.starts.iter().step_by(CELL_GROUP).map(|&end| end as usize) {
+            if end - start >= size / 2 || end == segment.len() {
+                tasks.extend(stretches(start..end, 4 * size));
+                start = end;
+            }
+        }
+        tasks
+    }
+
+    /// Whether queries are listed for each piece of a bucket, and not for the whole.
+    pub fn by_piece(&self) -> bool {
+        matches!(self.form, Form::Boxes(..))
+    }
+
+    /// The runs among `slots` that share a list of queries and may have one, with their buckets.
+    #[inline(always)]
+    pub fn runs(&self, slots: Range<usize>) -> impl Iterator<Item = (u32, Range<usize>)> {
+        let step = if self.by_piece() { cells::PIECE } else { Segment::MOST_SLOTS };
+        (self.part.segment.buckets_in(slots))
+            .filter(|&(bucket, _)| match self.form {
+                Form::Lists(lists) => lists.has_any(bucket as usize),
+                _ => true,
+            })
+            .flat_map(move |(bucket, slots)| cells::cut(slots, step).map(move |run| (bucket, run)))
+            .filter(|(_, slots)| self.part.live_blocks(slots).next().is_some())
+    }
+
+    /// Lists the queries that meet the run `slots` of `bucket`, and counts them.
+    #[inline(always)]
+    pub fn list(
+        &self,
+        simd: impl Simd,
+        listing: &mut Listing,
+        bucket: u32,
+        slots: &Range<usize>,
+    ) -> usize {
+        let Listing { entries, placed } = listing;
+        let entry = |query: Entry| query << 16 | 0xffff;
+        match &self.form {
+            Form::Signs(tables) => {
+                let soon = &self.part.segment.slabs[slots.start / BLOCK..slots.end.div_ceil(BLOCK)];
+                tables.queries(simd, bucket, entries, soon).len()
+            }
+            Form::Lists(lists) => {
+                let mut len = 0;
+                for group in 0..self.count.div_ceil(Lists::GROUP) {
+                    let mask = lists.mask(group, bucket as usize);
+                    for first in (0..Lists::GROUP).step_by(LANES).filter(|_| mask != 0) {
+                        let shift = ((group * Lists::GROUP + first) as Entry) << 16;
+                        let mut some = first_entries();
+                        some.iter_mut().for_each(|entry| *entry += shift);
+                        len += append(simd, &some, (mask >> first) as u16, &mut entries[len..]);
+                    }
+                }
+                len
+            }
+            Form::Boxes(reaches, _) => {
+                let len = reaches.list(simd, placed, bucket as usize, slots.start, entries);
+                if len < self.count - self.count / NEARLY_ALL {
+                    return len;
+                }
+                entries.iter_mut().zip(0..).for_each(|(out, query)| *out = entry(query));
+                self.count
+            }
+        }
+    }
+}

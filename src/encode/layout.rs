@@ -1,0 +1,149 @@
+//! Choosing how a segment is laid out, from a sample of its rows.
+
+use super::Encoder;
+use super::kmeans::{Clustering, KMeans, RANKS};
+use crate::Result;
+use crate::engine::Backend;
+use crate::metric::squared_norm;
+use crate::model::cells::{AXIS_LEVELS, CELL_GROUP, MAX_CELLS};
+use crate::model::frame::quantile;
+use crate::model::sample_positions;
+use crate::model::segment::Segment;
+use crate::model::sketch::Sketch;
+
+/// Cells have about this many rows, or more where there would be over `CELLS_A_ROOT` times the
+/// cube root of the rows. Smaller ones would waste too much of the blocks that they share.
+const CELL_ROWS: usize = 100;
+const CELLS_A_ROOT: f64 = 40.0;
+/// With fewer cells, there is too little to skip.
+const FEWEST_CELLS: usize = 160;
+/// The levels on which cells are chosen. More do not keep neighbours together any better.
+const DEPTH: usize = 4;
+/// Sign buckets do as well as cells where their axes hold this share of a typical row's square.
+const STEEP: f64 = 0.4;
+/// Sorting rows into cells costs what they save this many queries, for each cell.
+const QUERIES_A_CELL: usize = 8;
+/// Rows are taken to lie on a sphere if four in five have lengths within this ratio.
+const SPHERICAL: f64 = 1.5;
+/// The rows that the choice is made from.
+const PILOT: usize = 512;
+/// Sample rows for each centre.
+const SAMPLE_A_CELL: usize = 32;
+/// Sample rows that are read and sketched at a time.
+const READ: usize = 4096;
+
+pub(crate) enum Layout {
+    Signs { bits: usize },
+    Cells(Clustering),
+}
+
+/// What is known of a segment before it is built.
+#[derive(Clone, Copy)]
+pub(crate) struct Outlook {
+    pub seed: u64,
+    /// How many queries it will ever answer, if that is known.
+    pub queries: Option<usize>,
+    /// The bytes that the sample may take.
+    pub memory: usize,
+}
+
+impl Outlook {
+    /// For a segment that is built in memory.
+    pub fn new(seed: u64, queries: Option<usize>) -> Self {
+        Self { seed, queries, memory: usize::MAX }
+    }
+}
+
+/// Gives the values of the rows at some positions.
+pub(crate) type Read<'a> = &'a mut (dyn FnMut(&[usize]) -> Result<Vec<f32>> + Send);
+
+/// Whether the tests ask for cells on any rows. Release builds never do.
+fn is_forced() -> bool {
+    cfg!(debug_assertions) && std::env::var_os("QSRANK_TEST_CELLS").is_some()
+}
+
+/// The shape of a cloud of points.
+struct Shape {
+    /// Whether the axes of the sign code hold most of a typical point.
+    steep: bool,
+    spherical: bool,
+}
+
+impl Shape {
+    fn of(encoder: Encoder<'_>, values: &[f32], bits: usize) -> Result<Self> {
+        let queries = encoder.sketched(&Vec::from_iter(values.chunks(encoder.model.dim())), 1)?;
+        let share =
+            |(leading, length): (&[f32], &f64)| squared_norm(&leading[..bits]) / (length * length);
+        let shares =
+            queries.leading().zip(&queries.lengths).map(share).filter(|share| share.is_finite());
+        let shares: Vec<f64> = shares.collect();
+        let length = |share| quantile(queries.lengths.clone(), share);
+        Ok(Self {
+            steep: shares.is_empty() || quantile(shares, 0.5) >= STEEP,
+            spherical: length(0.9) <= SPHERICAL * length(0.1),
+        })
+    }
+}
+
+impl Layout {
+    /// Cells where the signs of a few axes say little of a row, and where they repay their cost.
+    pub fn choose(
+        encoder: Encoder<'_>,
+        rows: usize,
+        outlook: Outlook,
+        read: Read<'_>,
+    ) -> Result<Self> {
+        let (model, forced) = (encoder.model, rows > 0 && is_forced());
+        let (bits, levels) =
+            (Segment::bits_for(rows, model.dim()), model.levels().min(AXIS_LEVELS));
+        let count = (rows / CELL_ROWS)
+            .min((CELLS_A_ROOT * libm::cbrt(rows as f64)) as usize)
+            .min(outlook.memory / (SAMPLE_A_CELL * levels * size_of::<Sketch>()))
+            .clamp(1, MAX_CELLS);
+        let repaid = outlook.queries.is_none_or(|queries| queries >= QUERIES_A_CELL * count);
+        if !(forced || (count >= FEWEST_CELLS && repaid)) {
+            return Ok(Self::Signs { bits });
+        }
+        let shape = Shape::of(encoder, &read(&sample_positions(rows, PILOT, outlook.seed))?, bits)?;
+        if shape.steep && !forced {
+            return Ok(Self::Signs { bits });
+        }
+
+        let (count, mut sample) = (count.next_multiple_of(CELL_GROUP), Vec::new());
+        for some in sample_positions(rows, count * SAMPLE_A_CELL, outlook.seed).chunks(READ) {
+            let values = read(some)?;
+            sample.extend(encoder.chunks(
+                some.len(),
+                |at| &values[at * model.dim()..][..model.dim()],
+                levels,
+            )?);
+        }
+        let (Backend { cpu, monitor, .. }, depth) = (encoder.backend, levels.min(DEPTH));
+        let k_means = KMeans {
+            sketcher: &model.sketcher,
+            cpu,
+            monitor,
+            count,
+            depth,
+            spherical: shape.spherical,
+        };
+        k_means.fit(&sample).map(Self::Cells)
+    }
+
+    pub fn buckets(&self) -> usize {
+        match self {
+            Self::Signs { bits } => 1 << bits,
+            Self::Cells(clustering) => clustering.centres.count,
+        }
+    }
+
+    /// How many different keys rows are sorted by.
+    pub fn keys(&self) -> usize {
+        self.buckets() * if matches!(self, Self::Cells(_)) { RANKS } else { 1 }
+    }
+
+    /// The first slot of each bucket and then the number of rows, given those of each key.
+    pub fn starts(&self, by_key: &[u32]) -> Vec<u32> {
+        by_key.iter().copied().step_by(self.keys() / self.buckets()).collect()
+    }
+}

@@ -1,0 +1,275 @@
+//! Cells: a recall target probes those whose centre is nearly as near as the nearest, and exact
+//! search the pieces whose box is within reach.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::{Examples, Partition, Probe, Ranking, Rule, Shells};
+use crate::Result;
+use crate::cpu::cells::{Angles, Near, Scorer, Scores, Shortlisting, Tops};
+use crate::engine::Backend;
+use crate::model::Model;
+use crate::model::cells::{Bounds, CELL_GROUP, COORDINATE_ERROR, Cells, box_of};
+use crate::model::selection::{Lists, Selection};
+use crate::model::sketch::BLOCK;
+use crate::stages::{Pair, Prices};
+
+/// A scaled cost of 1 is a gap of this share of the radius, in units, times one unit.
+const COST_STEP: f64 = 1.0 / 64.0;
+/// The k-NN cost of a cell that scores the level of its query. Better ones cost less.
+const LEVEL_COST: i64 = 1 << 31;
+/// An exact k-NN search meets at least this many rows for each neighbour before it turns to boxes.
+const ROWS_A_NEIGHBOR: usize = 8;
+
+/// `rule`, if it is a rule for cells.
+fn own(rule: Option<&Rule>) -> Option<&Rule> {
+    rule.filter(|rule| !matches!(rule.ranking, Ranking::Signs(_)))
+}
+
+/// The costs of cells for one query, which rise as their scores fall below a level.
+struct Costs {
+    best: i32,
+    level: i64,
+    /// The fall that costs 1.
+    step: f64,
+}
+
+impl Costs {
+    /// `radius` is asked for if the rule is scaled by it.
+    #[inline(always)]
+    fn new(rule: &Rule, model: &Model, tops: &Tops, radius: impl FnOnce() -> f32) -> Self {
+        let best = tops.best();
+        if matches!(rule.ranking, Ranking::CellsWithin) {
+            let span = model.frame.span(radius().into()) / model.sketcher.unit;
+            return Self { best, level: best.into(), step: COST_STEP * span.clamp(1.0, 1e9) };
+        }
+        // A query without a clear best cell has its neighbours spread thinly over many. A margin
+        // below the best alone would spend most of the work on such queries.
+        Self { best, level: (i64::from(best) + i64::from(tops.mean())) / 2 + LEVEL_COST, step: 1.0 }
+    }
+
+    fn of(&self, score: i32) -> u32 {
+        let cost = ((self.level - i64::from(score)) as f64 / self.step).ceil() as u32;
+        if score == self.best { 0 } else { cost }
+    }
+
+    /// The least score that costs at most `limit`.
+    #[inline(always)]
+    fn least(&self, limit: u32) -> i32 {
+        let least = self.level - (f64::from(limit) * self.step) as i64;
+        least.clamp(i32::MIN.into(), self.best.into()) as i32
+    }
+}
+
+/// One list: the cells that a rule probes for queries with the radii `scales`.
+struct Probed<'a> {
+    rule: &'a Rule,
+    model: &'a Model,
+    scales: &'a [f32],
+}
+
+impl Shortlisting<1> for Probed<'_> {
+    #[inline(always)]
+    fn least(&self, query: usize, tops: &Tops) -> [i32; 1] {
+        [Costs::new(self.rule, self.model, tops, || self.scales[query]).least(self.rule.limit)]
+    }
+
+    fn needed(&self, _: &[Near]) -> Option<usize> {
+        Some(0)
+    }
+}
+
+/// The lists of k-NN: a query's own cell, about ten more, and the rest that a rule probes.
+struct Outwards<'a> {
+    rule: Option<&'a Rule>,
+    probe: Probe<'a>,
+    /// The fewest rows on the lists of a query.
+    rows: usize,
+}
+
+impl Shortlisting<3> for Outwards<'_> {
+    #[inline(always)]
+    fn least(&self, _: usize, tops: &Tops) -> [i32; 3] {
+        let by_rule = |rule: &Rule| {
+            Costs::new(rule, self.probe.model, tops, || f32::INFINITY).least(rule.limit)
+        };
+        let last = self.rule.map_or(tops.worst(), by_rule);
+        [tops.best(), tops.mean().max(last), last]
+    }
+
+    fn needed(&self, cells: &[Near]) -> Option<usize> {
+        let (part, mut rows) = (self.probe.part, 0);
+        let enough = |near: &Near| {
+            rows += part.live_in(&part.segment.bucket(near.cell));
+            rows >= self.rows
+        };
+        cells.iter().position(enough).map(|last| last + 1)
+    }
+}
+
+/// Calls `work` with the scores of the cells that have live rows, and of some around them.
+/// Leaving the others out can only lower the best scores, and so lets more cells pass.
+fn with_scorer<T>(cells: &Cells, probe: Probe<'_>, work: impl FnOnce(Scorer<'_>) -> T) -> T {
+    let (Probe { model, part, queries, .. }, starts) = (probe, &probe.part.segment.starts);
+    let slots = |first: usize| starts[first] as usize..starts[first + CELL_GROUP] as usize;
+    let groups: Vec<usize> = (0..cells.centres.count)
+        .step_by(CELL_GROUP)
+        .filter(|&first| part.live_blocks(&slots(first)).next().is_some())
+        .collect();
+    let operations = queries.len() * groups.len() * CELL_GROUP * cells.centres.depth;
+    probe.backend.monitor.record(|stats| {
+        stats.score.operations += (operations * crate::model::sketch::LEVEL) as u64;
+    });
+    let weights = &model.sketcher.weights;
+    work(Scorer::new(weights, &cells.centres, &groups, &queries.sketches, queries.len()))
+}
+
+/// The pieces within the queries' reaches, less the `skipped` cells.
+fn boxes(cells: &Cells, Probe { model, queries, .. }: Probe<'_>, skipped: Lists) -> Selection {
+    let levels = cells.centres.levels();
+    let reach = |query: usize| {
+        let length = f64::from(queries.sketch(query, levels).square).sqrt();
+        let reach = queries.sketch_reach(model, query, levels) + COORDINATE_ERROR * length;
+        (reach * (1.0 + COORDINATE_ERROR / 256.0)) as f32
+    };
+    Selection::Boxes { reaches: (0..queries.len()).map(reach).collect(), skipped }
+}
+
+impl Partition for &Cells {
+    fn depth(&self, rule: Option<&Rule>) -> usize {
+        if own(rule).is_some() { self.centres.depth } else { self.centres.levels() }
+    }
+
+    fn reads_only_sketches(&self) -> bool {
+        true
+    }
+
+    fn price(&self, prices: &Prices, rule: Option<&Rule>) -> f64 {
+        let (each, once) = prices.first_check;
+        let boxes = if own(rule).is_some() { 0 } else { self.boxes.len() };
+        (self.centres.count / BLOCK) as f64 * (each * self.depth(rule) as f64 + once)
+            + prices.score * boxes as f64
+    }
+
+    fn select(&self, probe: Probe<'_>, rule: Option<&Rule>, scales: &[f32]) -> Selection {
+        let Some(rule) = own(rule) else { return boxes(self, probe, Lists::default()) };
+        let probed = Probed { rule, model: probe.model, scales };
+        let [lists] =
+            with_scorer(self, probe, |scorer| scorer.shortlists(probe.backend.cpu, &probed));
+        Selection::Lists(lists)
+    }
+
+    fn fit(&self, _: &Model, _: Backend<'_>, _: &[Examples<'_>], nearest: bool) -> Result<Rule> {
+        Ok(Rule {
+            ranking: if nearest { Ranking::CellsNearest } else { Ranking::CellsWithin },
+            limit: 0,
+        })
+    }
+
+    fn costs(&self, probe: Probe<'_>, rule: &Rule, scales: &[f32], pairs: &[Pair]) -> Vec<u32> {
+        let mut costs = vec![0; pairs.len()];
+        let Some(rule) = own(Some(rule)) else { return costs };
+        let mut by_query = vec![Vec::new(); probe.queries.len()];
+        for (at, pair) in pairs.iter().enumerate() {
+            by_query[pair.query as usize]
+                .push((at, probe.part.segment.code_of(pair.slot as usize)));
+        }
+        let look_up = |scores: &Scores<'_>, out: &mut Vec<(usize, i32)>| {
+            let own = by_query[scores.query].iter();
+            out.extend(own.filter_map(|&(at, cell)| Some((at, scores.of(cell as usize)?))));
+        };
+        let (tops, scores) =
+            with_scorer(self, probe, |scorer| scorer.map(probe.backend.cpu, look_up));
+        for (at, score) in scores {
+            let query = pairs[at].query as usize;
+            costs[at] = Costs::new(rule, probe.model, &tops[query], || scales[query]).of(score);
+        }
+        costs
+    }
+
+    fn shells(&self, probe: Probe<'_>, rule: Option<&Rule>, k: usize) -> Box<dyn Shells> {
+        let rule = own(rule);
+        let rows = k.saturating_mul(if rule.is_some() { 1 } else { ROWS_A_NEIGHBOR });
+        let outwards = Outwards { rule, probe, rows: rows.min(probe.part.len()) };
+        let lists =
+            with_scorer(self, probe, |scorer| scorer.shortlists(probe.backend.cpu, &outwards));
+        Box::new(Rings {
+            shells: lists.map(Selection::Lists).into(),
+            exact: rule.is_none(),
+            done: 0,
+        })
+    }
+
+    fn is_sorted_by_place(&self) -> bool {
+        true
+    }
+
+    fn out_of_reach(&self, probe: Probe<'_>, slots: &[usize]) -> Vec<Range<usize>> {
+        let (Probe { model, part, queries, .. }, levels) = (probe, self.centres.levels());
+        let reach = (0..queries.len()).map(|query| queries.sketch_reach(model, query, levels));
+        let reach = reach.fold(0.0, f64::max);
+        // The cells of the queries, each with a box around those.
+        let (mut own, mut boxes) = (Vec::new(), Vec::<Bounds>::new());
+        for &slot in slots {
+            if own.last().is_none_or(|&cell| slot >= part.segment.starts[cell + 1] as usize) {
+                own.push(part.segment.code_of(slot) as usize);
+                boxes.push(Bounds::EMPTY);
+            }
+            let last = own.len() - 1;
+            boxes[last] = boxes[last].union(self.boxes[box_of(own[last], slot)]);
+        }
+        // Most axes are at right angles, so wide boxes do not repay computing the true ones.
+        let angle_of = |cell| self.live_box(part, cell).map(|bounds| bounds.angle());
+        let widest = boxes.iter().map(|own| own.angle()).fold(0.0, f64::max);
+        let hopeful =
+            |cell| angle_of(cell).is_some_and(|angle| angle + widest < std::f64::consts::FRAC_PI_2);
+        if (0..self.centres.count).step_by(BLOCK).filter(|&cell| hopeful(cell)).count() * BLOCK
+            < own.len()
+        {
+            return Vec::new();
+        }
+        let angles = Angles::new(probe.backend.cpu, &model.sketcher, &self.centres, &own);
+        let far = |cell: usize| {
+            let (slots, other) = (part.segment.bucket(cell as u32), self.live_box(part, cell)?);
+            let mut own = boxes.iter().enumerate();
+            own.all(|(at, own)| own.gap(other, angles.between(at, cell)) > reach).then_some(slots)
+        };
+        (0..self.centres.count).into_par_iter().with_min_len(256).filter_map(far).collect()
+    }
+}
+
+/// Shells of cells: the lists of [`Outwards`], and for an exact search whatever else is in reach.
+struct Rings {
+    shells: Vec<Selection>,
+    exact: bool,
+    done: usize,
+}
+
+impl Shells for Rings {
+    fn home(&self) -> &Selection {
+        &self.shells[0]
+    }
+
+    fn seeds(&self, _: Probe<'_>) -> Vec<Pair> {
+        // The shortlists hold enough rows.
+        Vec::new()
+    }
+
+    fn next(&mut self, probe: Probe<'_>, _: &[f32]) -> Option<&Selection> {
+        self.done += 1;
+        if self.done == self.shells.len() && std::mem::take(&mut self.exact) {
+            let lists = self.shells.drain(..).filter_map(|shell| match shell {
+                Selection::Lists(lists) => Some(lists),
+                _ => None,
+            });
+            let met = lists.reduce(|mut all, more| {
+                all.add(&more);
+                all
+            })?;
+            (self.shells, self.done) =
+                (vec![boxes(probe.part.segment.cells.as_ref()?, probe, met)], 0);
+        }
+        self.shells.get(self.done)
+    }
+}

@@ -1,0 +1,134 @@
+//! Calibrating k-NN. Radii shrink during a search, so no model says exactly what it misses. Each
+//! proposal is therefore tried on the sample.
+
+use super::evidence::{
+    AMPLE_MISSES, Evidence, GroundTruth, allowed_misses, effective_size, suffices, worth,
+};
+use super::{BUDGET, Calibrator, Drawn, GROUP, GROUPS, Group, MOST_PAIRS, SPARE_BUDGET, fitted};
+use crate::Result;
+use crate::search::corpus::Place;
+use crate::search::nearest::Nearest;
+use crate::search::params::{Calibration, SearchParams};
+use crate::search::radius::Searcher;
+use crate::stages::Output;
+
+/// One in this many of the allowed misses of k-NN may go to leaving candidates unmeasured.
+const ESTIMATE_SHARE: usize = 8;
+/// How often a k-NN search is tried on the sample and adjusted.
+const TRIALS: usize = 6;
+
+impl Calibrator<'_> {
+    pub(super) fn nearest(&self, k: usize) -> Result<Calibration> {
+        let recall = self.goal.recall();
+        let fewest = (self.goal.wanted_pairs() / k).clamp(256, GROUP * GROUPS);
+        // The trials cost about as much as the exact search.
+        let needed = 2.0 * fewest as f64 / BUDGET;
+        if needed > self.batch {
+            return self.unaffordable(needed);
+        }
+        if k.saturating_mul(fewest) > MOST_PAIRS {
+            return Ok(Calibration::Exact);
+        }
+        let ample = AMPLE_MISSES / (1.0 - recall) / worth(k as f64, k as f64);
+        let count = (ample.min(SPARE_BUDGET * self.batch) as usize).min(MOST_PAIRS / k);
+        let drawn = self.draw(count.clamp(fewest, GROUP * GROUPS));
+        let trials = Trials::new(self.searcher, &drawn, k)?;
+        if !suffices(effective_size(&trials.truth), recall) {
+            return Ok(Calibration::Exact);
+        }
+        Ok(fitted(trials.cheapest(allowed_misses(&trials.truth, recall))?, &trials.truth))
+    }
+}
+
+/// Sample queries with their true neighbours.
+struct Trials<'d, 'a> {
+    searcher: Searcher<'a>,
+    drawn: &'d Drawn<'a>,
+    /// One more than was asked for, if the queries are rows and find themselves.
+    k: usize,
+    truth: Vec<GroundTruth<'a>>,
+}
+
+impl<'d, 'a> Trials<'d, 'a> {
+    fn new(searcher: Searcher<'a>, drawn: &'d Drawn<'a>, k: usize) -> Result<Self> {
+        let (corpus, k) = (searcher.corpus, k + usize::from(!drawn.own_ids.is_empty()));
+        let mut this = Self { searcher, drawn, k, truth: Vec::new() };
+        for group in drawn.groups() {
+            let (nearest, mut pairs) = (this.search(group, None)?, Vec::new());
+            for (query, hits) in nearest.hits().iter().enumerate() {
+                let others = hits.filter(|hit| group.is_other(query, hit.id));
+                pairs.extend(others.filter_map(|hit| Some((query, corpus.find(hit.id)?))));
+            }
+            let Nearest { mut queries, first_bounds, second_bounds, .. } = nearest;
+            queries.reach(&corpus.model, |query| second_bounds[query]);
+            this.truth.push(GroundTruth { queries, scales: first_bounds, pairs });
+        }
+        Ok(this)
+    }
+
+    fn search(&self, group: Group<'_, 'a>, params: Option<&SearchParams>) -> Result<Nearest<'a>> {
+        Nearest::search(self.searcher, group.vectors, group.radii, self.k, params)
+    }
+
+    fn misses(&self, params: &SearchParams) -> Result<usize> {
+        let mut misses = 0;
+        for (group, truth) in self.drawn.groups().zip(&self.truth) {
+            let hits = self.search(group, Some(params))?.hits();
+            let found = hits
+                .iter()
+                .enumerate()
+                .flat_map(|(query, hits)| hits.map(move |hit| (query, hit.id)));
+            let mut found: Vec<_> = found.collect();
+            found.sort_unstable();
+            let id = |place: Place| self.searcher.corpus.id(place);
+            misses += truth
+                .pairs
+                .iter()
+                .filter(|&&(query, place)| found.binary_search(&(query, id(place))).is_err())
+                .count();
+        }
+        Ok(misses)
+    }
+
+    /// The boldest estimate that adds at most `more` misses to those of `params`, by bisection.
+    fn ranking(&self, params: &SearchParams, more: usize) -> Result<Output> {
+        let (most, mut apart, mut boldest) = (self.misses(params)? + more, 0.5, Output::Bounded);
+        for step in [0.25, 0.125, 0.0] {
+            let ranking = Output::Estimated { apart };
+            if self.misses(&SearchParams { ranking, ..params.clone() })? <= most {
+                (boldest, apart) = (ranking, apart + step);
+            } else {
+                apart -= step;
+            }
+        }
+        Ok(boldest)
+    }
+
+    /// The cheapest search that has been seen to miss at most `allowed`, and its misses.
+    fn cheapest(&self, allowed: usize) -> Result<Option<(SearchParams, usize)>> {
+        let evidence = Evidence::new(self.searcher, &self.truth, true)?;
+        let Some((first, _)) = evidence.cheapest(allowed)? else { return Ok(None) };
+        let ranking = self.ranking(&first, allowed / ESTIMATE_SHARE)?;
+        let (mut aim, mut best) = (allowed, None::<(SearchParams, usize)>);
+        let (mut below, mut above) = (None, None);
+        for _ in 0..TRIALS {
+            let Some((params, _)) = evidence.cheapest(aim)? else { break };
+            let params = SearchParams { ranking, ..params };
+            let misses = self.misses(&params)?;
+            if misses <= allowed && best.as_ref().is_none_or(|(known, _)| params.cost < known.cost)
+            {
+                best = Some((params, misses));
+            }
+            if (allowed - allowed / 16..=allowed).contains(&misses) {
+                break;
+            }
+            let trial = (aim as f64, misses as f64);
+            *if misses <= allowed { &mut below } else { &mut above } = Some(trial);
+            // Goes along the line through the last trials on either side, or through the origin.
+            let ((a, a_misses), (b, b_misses)) = below.zip(above).unwrap_or(((0.0, 0.0), trial));
+            let share = (0.97 * allowed as f64 - a_misses) / (b_misses - a_misses).max(1.0);
+            aim = ((a + share * (b - a)) as usize).min(2 * aim);
+        }
+        Ok(best)
+    }
+}

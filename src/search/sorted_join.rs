@@ -1,0 +1,175 @@
+//! The first part of a join on cells: rows are searched in the order in which they are stored.
+//!
+//! A batch is then a few neighbouring cells. Other cells that none of them can reach are dropped
+//! whole, finished cells are never scanned again, and the rows' own sketches serve as queries.
+//!
+//! A pair can be found from either of its rows. A row far from its centre is met by most queries,
+//! but as a query it meets few rows that lie close to theirs. So an exact join takes the rows in
+//! *layers*, the most often met first, and each pair costs what its cheaper direction does.
+//!
+//! Callers want pairs in order of id, so these are held until then. To keep that in bounded
+//! memory, a batch with very many pairs is left unsearched, and so is everything after the store
+//! is full. The pairs among those rows are found later, in order of id.
+
+use std::ops::Range;
+
+use super::collect::{Found, Gather};
+use super::corpus::{Corpus, Place};
+use super::params::SearchParams;
+use super::plan::while_planning;
+use super::radius::{Batch, Searcher};
+use crate::cpu::sample;
+use crate::model::queries::BATCH;
+use crate::probe::partition;
+use crate::{Engine, Error, Monitor, Result, array};
+
+/// A batch with more pairs than this has met a crowd.
+const CROWDED: usize = 256 * BATCH;
+/// The pairs that are held: so many, and so many more for each row.
+const HELD: (usize, usize) = (1 << 22, 8);
+
+/// The rows that stand in for all queries when layers are made.
+const SAMPLE: usize = 256;
+/// Each layer's rows are met half as often as those of the one before, and the last has all the
+/// rest. More layers would save less than it costs to score cells that stay unfinished.
+const LAYERS: usize = 6;
+
+/// The settings of one join.
+#[derive(Clone, Copy)]
+pub(super) struct SortedJoin<'a> {
+    pub engine: &'a Engine,
+    pub monitor: &'a Monitor,
+    pub params: &'a SearchParams,
+    pub radius: f32,
+    pub distances: bool,
+    /// For each part, the rank of each slot.
+    pub ranks: &'a [Vec<u32>],
+}
+
+/// For each rank, the distances and the ranks of some of its neighbours.
+pub(super) struct Known {
+    starts: Vec<usize>,
+    neighbors: Vec<(f32, u32)>,
+}
+
+impl Known {
+    /// Lists each of `pairs` under both of its rows.
+    fn new(pairs: &[(u32, u32, f32)]) -> Result<Self> {
+        let rows = pairs.iter().map(|&(a, b, _)| a.max(b) as usize + 1).max().unwrap_or(0);
+        let both =
+            || pairs.iter().flat_map(|&(a, b, distance)| [(a, b, distance), (b, a, distance)]);
+        let (mut starts, mut neighbors) = (array::zeroed(rows + 2)?, Vec::new());
+        both().for_each(|(row, ..)| starts[row as usize + 2] += 1);
+        (2..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
+        array::reserve(&mut neighbors, 2 * pairs.len())?;
+        neighbors.resize(2 * pairs.len(), (0.0, 0));
+        for (row, other, distance) in both() {
+            neighbors[starts[row as usize + 1]] = (distance, other);
+            starts[row as usize + 1] += 1;
+        }
+        Ok(Self { starts, neighbors })
+    }
+
+    pub fn of(&self, rank: usize) -> &[(f32, u32)] {
+        self.starts.get(rank..rank + 2).map_or(&[], |ends| &self.neighbors[ends[0]..ends[1]])
+    }
+}
+
+impl SortedJoin<'_> {
+    /// Takes the rows that it has searched out of `unsearched`, and returns all of their pairs.
+    pub fn run(self, unsearched: &mut Corpus) -> Result<Known> {
+        let (total, mut pairs) = (unsearched.len(), Vec::new());
+        let most = HELD.0.saturating_add(HELD.1.saturating_mul(total));
+        for number in 0..unsearched.parts.len() {
+            let segment = unsearched.parts[number].segment.clone();
+            if !partition(&segment).is_sorted_by_place() {
+                continue;
+            }
+            let size = (segment.len() / 16).clamp(256, BATCH);
+            for layer in self.layers(unsearched, number)? {
+                // A crowd's batches would all be searched in vain, so ever more are skipped.
+                let (mut batches, mut skip) = (layer.chunks(size), 0);
+                while let Some(slots) = batches.nth(skip / 2).filter(|_| pairs.len() < most) {
+                    let slots = Vec::from_iter(slots.iter().map(|&slot| slot as usize));
+                    let found = match self.batch(unsearched, number, &slots) {
+                        Err(Error::TooManyHits { .. }) => {
+                            skip = 2 * skip + 1;
+                            continue;
+                        }
+                        found => found?,
+                    };
+                    let rank = |query: u32| self.ranks[number][slots[query as usize]];
+                    for found in found {
+                        array::reserve(&mut pairs, found.len())?;
+                        pairs.extend(
+                            found.iter().map(|hit| (rank(hit.query), hit.key as u32, hit.distance)),
+                        );
+                    }
+                    slots.iter().for_each(|&slot| unsearched.set(Place::new(number, slot), false));
+                    self.monitor.report(total - unsearched.len(), total);
+                    skip = 0;
+                }
+            }
+        }
+        Known::new(&pairs)
+    }
+
+    /// The slots of the live rows of part `number`, in layers.
+    fn layers(self, corpus: &Corpus, number: usize) -> Result<Vec<Vec<u32>>> {
+        let part = &corpus.parts[number];
+        let live =
+            |slots: Range<usize>| slots.filter(|&slot| part.has(slot)).map(|slot| slot as u32);
+        let all: Vec<u32> = live(0..part.segment.len()).collect();
+        if self.params.rule.is_some() || all.is_empty() {
+            return Ok(vec![all]);
+        }
+        let sample: Vec<usize> =
+            all.iter().step_by(all.len().div_ceil(SAMPLE)).map(|&slot| slot as usize).collect();
+        let runs = self.engine.on_host(self.monitor, |host| {
+            while_planning(corpus, host, |searcher| {
+                let mut queries = searcher.stored(part, &sample, self.params)?;
+                queries.reach(&corpus.model, |_| self.radius);
+                let selection =
+                    partition(&part.segment).select(searcher.probe(part, &queries), None, &[]);
+                Ok(sample::listed(searcher.job(part, &queries), &selection))
+            })
+        })?;
+        let mut layers = vec![Vec::new(); LAYERS];
+        for (slots, listed) in runs {
+            let layer =
+                sample.len().checked_div(listed).map_or(LAYERS, |rarity| rarity.ilog2() as usize);
+            layers[layer.min(LAYERS - 1)].extend(live(slots));
+        }
+        Ok(layers)
+    }
+
+    /// The hits of the rows at the rising slots `live` of part `number`, each pair once.
+    fn batch(self, corpus: &Corpus, number: usize, live: &[usize]) -> Result<Vec<Vec<Found>>> {
+        let (part, radii) = (&corpus.parts[number], &vec![self.radius; live.len()]);
+        let key = |query: usize, place: Place| {
+            let earlier =
+                place.part() == number && live[..=query].binary_search(&place.slot()).is_ok();
+            (!earlier).then(|| self.ranks[place.part()][place.slot()].into())
+        };
+        self.engine.run(corpus.load(live.len()), self.monitor, |backend| {
+            let searcher = Searcher { corpus, backend };
+            let mut queries = searcher.stored(part, live, self.params)?;
+            queries.reach(&corpus.model, |_| self.radius);
+            let mut near = corpus.clone();
+            let probe = searcher.probe(part, &queries);
+            for far in searcher.scoring(|| partition(&part.segment).out_of_reach(probe, live)) {
+                near.parts[number].clear(&far);
+            }
+            let gather = Gather::new(CROWDED);
+            let batch =
+                Batch { vectors: &[], radii, params: self.params, distances: self.distances };
+            Searcher { corpus: &near, backend }
+                .sweep(&mut queries, batch, key, |found| gather.add(found))?;
+            let found = gather.unsorted();
+            self.monitor.record(|stats| {
+                stats.collect.survivors += found.iter().map(|list| list.len() as u64).sum::<u64>()
+            });
+            Ok(found)
+        })
+    }
+}
