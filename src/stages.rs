@@ -18,7 +18,7 @@ use crate::{Monitor, Result};
 pub(crate) struct Pair {
     pub query: u32,
     pub slot: u32,
-    /// After refinement, the f32 squared distance of their points; NaN if f32 cannot tell.
+    /// The squared distance of their points, as the [`Output`] has it; NaN if f32 cannot tell.
     pub square: f32,
 }
 

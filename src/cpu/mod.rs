@@ -1,4 +1,4 @@
-//! The stages on the CPU. Each has the name of its shader.
+//! The stages on the CPU. Those with a shader have its name.
 
 mod binarize;
 pub(crate) mod boxes;

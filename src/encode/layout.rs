@@ -17,6 +17,8 @@ const CELL_ROWS: usize = 100;
 const CELLS_A_ROOT: f64 = 40.0;
 /// With fewer cells, there is too little to skip.
 const FEWEST_CELLS: usize = 160;
+/// The fewest rows that may get cells.
+pub(crate) const FEWEST_ROWS: usize = FEWEST_CELLS * CELL_ROWS;
 /// The levels on which cells are chosen. More do not keep neighbours together any better.
 const DEPTH: usize = 4;
 /// Sign buckets do as well as cells where their axes hold this share of a typical row's square.

@@ -52,7 +52,7 @@ impl IndexBuilder {
     }
 
     /// Says that the index is for about this many queries and will then be dropped, so that the
-    /// build spends no more time on it than they can win back. Answers do not depend on it.
+    /// build spends no more time on it than they can win back. Exact results do not depend on it.
     ///
     /// ```
     /// let index = qsrank::Index::builder().expected_queries(1).build(&[[0.0], [3.0]])?;

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::{Index, format};
+use crate::encode::layout::FEWEST_ROWS;
 use crate::search::corpus::Corpus;
 use crate::store::{Container, Contents, Kind, Lock, Origins};
 use crate::{Engine, Error, MAX_ROWS, Result};
@@ -95,11 +96,14 @@ impl Index {
         }
         let corpus = Corpus::new(model, parts, seed);
         sections.ensure(corpus.len() <= MAX_ROWS, "row counts")?;
+        let keeps_signs = corpus.parts.iter().all(|part| part.segment.cells.is_none())
+            && corpus.parts.iter().any(|part| part.segment.len() >= FEWEST_ROWS);
         Ok(Self {
             corpus,
             engine: Engine::default(),
             history,
-            expected_queries: None,
+            // An update must not change the format of a file for which cells were an option.
+            expected_queries: keeps_signs.then_some(0),
             source: Some(Arc::new(container)),
             origins,
         })

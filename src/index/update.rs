@@ -146,6 +146,7 @@ impl Index {
     /// Refits the model and packs all rows into one segment, as if the index had been built from
     /// them. Updates do this by themselves when it pays.
     pub fn compact(&mut self) -> Result<()> {
+        self.expected_queries = None;
         let mut history = self.history;
         self.rebuild(
             0,

@@ -8,7 +8,8 @@ pub(crate) enum Selection {
     Signs { costs: Costs, windows: Vec<Window> },
     /// Whole cells, named one by one.
     Lists(Lists),
-    /// The pieces of cells whose box lies within a query's reach, less the cells in `skipped`.
+    /// The pieces of cells whose box lies within a query's reach. Those of the cells in `skipped`
+    /// have been met already, and may be left out.
     Boxes { reaches: Vec<f32>, skipped: Lists },
 }
 

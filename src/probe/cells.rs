@@ -15,7 +15,7 @@ use crate::model::selection::{Lists, Selection};
 use crate::model::sketch::BLOCK;
 use crate::stages::{Pair, Prices};
 
-/// A scaled cost of 1 is a gap of this share of the radius, in units, times one unit.
+/// In a radius search, the fall in score that costs 1, for each unit of the radius.
 const COST_STEP: f64 = 1.0 / 64.0;
 /// The k-NN cost of a cell that scores the level of its query. Better ones cost less.
 const LEVEL_COST: i64 = 1 << 31;

@@ -55,7 +55,7 @@ impl Join {
     /// [`Index::ids`](crate::Index::ids), and holds its neighbours with a higher id.
     pub fn run(self) -> Result<Hits> {
         let (mut all, limit) = (Hits::default(), self.max_hits);
-        self.stream(|_, hits| all.append(hits, limit))?;
+        self.stream_up_to(limit, |_, hits| all.append(hits, limit))?;
         Ok(all)
     }
 
@@ -66,12 +66,22 @@ impl Join {
     }
 
     /// Joins in bounded memory: calls `take(ids, hits)` for runs of rows in order of rising id,
-    /// where list `i` of `hits` belongs to the row `ids[i]`.
+    /// where list `i` of `hits` belongs to the row `ids[i]`. On text embeddings most of the work
+    /// comes before the first call.
     pub fn stream<E: From<Error>>(
         self,
+        take: impl FnMut(&[u64], Hits) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.stream_up_to(usize::MAX, take)
+    }
+
+    /// For a caller that stops after `limit` pairs.
+    fn stream_up_to<E: From<Error>>(
+        self,
+        limit: usize,
         mut take: impl FnMut(&[u64], Hits) -> Result<(), E>,
     ) -> Result<(), E> {
-        let mut joiner = Joiner::new(&self, true)?;
+        let mut joiner = Joiner::new(&self, true, limit)?;
         let (total, mut pace, mut done) = (joiner.ids.len(), joiner.pace(), 0);
         while done < total {
             let ranks: Vec<usize> = (done..total).take(crate::model::queries::BATCH).collect();
@@ -88,7 +98,7 @@ impl Join {
 
     /// Sorts the rows into groups of duplicates, without ever holding all pairs.
     pub fn groups(self, rule: Grouping) -> Result<Groups> {
-        groups::find(Joiner::new(&self, false)?, rule)
+        groups::find(Joiner::new(&self, false, usize::MAX)?, rule)
     }
 
     /// [`groups`](Self::groups) as a future, like [`Search::run_async`](crate::Search::run_async).
@@ -127,7 +137,7 @@ struct Joiner<'a> {
 }
 
 impl<'a> Joiner<'a> {
-    fn new(join: &'a Join, distances: bool) -> Result<Self> {
+    fn new(join: &'a Join, distances: bool, limit: usize) -> Result<Self> {
         let (corpus, radius) = (&join.corpus, check_radius(join.radius)?);
         let goal = Goal::new(radius, None, check_recall(join.recall)?);
         let params = join.engine.on_host(&join.monitor, |host| {
@@ -140,8 +150,15 @@ impl<'a> Joiner<'a> {
         (0..).zip(&places).for_each(|(rank, place)| ranks[place.part()][place.slot()] = rank);
         let ids = places.iter().map(|&place| corpus.id(place)).collect();
         let (engine, monitor, mut unsearched) = (&join.engine, &join.monitor, corpus.clone());
-        let sorted =
-            SortedJoin { engine, monitor, params: &params, radius, distances, ranks: &ranks };
+        let sorted = SortedJoin {
+            engine,
+            monitor,
+            params: &params,
+            radius,
+            distances,
+            limit,
+            ranks: &ranks,
+        };
         let (known, pending) =
             (sorted.run(&mut unsearched)?, (vec![true; places.len()], places.len()));
         let open = unsearched.clone();

@@ -24,8 +24,10 @@ use crate::probe::partition;
 use crate::stages::{Filter, Job, Output, Pair};
 use crate::{Hits, Result};
 
-/// A query that holds this many candidates settles them before the shell is done.
+/// A query that holds this many candidates, and `k`, settles them before the shell is done.
 const HELD: usize = 1024;
+/// An estimated square this many times another belongs to a row that is further.
+const CLEARLY: f32 = 1.15;
 /// How many rows ahead are fetched, and how many cache lines of each.
 const AHEAD: usize = 3;
 const LINES: usize = 24;
@@ -44,7 +46,9 @@ struct Best {
     /// Rows of the current part that wait to be measured: the bits of a square above the slot.
     candidates: Vec<u64>,
     /// Estimates beyond this one have been outdone too often to count.
-    cut: u64,
+    cut: f32,
+    /// The candidates that the last trim left.
+    trimmed: usize,
 }
 
 impl Best {
@@ -57,16 +61,24 @@ impl Best {
             let square = if pair.square > 0.0 { pair.square } else { 0.0 };
             let candidate = u64::from(square.to_bits()) << 32 | u64::from(pair.slot);
             self.candidates[len] = candidate;
-            len += usize::from(candidate <= self.cut);
+            len += usize::from(square <= self.cut);
         }
         self.candidates.truncate(len);
     }
 
-    /// Keeps the `most` nearest candidates, once there are many more.
-    fn keep(&mut self, most: usize) {
-        if self.candidates.len() / 3 > most {
-            self.cut = *self.candidates.select_nth_unstable(most).1;
-            self.candidates.truncate(most);
+    /// Once there are many candidates, drops those that are both well past the `k`th in rank and
+    /// clearly further. Estimates of 0, which near copies have, cannot be told apart.
+    fn trim(&mut self, k: usize) {
+        let rank = k.saturating_mul(3).saturating_add(8);
+        if self.candidates.len() / 3 > rank.max(self.trimmed) {
+            let square = |candidate: u64| f32::from_bits((candidate >> 32) as u32);
+            let (nearer, &mut last, _) = self.candidates.select_nth_unstable(rank);
+            let kth = square(*nearer.select_nth_unstable(k).1);
+            if kth > 0.0 {
+                self.cut = square(last).max(CLEARLY * kth);
+                self.prune(0, self.cut);
+            }
+            self.trimmed = self.candidates.len();
         }
     }
 
@@ -124,7 +136,8 @@ impl<'a> Nearest<'a> {
                 bound: radius,
                 outer: f32::MAX,
                 candidates: Vec::new(),
-                cut: u64::MAX,
+                cut: f32::INFINITY,
+                trimmed: 0,
             })
         };
         let mut this = Self {
@@ -143,50 +156,58 @@ impl<'a> Nearest<'a> {
     }
 
     fn run(&mut self, fitted: Option<&SearchParams>) -> Result<()> {
-        let (searcher, mut all) = (self.searcher, Vec::new());
-        let (rule, stages) =
-            (fitted.and_then(|params| params.rule.as_ref()), searcher.backend.stages);
-        let whole = &[Check { depth: self.queries.depth(), share: 1.0 }];
-        for (_, part) in searcher.parts() {
-            self.shrink();
-            let probe = searcher.probe(part, &self.queries);
-            let shells = searcher.scoring(|| partition(&part.segment).shells(probe, rule, self.k));
-            let seeds = shells.seeds(probe);
-            if !seeds.is_empty() {
-                self.meet(part, |job| stages.refine(job, &seeds))?;
-                self.for_all(|queries| self.settle(part, queries))?;
-                self.shrink();
-            }
-            self.sweep(part, Filter { selection: shells.home(), checks: whole })?;
-            all.push((part, shells));
-        }
-        let mut radii = self.shrink();
-        self.first_bounds.clone_from(&radii);
-        for (number, (part, mut shells)) in all.into_iter().enumerate() {
-            for shell in 0.. {
-                let probe = searcher.probe(part, &self.queries);
-                let Some(selection) = searcher.scoring(|| shells.next(probe, &self.first_bounds))
-                else {
-                    break;
-                };
-                let exact;
-                let params = match fitted {
-                    Some(params) => params,
-                    None => {
-                        exact =
-                            plan::exact(searcher.corpus, searcher.backend, plan::median(&radii))?;
-                        &exact
-                    }
-                };
-                self.sweep(part, Filter { selection, checks: &params.checks })?;
-                radii = self.shrink();
-                if (number, shell) == (0, 0) {
-                    self.second_bounds.clone_from(&radii);
-                }
-            }
+        // The largest part comes first, so that small updates leave its search as it was calibrated.
+        let mut parts: Vec<&Part> = self.searcher.parts().map(|(_, part)| part).collect();
+        parts.sort_by_key(|part| std::cmp::Reverse(part.len()));
+        parts
+            .into_iter()
+            .enumerate()
+            .try_for_each(|(turn, part)| self.search_part(part, turn == 0, fitted))
+    }
+
+    fn search_part(
+        &mut self,
+        part: &Part,
+        is_first: bool,
+        fitted: Option<&SearchParams>,
+    ) -> Result<()> {
+        let (searcher, rule) = (self.searcher, fitted.and_then(|params| params.rule.as_ref()));
+        self.shrink();
+        let probe = searcher.probe(part, &self.queries);
+        let mut shells = searcher.scoring(|| partition(&part.segment).shells(probe, rule, self.k));
+        let seeds = shells.seeds(probe);
+        if !seeds.is_empty() {
+            self.meet(part, |job| searcher.backend.stages.refine(job, &seeds))?;
             self.for_all(|queries| self.settle(part, queries))?;
+            self.shrink();
         }
-        Ok(())
+        let whole = &[Check { depth: self.queries.depth(), share: 1.0 }];
+        self.sweep(part, Filter { selection: shells.home(), checks: whole })?;
+        let mut radii = self.shrink();
+        for (first, &now) in self.first_bounds.iter_mut().zip(&radii) {
+            *first = if is_first || first.is_infinite() { now } else { *first };
+        }
+        for shell in 0.. {
+            let probe = searcher.probe(part, &self.queries);
+            let Some(selection) = searcher.scoring(|| shells.next(probe, &self.first_bounds))
+            else {
+                break;
+            };
+            let exact;
+            let params = match fitted {
+                Some(params) => params,
+                None => {
+                    exact = plan::exact(searcher.corpus, searcher.backend, plan::median(&radii))?;
+                    &exact
+                }
+            };
+            self.sweep(part, Filter { selection, checks: &params.checks })?;
+            radii = self.shrink();
+            if is_first && shell == 0 {
+                self.second_bounds.clone_from(&radii);
+            }
+        }
+        self.for_all(|queries| self.settle(part, queries))
     }
 
     /// Brings the queries' bounds up to date, and returns the radii.
@@ -200,7 +221,7 @@ impl<'a> Nearest<'a> {
         self.queries.aim(&self.searcher.corpus.model, filter.checks);
         self.meet(part, |job| self.searcher.backend.stages.sweep(job, filter))?;
         // Most of the best so far are soon outdone, so estimates stand in for them until the end.
-        if self.ranking != Output::Bounded && self.searcher.parts().count() == 1 {
+        if self.ranking != Output::Bounded {
             return self.for_all(|queries| self.guess(part, queries));
         }
         self.for_all(|queries| self.settle(part, queries))
@@ -214,8 +235,9 @@ impl<'a> Nearest<'a> {
                 let mut best = lock(best);
                 best.add(same);
                 if self.ranking != Output::Bounded {
-                    best.keep(self.k.saturating_mul(3).saturating_add(8));
-                } else if best.candidates.len() >= HELD {
+                    best.trim(self.k);
+                }
+                if best.candidates.len() >= HELD.max(self.k) {
                     drop(best);
                     self.settle(part, query..query + 1);
                 }
@@ -240,15 +262,16 @@ impl<'a> Nearest<'a> {
         dispatch!(self.searcher.backend.cpu.isa, |simd| {
             for query in queries {
                 let mut best = lock(&self.best[query]);
-                if best.candidates.len() > rank {
+                if best.candidates.len() >= self.k {
+                    let rank = rank.min(best.candidates.len() - 1);
                     let row = part
                         .segment
                         .row(*best.candidates.select_nth_unstable(rank).1 as u32 as usize);
                     row.iter().step_by(16).take(LINES).for_each(|value| simd.prefetch(value));
-                    chosen.push((query, best, row));
+                    chosen.push((query, best, row, rank));
                 }
             }
-            for (query, mut best, row) in chosen {
+            for (query, mut best, row, rank) in chosen {
                 best.bound = self.queries.anchors[query].distance(row).min(best.radius);
                 let outer = Reach::new(
                     &self.searcher.corpus.model.frame,
@@ -309,7 +332,7 @@ impl<'a> Nearest<'a> {
                 best.rows.truncate(self.k);
                 if let Some(&(last, _)) = best.rows.get(self.k - 1) {
                     best.radius = f32::from_bits(last);
-                    best.bound = best.bound.min(best.radius);
+                    best.bound = best.radius;
                     best.outer = Reach::new(frame, self.queries.lengths[*query], best.radius).outer;
                 }
             }

@@ -40,7 +40,7 @@ pub(super) struct Request<'a> {
 pub(super) struct Run<'a> {
     request: &'a Request<'a>,
     corpus: Cow<'a, Corpus>,
-    /// The calibrated params; without one the search is exact.
+    /// The calibrated parameters; without them the search is exact.
     fitted: Option<Arc<SearchParams>>,
 }
 
@@ -98,7 +98,7 @@ impl Request<'_> {
         }
     }
 
-    /// The calibrated params for searching `scope`, if there is one to be had.
+    /// The calibrated parameters for searching `scope`, if there are any to be had.
     fn fitted(&self, scope: &Corpus) -> Result<Option<Arc<SearchParams>>> {
         let each = matches!(self.radii, Some(Radii::Each(_)));
         let goal = Goal::new(if each { 0.0 } else { self.radius_of(0) }, self.k, self.recall);

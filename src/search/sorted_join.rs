@@ -25,8 +25,8 @@ use crate::{Engine, Error, Monitor, Result, array};
 
 /// A batch with more pairs than this has met a crowd.
 const CROWDED: usize = 256 * BATCH;
-/// The pairs that are held: so many, and so many more for each row.
-const HELD: (usize, usize) = (1 << 22, 8);
+/// The pairs that are held: so many, so many more for each row, and no more than this in all.
+const HELD: (usize, usize, usize) = (1 << 22, 32, 1 << 25);
 
 /// The rows that stand in for all queries when layers are made.
 const SAMPLE: usize = 256;
@@ -42,6 +42,8 @@ pub(super) struct SortedJoin<'a> {
     pub params: &'a SearchParams,
     pub radius: f32,
     pub distances: bool,
+    /// With more pairs than this the caller gives up.
+    pub limit: usize,
     /// For each part, the rank of each slot.
     pub ranks: &'a [Vec<u32>],
 }
@@ -79,7 +81,7 @@ impl SortedJoin<'_> {
     /// Takes the rows that it has searched out of `unsearched`, and returns all of their pairs.
     pub fn run(self, unsearched: &mut Corpus) -> Result<Known> {
         let (total, mut pairs) = (unsearched.len(), Vec::new());
-        let most = HELD.0.saturating_add(HELD.1.saturating_mul(total));
+        let most = HELD.0.saturating_add(HELD.1.saturating_mul(total)).min(HELD.2).min(self.limit);
         for number in 0..unsearched.parts.len() {
             let segment = unsearched.parts[number].segment.clone();
             if !partition(&segment).is_sorted_by_place() {

@@ -78,7 +78,7 @@ impl Plan {
         self.goal.recall()
     }
 
-    /// Its params, unless it is exact or was fitted to other axes than those of `corpus`.
+    /// Its parameters, unless it is exact or was fitted to other axes than those of `corpus`.
     pub(crate) fn params(&self, corpus: &Corpus) -> Option<Arc<SearchParams>> {
         if self.model.as_ptr() != Arc::as_ptr(&corpus.model) {
             log::warn!("the plan is for another index, or predates a refit; searching exactly");

@@ -220,7 +220,36 @@ fn updates_filters_and_plans_span_both_forms() {
     }
     let [near, nearest] = plans.map(|plan| index.search(&queries).plan(&plan).run().unwrap());
     assert!(recall(&near, &index.radius_search(&queries, radius).unwrap()) >= 0.89);
-    assert!(share_of_nearest(&nearest, &index.knn(&queries, 5).unwrap()) >= 0.85);
+    assert!(share_of_nearest(&nearest, &index.knn(&queries, 5).unwrap()) >= 0.89);
+}
+
+#[test]
+fn a_file_of_format_1_keeps_it_until_it_is_compacted() {
+    let mut bytes = Vec::new();
+    with_signs(L2, &pick(&ROWS, 0..17_000)).write_to(&mut bytes).unwrap();
+    let mut index = Index::from_bytes(&bytes).unwrap();
+    index.add(pick(&ROWS, 0..17_000)).unwrap();
+    assert!(!has_cells(&index));
+    index.compact().unwrap();
+    assert!(has_cells(&index));
+}
+
+#[test]
+fn a_plan_finds_the_nearest_among_near_copies_and_always_finds_k() {
+    let noise = data::uniform(400, DIM, 8);
+    let crowd =
+        data::from_fn(400, DIM, |row, axis| ROWS.row(3)[axis] + 1e-4 * noise.row(row)[axis]);
+    let (index, queries) = (with_cells(L2, &concat(&ROWS, &crowd)), pick(&crowd, 0..50));
+    let plan = index.plan(0.9).nearest(10).build().unwrap();
+    let found = index.search(&queries).plan(&plan).run().unwrap();
+    assert!(!plan.is_exact() && share_of_nearest(&found, &index.knn(&queries, 10).unwrap()) >= 0.9);
+    for (k, target) in [(100, 0.2), (10, 0.3)] {
+        let plan = index.plan(target).nearest(k).build().unwrap();
+        assert_eq!(
+            index.search(topics(300, DIM, 9)).plan(&plan).run().unwrap().ids().len(),
+            300 * k
+        );
+    }
 }
 
 #[test]

@@ -132,6 +132,20 @@ fn nearest_neighbours_at_a_recall() {
 }
 
 #[test]
+fn no_query_is_left_behind_when_k_is_about_the_size_of_a_bucket() {
+    let (_, queries, index) = &*SET;
+    let (queries, plan) = (pick(queries, 0..500), index.plan(0.95).nearest(100).build().unwrap());
+    let (found, exact) =
+        (index.search(&queries).plan(&plan).run().unwrap(), index.knn(&queries, 100).unwrap());
+    let both = found.iter().zip(exact.iter());
+    let shared: Vec<usize> = both
+        .map(|(found, exact)| found.filter(|hit| exact.ids().contains(&hit.id)).count())
+        .collect();
+    assert!(!plan.is_exact() && shared.iter().sum::<usize>() >= 47_000);
+    assert!(shared.iter().filter(|&&count| count < 60).count() <= 3, "{shared:?}");
+}
+
+#[test]
 fn joins_filters_and_own_radii_at_a_recall() {
     let (_, _, index) = &*SET;
     let found = index.join(0.35).recall(0.8).run().unwrap();

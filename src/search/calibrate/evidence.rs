@@ -113,13 +113,13 @@ impl<'a> Evidence<'a> {
     ) -> Result<Self> {
         let Some(main) = searcher.corpus.main() else { unreachable!("the pairs have rows") };
         let (rule, mut pairs) = true_pairs(searcher, &*partition(&main.segment), groups, nearest)?;
-        if nearest && searcher.parts().count() == 1 {
+        if nearest {
             // k-NN loses nothing in a query's own bucket.
             pairs.iter_mut().take_while(|pair| pair.cost == 0).for_each(|pair| pair.ratios.fill(0));
         }
-        let (sample, prices) = (&groups[0], searcher.backend.stages.prices());
+        let (sample, stages) = (&groups[0], searcher.backend.stages);
         let exact_cost =
-            choose::exact(&Profile::new(searcher, &sample.queries, None, prices)?).cost;
+            choose::exact(&Profile::new(searcher, &sample.queries, None, stages)?).cost;
         Ok(Self { searcher, sample, rule, pairs, exact_cost })
     }
 
@@ -132,9 +132,9 @@ impl<'a> Evidence<'a> {
             let mut rule = self.rule.clone();
             rule.limit = pairs[pairs.len() - 1 - (split * allowed as f64) as usize].cost;
             let probed = &pairs[..pairs.partition_point(|pair| pair.cost <= rule.limit)];
-            let (fitted, prices) =
-                (Some((&rule, &sample.scales[..])), searcher.backend.stages.prices());
-            let profile = Profile::new(*searcher, &sample.queries, fitted, prices)?;
+            let fitted = Some((&rule, &sample.scales[..]));
+            let profile =
+                Profile::new(*searcher, &sample.queries, fitted, searcher.backend.stages)?;
             options.par_extend((0..profile.stops.len()).into_par_iter().map(|first| {
                 let mut counts = [0; 256];
                 probed
@@ -146,7 +146,7 @@ impl<'a> Evidence<'a> {
                     kept += counts[usize::from(most)];
                 }
                 // A sample that shows no miss at all says nothing of where misses begin.
-                let most = if kept == probed.len() { EDGE } else { most };
+                let most = if kept == probed.len() { EDGE } else { most.max(1) };
                 let params = choose::starting_at(&profile, first, most);
                 (SearchParams { rule: Some(rule.clone()), ..params }, pairs.len() - kept)
             }));

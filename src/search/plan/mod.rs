@@ -48,7 +48,12 @@ pub(crate) fn exact(
         let vectors: Vec<&[f32]> = sample.iter().map(|&place| corpus.row(place).values).collect();
         let mut queries = searcher.sketched(&vectors, corpus.model.levels())?;
         queries.reach(&corpus.model, |_| (step / STEPS_AN_OCTAVE).exp2() as f32);
-        Result::<_>::Ok(Arc::new(choose::exact(&Profile::new(searcher, &queries, None, prices)?)))
+        Result::<_>::Ok(Arc::new(choose::exact(&Profile::new(
+            searcher,
+            &queries,
+            None,
+            backend.stages,
+        )?)))
     })?;
     corpus.plans.exact.put(key, params.clone());
     Ok(params)

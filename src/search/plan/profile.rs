@@ -6,7 +6,7 @@ use crate::model::queries::Queries;
 use crate::model::sketch::BLOCK;
 use crate::probe::{Rule, partition};
 use crate::search::radius::Searcher;
-use crate::stages::{BlockSample, MAX_STOPS, Prices};
+use crate::stages::{BlockSample, MAX_STOPS, Prices, Stages};
 
 /// Blocks looked at.
 const BLOCKS: usize = 512;
@@ -30,15 +30,15 @@ pub(crate) struct Profile {
 }
 
 impl Profile {
-    /// Of a search for fully sketched `queries` at their reaches: an exact one, or one under a rule
+    /// Of a search on `stages` for fully sketched `queries` at their reaches: an exact one, or one under a rule
     /// with the radii that scale it.
     pub fn new(
         searcher: Searcher<'_>,
         queries: &Queries<'_>,
         fitted: Option<(&Rule, &[f32])>,
-        prices: &'static Prices,
+        stages: &dyn Stages,
     ) -> Result<Self> {
-        let Searcher { corpus, backend } = searcher;
+        let (corpus, prices) = (searcher.corpus, stages.prices());
         let (dim, stops) = (corpus.model.dim(), stops(&corpus.model));
         let mut profile =
             Self { prices, dim, scoring: 0.0, scoring_depth: 1, stops, samples: Vec::new() };
@@ -47,7 +47,7 @@ impl Profile {
         let selection =
             form.select(searcher.probe(part, queries), rule, scales.unwrap_or_default());
         let job = searcher.job(part, queries);
-        profile.samples = backend.stages.sample(job, &selection, &profile.stops, BLOCKS)?;
+        profile.samples = stages.sample(job, &selection, &profile.stops, BLOCKS)?;
         let blocks = corpus.len().div_ceil(BLOCK) as f64;
         profile.samples.iter_mut().for_each(|sample| sample.weight *= blocks);
         (profile.scoring, profile.scoring_depth) = (form.price(prices, rule), form.depth(rule));
