@@ -17,6 +17,9 @@ use crate::stages::{EDGE, MAX_STOPS, Pair};
 const SAFETY: f64 = 2.0;
 /// How alike the outcomes of related pairs are taken to be, from 0 (independent) to 1 (the same).
 const CORRELATION: f64 = 0.25;
+/// Where a few queries own most hits, a user's batch strays from the mean however well that is
+/// known. So the margin is never less than for the queries of this many groups.
+const TYPICAL_BATCH: f64 = 2.0;
 /// The fewest independent misses that the target must allow for, or the evidence is too thin.
 const FEWEST_MISSES: f64 = 1.0;
 /// With so many the margin is an eighth of the misses, and more evidence would gain little.
@@ -47,6 +50,12 @@ pub(super) fn worth(size: f64, companions: f64) -> f64 {
 /// The number of independent pairs that those of `groups` are worth. Pairs that share a query
 /// or a block tend to be found or missed together.
 pub(super) fn effective_size(groups: &[GroundTruth<'_>]) -> f64 {
+    let (by_query, by_block) = companions(groups);
+    worth(pair_count(groups) as f64, by_query + by_block)
+}
+
+/// How many others share a pair's query, and how many its block, on average.
+fn companions(groups: &[GroundTruth<'_>]) -> (f64, f64) {
     let pairs = || {
         (0..)
             .zip(groups)
@@ -62,7 +71,7 @@ pub(super) fn effective_size(groups: &[GroundTruth<'_>]) -> f64 {
         pairs().map(|(number, &(query, _)): (u64, _)| number << 32 | query as u64).collect(),
     );
     let by_block = companions(pairs().map(|(_, (_, place))| place.key() / BLOCK as u64).collect());
-    worth(total, by_query + by_block)
+    (by_query, by_block)
 }
 
 /// Keeps an even selection of about `most` pairs or fewer.
@@ -86,7 +95,9 @@ fn with_margin(recall: f64, size: f64) -> f64 {
 
 /// How many pairs of `groups` a search may miss and still reach `recall` with a margin.
 pub(super) fn allowed_misses(groups: &[GroundTruth<'_>], recall: f64) -> usize {
-    ((1.0 - with_margin(recall, effective_size(groups))) * pair_count(groups) as f64) as usize
+    let ((by_query, by_block), total) = (companions(groups), pair_count(groups) as f64);
+    let size = worth(total, by_query * (groups.len() as f64 / TYPICAL_BATCH).max(1.0) + by_block);
+    ((1.0 - with_margin(recall, size)) * total) as usize
 }
 
 pub(super) fn pair_count(groups: &[GroundTruth<'_>]) -> usize {

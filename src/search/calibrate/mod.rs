@@ -182,6 +182,13 @@ impl<'a> Calibrator<'a> {
         if repaid_by(1.0, share) > self.batch {
             return self.unaffordable(repaid_by(1.0, share));
         }
+        let wants_more_rows = |first: &GroundTruth<'_>, share: f64| {
+            let (all, size) = (GROUPS as f64, effective_size(std::slice::from_ref(first)));
+            share * all < 1.0
+                && (first.pairs.len() as f64) < 16.0 * wanted
+                && size * all * (1.0 - recall) < AMPLE_MISSES
+                && repaid_by(all, 2.0 * share) * BUDGET <= SPARE_BUDGET * self.batch
+        };
         let (drawn, mut groups) = (self.draw(GROUP * GROUPS), Vec::new());
         for group in drawn.groups() {
             let mut truth = GroundTruth {
@@ -189,7 +196,9 @@ impl<'a> Calibrator<'a> {
                 scales: group.radii.to_vec(),
                 pairs: Vec::new(),
             };
-            self.add_true_pairs(&mut truth, group, &params, 0.0..share)?;
+            // Each group gets other rows, since the pairs of one block say much the same.
+            let from = (groups.len() % (share.recip() as usize).max(1)) as f64 * share;
+            self.add_true_pairs(&mut truth, group, &params, from..from + share)?;
             // The first group settles the share of the rows, so that all pairs weigh the same.
             while groups.is_empty() && share < 1.0 && (truth.pairs.len() as f64) < wanted {
                 let seen = truth.pairs.len() as f64;
@@ -202,6 +211,11 @@ impl<'a> Calibrator<'a> {
                 let next = (share * (1.1 * wanted / seen.max(1.0)).min(4.0)).min(1.0);
                 self.add_true_pairs(&mut truth, group, &params, share..next)?;
                 share = next;
+            }
+            // Where hits come in crowds, even many pairs are little evidence, and more rows help.
+            while groups.is_empty() && wants_more_rows(&truth, share) {
+                self.add_true_pairs(&mut truth, group, &params, share..2.0 * share)?;
+                share *= 2.0;
             }
             groups.push(truth);
             let size = effective_size(&groups);
