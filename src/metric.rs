@@ -56,13 +56,23 @@ pub(crate) struct Anchor<'a> {
 impl Anchor<'_> {
     #[inline(always)]
     pub fn distance(&self, other: &[f32]) -> f32 {
+        self.distances([other])[0]
+    }
+
+    /// Several at once, which converts this side to f64 only once. That is most of the work.
+    #[inline(always)]
+    pub fn distances<const N: usize>(&self, others: [&[f32]; N]) -> [f32; N] {
         match self.metric {
-            Metric::L2 => ordered_sum(self.vector, other, |x, y| (x - y) * (x - y)).sqrt() as f32,
+            Metric::L2 => ordered_sums(self.vector, others, |_, x, y| (x - y) * (x - y))
+                .map(|sum| sum.sqrt() as f32),
             Metric::Cosine => {
                 // Half the squared chord between the unit vectors: exactly 0 for a copy.
-                let (p, q) = (self.normaliser, self.metric.normaliser(other));
-                (ordered_sum(self.vector, other, |x, y| (x * p - y * q) * (x * p - y * q)) / 2.0)
-                    as f32
+                let (p, mut q) = (self.normaliser, [0.0; N]);
+                for (q, other) in q.iter_mut().zip(others) {
+                    *q = self.metric.normaliser(other);
+                }
+                let term = |at: usize, x: f64, y: f64| (x * p - y * q[at]) * (x * p - y * q[at]);
+                ordered_sums(self.vector, others, term).map(|sum| (sum / 2.0) as f32)
             }
         }
     }
@@ -71,31 +81,47 @@ impl Anchor<'_> {
 /// The `l1` distance, in the same fixed order.
 #[inline(always)]
 pub(crate) fn manhattan(a: &[f32], b: &[f32]) -> f32 {
-    ordered_sum(a, b, |x, y| (x - y).abs()) as f32
+    ordered_sums(a, [b], |_, x, y| (x - y).abs())[0] as f32
 }
 
 #[inline(always)]
 pub(crate) fn squared_norm(vector: &[f32]) -> f64 {
-    ordered_sum(vector, vector, |x, _| x * x)
+    ordered_sums(vector, [vector], |_, x, _| x * x)[0]
 }
 
+/// For each of `others`, which are as long as `a`, the sum of `term(its position, a[i], other[i])`.
 /// In whole groups of 16, term `i` goes to lane `i % 16`; the lanes are then folded in halves.
 #[inline(always)]
-fn ordered_sum(a: &[f32], b: &[f32], term: impl Fn(f64, f64) -> f64) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
-    let mut lanes = [0.0; LANES];
-    for (a, b) in a.iter().zip(b) {
-        for lane in 0..LANES {
-            lanes[lane] += term(a[lane].into(), b[lane].into());
+fn ordered_sums<const N: usize>(
+    a: &[f32],
+    others: [&[f32]; N],
+    term: impl Fn(usize, f64, f64) -> f64,
+) -> [f64; N] {
+    let (groups, rest) = a.as_chunks::<LANES>();
+    let (mut lanes, mut other_groups) = ([[0.0; LANES]; N], [groups; N]);
+    for at in 0..N {
+        other_groups[at] = &others[at].as_chunks().0[..groups.len()];
+    }
+    for (group, a) in groups.iter().enumerate() {
+        for at in 0..N {
+            for lane in 0..LANES {
+                lanes[at][lane] += term(at, a[lane].into(), other_groups[at][group][lane].into());
+            }
         }
     }
     // Left to see the folding, the compiler sizes the loop's vectors by its last steps.
-    let lanes = std::hint::black_box(lanes);
-    let eight: [f64; 8] = std::array::from_fn(|lane| lanes[lane] + lanes[lane + 8]);
-    let four: [f64; 4] = std::array::from_fn(|lane| eight[lane] + eight[lane + 4]);
-    // The terms past the last whole group are added last, one by one.
-    let whole = (four[0] + four[2]) + (four[1] + four[3]);
-    a_rest.iter().zip(b_rest).fold(whole, |sum, (&x, &y)| sum + term(x.into(), y.into()))
+    let (lanes, mut sums) = (std::hint::black_box(lanes), [0.0; N]);
+    for (at, (lanes, sum)) in lanes.iter().zip(&mut sums).enumerate() {
+        let eight: [f64; 8] = std::array::from_fn(|lane| lanes[lane] + lanes[lane + 8]);
+        let four: [f64; 4] = std::array::from_fn(|lane| eight[lane] + eight[lane + 4]);
+        // The terms past the last whole group are added last, one by one.
+        let (whole, both) = (
+            (four[0] + four[2]) + (four[1] + four[3]),
+            rest.iter().zip(&others[at][groups.len() * LANES..]),
+        );
+        *sum = both.fold(whole, |sum, (&x, &y)| sum + term(at, x.into(), y.into()));
+    }
+    sums
 }
 
 impl fmt::Display for Metric {

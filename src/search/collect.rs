@@ -31,34 +31,41 @@ impl Settler<'_> {
         key: impl Fn(Pair) -> Option<u64>,
     ) -> Vec<Found> {
         let (rows, dim, anchors) = (&*segment.rows, segment.dim, &self.queries.anchors);
-        let (mut found, mut len) = (vec![Found::default(); pairs.len()], 0);
-        dispatch!(self.cpu.isa, |simd| {
-            for (at, &pair) in pairs.iter().enumerate() {
-                let (Some(key), query) = (key(pair), pair.query as usize) else { continue };
-                let distance = if !self.distances
-                    && pair.square <= self.queries.reaches[query].inner
-                {
-                    0.0
-                } else {
-                    if let Some(soon) = pairs.get(at + 2).filter(|soon| soon.query != pair.query) {
-                        anchors[soon.query as usize]
-                            .vector
-                            .iter()
-                            .step_by(16)
-                            .take(8)
-                            .for_each(|value| simd.prefetch(value));
-                    }
-                    anchors[query].distance(&rows[pair.slot as usize * dim..][..dim])
-                };
-                // No branch waits for the distance, so the next ones are under way meanwhile.
-                found[len] = Found {
-                    query: pair.query,
-                    distance: if self.distances { distance } else { 0.0 },
-                    key,
-                };
-                len += usize::from(distance <= self.radii[query]);
+        let (mut found, mut open) =
+            (Vec::with_capacity(pairs.len()), Vec::with_capacity(pairs.len()));
+        for &pair in pairs {
+            let Some(key) = key(pair) else { continue };
+            let hit = Found { query: pair.query, distance: 0.0, key };
+            if !self.distances && pair.square <= self.queries.reaches[pair.query as usize].inner {
+                found.push(hit);
+            } else {
+                open.push((hit, &rows[pair.slot as usize * dim..][..dim]));
+            }
+        }
+        dispatch!(self.cpu.isa, |_simd| {
+            for same in open.chunk_by_mut(|a, b| a.0.query == b.0.query) {
+                let (from, (fours, rest)) =
+                    (&anchors[same[0].0.query as usize], same.as_chunks_mut());
+                for [a, b, c, d] in fours {
+                    [a.0.distance, b.0.distance, c.0.distance, d.0.distance] =
+                        from.distances([a.1, b.1, c.1, d.1]);
+                }
+                let (twos, rest) = rest.as_chunks_mut();
+                for [a, b] in twos {
+                    [a.0.distance, b.0.distance] = from.distances([a.1, b.1]);
+                }
+                for (hit, row) in rest {
+                    hit.distance = from.distance(row);
+                }
             }
         });
+        // Whether a pair is inside cannot be predicted, so they are picked out without a branch.
+        let mut len = found.len();
+        found.resize(len + open.len(), Found::default());
+        for (hit, _) in open {
+            found[len] = Found { distance: if self.distances { hit.distance } else { 0.0 }, ..hit };
+            len += usize::from(hit.distance <= self.radii[hit.query as usize]);
+        }
         found.truncate(len);
         found
     }
