@@ -70,11 +70,16 @@ class Course:
 def short(work: Path, baseline: Baseline) -> dict[str, Any]:
     """All jobs on the smaller set, in turns with the baseline."""
     course = Course(work, PAIRS + GROUPS, SHRINK)
+
+    def first_call(entrant: Entrant, job: Job) -> Cost:
+        # An index keeps its plans, whose making a long join has to pay for.
+        course.build(entrant)
+        return course.run(entrant, job)
+
     with baseline.entrant() as earlier:
-        course.build(earlier)
 
         def both(ours: Entrant, job: Job) -> list[Cost]:
-            return fastest_in_turns([partial(course.run, at, job) for at in (ours, earlier)])
+            return fastest_in_turns([partial(first_call, at, job) for at in (ours, earlier)])
 
         return _race(course, baseline, both)
 
