@@ -1,11 +1,11 @@
-//! The first part of a join on cells: rows are searched in the order in which they are stored.
+//! The first part of a join on cells: rows are searched piece by piece, as they are stored.
 //!
-//! A batch is then a few neighbouring cells. Other cells that none of them can reach are dropped
+//! A batch then lies in few cells. Other cells that none of them can reach are dropped
 //! whole, finished cells are never scanned again, and the rows' own sketches serve as queries.
 //!
 //! A pair can be found from either of its rows. A row far from its centre is met by most queries,
-//! but as a query it meets few rows that lie close to theirs. So an exact join takes the rows in
-//! *layers*, the most often met first, and each pair costs what its cheaper direction does.
+//! but as a query it meets few rows that lie close to theirs. So an exact join starts with the rows
+//! that are most often met, and each pair costs what its cheaper direction does.
 //!
 //! Callers want pairs in order of id, so these are held until then. To keep that in bounded
 //! memory, a batch with very many pairs is left unsearched, and so is everything after the store
@@ -28,11 +28,11 @@ const CROWDED: usize = 256 * BATCH;
 /// The pairs that are held: so many, so many more for each row, and no more than this in all.
 const HELD: (usize, usize, usize) = (1 << 22, 32, 1 << 25);
 
-/// The rows that stand in for all queries when layers are made.
-const SAMPLE: usize = 256;
-/// Each layer's rows are met half as often as those of the one before, and the last has all the
-/// rest. More layers would save less than it costs to score cells that stay unfinished.
-const LAYERS: usize = 6;
+/// The rows that stand in for all queries, to tell how often each row is met.
+const SAMPLE: usize = 2048;
+/// Rows that fewer than one in this many queries meet stay in the order of their slots. Finishing
+/// their cells one after the other saves more.
+const RARELY: usize = 32;
 
 /// The settings of one join.
 #[derive(Clone, Copy)]
@@ -88,46 +88,49 @@ impl SortedJoin<'_> {
                 continue;
             }
             let size = (segment.len() / 16).clamp(256, BATCH);
-            for layer in self.layers(unsearched, number)? {
-                // A crowd's batches would all be searched in vain, so ever more are skipped.
-                let (mut batches, mut skip) = (layer.chunks(size), 0);
-                while let Some(slots) = batches.nth(skip / 2).filter(|_| pairs.len() < most) {
-                    let slots = Vec::from_iter(slots.iter().map(|&slot| slot as usize));
-                    let found = match self.batch(unsearched, number, &slots) {
-                        Err(Error::TooManyHits { .. }) => {
-                            skip = 2 * skip + 1;
-                            continue;
-                        }
-                        found => found?,
-                    };
-                    let rank = |query: u32| self.ranks[number][slots[query as usize]];
-                    for found in found {
-                        array::reserve(&mut pairs, found.len())?;
-                        pairs.extend(
-                            found.iter().map(|hit| (rank(hit.query), hit.key as u32, hit.distance)),
-                        );
+            // A crowd's batches would all be searched in vain, so ever more are skipped.
+            let order = self.order(unsearched, number)?;
+            let (mut batches, mut skip) = (order.chunks(size), 0);
+            while let Some(slots) = batches.nth(skip / 2).filter(|_| pairs.len() < most) {
+                let mut slots = Vec::from_iter(slots.iter().map(|&slot| slot as usize));
+                slots.sort_unstable();
+                let found = match self.batch(unsearched, number, &slots) {
+                    Err(Error::TooManyHits { .. }) => {
+                        skip = 2 * skip + 1;
+                        continue;
                     }
-                    slots.iter().for_each(|&slot| unsearched.set(Place::new(number, slot), false));
-                    self.monitor.report(total - unsearched.len(), total);
-                    skip = 0;
+                    found => found?,
+                };
+                let rank = |query: u32| self.ranks[number][slots[query as usize]];
+                for found in found {
+                    array::reserve(&mut pairs, found.len())?;
+                    pairs.extend(
+                        found.iter().map(|hit| (rank(hit.query), hit.key as u32, hit.distance)),
+                    );
                 }
+                slots.iter().for_each(|&slot| unsearched.set(Place::new(number, slot), false));
+                self.monitor.report(total - unsearched.len(), total);
+                skip = 0;
             }
         }
         Known::new(&pairs)
     }
 
-    /// The slots of the live rows of part `number`, in layers.
-    fn layers(self, corpus: &Corpus, number: usize) -> Result<Vec<Vec<u32>>> {
+    /// The slots of the live rows of part `number`, in the order in which to search for them.
+    fn order(self, corpus: &Corpus, number: usize) -> Result<Vec<u32>> {
         let part = &corpus.parts[number];
         let live =
             |slots: Range<usize>| slots.filter(|&slot| part.has(slot)).map(|slot| slot as u32);
         let all: Vec<u32> = live(0..part.segment.len()).collect();
         if self.params.rule.is_some() || all.is_empty() {
-            return Ok(vec![all]);
+            return Ok(all);
         }
-        let sample: Vec<usize> =
-            all.iter().step_by(all.len().div_ceil(SAMPLE)).map(|&slot| slot as usize).collect();
-        let runs = self.engine.on_host(self.monitor, |host| {
+        let sample: Vec<usize> = all
+            .iter()
+            .step_by(all.len().div_ceil(SAMPLE).max(16))
+            .map(|&slot| slot as usize)
+            .collect();
+        let mut runs = self.engine.on_host(self.monitor, |host| {
             while_planning(corpus, host, |searcher| {
                 let mut queries = searcher.stored(part, &sample, self.params)?;
                 queries.reach(&corpus.model, |_| self.radius);
@@ -136,13 +139,8 @@ impl SortedJoin<'_> {
                 Ok(sample::listed(searcher.job(part, &queries), &selection))
             })
         })?;
-        let mut layers = vec![Vec::new(); LAYERS];
-        for (slots, listed) in runs {
-            let layer =
-                sample.len().checked_div(listed).map_or(LAYERS, |rarity| rarity.ilog2() as usize);
-            layers[layer.min(LAYERS - 1)].extend(live(slots));
-        }
-        Ok(layers)
+        runs.sort_by_key(|&(_, listed)| std::cmp::Reverse(listed.max(sample.len() / RARELY)));
+        Ok(runs.into_iter().flat_map(|(slots, _)| live(slots)).collect())
     }
 
     /// The hits of the rows at the rising slots `live` of part `number`, each pair once.
