@@ -1,28 +1,22 @@
-// Put in front of every shader.
-//
-// Rules that all of them keep:
-// - No infinity, NaN or logarithm: WGSL leaves them indeterminate. Costs are fixed-point
-//   integers, and the host clamps points so that no sum of squares overflows.
-// - No invocation runs more than about 45,000 loop iterations in all, because lavapipe ends
-//   loops silently at 65,535.
-// - Thread 0 of each workgroup adds 1 to `state.groups` when it is done. The host knows how many
-//   workgroups it asked for, so a submission that was cut short cannot pass for an empty answer.
-
-// The cost of an impossible flip; see `model/weights.rs`.
-const NEVER: u32 = 1u << 30u;
+// Put in front of every shader, after the constants that `src/gpu/shaders.rs` takes from the host's
+// own types. `docs/gpu.md` has the rules that all shaders keep.
 
 struct State {
+    // The workgroups that have ended. The host knows how many it asked for, so a submission that
+    // was cut short cannot pass for an empty answer.
     groups: atomic<u32>,
-    // (query, row) pairs left after score, scan and refine. The last two keep counting when
-    // their buffer is full, which is how the host sees an overflow.
-    probed: atomic<u32>,
-    candidates: atomic<u32>,
-    hits: atomic<u32>,
+    // The checksums of the submission's UPLOADS and of its OUTPUT.
+    checksums: array<atomic<u32>, 2>,
+    // (query, row) pairs: PROBED, CANDIDATES, HITS and KEPT. They keep counting when their buffer
+    // is full, which is how the host sees an overflow.
+    counts: array<atomic<u32>, 4>,
 }
 
 @group(0) @binding(1) var<storage, read_write> state: State;
 
+// Every thread calls this last.
 fn finish(thread: u32) {
+    workgroupBarrier();
     if thread == 0u {
         atomicAdd(&state.groups, 1u);
     }
@@ -34,13 +28,39 @@ struct Pair {
     square: f32,
 }
 
-// Rows of one bucket, at most 252 of them. Slots count from the start of the shard.
+// One level of a query. It comes as the host keeps it, and `aim.wgsl` rewrites the terms.
+struct Sketch {
+    front: vec4<u32>,
+    back: vec4<u32>,
+    // Tail, reach, threshold, and the logarithm of the level's weight.
+    terms: vec4<i32>,
+    square: i32,
+    error: f32,
+}
+
+// How far a query looks at present.
+struct Limit {
+    // The first cost of a bucket that passes, and how many do.
+    window: vec2<u32>,
+    // The largest squared distance that a hit can have.
+    outer: f32,
+    // Its reach towards boxes, and its squared length in their units.
+    reach: f32,
+    square: f32,
+}
+
+// Rows of one bucket, at most PIECE_ROWS of them. Slots count from the start of the shard.
 struct Piece {
-    code: u32,
+    bucket: u32,
     start: u32,
     end: u32,
-    // How many of them count.
-    live: u32,
+    // For boxes only: what turns a product with the centre into a coordinate, and the box.
+    per_length: f32,
+    back: f32,
+    front: f32,
+    near: f32,
+    far: f32,
+    error: f32,
 }
 
 // Where the half tables keep their entries: the patterns of the low bits, then those of the

@@ -10,8 +10,8 @@ struct Params {
 
 @compute @workgroup_size(1)
 fn main() {
-    let count = atomicLoad(&state.candidates);
-    let groups = select(0u, (count + 31u) / 32u, count <= params.capacity);
+    let count = atomicLoad(&state.counts[CANDIDATES]);
+    let groups = select(0u, (count + GROUP_PAIRS - 1u) / GROUP_PAIRS, count <= params.capacity);
     workgroups = array(groups, 1u, 1u);
     finish(0u);
 }

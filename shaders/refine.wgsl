@@ -5,23 +5,27 @@ struct Params {
     // The dimensions in groups of four; the host pads with zeros.
     quads: u32,
     count: u32,
+    // For the minima of `aim.wgsl`: their classes or 0, the queries, and the shard's first slot.
+    classes: u32,
+    queries: u32,
+    first_slot: u32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
 @group(0) @binding(2) var<storage, read> rows: array<vec4<f32>>;
 @group(0) @binding(3) var<storage, read> queries: array<vec4<f32>>;
-// For each query, the largest squared distance that a hit can have.
-@group(0) @binding(4) var<storage, read> bounds: array<f32>;
+@group(0) @binding(4) var<storage, read> limits: array<Limit>;
 @group(0) @binding(5) var<storage, read> candidates: array<Pair>;
 @group(0) @binding(6) var<storage, read_write> hits: array<Pair>;
+@group(0) @binding(7) var<storage, read_write> minima: array<atomic<u32>>;
 
-var<workgroup> partial: array<f32, 256>;
+var<workgroup> partial: array<f32, 8u * GROUP_PAIRS>;
 
-@compute @workgroup_size(256)
+@compute @workgroup_size(8u * GROUP_PAIRS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     // The candidates come either from the scan, which counts them, or from the host.
-    let count = params.count + atomicLoad(&state.candidates);
-    let at = group.x * 32u + thread / 8u;
+    let count = params.count + atomicLoad(&state.counts[CANDIDATES]);
+    let at = group.x * GROUP_PAIRS + thread / 8u;
     var pair = candidates[min(at, count - 1u)];
     var sums = vec4(0.0);
     for (var quad = thread % 8u; quad < params.quads; quad += 8u) {
@@ -34,8 +38,12 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         for (var lane = 0u; lane < 8u; lane++) {
             pair.square += partial[thread + lane];
         }
-        if pair.square <= bounds[pair.query] {
-            hits[atomicAdd(&state.hits, 1u)] = pair;
+        if pair.square <= limits[pair.query].outer {
+            hits[atomicAdd(&state.counts[HITS], 1u)] = pair;
+            if params.classes > 0u {
+                let own = (params.first_slot + pair.slot) % params.classes;
+                atomicMin(&minima[own * params.queries + pair.query], bitcast<u32>(pair.square));
+            }
         }
     }
     finish(thread);

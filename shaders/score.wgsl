@@ -1,33 +1,60 @@
-// Bucket selection by threshold. A workgroup takes one piece of a bucket and lists the queries
-// whose window holds the bucket's cost. Neighbouring threads read neighbouring table entries.
+// Bucket selection by threshold. A workgroup takes one piece of a bucket and lists the queries that
+// meet it, as `signs.wgsl`, `cells.wgsl` or `boxes.wgsl` decides. Neighbouring threads take
+// neighbouring queries.
 
 struct Params {
     tables: Tables,
     first_piece: u32,
     first_query: u32,
     queries: u32,
+    // For cells: the first one in `values`, and the queries there.
+    first_cell: u32,
+    all_queries: u32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
-@group(0) @binding(2) var<storage, read> tables: array<u32>;
-// For each query, the first cost that passes and how many do.
-@group(0) @binding(3) var<storage, read> windows: array<vec2<u32>>;
+// The half tables, or what `products.wgsl` has written.
+@group(0) @binding(2) var<storage, read> values: array<u32>;
+@group(0) @binding(3) var<storage, read> limits: array<Limit>;
 @group(0) @binding(4) var<storage, read> pieces: array<Piece>;
+// One bit for each row that counts.
+@group(0) @binding(5) var<storage, read> live: array<u32>;
 // For each piece, the length of its list and room for all queries.
-@group(0) @binding(5) var<storage, read_write> lists: array<u32>;
+@group(0) @binding(6) var<storage, read_write> lists: array<u32>;
 
 var<workgroup> listed: atomic<u32>;
 
+fn in_window(cost: u32, query: u32) -> bool {
+    let window = limits[query].window;
+    // A cost below the window wraps around and fails too.
+    return cost - window.x < window.y;
+}
+
+fn of_cell(piece: Piece, query: u32) -> u32 {
+    return values[(piece.bucket - params.first_cell) * params.all_queries + query];
+}
+
+fn live_rows(piece: Piece) -> u32 {
+    var rows = 0u;
+    for (var slot = piece.start; slot < piece.end; slot = (slot | 31u) + 1u) {
+        let bits = live[slot / 32u] >> (slot % 32u);
+        rows += countOneBits(bits << (32u - min(piece.end - slot, 32u)));
+    }
+    return rows;
+}
+
 @compute @workgroup_size(64)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
+    if thread == 0u {
+        atomicStore(&listed, 0u);
+    }
+    workgroupBarrier();
     let piece = pieces[params.first_piece + group.x];
+    let rows = live_rows(piece);
     let list = group.x * (params.queries + 1u);
-    let end = params.first_query + params.queries;
+    let end = params.first_query + select(params.queries, 0u, rows == 0u);
     for (var query = params.first_query + thread; query < end; query += 64u) {
-        let at = halves(params.tables, query, piece.code);
-        let window = windows[query];
-        // A cost below the window wraps around and fails too.
-        if tables[at.x] + tables[at.y] - window.x < window.y {
+        if meets(piece, query) {
             lists[list + 1u + atomicAdd(&listed, 1u)] = query;
         }
     }
@@ -35,7 +62,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     if thread == 0u {
         let count = atomicLoad(&listed);
         lists[list] = count;
-        atomicAdd(&state.probed, count * piece.live);
+        atomicAdd(&state.counts[PROBED], count * rows);
     }
     finish(thread);
 }

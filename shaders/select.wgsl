@@ -28,6 +28,13 @@ fn key_of(query: u32, position: u32) -> vec2<u32> {
 
 @compute @workgroup_size(256)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
+    atomicStore(&histogram[thread], 0u);
+    if thread == 0u {
+        found = vec2(0u);
+        smaller = 0u;
+        atomicStore(&written, 0u);
+    }
+    workgroupBarrier();
     var known = vec2(0u);
     for (var step = 0u; step < 7u; step++) {
         let shift = 24u - step % 4u * 8u;

@@ -58,6 +58,8 @@ mod store;
 mod vectors;
 
 pub use cpu::simd::InstructionSet;
+#[cfg(feature = "gpu")]
+pub use engine::Rates;
 pub use engine::{Device, Engine};
 pub use error::{Error, Fault, Result};
 #[cfg(feature = "gpu")]

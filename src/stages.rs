@@ -4,11 +4,14 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::cpu::simd::Isa;
 use crate::model::Model;
+use crate::model::cells::{Centres, Near};
+use crate::model::margins::Reach;
 use crate::model::product::Axes;
 use crate::model::queries::{Check, Queries};
-use crate::model::segment::Part;
+use crate::model::resident::Resident;
+use crate::model::segment::{Part, Segment};
 use crate::model::selection::Selection;
-use crate::model::sketch::BLOCK;
+use crate::model::sketch::{BLOCK, LEVEL, Sketch};
 use crate::model::weights::Costs;
 use crate::{Monitor, Result};
 
@@ -27,6 +30,40 @@ impl Pair {
     pub fn new(query: usize, slot: usize) -> Self {
         Self { query: query as u32, slot: slot as u32, square: 0.0 }
     }
+}
+
+/// Points to project on the leading axes of a model.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "gpu"), expect(dead_code))]
+pub(crate) struct Projection<'a> {
+    pub model: &'a Model,
+    pub axes: Axes<'a>,
+    pub points: &'a [f32],
+    pub monitor: &'a Monitor,
+    /// Set if the points are a whole batch of queries.
+    pub batch: Option<Origin<'a>>,
+}
+
+/// What spares a device uploads of a batch of queries.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "gpu"), expect(dead_code))]
+pub(crate) struct Origin<'a> {
+    /// The user's own values, and the segment of which they are rows in a join.
+    pub vectors: &'a [&'a [f32]],
+    pub segment: Option<&'a Segment>,
+    /// Where the points can be left for refinement.
+    pub resident: &'a Resident,
+}
+
+/// So many sketches, level after level, before the centres of some groups of cells.
+#[derive(Clone, Copy)]
+pub(crate) struct Scoring<'a> {
+    pub weights: &'a [i32],
+    pub centres: &'a Centres,
+    /// The first cell of each group to score: at least one.
+    pub groups: &'a [usize],
+    pub sketches: &'a [Sketch],
+    pub count: usize,
 }
 
 /// Takes refined pairs, in any order and from any thread. An error ends the stage.
@@ -91,6 +128,14 @@ pub(crate) struct Prices {
     pub refine: (f64, f64),
 }
 
+impl Prices {
+    /// The multiply-adds of a first check that can be had for `price`.
+    pub fn multiply_adds(&self, price: f64) -> f64 {
+        const DEPTH: f64 = 4.0;
+        price / (DEPTH * self.first_check.0 + self.first_check.1) * DEPTH * (LEVEL * BLOCK) as f64
+    }
+}
+
 /// The most depths at which the planner considers a check.
 pub(crate) const MAX_STOPS: usize = 13;
 /// The ratio of a row at the very edge of the exact reach; see [`Ratios`].
@@ -116,11 +161,19 @@ pub(crate) trait Stages: Sync {
     /// How many values to give `project` or `encode` in one call. Several threads call at once.
     fn chunk_values(&self) -> usize;
 
-    /// The coordinates of `points` on `axes`, point after point.
-    fn project(&self, points: &[f32], axes: Axes<'_>) -> Result<Vec<f32>>;
+    /// Set if every call costs a trip to a device.
+    fn remote(&self) -> Option<&dyn Remote> {
+        None
+    }
+
+    /// The coordinates, point after point.
+    fn project(&self, projection: Projection<'_>) -> Result<Vec<f32>>;
 
     /// Projects and binarizes: the sign bits of each point, in whole 32-bit words.
-    fn encode(&self, points: &[f32], axes: Axes<'_>) -> Result<Vec<u32>>;
+    fn encode(&self, projection: Projection<'_>) -> Result<Vec<u32>>;
+
+    /// The best cell of each sketch. Several threads call at once.
+    fn assign(&self, scoring: Scoring<'_>) -> Result<Vec<u32>>;
 
     /// The cost of every code, query after query. Impossible codes cost `NEVER` or more.
     fn score(&self, costs: &Costs) -> Result<Vec<u32>>;
@@ -148,4 +201,30 @@ pub(crate) trait Stages: Sync {
     /// The ratio of each pair at the depths `stops`.
     fn ratios(&self, job: Job<'_>, stops: &[usize], pairs: &[Pair])
     -> Result<Vec<[u8; MAX_STOPS]>>;
+}
+
+/// How the reaches of a k-NN search shrink while it runs.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "gpu"), expect(dead_code))]
+pub(crate) struct Narrowing<'a> {
+    pub k: usize,
+    /// The reaches, given all pairs that the sink has had.
+    pub reaches: &'a dyn Fn() -> Result<Vec<Reach>>,
+}
+
+/// What a device does in one trip, where the CPU goes step by step.
+pub(crate) trait Remote {
+    /// For each sketch in turn, its best cell in each of so many `lanes`. A cell's lane is its
+    /// number modulo that.
+    fn tops(&self, scoring: Scoring<'_>, lanes: usize) -> Result<Vec<Near>>;
+
+    /// Sweeps `shells` in turn. Of the pairs in them that pass, all that can be among a query's
+    /// nearest reach the sink.
+    fn sweep_shells(
+        &self,
+        job: Job<'_>,
+        shells: &[Selection],
+        checks: &[Check],
+        narrowing: Narrowing<'_>,
+    ) -> Result<()>;
 }

@@ -13,7 +13,7 @@ use bytemuck::cast;
 use super::scan::{Entry, Scan, append, first_entries};
 use super::simd::{Aligned, LANES, Lanes, Simd};
 use crate::array::stretches;
-use crate::model::cells::{Bounds, CELL_GROUP, Cells, box_of};
+use crate::model::cells::{Bounds, CELL_GROUP, Cells, box_of, per_length};
 use crate::model::segment::Part;
 use crate::model::selection::Lists;
 use crate::model::sketch::{BLOCK, Sketch, Slab};
@@ -24,12 +24,6 @@ const EVERYTHING: f32 = 1e9;
 
 /// Queries whose products are taken together: whole tiles on every instruction set.
 const MULTIPLIED: usize = 3 * LANES;
-
-/// The factor that turns a product with a centre of squared length `square` into a coordinate.
-#[inline(always)]
-fn per_length(square: f64) -> f64 {
-    if square > 0.0 { square.sqrt().recip() } else { 0.0 }
-}
 
 /// A batch of queries before the boxes of one segment.
 pub(super) struct Reaches<'a> {

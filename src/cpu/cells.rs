@@ -12,9 +12,10 @@ use super::Cpu;
 use super::scan::{Scan, append};
 use super::simd::{Aligned, LANES, Lanes, Simd, dispatch};
 use crate::array::stretches;
-use crate::model::cells::{CELL_GROUP, Centres};
+use crate::model::cells::{CELL_GROUP, Centres, Near};
 use crate::model::selection::Lists;
-use crate::model::sketch::{BLOCK, Sketch, Sketcher};
+use crate::model::sketch::{BLOCK, Sketcher};
+use crate::stages::Scoring;
 
 /// Queries that one task takes: whole tiles on every instruction set.
 const TASK: usize = Lists::GROUP;
@@ -22,17 +23,10 @@ const TASK: usize = Lists::GROUP;
 /// of it then stays in the second-level cache.
 const PASS: usize = 32;
 
-/// A cell that a query may probe, and its score.
-#[derive(Clone, Copy)]
-pub(crate) struct Near {
-    pub cell: u32,
-    pub score: i32,
-}
-
 /// A query's best score so far in each lane. These are among its best 50 or so.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-pub(crate) struct Tops(Lanes<i32>);
+pub(crate) struct Tops(pub Lanes<i32>);
 
 impl Tops {
     #[inline(always)]
@@ -107,7 +101,6 @@ pub(crate) trait Shortlisting<const N: usize>: Sync {
     fn needed(&self, cells: &[Near]) -> Option<usize>;
 }
 
-/// Sketches, level after level, before the centres of some groups of cells.
 #[derive(Clone, Copy)]
 pub(crate) struct Scorer<'a> {
     scan: Scan<'a>,
@@ -118,14 +111,7 @@ pub(crate) struct Scorer<'a> {
 }
 
 impl<'a> Scorer<'a> {
-    /// For `count` sketches. `groups` holds the first cell of each group to score: at least one.
-    pub fn new(
-        weights: &'a [i32],
-        centres: &'a Centres,
-        groups: &'a [usize],
-        sketches: &'a [Sketch],
-        count: usize,
-    ) -> Self {
+    pub fn new(Scoring { weights, centres, groups, sketches, count }: Scoring<'a>) -> Self {
         let scan = Scan::of(weights, &centres.slabs, centres.count / BLOCK, sketches, count);
         Self { scan, depth: centres.depth, cells: centres.count, groups, count }
     }

@@ -6,7 +6,7 @@ pub(crate) mod cells;
 mod deepen;
 mod products;
 mod project;
-mod refine;
+pub(crate) mod refine;
 pub(crate) mod sample;
 mod scan;
 mod score;
@@ -18,10 +18,11 @@ use rayon::prelude::*;
 
 use self::score::Halves;
 use self::simd::{InstructionSet, Isa, dispatch};
-use crate::model::product::Axes;
 use crate::model::selection::Selection;
 use crate::model::weights::Costs;
-use crate::stages::{BlockSample, Filter, Job, MAX_STOPS, Pair, Prices, Stages};
+use crate::stages::{
+    BlockSample, Filter, Job, MAX_STOPS, Pair, Prices, Projection, Scoring, Stages,
+};
 use crate::{Error, Result, array};
 
 /// Processor cycles, read off profiles of the AVX-512 kernels.
@@ -71,13 +72,17 @@ impl Stages for Cpu {
         1 << 15
     }
 
-    fn project(&self, points: &[f32], axes: Axes<'_>) -> Result<Vec<f32>> {
+    fn project(&self, Projection { points, axes, .. }: Projection<'_>) -> Result<Vec<f32>> {
         Ok(project::project(self.isa, points, axes))
     }
 
-    fn encode(&self, points: &[f32], axes: Axes<'_>) -> Result<Vec<u32>> {
-        let coordinates = self.project(points, axes)?;
-        Ok(dispatch!(self.isa, |_simd| binarize::binarize(&coordinates, axes.count())))
+    fn encode(&self, projection: Projection<'_>) -> Result<Vec<u32>> {
+        let coordinates = self.project(projection)?;
+        Ok(dispatch!(self.isa, |_simd| binarize::binarize(&coordinates, projection.axes.count())))
+    }
+
+    fn assign(&self, scoring: Scoring<'_>) -> Result<Vec<u32>> {
+        Ok(cells::Scorer::new(scoring).nearest(*self))
     }
 
     fn score(&self, costs: &Costs) -> Result<Vec<u32>> {

@@ -20,7 +20,7 @@ const AHEAD: usize = 4;
 const LINES: usize = 8;
 
 /// Refines the given pairs only.
-pub(super) fn refine_only(job: Job<'_>, pairs: &[Pair]) -> Result<()> {
+pub(crate) fn refine_only(job: Job<'_>, pairs: &[Pair]) -> Result<()> {
     let tasks = pairs.par_chunks(16 * BATCH);
     let threads = tasks.len().min(rayon::current_num_threads());
     tasks.try_for_each(|pairs| {

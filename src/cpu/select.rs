@@ -41,12 +41,15 @@ impl<'a> Selector<'a> {
     #[inline(always)]
     pub fn new(job: Job<'a>, selection: &'a Selection) -> Self {
         let form = match (selection, &job.part.segment.cells) {
-            (Selection::Signs { costs, windows }, _) => Form::Signs(Tables::new(costs, windows)),
+            (Selection::Signs { costs, windows, .. }, _) => {
+                Form::Signs(Tables::new(costs, windows))
+            }
             (Selection::Lists(lists), _) => Form::Lists(lists),
             (Selection::Boxes { reaches, skipped }, Some(cells)) => {
                 Form::Boxes(Reaches::new(job, cells, reaches, skipped), cells.centres.levels())
             }
             (Selection::Boxes { .. }, None) => unreachable!("only cells select by their boxes"),
+            (Selection::Scores(_), _) => unreachable!("the CPU is given lists of cells"),
         };
         Self { part: job.part, count: job.queries.len(), form }
     }

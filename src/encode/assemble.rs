@@ -103,7 +103,7 @@ impl Encoder<'_> {
     ) -> Result<Vec<u32>> {
         let keys = |len: usize, sketches: &[Sketch]| {
             advance(len);
-            clustering.keys(self.backend.cpu, &self.model.sketcher.weights, sketches, len)
+            clustering.keys(self.backend, &self.model.sketcher.weights, sketches, len)
         };
         Ok(self.sketch_chunks(vector, depth, out, keys)?.concat())
     }

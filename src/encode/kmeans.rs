@@ -4,13 +4,14 @@
 
 use rayon::prelude::*;
 
-use crate::cpu::Cpu;
-use crate::cpu::cells::{Scorer, all_groups};
+use crate::cpu::cells::all_groups;
 use crate::cpu::simd::dispatch;
+use crate::engine::Backend;
 use crate::model::cells::Centres;
 use crate::model::frame::quantile;
 use crate::model::sketch::{BLOCK, LEVEL, Sketch, Sketcher, Slab};
-use crate::{Monitor, Result, array};
+use crate::stages::Scoring;
+use crate::{Result, array};
 
 /// The shares of the sample that Lloyd's rounds see. Early rounds move centres far, and need few
 /// points to do so.
@@ -19,6 +20,8 @@ const ROUNDS: [f64; 5] = [0.2, 0.3, 0.4, 0.6, 1.0];
 const SMALL: usize = 4;
 /// The length of spherical centres as a share of the rows', which leaves their bytes room.
 const CENTRE_LENGTH: f64 = 0.7;
+/// The chunks that go to a device together.
+const CHUNKS_A_TRIP: usize = 64;
 /// The ranks into which the rows of a cell are sorted along its axis.
 pub(crate) const RANKS: usize = 64;
 
@@ -46,8 +49,7 @@ pub(crate) struct Clustering {
 #[derive(Clone, Copy)]
 pub(crate) struct KMeans<'a> {
     pub sketcher: &'a Sketcher,
-    pub cpu: Cpu,
-    pub monitor: &'a Monitor,
+    pub backend: Backend<'a>,
     pub count: usize,
     /// The levels on which the nearest centre is chosen.
     pub depth: usize,
@@ -134,11 +136,20 @@ impl KMeans<'_> {
 
     /// For each cell, the positions of its rows in `sample`.
     fn members(self, clustering: &Clustering, sample: &[Chunk]) -> Result<Vec<Vec<u32>>> {
-        let nearest = |chunk: &Chunk| {
-            self.monitor.check()?;
-            Ok(clustering.nearest(self.cpu, &self.sketcher.weights, &chunk.sketches, chunk.len))
+        let (backend, weights) = (self.backend, &self.sketcher.weights);
+        let nearest = |chunks: &[Chunk]| {
+            backend.monitor.check()?;
+            if let [chunk] = chunks {
+                return clustering.nearest(backend, weights, &chunk.sketches, chunk.len);
+            }
+            let level =
+                |level| chunks.iter().map(move |at| &at.sketches[level * at.len..][..at.len]);
+            let sketches = Vec::from_iter((0..self.depth).flat_map(level)).concat();
+            clustering.nearest(backend, weights, &sketches, sketches.len() / self.depth)
         };
-        let cells: Vec<Vec<u32>> = sample.par_iter().map(nearest).collect::<Result<_>>()?;
+        let together = if backend.stages.remote().is_some() { CHUNKS_A_TRIP } else { 1 };
+        let cells: Vec<Vec<u32>> =
+            sample.par_chunks(together).map(nearest).collect::<Result<_>>()?;
         let mut members = vec![Vec::new(); self.count];
         (0..).zip(cells.iter().flatten()).for_each(|(at, &cell)| members[cell as usize].push(at));
         Ok(members)
@@ -183,20 +194,33 @@ impl Clustering {
     }
 
     /// The cell of each of `len` sketches.
-    pub fn nearest(&self, cpu: Cpu, weights: &[i32], sketches: &[Sketch], len: usize) -> Vec<u32> {
-        Scorer::new(weights, &self.centres, &all_groups(&self.centres), sketches, len).nearest(cpu)
+    fn nearest(
+        &self,
+        backend: Backend<'_>,
+        weights: &[i32],
+        sketches: &[Sketch],
+        len: usize,
+    ) -> Result<Vec<u32>> {
+        let (centres, groups) = (&self.centres, &all_groups(&self.centres));
+        backend.stages.assign(Scoring { weights, centres, groups, sketches, count: len })
     }
 
     /// What each of `len` sketches is sorted by: its cell times [`RANKS`], plus its rank there.
-    pub fn keys(&self, cpu: Cpu, weights: &[i32], sketches: &[Sketch], len: usize) -> Vec<u32> {
-        let mut keys = self.nearest(cpu, weights, sketches, len);
-        dispatch!(cpu.isa, |_simd| {
+    pub fn keys(
+        &self,
+        backend: Backend<'_>,
+        weights: &[i32],
+        sketches: &[Sketch],
+        len: usize,
+    ) -> Result<Vec<u32>> {
+        let mut keys = self.nearest(backend, weights, sketches, len)?;
+        dispatch!(backend.cpu.isa, |_simd| {
             for (row, key) in keys.iter_mut().enumerate() {
                 let (cell, [least, by]) = (*key as usize, self.scales[*key as usize]);
                 let rank = (self.along(weights, cell, levels_of(sketches, len, row)) - least) * by;
                 *key = (cell * RANKS + (rank as usize).min(RANKS - 1)) as u32;
             }
         });
-        keys
+        Ok(keys)
     }
 }

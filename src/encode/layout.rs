@@ -3,13 +3,12 @@
 use super::Encoder;
 use super::kmeans::{Clustering, KMeans, RANKS};
 use crate::Result;
-use crate::engine::Backend;
 use crate::metric::squared_norm;
 use crate::model::cells::{AXIS_LEVELS, CELL_GROUP, MAX_CELLS};
 use crate::model::frame::quantile;
 use crate::model::sample_positions;
 use crate::model::segment::Segment;
-use crate::model::sketch::Sketch;
+use crate::model::sketch::{LEVEL, Sketch};
 
 /// Cells have about this many rows, or more where there would be over `CELLS_A_ROOT` times the
 /// cube root of the rows. Smaller ones would waste too much of the blocks that they share.
@@ -73,11 +72,17 @@ struct Shape {
 
 impl Shape {
     fn of(encoder: Encoder<'_>, values: &[f32], bits: usize) -> Result<Self> {
-        let queries = encoder.sketched(&Vec::from_iter(values.chunks(encoder.model.dim())), 1)?;
-        let share =
-            |(leading, length): (&[f32], &f64)| squared_norm(&leading[..bits]) / (length * length);
-        let shares =
-            queries.leading().zip(&queries.lengths).map(share).filter(|share| share.is_finite());
+        let queries =
+            encoder.sketched(&Vec::from_iter(values.chunks(encoder.model.dim())), 1, None)?;
+        let share = |(leading, length): (&[f32; _], &f64)| {
+            squared_norm(&leading[..bits]) / (length * length)
+        };
+        let shares = queries
+            .leading
+            .iter()
+            .zip(&queries.lengths)
+            .map(share)
+            .filter(|share| share.is_finite());
         let shares: Vec<f64> = shares.collect();
         let length = |share| quantile(queries.lengths.clone(), share);
         Ok(Self {
@@ -88,30 +93,57 @@ impl Shape {
 }
 
 impl Layout {
-    /// Cells where the signs of a few axes say little of a row, and where they repay their cost.
-    pub fn choose(
+    /// The number of cells and the shape of the rows, where the signs of a few axes say little of a
+    /// row and cells repay their cost.
+    fn cells(
         encoder: Encoder<'_>,
         rows: usize,
         outlook: Outlook,
         read: Read<'_>,
-    ) -> Result<Self> {
+    ) -> Result<Option<(usize, Shape)>> {
         let (model, forced) = (encoder.model, rows > 0 && is_forced());
-        let (bits, levels) =
-            (Segment::bits_for(rows, model.dim()), model.levels().min(AXIS_LEVELS));
+        let levels = model.levels().min(AXIS_LEVELS);
         let count = (rows / CELL_ROWS)
             .min((CELLS_A_ROOT * libm::cbrt(rows as f64)) as usize)
             .min(outlook.memory / (SAMPLE_A_CELL * levels * size_of::<Sketch>()))
             .clamp(1, MAX_CELLS);
         let repaid = outlook.queries.is_none_or(|queries| queries >= QUERIES_A_CELL * count);
         if !(forced || (count >= FEWEST_CELLS && repaid)) {
-            return Ok(Self::Signs { bits });
+            return Ok(None);
         }
-        let shape = Shape::of(encoder, &read(&sample_positions(rows, PILOT, outlook.seed))?, bits)?;
-        if shape.steep && !forced {
-            return Ok(Self::Signs { bits });
-        }
+        let pilot = read(&sample_positions(rows, PILOT, outlook.seed))?;
+        let shape = Shape::of(encoder, &pilot, Segment::bits_for(rows, model.dim()))?;
+        Ok((forced || !shape.steep).then_some((count.next_multiple_of(CELL_GROUP), shape)))
+    }
 
-        let (count, mut sample) = (count.next_multiple_of(CELL_GROUP), Vec::new());
+    /// The multiply-adds that it will take to find a row's cell, if [`choose`](Self::choose) makes any.
+    pub fn expected_assigning(
+        encoder: Encoder<'_>,
+        rows: usize,
+        outlook: Outlook,
+        read: Read<'_>,
+    ) -> Result<f64> {
+        let count = Self::cells(encoder, rows, outlook, read)?.map_or(0, |(count, _)| count);
+        Ok((count * encoder.model.levels().min(DEPTH) * LEVEL) as f64)
+    }
+
+    /// The same once it is chosen.
+    pub fn assigning(&self) -> f64 {
+        let Self::Cells(Clustering { centres, .. }) = self else { return 0.0 };
+        (centres.count * centres.depth * LEVEL) as f64
+    }
+
+    pub fn choose(
+        encoder: Encoder<'_>,
+        rows: usize,
+        outlook: Outlook,
+        read: Read<'_>,
+    ) -> Result<Self> {
+        let model = encoder.model;
+        let Some((count, shape)) = Self::cells(encoder, rows, outlook, read)? else {
+            return Ok(Self::Signs { bits: Segment::bits_for(rows, model.dim()) });
+        };
+        let (levels, mut sample) = (model.levels().min(AXIS_LEVELS), Vec::new());
         for some in sample_positions(rows, count * SAMPLE_A_CELL, outlook.seed).chunks(READ) {
             let values = read(some)?;
             sample.extend(encoder.chunks(
@@ -120,13 +152,11 @@ impl Layout {
                 levels,
             )?);
         }
-        let (Backend { cpu, monitor, .. }, depth) = (encoder.backend, levels.min(DEPTH));
         let k_means = KMeans {
             sketcher: &model.sketcher,
-            cpu,
-            monitor,
+            backend: encoder.backend,
             count,
-            depth,
+            depth: levels.min(DEPTH),
             spherical: shape.spherical,
         };
         k_means.fit(&sample).map(Self::Cells)

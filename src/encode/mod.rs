@@ -15,13 +15,17 @@ use crate::engine::Backend;
 use crate::metric::{Anchor, squared_norm};
 use crate::model::Model;
 use crate::model::queries::Queries;
+use crate::model::resident::Resident;
 use crate::model::segment::Segment;
 use crate::model::sketch::{BLOCK, LEVEL, Sketch, Slab};
 use crate::model::weights::MAX_BITS;
+use crate::stages::{Origin, Projection, Stages};
 use crate::{Result, array};
 
 /// The fewest vectors projected together, so that the matrix product repays packing the axes.
 const MIN_CHUNK: usize = 192;
+/// Up to so many of a device's chunks of queries make one trip, since no other work waits beside.
+const CHUNKS_A_BATCH: usize = 4;
 
 /// A model and a back end to apply it on.
 #[derive(Clone, Copy)]
@@ -34,24 +38,59 @@ pub(crate) struct Encoder<'a> {
 pub(crate) trait Source<'v>: Fn(usize) -> &'v [f32] + Sync {}
 impl<'v, F: Fn(usize) -> &'v [f32] + Sync> Source<'v> for F {}
 
-impl Encoder<'_> {
-    /// The vectors that one task takes: whole blocks.
+/// Some points, with their coordinates.
+struct Projected {
+    points: Vec<f32>,
+    coordinates: Vec<f32>,
+    axes: usize,
+}
+
+impl<'a> Encoder<'a> {
+    /// The vectors that one call of `stages` takes: whole blocks.
+    fn chunk_on(self, stages: &dyn Stages) -> usize {
+        (stages.chunk_values() / self.model.dim()).max(MIN_CHUNK).next_multiple_of(BLOCK)
+    }
+
     fn chunk(self) -> usize {
-        (self.backend.stages.chunk_values() / self.model.dim())
-            .max(MIN_CHUNK)
-            .next_multiple_of(BLOCK)
+        self.chunk_on(self.backend.stages)
     }
 
     fn points<'v>(self, range: Range<usize>, vector: &impl Source<'v>) -> Result<Vec<f32>> {
         self.backend.monitor.check()?;
-        let dim = self.model.dim();
+        let (dim, task) = (self.model.dim(), self.chunk_on(&self.backend.cpu));
         let mut points = array::zeroed(range.len() * dim)?;
-        dispatch!(self.backend.cpu.isa, |_simd| {
-            for (at, point) in range.zip(points.chunks_exact_mut(dim)) {
-                self.model.frame.place(vector(at), point);
-            }
+        points.par_chunks_mut(task * dim).enumerate().for_each(|(number, points)| {
+            dispatch!(self.backend.cpu.isa, |_simd| {
+                for (at, point) in (range.start + number * task..).zip(points.chunks_exact_mut(dim))
+                {
+                    self.model.frame.place(vector(at), point);
+                }
+            });
         });
         Ok(points)
+    }
+
+    fn projection<'p>(self, points: &'p [f32], axes: usize) -> Projection<'p>
+    where
+        'a: 'p,
+    {
+        let (model, monitor) = (self.model, self.backend.monitor);
+        Projection { model, axes: model.leading(axes), points, monitor, batch: None }
+    }
+
+    /// Projects `range` for sketches of `depth` levels.
+    fn projected<'v>(
+        self,
+        range: Range<usize>,
+        vector: &impl Source<'v>,
+        depth: usize,
+        batch: Option<Origin<'_>>,
+    ) -> Result<Projected> {
+        let points = self.points(range, vector)?;
+        let projection = Projection { batch, ..self.projection(&points, depth * LEVEL) };
+        let (coordinates, axes) =
+            (self.backend.stages.project(projection)?, projection.axes.count());
+        Ok(Projected { points, coordinates, axes })
     }
 
     /// `width` items for each of `count` vectors, made from their points chunk by chunk.
@@ -77,31 +116,29 @@ impl Encoder<'_> {
         vector: impl Source<'v>,
         axes: usize,
     ) -> Result<Vec<f32>> {
-        let axes = self.model.leading(axes);
-        self.map(count, vector, axes.count(), |points| self.backend.stages.project(points, axes))
+        self.map(count, vector, self.model.leading(axes).count(), |points| {
+            self.backend.stages.project(self.projection(points, axes))
+        })
     }
 
     /// The signs of the first `bits` coordinates of each vector, in whole 32-bit words.
     pub fn codes<'v>(self, count: usize, vector: impl Source<'v>, bits: usize) -> Result<Vec<u32>> {
-        let axes = self.model.leading(bits);
         self.map(count, vector, bits.div_ceil(32), |points| {
-            self.backend.stages.encode(points, axes)
+            self.backend.stages.encode(self.projection(points, bits))
         })
     }
 
-    /// Sketches `range` to `depth` levels. `put` gets the position in the range, the level and
-    /// the sketch; `see` the position, the squared length and the coordinates.
-    fn sketch<'v>(
+    /// Sketches up to `count` points from `first` on. `put` gets the position among them, the level
+    /// and the sketch; `see` the position, the squared length and the coordinates.
+    fn sketch(
         self,
-        range: Range<usize>,
-        vector: &impl Source<'v>,
-        depth: usize,
+        Projected { points, coordinates, axes }: &Projected,
+        (first, count): (usize, usize),
         mut put: impl FnMut(usize, usize, &Sketch),
         mut see: impl FnMut(usize, f64, &[f32]),
-    ) -> Result<()> {
-        let (points, axes) = (self.points(range, vector)?, self.model.leading(depth * LEVEL));
-        let coordinates = self.backend.stages.project(&points, axes)?;
-        let both = points.chunks_exact(axes.dim).zip(coordinates.chunks_exact(axes.count()));
+    ) {
+        let both = points.chunks_exact(self.model.dim()).zip(coordinates.chunks_exact(*axes));
+        let both = both.skip(first).take(count);
         dispatch!(self.backend.cpu.isa, |_simd| {
             for (at, (point, coordinates)) in both.enumerate() {
                 let square = squared_norm(point);
@@ -111,7 +148,6 @@ impl Encoder<'_> {
                 see(at, square, coordinates);
             }
         });
-        Ok(())
     }
 
     /// Fills `slabs`, level after level, with the sketches of `count` rows. `advance` is told
@@ -131,7 +167,8 @@ impl Encoder<'_> {
             let put = |at: usize, level: usize, sketch: &Sketch| {
                 levels[level][at / BLOCK].set(at % BLOCK, sketch);
             };
-            self.sketch(range.clone(), &vector, depth, put, |_, _, _| {})?;
+            let projected = self.projected(range.clone(), &vector, depth, None)?;
+            self.sketch(&projected, (0, chunk), put, |_, _, _| {});
             advance(range.len());
             Ok(())
         })
@@ -144,14 +181,16 @@ impl Encoder<'_> {
         vector: impl Source<'v>,
         depth: usize,
         out: &mut [Sketch],
-        see: impl Fn(usize, &[Sketch]) -> T + Sync,
+        see: impl Fn(usize, &[Sketch]) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         let chunk = self.chunk();
         let sketch = |(task, out): (usize, &mut [Sketch])| {
             let len = out.len() / depth;
             let put = |at: usize, level: usize, sketch: &Sketch| out[level * len + at] = *sketch;
-            self.sketch(task * chunk..task * chunk + len, &vector, depth, put, |_, _, _| {})?;
-            Ok(see(len, out))
+            let projected =
+                self.projected(task * chunk..task * chunk + len, &vector, depth, None)?;
+            self.sketch(&projected, (0, len), put, |_, _, _| {});
+            see(len, out)
         };
         out.par_chunks_mut(chunk * depth).enumerate().map(sketch).collect()
     }
@@ -163,7 +202,7 @@ impl Encoder<'_> {
                 let levels = sketches.chunks(len).flat_map(|level| &level[rows.clone()]);
                 Chunk { sketches: levels.copied().collect(), len: rows.len() }
             };
-            Vec::from_iter(array::stretches(0..len, MIN_CHUNK).map(chunk))
+            Ok(Vec::from_iter(array::stretches(0..len, MIN_CHUNK).map(chunk)))
         };
         let chunks = self.sketch_chunks(vector, depth, &mut array::zeroed(count * depth)?, cut)?;
         Ok(chunks.into_iter().flatten().collect())
@@ -212,35 +251,56 @@ impl Encoder<'_> {
         Ok(queries)
     }
 
-    /// Prepares queries for a scan of `depth` levels.
-    pub fn sketched<'v>(self, vectors: &[&'v [f32]], depth: usize) -> Result<Queries<'v>> {
-        let (count, chunk) = (vectors.len(), self.chunk());
-        let mut sketches = vec![Sketch::zeroed(); depth * count];
-        let mut leading = vec![[0.0; MAX_BITS]; count];
-        let tasks = by_chunk(&mut sketches, count, chunk)
-            .into_par_iter()
-            .zip(leading.par_chunks_mut(chunk));
-        let measured = tasks.enumerate().map(|(task, (mut levels, leading))| {
-            let mut measured: Vec<(Anchor<'v>, f64)> = Vec::with_capacity(leading.len());
-            self.sketch(
-                task * chunk..task * chunk + leading.len(),
-                &|at| vectors[at],
-                depth,
-                |at, level, sketch| levels[level][at] = *sketch,
-                #[inline(always)]
-                |at, square, coordinates| {
-                    measured.push((
-                        self.model.frame.metric.anchor(vectors[task * chunk + at]),
-                        square.sqrt(),
-                    ));
-                    leading[at].iter_mut().zip(coordinates).for_each(|(out, x)| *out = *x);
-                },
-            )?;
-            Ok(measured)
-        });
-        let measured: Vec<_> = measured.collect::<Result<_>>()?;
-        let (anchors, lengths) = measured.into_iter().flatten().unzip();
-        Ok(Queries { leading, sketches, ..Queries::new(self.model, anchors, lengths) })
+    /// Prepares queries for a scan of `depth` levels. They may be rows of `segment`.
+    pub fn sketched<'v>(
+        self,
+        vectors: &[&'v [f32]],
+        depth: usize,
+        segment: Option<&Segment>,
+    ) -> Result<Queries<'v>> {
+        let (count, task) = (vectors.len(), self.chunk_on(&self.backend.cpu));
+        let tasks_a_call = match self.backend.stages.remote() {
+            Some(_) => (CHUNKS_A_BATCH * self.chunk()).div_ceil(task),
+            None => 1,
+        };
+        let (call, resident) = (tasks_a_call * task, Resident::default());
+        let batch = (count <= call).then_some(Origin { vectors, segment, resident: &resident });
+        let (mut sketches, mut leading) =
+            (array::zeroed(depth * count)?, vec![[0.0; MAX_BITS]; count]);
+        let mut tasks = Vec::from_iter(
+            by_chunk(&mut sketches, count, task).into_iter().zip(leading.chunks_mut(task)),
+        );
+        let measured = tasks.par_chunks_mut(tasks_a_call).zip(vectors.par_chunks(call)).map(
+            |(tasks, vectors)| {
+                let projected =
+                    self.projected(0..vectors.len(), &|at| vectors[at], depth, batch)?;
+                let sketched =
+                    tasks.par_iter_mut().enumerate().map(|(number, (levels, leading))| {
+                        let mut measured: Vec<(Anchor<'v>, f64)> =
+                            Vec::with_capacity(leading.len());
+                        self.sketch(
+                            &projected,
+                            (number * task, task),
+                            |at, level, sketch| levels[level][at] = *sketch,
+                            #[inline(always)]
+                            |at, square, coordinates| {
+                                let anchor =
+                                    self.model.frame.metric.anchor(vectors[number * task + at]);
+                                measured.push((anchor, square.sqrt()));
+                                leading[at]
+                                    .iter_mut()
+                                    .zip(coordinates)
+                                    .for_each(|(out, x)| *out = *x);
+                            },
+                        );
+                        measured
+                    });
+                Ok(sketched.collect())
+            },
+        );
+        let measured: Vec<Vec<_>> = measured.collect::<Result<_>>()?;
+        let (anchors, lengths) = measured.into_iter().flatten().flatten().unzip();
+        Ok(Queries { leading, sketches, resident, ..Queries::new(self.model, anchors, lengths) })
     }
 }
 

@@ -1,72 +1,20 @@
 //! A device with its pipelines, and the guard that turns every wgpu failure into an error.
 
-use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
+use std::sync::{Mutex, OnceLock};
+use std::time::{Duration, Instant};
 
-use bytemuck::Pod;
-use wgpu::{BufferUsages, ErrorFilter};
+use wgpu::ErrorFilter;
 
 use super::AdapterInfo;
+use super::buffers::{Buffer, Pool};
+use super::owned::Owned;
+use super::rates::{GpuRates, Slice};
+use super::shaders::Shader;
 use crate::{Error, Result};
 
-macro_rules! shaders {
-    ($($variant:ident $name:literal),*) => {
-        #[derive(Clone, Copy)]
-        pub(super) enum Shader { $($variant),* }
-
-        /// The name and the source of each [`Shader`].
-        const SOURCES: &[(&str, &str)] = &[$((
-            $name,
-            concat!(
-                include_str!("../../shaders/common.wgsl"),
-                include_str!(concat!("../../shaders/", $name, ".wgsl")),
-            ),
-        )),*];
-    };
-}
-shaders!(
-    Project "project", Binarize "binarize", Tables "tables", ScoreAll "score_all", Score "score",
-    Select "select", Listed "listed", Scan "scan", Launch "launch", Refine "refine"
-);
-
-/// A wgpu object that a forked child leaks: the driver's threads do not exist there, and
-/// freeing it would wait for them for ever.
-pub(super) struct Owned<T> {
-    value: ManuallyDrop<T>,
-    process: u32,
-}
-
-impl<T> Owned<T> {
-    pub fn new(value: T) -> Self {
-        Self { value: ManuallyDrop::new(value), process: std::process::id() }
-    }
-}
-
-impl<T> std::ops::Deref for Owned<T> {
-    type Target = T;
-
-    fn deref(&self) -> &T {
-        &self.value
-    }
-}
-
-impl<T> Drop for Owned<T> {
-    fn drop(&mut self) {
-        if self.process == std::process::id() {
-            // SAFETY: the value is dropped here only, and `self` is not used afterwards.
-            unsafe { ManuallyDrop::drop(&mut self.value) }
-        }
-    }
-}
-
-pub(super) fn check_process(owner: u32) -> Result<()> {
-    if owner == std::process::id() {
-        return Ok(());
-    }
-    Err(Error::Gpu("a forked process cannot use its parent's GPU; use the CPU, or spawn".into()))
-}
+type Pipeline = (wgpu::ComputePipeline, wgpu::BindGroupLayout);
 
 pub(super) struct Context {
     pub device: Owned<wgpu::Device>,
@@ -74,10 +22,21 @@ pub(super) struct Context {
     pub info: AdapterInfo,
     /// The largest buffer that a shader can bind.
     pub binding_limit: u64,
-    /// The bytes of rows and sketches that are resident now.
+    /// The bytes that are set aside for resident data.
     pub resident: AtomicU64,
-    pipelines: Owned<[OnceLock<wgpu::ComputePipeline>; SOURCES.len()]>,
+    pub pool: Pool,
+    /// The number of submissions so far.
+    pub tickets: AtomicU32,
+    pub rates: OnceLock<GpuRates>,
+    /// Held while they are measured, so that other scans wait.
+    pub measuring: Mutex<()>,
+    pub slice: Slice,
+    /// The nanoseconds spent on what is done only once: compiling, and making data resident.
+    set_up: AtomicU64,
+    pipelines: Owned<[OnceLock<Pipeline>; Shader::ALL.len()]>,
     failed: AtomicBool,
+    #[cfg(test)]
+    pub faults: super::faults::Faults,
 }
 
 impl Context {
@@ -89,8 +48,16 @@ impl Context {
             device: Owned::new(device),
             queue: Owned::new(queue),
             resident: AtomicU64::new(0),
+            pool: Pool::default(),
+            tickets: AtomicU32::new(0),
+            rates: OnceLock::new(),
+            measuring: Mutex::new(()),
+            slice: Slice::default(),
+            set_up: AtomicU64::new(0),
             pipelines: Owned::new(Default::default()),
             failed: AtomicBool::new(false),
+            #[cfg(test)]
+            faults: Default::default(),
         }
     }
 
@@ -101,7 +68,7 @@ impl Context {
     /// Runs wgpu calls. Left alone, wgpu panics on any error, and polling a lost device can too.
     /// Error scopes belong to a thread, so `calls` must stay on this one.
     pub fn guard<T>(&self, calls: impl FnOnce() -> Result<T>) -> Result<T> {
-        check_process(self.device.process)?;
+        self.device.check()?;
         let (outcome, error) = self.scoped(calls);
         let cause = match (error, outcome) {
             (None, Ok(Ok(value))) => return Ok(value),
@@ -115,6 +82,7 @@ impl Context {
             (Some(error), _) => error.to_string().split_whitespace().collect::<Vec<_>>().join(" "),
         };
         self.failed.store(true, Ordering::Relaxed);
+        self.pool.clear();
         Err(Error::Gpu(format!("{}: {cause}", self.info.name)))
     }
 
@@ -133,60 +101,45 @@ impl Context {
     /// A lost device silently hands out invalid objects, and the callback that would tell may
     /// belong to the caller. So this tries the simplest thing that cannot otherwise fail.
     fn is_lost(&self) -> bool {
-        !matches!(self.scoped(|| self.upload("probe", &[0u32])), (Ok(_), None))
+        let write = || self.queue.write_buffer(Buffer::new(&self.device, 4).raw(), 0, &[0; 4]);
+        !matches!(self.scoped(write), (Ok(_), None))
     }
 
-    pub fn pipeline(&self, shader: Shader) -> &wgpu::ComputePipeline {
-        self.pipelines[shader as usize].get_or_init(|| {
-            let (name, source) = SOURCES[shader as usize];
+    pub fn set_up_time(&self) -> Duration {
+        Duration::from_nanos(self.set_up.load(Ordering::Relaxed))
+    }
+
+    /// Runs `work` that later searches will not have to do again.
+    pub fn setting_up<T>(&self, work: impl FnOnce() -> T) -> T {
+        let (start, before) = (Instant::now(), self.set_up_time());
+        let outcome = work();
+        // Whatever was booked meanwhile is part of this time.
+        self.set_up.fetch_max((before + start.elapsed()).as_nanos() as u64, Ordering::Relaxed);
+        outcome
+    }
+
+    pub fn pipeline(&self, shader: Shader) -> &Pipeline {
+        let compile = || {
+            let name = format!("{shader:?}");
             let module = self.device.create_shader_module(wgpu::ShaderModuleDescriptor {
-                label: Some(name),
-                source: wgpu::ShaderSource::Wgsl(source.into()),
+                label: Some(&name),
+                source: wgpu::ShaderSource::Wgsl(shader.source().into()),
             });
-            self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
-                label: Some(name),
+            let pipeline = self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+                label: Some(&name),
                 layout: None,
                 module: &module,
                 entry_point: None,
-                compilation_options: Default::default(),
+                // Every shader writes its workgroup memory before reading it.
+                compilation_options: wgpu::PipelineCompilationOptions {
+                    zero_initialize_workgroup_memory: false,
+                    ..Default::default()
+                },
                 cache: None,
-            })
-        })
-    }
-
-    /// A zeroed buffer. It is never empty, since an empty binding is an error.
-    pub fn buffer(&self, label: &str, bytes: usize, usage: BufferUsages) -> wgpu::Buffer {
-        self.device.create_buffer(&wgpu::BufferDescriptor {
-            label: Some(label),
-            size: bytes.max(1).next_multiple_of(16) as u64,
-            usage: usage | BufferUsages::COPY_DST,
-            mapped_at_creation: false,
-        })
-    }
-
-    pub fn storage(&self, label: &str, bytes: usize) -> wgpu::Buffer {
-        self.buffer(label, bytes, BufferUsages::STORAGE | BufferUsages::COPY_SRC)
-    }
-
-    pub fn upload<T: Pod>(&self, label: &str, values: &[T]) -> wgpu::Buffer {
-        let buffer = self.storage(label, size_of_val(values));
-        self.queue.write_buffer(&buffer, 0, bytemuck::cast_slice(values));
-        buffer
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use wgpu::naga;
-
-    #[test]
-    fn shaders_are_valid_without_optional_capabilities() {
-        for (name, source) in super::SOURCES {
-            let module = naga::front::wgsl::parse_str(source)
-                .unwrap_or_else(|error| panic!("{name}: {}", error.emit_to_string(source)));
-            naga::valid::Validator::new(Default::default(), naga::valid::Capabilities::empty())
-                .validate(&module)
-                .unwrap_or_else(|error| panic!("{name}: {}", error.emit_to_string(source)));
-        }
+            });
+            let layout = pipeline.get_bind_group_layout(0);
+            (pipeline, layout)
+        };
+        self.pipelines[shader as usize].get_or_init(|| self.setting_up(compile))
     }
 }

@@ -1,34 +1,53 @@
 //! The stages on a GPU, through wgpu. The shaders are in `shaders/`.
 
 mod adapter;
+mod aim;
+mod buffers;
+mod centres;
+mod checksum;
 mod context;
+#[cfg(test)]
+mod faults;
+mod owned;
+mod points;
 mod project;
+pub(crate) mod rates;
 mod refine;
-mod scan;
 mod score;
+mod shaders;
 mod shard;
+mod store;
 mod submission;
 mod sweep;
+mod task;
 
 use std::fmt;
 use std::sync::Arc;
 
 pub use self::adapter::AdapterInfo;
+use self::buffers::{Buffer, Usage};
 use self::context::Context;
+use self::shaders::Arithmetic;
+pub(crate) use self::shard::Uploads;
 use crate::cpu;
-use crate::model::product::Axes;
+use crate::model::cells::Near;
+use crate::model::queries::Check;
 use crate::model::selection::Selection;
 use crate::model::weights::Costs;
-use crate::stages::{BlockSample, Filter, Job, MAX_STOPS, Pair, Prices, Stages};
+use crate::stages::{
+    BlockSample, Filter, Job, MAX_STOPS, Narrowing, Pair, Prices, Projection, Remote, Scoring,
+    Stages,
+};
 use crate::{Error, Result};
 
 /// wgpu cannot tell how much memory a device has; nearly every GPU can spare this much.
 const DEFAULT_BUDGET: u64 = 2 << 30;
 /// No buffer is larger than wgpu's default limit, even where the device allows it.
 const LARGEST_BUFFER: u64 = 128 << 20;
-/// Room is kept for this many buffers besides the resident rows: queries, intermediate results
-/// and one streamed shard. Together they take at most half of the budget.
-const WORKING_BUFFERS: u64 = 8;
+/// The most memory for queries, intermediate results and streamed shards, and how many of the
+/// largest such buffers it holds.
+const WORKING_MEMORY: u64 = 512 << 20;
+const WORKING_BUFFERS: u64 = 12;
 /// Smaller buffers cannot hold the candidates of one piece of a bucket.
 const SMALLEST_BUFFER: u64 = 16 << 10;
 
@@ -49,12 +68,14 @@ const SMALLEST_BUFFER: u64 = 16 << 10;
 pub struct Gpu {
     context: Arc<Context>,
     budget: u64,
+    /// Set where it is not left to measurement.
+    arithmetic: Option<Arithmetic>,
 }
 
 impl Gpu {
     /// The process's own device, opened on first use. It takes the best adapter, software
-    /// drivers included; `WGPU_ADAPTER_NAME` picks another, and `QSRANK_GPU_MEMORY_MB` sets the
-    /// memory budget.
+    /// drivers included; `WGPU_ADAPTER_NAME` picks another, `QSRANK_GPU_MEMORY_MB` sets the
+    /// memory budget, and `QSRANK_GPU_SCAN` forces the `int8` or the `f32` scan.
     pub fn shared() -> Result<Self> {
         let budget = match std::env::var("QSRANK_GPU_MEMORY_MB") {
             Ok(text) => {
@@ -66,7 +87,17 @@ impl Gpu {
             }
             Err(_) => DEFAULT_BUDGET,
         };
-        Ok(Self { context: adapter::shared()?, budget })
+        let arithmetic = match std::env::var("QSRANK_GPU_SCAN").unwrap_or_default().as_str() {
+            "" => None,
+            "int8" => Some(Arithmetic::Int8),
+            "f32" => Some(Arithmetic::F32),
+            other => {
+                return Err(Error::invalid(format!(
+                    "QSRANK_GPU_SCAN must be int8 or f32, not {other:?}"
+                )));
+            }
+        };
+        Ok(Self { context: adapter::shared()?, budget, arithmetic })
     }
 
     /// [`shared`](Self::shared) as a future.
@@ -77,11 +108,16 @@ impl Gpu {
     /// Uses a device that the program already has. It needs no optional feature, and its error
     /// handlers are left alone. The types are those of [`qsrank::wgpu`](crate::wgpu).
     pub fn from_device(device: wgpu::Device, queue: wgpu::Queue) -> Self {
-        Self { context: Arc::new(Context::new(device, queue)), budget: DEFAULT_BUDGET }
+        Self {
+            context: Arc::new(Context::new(device, queue)),
+            budget: DEFAULT_BUDGET,
+            arithmetic: None,
+        }
     }
 
-    /// Sets how many bytes of the device's memory may be used; 2 GiB by default. The part of an
-    /// index that does not fit is streamed through the device for each batch.
+    /// Sets how many bytes of the device's memory may be used; 2 GiB by default. Where the rows
+    /// of an index do not fit, only their sketches go there. Those that do not fit either are
+    /// streamed through the device for each batch.
     pub fn memory_budget(self, bytes: u64) -> Self {
         Self { budget: bytes, ..self }
     }
@@ -101,19 +137,50 @@ impl Gpu {
         adapter::preferred().is_ok_and(|adapter| !AdapterInfo::new(&adapter.get_info()).software)
     }
 
-    fn buffer_limit(&self) -> u64 {
+    /// Whether [`shared`](Self::shared) has nothing left to open.
+    pub(crate) fn is_shared_open() -> bool {
+        adapter::is_open()
+    }
+
+    /// The time so far that went into compiling, measuring, and making data resident.
+    pub(crate) fn set_up_time(&self) -> std::time::Duration {
+        self.context.set_up_time()
+    }
+
+    pub(crate) fn has_room_for_two_batches(&self) -> bool {
+        self.working_memory() == WORKING_MEMORY
+    }
+
+    fn working_memory(&self) -> u64 {
+        (self.budget / 4 * 3).min(WORKING_MEMORY)
+    }
+
+    fn resident_memory(&self) -> u64 {
+        self.budget - self.working_memory()
+    }
+
+    fn resident_limit(&self) -> u64 {
         // A read-back holds a header besides the output, and sizes are rounded up to 16.
-        let binding = self.context.binding_limit.saturating_sub(128);
-        binding.min(LARGEST_BUFFER).min(self.budget / (2 * WORKING_BUFFERS))
+        self.context.binding_limit.saturating_sub(128).min(LARGEST_BUFFER)
     }
 
-    fn resident_budget(&self) -> u64 {
-        self.budget - WORKING_BUFFERS * self.buffer_limit()
+    fn working_limit(&self) -> u64 {
+        self.resident_limit().min(self.working_memory() / WORKING_BUFFERS)
     }
 
-    /// How many items of `bytes` fit in a buffer: at least one.
+    /// A working buffer, with any content.
+    fn buffer(&self, usage: Usage, bytes: usize) -> Result<Buffer> {
+        let Context { pool, device, .. } = &*self.context;
+        self.context.guard(|| Ok(pool.take(device, usage, bytes, self.working_memory())))
+    }
+
+    fn scratch(&self, bytes: usize) -> Result<Buffer> {
+        self.buffer(Usage::Shaders, bytes)
+    }
+
+    /// How many items of `bytes` fit in a working buffer: at least one.
     fn fit(&self, what: &str, bytes: usize) -> Result<usize> {
-        let (limit, needed) = (self.buffer_limit(), SMALLEST_BUFFER.max(bytes as u64));
+        let (limit, needed) = (self.working_limit(), SMALLEST_BUFFER.max(bytes as u64));
         if limit < needed {
             return Err(Error::Gpu(format!(
                 "not enough device memory: a buffer for {what} takes {needed} bytes, and the \
@@ -144,12 +211,20 @@ impl Stages for Gpu {
         1 << 21
     }
 
-    fn project(&self, points: &[f32], axes: Axes<'_>) -> Result<Vec<f32>> {
-        project::project(self, points, axes, false)
+    fn remote(&self) -> Option<&dyn Remote> {
+        Some(self)
     }
 
-    fn encode(&self, points: &[f32], axes: Axes<'_>) -> Result<Vec<u32>> {
-        project::project(self, points, axes, true)
+    fn project(&self, projection: Projection<'_>) -> Result<Vec<f32>> {
+        project::project(self, projection, false)
+    }
+
+    fn encode(&self, projection: Projection<'_>) -> Result<Vec<u32>> {
+        project::project(self, projection, true)
+    }
+
+    fn assign(&self, scoring: Scoring<'_>) -> Result<Vec<u32>> {
+        Ok(self.tops(scoring, 1)?.iter().map(|near| near.cell).collect())
     }
 
     fn score(&self, costs: &Costs) -> Result<Vec<u32>> {
@@ -161,7 +236,7 @@ impl Stages for Gpu {
     }
 
     fn sweep(&self, job: Job<'_>, filter: Filter<'_>) -> Result<()> {
-        sweep::sweep(self, job, filter)
+        sweep::sweep(self, job, std::slice::from_ref(filter.selection), filter.checks, None)
     }
 
     fn refine(&self, job: Job<'_>, pairs: &[Pair]) -> Result<()> {
@@ -186,5 +261,21 @@ impl Stages for Gpu {
         pairs: &[Pair],
     ) -> Result<Vec<[u8; MAX_STOPS]>> {
         Ok(cpu::sample::ratios(job, stops, pairs))
+    }
+}
+
+impl Remote for Gpu {
+    fn tops(&self, scoring: Scoring<'_>, lanes: usize) -> Result<Vec<Near>> {
+        centres::tops(self, scoring, lanes)
+    }
+
+    fn sweep_shells(
+        &self,
+        job: Job<'_>,
+        shells: &[Selection],
+        checks: &[Check],
+        narrowing: Narrowing<'_>,
+    ) -> Result<()> {
+        sweep::sweep(self, job, shells, checks, Some(narrowing))
     }
 }

@@ -1,119 +1,103 @@
-//! Refinement on the device: its buffers, and the refinement of pairs that the host names.
+//! Refinement on the device: its limits, and the refinement of pairs that the host names.
 
 use std::ops::Range;
 
-use super::Gpu;
-use super::context::Shader;
-use super::shard::{self, Shard, Shards};
-use super::submission::{Groups, MAX_GROUPS, Submission};
-use crate::Result;
-use crate::array::stretches;
-use crate::stages::{Job, Pair};
+use rayon::prelude::*;
 
-/// Pairs that one workgroup of `refine.wgsl` takes.
-pub(super) const GROUP_PAIRS: usize = 32;
-/// The most values that one submission reads to refine.
-const MAX_WORK: usize = 1 << 31;
+use super::aim::Limit;
+use super::shaders::{GROUP_PAIRS, Shader};
+use super::shard::Shards;
+use super::submission::{Count, Groups, Read, Submission, pipelined};
+use super::{Gpu, points};
+use crate::array::stretches;
+use crate::stages::{Job, Output, Pair};
+use crate::{Result, cpu};
+
+/// Reading one value to refine takes about as long as so many of the scan's multiply-adds.
+const SLOWER: usize = 32;
 
 /// The most candidates of one submission.
 pub(super) fn capacity(gpu: &Gpu, dim: usize) -> Result<usize> {
-    let fit = gpu.fit("candidates", SCRATCH_SHARE * size_of::<Pair>())?;
-    Ok(fit.min(MAX_WORK / dim).min(MAX_GROUPS * GROUP_PAIRS))
+    // A power of two keeps the buffers' sizes the same from call to call.
+    let in_time = gpu.context.slice.work().div_ceil(SLOWER * dim).next_power_of_two();
+    Ok(gpu.fit("candidates", size_of::<Pair>())?.min(in_time).min(1 << 20))
 }
 
-/// A buffer of intermediate results is this many times smaller than the largest buffer.
-pub(super) const SCRATCH_SHARE: usize = 4;
-
-/// What refinement needs of some queries of a batch.
-pub(super) struct DeviceQueries {
-    pub range: Range<usize>,
-    quads: usize,
-    points: wgpu::Buffer,
-    bounds: wgpu::Buffer,
+/// Renumbers `pairs` from the device's first query and slot to the job's.
+pub(super) fn renumber(pairs: &mut [Pair], query: usize, slot: usize) {
+    for pair in pairs {
+        (pair.query, pair.slot) = (pair.query + query as u32, pair.slot + slot as u32);
+    }
 }
 
-impl DeviceQueries {
-    pub fn most(gpu: &Gpu, job: Job<'_>) -> Result<usize> {
-        gpu.fit("one query", 16 * job.model.dim().div_ceil(4))
-    }
+/// Hands refined pairs to the job's sink, which measures the rows of one query together.
+pub(super) fn deliver(job: Job<'_>, hits: &mut [Pair]) -> Result<()> {
+    const TASK: usize = 4096;
+    let mut watch = job.monitor.stopwatch();
+    hits.par_chunks_mut(TASK).try_for_each(|hits| {
+        hits.sort_unstable_by_key(|hit| hit.query);
+        (job.sink)(hits)
+    })?;
+    job.monitor.record(|stats| stats.collect.time += watch.lap());
+    Ok(())
+}
 
-    pub fn upload(gpu: &Gpu, job: Job<'_>, range: Range<usize>) -> Result<Self> {
-        let anchors = &job.queries.anchors[range.clone()];
-        let points = shard::points(&job.model.frame, range.len(), |at| anchors[at].vector)?;
-        let bounds: Vec<f32> =
-            job.queries.reaches[range.clone()].iter().map(|at| at.outer).collect();
-        gpu.context.guard(|| {
-            Ok(Self {
-                range,
-                quads: job.model.dim().div_ceil(4),
-                points: gpu.context.upload("queries", &points),
-                bounds: gpu.context.upload("bounds", &bounds),
-            })
-        })
-    }
-
-    /// Records the refinement of `candidates`: `count` of them, or those that the scan counted.
-    pub fn refine(
-        &self,
-        submission: &mut Submission<'_>,
-        shard: &Shard,
-        [candidates, hits]: [&wgpu::Buffer; 2],
-        count: usize,
-        groups: Groups<'_>,
-    ) {
-        let buffers = [&*shard.points, &self.points, &self.bounds, candidates, hits];
-        submission.dispatch(Shader::Refine, &[self.quads, count], &buffers, groups);
-    }
-
-    /// Renumbers `hits` from the device's queries and shard, and hands them to the job's sink.
-    pub fn deliver(&self, job: Job<'_>, first_slot: usize, hits: &mut [Pair]) -> Result<()> {
-        use rayon::prelude::*;
-        let mut watch = job.monitor.stopwatch();
-        hits.par_chunks_mut(512).try_for_each(|hits| {
-            for hit in &mut *hits {
-                hit.query += self.range.start as u32;
-                hit.slot += first_slot as u32;
-            }
-            (job.sink)(hits)
-        })?;
-        job.monitor.record(|stats| stats.collect.time += watch.lap());
-        Ok(())
-    }
+/// For where the device has no room for the points.
+pub(super) fn on_host(job: Job<'_>, pairs: &[Pair]) -> Result<()> {
+    let output = if job.output.is_rough() { Output::Refined } else { job.output };
+    cpu::refine::refine_only(Job { output, ..job }, pairs)
 }
 
 pub(super) fn refine(gpu: &Gpu, job: Job<'_>, pairs: &[Pair]) -> Result<()> {
-    let (context, shards) = (&*gpu.context, Shards::of(gpu, job)?);
+    let shards = Shards::of(gpu, job.model, &job.part.segment, job.monitor)?;
+    if !shards.has_points() {
+        return on_host(job, pairs);
+    }
     let capacity = capacity(gpu, job.model.dim())?;
-    for range in stretches(0..job.queries.len(), DeviceQueries::most(gpu, job)?) {
-        let queries = DeviceQueries::upload(gpu, job, range.clone())?;
-        for slots in shards.ranges(job) {
+    let each = points::bytes(job.model).max(size_of::<Limit>());
+    for range in stretches(0..job.queries.len(), gpu.fit("one query", each)?) {
+        let mut tasks = Vec::new();
+        for slots in shards.ranges() {
             let here: Vec<Pair> = (pairs.iter())
                 .map(|pair| (pair.query as usize, pair.slot as usize))
                 .filter(|(query, slot)| range.contains(query) && slots.contains(slot))
                 .map(|(query, slot)| Pair::new(query - range.start, slot - slots.start))
                 .collect();
-            if here.is_empty() {
-                continue;
-            }
-            let shard = shards.get(gpu, job, &slots)?;
-            for some in here.chunks(capacity) {
-                job.monitor.check()?;
-                let mut done = context.guard(|| {
-                    let mut submission = Submission::new(context, job.monitor.wants_stats());
-                    let hits = context.storage("hits", size_of_val(some));
-                    let buffers = [&context.upload("candidates", some), &hits];
-                    let groups = Groups::Direct(some.len().div_ceil(GROUP_PAIRS), 1);
-                    queries.refine(&mut submission, &shard, buffers, some.len(), groups);
-                    submission.submit(&hits, size_of_val(some)).wait::<Pair>(|_| 0)
-                })?;
-                job.monitor.record(|stats| {
-                    stats.scan.survivors += some.len() as u64;
-                    stats.refine.add(done.times[0], done.state.hits.into());
-                });
-                done.output.truncate(done.state.hits as usize);
-                queries.deliver(job, slots.start, &mut done.output)?;
+            if !here.is_empty() {
+                tasks.extend(shards.points(&slots)?.map(|rows| (slots, rows, here)));
             }
         }
+        let mut next = Submission::new(gpu, false);
+        let queries = points::of_queries(gpu, &mut next, job, &range)?;
+        let limits = job.queries.reaches[range.clone()].iter().map(Limit::outer);
+        let limits = next.upload(&Vec::from_iter(limits))?;
+        let submit = |(slots, rows, some): (&Range<usize>, _, &[Pair])| {
+            job.monitor.check()?;
+            let mut submission = std::mem::replace(&mut next, Submission::new(gpu, false));
+            let (candidates, hits) = (submission.upload(some)?, gpu.scratch(size_of_val(some))?);
+            submission.dispatch(
+                Shader::Refine,
+                &[points::quads(job.model), some.len()],
+                &[rows, &queries, &limits, &candidates, &hits, &gpu.scratch(0)?],
+                Groups::Direct(some.len().div_ceil(GROUP_PAIRS), 1),
+            );
+            let pending = submission.submit(Read::Pairs(&hits, Count::Hits, some.len()))?;
+            Ok(((slots.start, some.len()), pending))
+        };
+        let tasks = tasks.iter().flat_map(|(slots, rows, here)| {
+            here.chunks(capacity).map(move |some| (slots, rows, some))
+        });
+        let mut watch = job.monitor.stopwatch();
+        pipelined(tasks.map(submit), |(first_slot, candidates), mut hits: Vec<Pair>| {
+            job.monitor.record(|stats| {
+                stats.scan.survivors += candidates as u64;
+                stats.refine.add(watch.lap(), hits.len() as u64);
+            });
+            renumber(&mut hits, range.start, first_slot);
+            deliver(job, &mut hits)?;
+            watch.lap();
+            Ok(())
+        })?;
     }
     Ok(())
 }

@@ -1,155 +1,253 @@
-//! A segment on the device: split into shards that fit a binding, resident as far as the memory
-//! budget goes, and streamed beyond it.
+//! A segment on the device, in shards that fit a binding.
+//!
+//! If the budget has room for all of it, its points and sketches stay there. Otherwise the host
+//! refines, and only sketches go to the device: to stay while there is room, and beyond that once
+//! for each batch.
 
 use std::ops::Range;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
 
+use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
-use super::Gpu;
-use super::context::{Context, Owned};
+use super::buffers::Buffer;
+use super::shaders::PIECE_ROWS;
+use super::store::{Content, Source, Store};
+use super::submission::Submission;
+use super::{Gpu, points};
 use crate::array::stretches;
-use crate::model::frame::Frame;
+use crate::model::Model;
+use crate::model::cells::{self, Bounds, box_of, per_length};
+use crate::model::segment::Segment;
 use crate::model::sketch::{BLOCK, BYTE_LIMIT, Slab};
-use crate::monitor::lock;
-use crate::stages::Job;
-use crate::{Result, array};
+use crate::{Monitor, Result};
 
 /// Shards start at multiples of this, so that their rows' live bits start a 32-bit word.
 const ALIGNMENT: usize = 2 * BLOCK;
-/// Bytes converted and uploaded at a time, which bounds the host's and the driver's copies.
-const UPLOAD: usize = 16 << 20;
 
-/// The points and the sketches of consecutive rows.
-pub(super) struct Shard {
-    pub points: Owned<wgpu::Buffer>,
-    pub slabs: Owned<wgpu::Buffer>,
-    _lease: Option<Lease>,
+/// The `Piece` of `common.wgsl`.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Piece {
+    pub bucket: u32,
+    pub start: u32,
+    pub end: u32,
+    per_length: f32,
+    bounds: Bounds,
 }
 
-/// A share of the memory budget, given back on drop.
-struct Lease(Arc<Context>, u64);
+/// The bytes that a search has to copy to a device: once, and for every batch.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Uploads {
+    pub once: u64,
+    pub each_batch: u64,
+}
 
-impl Lease {
-    fn take(gpu: &Gpu, bytes: u64) -> Option<Self> {
-        let lease = Self(gpu.context.clone(), bytes);
-        let before = gpu.context.resident.fetch_add(bytes, Ordering::Relaxed);
-        (before + bytes <= gpu.resident_budget()).then_some(lease)
+/// The bytes of a segment's points, and of the rest.
+fn sizes(model: &Model, segment: &Segment) -> [usize; 2] {
+    let boxes = segment.cells.as_ref().map_or(0, |cells| cells.boxes.len());
+    let pieces = segment.len() / PIECE_ROWS + segment.buckets() + boxes;
+    [
+        segment.len() * points::bytes(model),
+        size_of_val(&*segment.slabs) + pieces * size_of::<Piece>(),
+    ]
+}
+
+impl Gpu {
+    /// What a search of `segments` would upload now.
+    pub(crate) fn uploads<'a>(
+        &self,
+        model: &Model,
+        segments: impl Iterator<Item = &'a Segment>,
+    ) -> Uploads {
+        let mut room =
+            self.resident_memory().saturating_sub(self.context.resident.load(Ordering::Relaxed));
+        let mut uploads = Uploads::default();
+        for segment in segments {
+            let [points, rest] = sizes(model, segment).map(|bytes| bytes as u64);
+            let known = segment.resident.get::<Kept>().filter(|known| known.store.is_on(self));
+            let missing = |known: &Kept| {
+                let ranges = stretches(0..segment.len(), known.rows_each);
+                let missing = ranges
+                    .filter(|slots| known.store.get(&(Content::Slabs, slots.clone())).is_none());
+                missing.map(|slots| slots.len()).sum::<usize>() as f64 / segment.len() as f64
+            };
+            let share = |bytes: u64| (bytes as f64 * known.as_deref().map_or(1.0, missing)) as u64;
+            let (staying, streamed) = match known.as_ref().map(|known| known.store.is_whole()) {
+                Some(true) => {
+                    uploads.once += share(points + rest);
+                    continue;
+                }
+                None if points + rest <= room => (points + rest, 0),
+                _ => (share(rest).min(room), share(rest).saturating_sub(room)),
+            };
+            room -= staying;
+            uploads =
+                Uploads { once: uploads.once + staying, each_batch: uploads.each_batch + streamed };
+        }
+        uploads
     }
 }
 
-impl Drop for Lease {
-    fn drop(&mut self) {
-        self.0.resident.fetch_sub(self.1, Ordering::Relaxed);
-    }
+/// What a segment holds of one device.
+struct Kept {
+    store: Store,
+    rows_each: usize,
+    /// For each shard, its pieces without and with boxes.
+    pieces: Vec<[OnceLock<Arc<[Piece]>>; 2]>,
+    /// The bits of the last sweep's [`Shards::density`].
+    density: AtomicU32,
 }
 
 /// The shards of one segment on one device.
-pub(super) struct Shards {
-    context: Arc<Context>,
-    rows_each: usize,
-    resident: Vec<OnceLock<Arc<Shard>>>,
+pub(super) struct Shards<'a> {
+    gpu: &'a Gpu,
+    model: &'a Model,
+    segment: &'a Segment,
+    monitor: &'a Monitor,
+    kept: Arc<Kept>,
 }
 
-impl Shards {
+/// `slabs` as `dot4I8Packed` wants them: with signed bytes. They have so many `blocks` a level, and
+/// the result is `items` of those at `some` blocks, level after level.
+pub(super) fn signed(
+    slabs: &[Slab],
+    blocks: usize,
+    some: &Range<usize>,
+    items: Range<usize>,
+) -> Vec<Slab> {
+    let signed = |item: usize| {
+        let mut slab = slabs[item / some.len() * blocks + some.start + item % some.len()];
+        let bytes = slab.words.as_flattened_mut().as_flattened_mut();
+        bytes.iter_mut().for_each(|byte| *byte = byte.wrapping_sub(BYTE_LIMIT as u8));
+        slab
+    };
+    items.into_par_iter().with_min_len(1024).map(signed).collect()
+}
+
+impl<'a> Shards<'a> {
     /// Those that the segment already has on this device, or new ones with nothing uploaded.
-    pub fn of(gpu: &Gpu, job: Job<'_>) -> Result<Arc<Self>> {
-        let rows_each = ALIGNMENT
-            * gpu.fit("32 rows", ALIGNMENT * row_bytes(job).into_iter().max().unwrap_or(0))?;
-        let mut kept = lock(&job.part.segment.resident);
-        let known = kept.clone().and_then(|any| any.downcast::<Self>().ok());
-        let shards = known
-            .filter(|known| {
-                Arc::ptr_eq(&known.context, &gpu.context) && known.rows_each == rows_each
-            })
-            .unwrap_or_else(|| {
-                let resident = vec![OnceLock::new(); job.part.segment.len().div_ceil(rows_each)];
-                Arc::new(Self { context: gpu.context.clone(), rows_each, resident })
-            });
-        *kept = Some(shards.clone());
-        Ok(shards)
+    pub fn of(
+        gpu: &'a Gpu,
+        model: &'a Model,
+        segment: &'a Segment,
+        monitor: &'a Monitor,
+    ) -> Result<Self> {
+        let slab_bytes = ALIGNMENT / BLOCK * model.levels().max(1) * size_of::<Slab>();
+        let streamed = gpu.fit("32 rows", slab_bytes)?;
+        let whole =
+            gpu.resident_limit() as usize / slab_bytes.max(ALIGNMENT * points::bytes(model));
+        let make = || {
+            let store = Store::new(gpu, (whole > 0).then(|| sizes(model, segment).iter().sum()));
+            let rows_each = ALIGNMENT * if store.is_whole() { whole } else { streamed };
+            let pieces = vec![Default::default(); segment.len().div_ceil(rows_each)];
+            Kept { store, rows_each, pieces, density: AtomicU32::new(0) }
+        };
+        let kept = segment.resident.get_or(|known: &Kept| known.store.is_on(gpu), make);
+        Ok(Self { gpu, model, segment, monitor, kept })
+    }
+
+    pub fn has_points(&self) -> bool {
+        self.kept.store.is_whole()
     }
 
     /// The slots of each shard.
-    pub fn ranges(&self, job: Job<'_>) -> impl Iterator<Item = Range<usize>> + use<> {
-        stretches(0..job.part.segment.len(), self.rows_each)
+    pub fn ranges(&self) -> impl Iterator<Item = Range<usize>> + use<> {
+        stretches(0..self.segment.len(), self.kept.rows_each)
     }
 
-    /// The shard of `slots`, uploaded if it is not resident.
-    pub fn get(&self, gpu: &Gpu, job: Job<'_>, slots: &Range<usize>) -> Result<Arc<Shard>> {
-        let place = &self.resident[slots.start / self.rows_each];
-        if let Some(shard) = place.get() {
-            return Ok(shard.clone());
+    /// The share of a submission's limits that one (query, row) pair took last.
+    pub fn density(&self) -> f32 {
+        f32::from_bits(self.kept.density.load(Ordering::Relaxed))
+    }
+
+    pub fn set_density(&self, density: f32) {
+        self.kept.density.store(density.to_bits(), Ordering::Relaxed);
+    }
+
+    /// The resident buffer of `source` if there is room, or else a working one if there is a
+    /// `submission` to fill it.
+    fn buffer<T: Pod>(
+        &self,
+        source: Source<'_, T>,
+        submission: Option<&mut Submission<'_>>,
+    ) -> Result<Option<Buffer>> {
+        let store = &self.kept.store;
+        if let Some(buffer) = store.get(&source.key) {
+            return Ok(Some(buffer));
         }
-        let mut watch = job.monitor.stopwatch();
-        let sizes = row_bytes(job).map(|bytes| bytes * slots.len().next_multiple_of(BLOCK));
-        let lease = Lease::take(gpu, (sizes[0] + sizes[1]) as u64);
-        let stays = lease.is_some();
-        let context = &*gpu.context;
-        let (points, slabs) = context.guard(|| {
-            Ok((context.storage("rows", sizes[0]), context.storage("slabs", sizes[1])))
-        })?;
-        upload(context, job, slots, &points, &slabs)?;
-        let shard =
-            Arc::new(Shard { points: Owned::new(points), slabs: Owned::new(slabs), _lease: lease });
-        job.monitor.record(|stats| stats.upload += watch.lap());
-        Ok(if stays { place.get_or_init(|| shard).clone() } else { shard })
+        let mut watch = self.monitor.stopwatch();
+        let fill = |items| self.monitor.check().and_then(|()| (source.fill)(items));
+        let source = &Source { key: source.key.clone(), fill: &fill, ..source };
+        let buffer = match submission {
+            Some(submission) => Some(store.buffer(self.gpu, submission, source)?),
+            None => store.keep(self.gpu, source)?,
+        };
+        self.monitor.record(|stats| stats.upload += watch.lap());
+        Ok(buffer)
     }
-}
 
-/// The bytes of one row's point and of its sketch.
-fn row_bytes(job: Job<'_>) -> [usize; 2] {
-    [4 * job.model.dim().next_multiple_of(4), job.model.levels() * size_of::<Slab>() / BLOCK]
-}
-
-/// The points of `count` vectors, each padded to a multiple of four values.
-pub(super) fn points<'a>(
-    frame: &Frame,
-    count: usize,
-    vector: impl Fn(usize) -> &'a [f32] + Sync,
-) -> Result<Vec<f32>> {
-    let width = frame.dim().next_multiple_of(4);
-    let mut points = array::zeroed(count * width)?;
-    (points.par_chunks_mut(width).with_min_len(64).enumerate())
-        .for_each(|(at, point)| frame.place(vector(at), point));
-    Ok(points)
-}
-
-fn upload(
-    context: &Context,
-    job: Job<'_>,
-    slots: &Range<usize>,
-    point_buffer: &wgpu::Buffer,
-    slab_buffer: &wgpu::Buffer,
-) -> Result<()> {
-    let write = |buffer, offset: usize, bytes: &[u8]| {
-        job.monitor.check()?;
-        context.guard(|| {
-            context.queue.write_buffer(buffer, offset as u64, bytes);
-            context.queue.submit([]);
-            Ok(())
-        })
-    };
-    let (segment, [point_bytes, _]) = (&job.part.segment, row_bytes(job));
-    for some in stretches(slots.clone(), UPLOAD.div_ceil(point_bytes)) {
-        let points = points(&job.model.frame, some.len(), |at| segment.row(some.start + at))?;
-        write(
-            point_buffer,
-            (some.start - slots.start) * point_bytes,
-            bytemuck::cast_slice(&points),
-        )?;
-    }
-    let blocks = slots.len().div_ceil(BLOCK);
-    for level in 0..job.model.levels() {
-        let first = level * segment.blocks() + slots.start / BLOCK;
-        let mut slabs = segment.slabs[first..first + blocks].to_vec();
-        // `dot4I8Packed` wants both sides signed.
-        for slab in &mut slabs {
-            let bytes = slab.words.as_flattened_mut().as_flattened_mut();
-            bytes.iter_mut().for_each(|byte| *byte = byte.wrapping_sub(BYTE_LIMIT as u8));
+    /// The points of the shard of `slots`, if the device has room for all points.
+    pub fn points(&self, slots: &Range<usize>) -> Result<Option<Buffer>> {
+        if !self.has_points() {
+            return Ok(None);
         }
-        write(slab_buffer, level * size_of_val(&slabs[..]), bytemuck::cast_slice(&slabs))?;
+        let fill = |items: Range<usize>| {
+            points::place(self.model, items.len(), |at| {
+                self.segment.row(slots.start + items.start + at)
+            })
+        };
+        let (key, item_bytes) = ((Content::Points, slots.clone()), points::bytes(self.model));
+        self.buffer(Source { key, items: slots.len(), item_bytes, fill: &fill }, None)
     }
-    Ok(())
+
+    /// Its slabs, if they can stay or there is a `submission` to stream them.
+    pub fn slabs(
+        &self,
+        slots: &Range<usize>,
+        submission: Option<&mut Submission<'_>>,
+    ) -> Result<Option<Buffer>> {
+        let (segment, blocks) = (self.segment, slots.start / BLOCK..slots.end.div_ceil(BLOCK));
+        let fill = |items| Ok(signed(&segment.slabs, segment.blocks(), &blocks, items));
+        let (key, items) = ((Content::Slabs, slots.clone()), self.model.levels() * blocks.len());
+        self.buffer(Source { key, items, item_bytes: size_of::<Slab>(), fill: &fill }, submission)
+    }
+
+    /// Its pieces, which are those of the boxes if `boxed`. Each has a row, so they fit where the
+    /// slabs do.
+    pub fn pieces(
+        &self,
+        slots: &Range<usize>,
+        boxed: bool,
+        submission: &mut Submission<'_>,
+    ) -> Result<(Arc<[Piece]>, Buffer)> {
+        let place = &self.kept.pieces[slots.start / self.kept.rows_each][usize::from(boxed)];
+        let pieces = place.get_or_init(|| self.cut(slots, boxed).into());
+        let (key, item_bytes) = ((Content::Pieces { boxed }, slots.clone()), size_of::<Piece>());
+        let fill = |items: Range<usize>| Ok(pieces[items].to_vec());
+        let source = Source { key, items: pieces.len(), item_bytes, fill: &fill };
+        Ok((pieces.clone(), self.kept.store.buffer(self.gpu, submission, &source)?))
+    }
+
+    fn cut(&self, slots: &Range<usize>, boxed: bool) -> Vec<Piece> {
+        let mut all = Vec::new();
+        for (bucket, rows) in self.segment.buckets_in(slots.clone()) {
+            let piece = |rows: Range<usize>| {
+                let [start, end] = [rows.start, rows.end].map(|slot| (slot - slots.start) as u32);
+                Piece { bucket, start, end, ..Piece::zeroed() }
+            };
+            let Some(cells) = self.segment.cells.as_ref().filter(|_| boxed) else {
+                all.extend(stretches(rows, PIECE_ROWS).map(piece));
+                continue;
+            };
+            let square = cells.centres.squares.as_flattened()[bucket as usize];
+            all.extend(cells::cut(rows, cells::PIECE).map(|rows| Piece {
+                per_length: per_length(square.into()) as f32,
+                bounds: cells.boxes[box_of(bucket as usize, rows.start)],
+                ..piece(rows)
+            }));
+        }
+        all
+    }
 }

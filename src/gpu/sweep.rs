@@ -1,284 +1,268 @@
-//! Score, scan and refine as a stream of short submissions. Two are in flight, so the host
-//! collects one while the device runs the next. One whose candidates overflow is split and rerun.
+//! A sweep as a stream of short submissions, across all shells and shards.
+//!
+//! Three are in flight, so the host collects one while the device runs the next. One that would
+//! take too long, or whose candidates overflow, is split and run again.
 
+use std::borrow::Cow;
+use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::ops::Range;
+use std::rc::Rc;
+use std::time::Instant;
 
-use super::Gpu;
-use super::context::{Context, Shader};
-use super::refine::{DeviceQueries, GROUP_PAIRS, SCRATCH_SHARE, capacity};
-use super::scan::{self, GROUP_QUERIES, PIECE_ROWS, Piece, Sketch};
-use super::score::{Adjacent, Tables};
-use super::shard::{Shard, Shards};
-use super::submission::{Groups, MAX_GROUPS, Pending, State, Submission};
-use crate::Result;
+use super::buffers::Buffer;
+use super::shard::Shards;
+use super::submission::{Count, Finished, IN_FLIGHT, Pending, Read, Submission};
+use super::task::{Group, Settings, Shard, Step, Task};
+use super::{Gpu, aim, refine};
 use crate::array::stretches;
-use crate::cpu::select::Selector;
+use crate::model::margins::Reach;
+use crate::model::queries::Check;
 use crate::model::selection::Selection;
-use crate::model::sketch::BLOCK;
-use crate::stages::{Filter, Job, Pair};
+use crate::model::sketch::{BLOCK, LEVEL};
+use crate::stages::{Job, Narrowing, Pair};
+use crate::{Error, Result};
 
-/// The most (query, row, level) triples of one submission. That is well under the two seconds
-/// after which Windows resets a device, and keeps the pair counters inside 32 bits.
-const MAX_WORK: usize = 1 << 31;
-/// Hits that come back with the counters. More take a second, exactly sized read.
-const FIRST_READ: usize = 1 << 15;
+/// Pairs that come back with the counters. More take a second read, after which all come at once.
+const FIRST_READ: usize = 1 << 16;
 
-pub(super) fn sweep(gpu: &Gpu, job: Job<'_>, filter: Filter<'_>) -> Result<()> {
-    let (context, shards) = (&*gpu.context, Shards::of(gpu, job)?);
-    let (signs, selector) = match filter.selection {
-        Selection::Signs { costs, windows } => (Some((costs, windows)), None),
-        selection => (None, Some(Selector::new(job, selection))),
+pub(super) fn sweep(
+    gpu: &Gpu,
+    job: Job<'_>,
+    shells: &[Selection],
+    checks: &[Check],
+    narrowing: Option<Narrowing<'_>>,
+) -> Result<()> {
+    let arithmetic = gpu.arithmetic(job.queries.len() * job.part.len() * LEVEL)?;
+    let shards = Shards::of(gpu, job.model, &job.part.segment, job.monitor)?;
+    let (refines, capacity) = (shards.has_points(), Settings::capacity(gpu, job)?);
+    let k = narrowing.map(|at| at.k).filter(|&k| refines && aim::classes(k) > 0);
+    let settings = Settings { gpu, job, shells, checks, arithmetic, refines, k, capacity };
+    let groups = Vec::from_iter(stretches(0..job.queries.len(), settings.most_queries()?));
+    let (mut resident, mut streamed) = (Vec::new(), Vec::new());
+    for slots in shards.ranges().filter(|slots| job.part.live_blocks(slots).next().is_some()) {
+        if shards.slabs(&slots, None)?.is_some() { &mut resident } else { &mut streamed }
+            .push(slots);
+    }
+    let mut sweep = Sweep {
+        settings,
+        on_host: narrowing.filter(|_| k.is_none()),
+        reaches: (Cow::Borrowed(&job.queries.reaches), 0),
+        delivered: false,
+        next: Submission::new(gpu, job.monitor.wants_stats()),
+        group: None,
+        flights: VecDeque::new(),
+        retries: Vec::new(),
+        density: shards.density(),
+        filled: (0.0, 1.0),
+        first_read: FIRST_READ.min(capacity),
+        landed: Instant::now(),
+        shards,
     };
-    let depth = filter.checks.last().map_or(1, |check| check.depth);
-    let list_words = gpu.fit("query lists", 4 * SCRATCH_SHARE)?;
-    let at_once = (DeviceQueries::most(gpu, job)?)
-        .min(signs.map_or(Ok(usize::MAX), |(costs, _)| Tables::most_queries(gpu, costs.bits))?)
-        .min(gpu.fit("one query's sketch", depth * size_of::<Sketch>())?)
-        .min(list_words - 1);
-    for range in stretches(0..job.queries.len(), at_once) {
-        let count = range.len();
-        let most_pieces =
-            (list_words / (count + 1)).min(MAX_WORK / (PIECE_ROWS * count * depth)).min(MAX_GROUPS);
-        let capacity = capacity(gpu, job.model.dim())?.min(count * job.part.len()).max(PIECE_ROWS);
-        let most_pieces = most_pieces.min(job.part.len()).max(1);
-        let queries = DeviceQueries::upload(gpu, job, range.clone())?;
-        let sketches = scan::sketches(job, filter.checks, depth, &range);
-        let sweep = context.guard(|| {
-            let scoring = match (signs, &selector) {
-                (Some((costs, windows)), _) => {
-                    let mut submission = Submission::new(context, false);
-                    let tables = Tables::new(
-                        context,
-                        &mut submission,
-                        costs,
-                        range.clone(),
-                        Adjacent::Queries,
-                    );
-                    submission.read::<u32>(&tables.buffer, 0)?;
-                    Scoring::Device(tables, context.upload("windows", &windows[range]))
-                }
-                (None, Some(selector)) => Scoring::Host(selector),
-                (None, None) => unreachable!("a selection has one form or the other"),
-            };
-            let usage = wgpu::BufferUsages::STORAGE | wgpu::BufferUsages::INDIRECT;
-            let pairs = |label| context.storage(label, capacity * size_of::<Pair>());
-            Ok(Sweep {
-                context,
-                job,
-                levels: filter.checks[0].depth - 1..depth,
-                capacity,
-                queries,
-                scoring,
-                sketches: context.upload("sketches", &sketches),
-                lists: context.storage("lists", 4 * most_pieces * (count + 1)),
-                candidates: pairs("candidates"),
-                launch: context.buffer("launch", 12, usage),
-                hits: [pairs("hits"), pairs("hits")],
-            })
-        })?;
-        let mut step = most_pieces;
-        for slots in shards.ranges(job) {
-            let pieces = match &selector {
-                Some(selector) => scan::pieces(job.part, slots.start, selector.runs(slots.clone())),
-                None => {
-                    scan::pieces(job.part, slots.start, job.part.segment.buckets_in(slots.clone()))
-                }
-            };
-            // Small buckets can make the list of pieces larger than their rows.
-            for pieces in pieces.chunks(gpu.fit("a piece", size_of::<Piece>())?) {
-                let shard = shards.get(gpu, job, &slots)?;
-                sweep.run(&shard, &slots, pieces, &mut step)?;
+    for queries in &groups {
+        // A shard's live bits go up with its first task, and serve all shells.
+        let mut opened = vec![None; resident.len()];
+        for shell in 0..shells.len() {
+            if sweep.on_host.is_some() {
+                sweep.land_all_but(0)?;
+            }
+            for (slots, shard) in resident.iter().zip(&mut opened) {
+                sweep.step(queries, shell, slots, shard)?;
             }
         }
     }
+    // A streamed shard serves the whole batch while it is there.
+    for slots in &streamed {
+        let mut shard = None;
+        for queries in &groups {
+            (0..shells.len())
+                .try_for_each(|shell| sweep.step(queries, shell, slots, &mut shard))?;
+        }
+    }
+    sweep.land_all_but(0)?;
+    sweep.shards.set_density(sweep.filled.0 / sweep.filled.1);
     Ok(())
 }
 
-/// The pieces and the queries of one submission.
-struct Task {
-    pieces: Range<usize>,
-    queries: Range<usize>,
+/// A task on its way.
+struct Flight<'a> {
+    task: Task<'a>,
+    pending: Pending<'a>,
+    output: (Buffer, Count),
+    /// The limit that it was given, or none if this is the second read of its output.
+    most_probed: Option<usize>,
 }
 
-impl Task {
-    /// About `parts` smaller tasks. One piece and one query always fit.
-    fn split(self, parts: usize) -> Vec<Self> {
-        let Self { pieces, queries } = self;
-        if pieces.len() > 1 {
-            let each = stretches(pieces.clone(), pieces.len().div_ceil(parts));
-            each.map(|pieces| Self { pieces, queries: queries.clone() }).collect()
-        } else {
-            let each = stretches(queries.clone(), queries.len().div_ceil(parts));
-            each.map(|queries| Self { pieces: pieces.clone(), queries }).collect()
-        }
-    }
-}
-
-/// Where the queries of each piece are chosen.
-enum Scoring<'a> {
-    /// From the half tables and the windows of sign buckets.
-    Device(Tables, wgpu::Buffer),
-    Host(&'a Selector<'a>),
-}
-
-/// The buffers of some queries of a batch. The queue runs submissions in order, so they can
-/// share all but the hits, which the host may still have to fetch.
 struct Sweep<'a> {
-    context: &'a Context,
-    job: Job<'a>,
-    /// The levels from the first check to the last.
-    levels: Range<usize>,
-    capacity: usize,
-    queries: DeviceQueries,
-    scoring: Scoring<'a>,
-    sketches: wgpu::Buffer,
-    lists: wgpu::Buffer,
-    candidates: wgpu::Buffer,
-    launch: wgpu::Buffer,
-    hits: [wgpu::Buffer; 2],
-}
-
-/// The rows that a run of tasks reads.
-struct Rows<'a> {
-    shard: &'a Shard,
-    blocks: usize,
-    pieces: wgpu::Buffer,
-    live: wgpu::Buffer,
+    settings: Settings<'a>,
+    shards: Shards<'a>,
+    /// Set for k-NN whose bounds the device cannot narrow.
+    on_host: Option<Narrowing<'a>>,
+    /// With their version, and whether the sink has had pairs since.
+    reaches: (Cow<'a, [Reach]>, usize),
+    delivered: bool,
+    /// Uploads wait in this one for the next task.
+    next: Submission<'a>,
+    group: Option<Rc<RefCell<Group<'a>>>>,
+    flights: VecDeque<Flight<'a>>,
+    retries: Vec<Task<'a>>,
+    /// The share of a task's limits that a (query, row) pair is expected to take.
+    density: f32,
+    /// The shares that all tasks took, and their pairs.
+    filled: (f32, f32),
+    first_read: usize,
+    landed: Instant,
 }
 
 impl<'a> Sweep<'a> {
-    /// Sweeps the `pieces` of one shard, `step` at a time. An overflow lowers `step`.
-    fn run(
-        &self,
-        shard: &Shard,
+    fn open(&mut self, slots: &Range<usize>) -> Result<Shard> {
+        let blocks = &self.settings.job.part.live()[slots.start / BLOCK..slots.end.div_ceil(BLOCK)];
+        let word =
+            |two: &[u16]| two.iter().rev().fold(0, |word, &half| word << 16 | u32::from(half));
+        let slabs = self.shards.slabs(slots, Some(&mut self.next))?;
+        Ok(Shard {
+            slots: slots.clone(),
+            slabs: slabs.ok_or_else(|| Error::Gpu("a shard has no sketches".into()))?,
+            points: self.shards.points(slots)?,
+            live: self.next.upload(&Vec::from_iter(blocks.chunks(2).map(word)))?,
+        })
+    }
+
+    /// Launches one shell of `queries` on the shard of `slots`, which it opens if need be.
+    fn step(
+        &mut self,
+        queries: &Range<usize>,
+        shell: usize,
         slots: &Range<usize>,
-        pieces: &[Piece],
-        step: &mut usize,
+        shard: &mut Option<Rc<Shard>>,
     ) -> Result<()> {
-        let live = scan::live(self.job.part, slots);
-        let rows = self.context.guard(|| {
-            let (pieces, live) =
-                (self.context.upload("pieces", pieces), self.context.upload("live", &live));
-            Ok(Rows { shard, blocks: slots.len().div_ceil(BLOCK), pieces, live })
-        })?;
-        let (mut next, mut retries, mut running) = (0, Vec::new(), VecDeque::new());
-        for hits in self.hits.iter().cycle() {
-            self.job.monitor.check()?;
-            let task = retries.pop().or_else(|| {
-                let some = next..pieces.len().min(next + *step);
-                next = some.end;
-                (!some.is_empty())
-                    .then(|| Task { pieces: some, queries: 0..self.queries.range.len() })
+        let shard = match shard {
+            Some(shard) => shard.clone(),
+            None => shard.insert(Rc::new(self.open(slots)?)).clone(),
+        };
+        let group = match self.group.take().filter(|group| group.borrow().aimer.queries == *queries)
+        {
+            Some(group) => group,
+            None => {
+                Rc::new(RefCell::new(Group::new(self.settings, &mut self.next, queries.clone())?))
+            }
+        };
+        self.group = Some(group.clone());
+        let boxed = matches!(self.settings.shells[shell], Selection::Boxes { .. });
+        let pieces = self.shards.pieces(slots, boxed, &mut self.next)?;
+        let step = Rc::new(Step { group, shell, shard, pieces });
+        if let Some(narrowing) = self.on_host.filter(|_| std::mem::take(&mut self.delivered)) {
+            self.reaches = ((narrowing.reaches)()?.into(), self.reaches.1 + 1);
+        }
+
+        let (pieces, mut first) = (&step.pieces.0, 0);
+        while let Some(start) = pieces.get(first) {
+            let (most, last) =
+                (step.group.borrow().most_pieces, step.group.borrow().scored_up_to(start.bucket));
+            // Half of the limits leaves room for chance.
+            let rows = (0.5 / (self.density * queries.len() as f32)) as u32;
+            let rest = &pieces[first..pieces.len().min(first + most)];
+            let count = rest.partition_point(|at| {
+                (at.bucket as usize) < last && at.start - start.start <= rows
             });
-            let idle = task.is_none();
-            if let Some(task) = task {
-                let chosen = self.choose(slots.start, &pieces[task.pieces.clone()], &task.queries);
-                let pending =
-                    self.context.guard(|| Ok(self.submit(&rows, &task, &chosen, hits)))?;
-                running.push_back((task, pending, hits));
+            let task = Task {
+                step: step.clone(),
+                pieces: first..first + count,
+                queries: 0..queries.len(),
+            };
+            first += count;
+            if self.settings.job.part.live_blocks(&task.slots()).next().is_some() {
+                self.launch(task)?;
             }
-            if !idle && running.len() < self.hits.len() {
-                continue;
-            }
-            let Some((task, pending, hits)) = running.pop_front() else { break };
-            match self.context.guard(|| self.receive(pending, hits))? {
-                Ok(mut found) => self.queries.deliver(self.job, slots.start, &mut found)?,
-                Err(candidates) => {
-                    let parts = (2 * candidates).div_ceil(self.capacity);
-                    *step = (*step).min(task.pieces.len().div_ceil(parts)).max(step.div_ceil(2));
-                    retries.extend(task.split(parts));
-                }
-            }
+            self.land_all_but(IN_FLIGHT - 1)?;
         }
         Ok(())
     }
 
-    /// What `listed.wgsl` needs, where the host does the scoring.
-    fn choose(&self, first_slot: usize, pieces: &[Piece], queries: &Range<usize>) -> Vec<u32> {
-        let Scoring::Host(selector) = self.scoring else { return Vec::new() };
-        let (mut watch, first) = (self.job.monitor.stopwatch(), self.queries.range.start);
-        let chosen = scan::chosen(
-            self.job.isa,
-            selector,
-            first_slot,
-            pieces,
-            first + queries.start..first + queries.end,
-        );
-        self.job.monitor.record(|stats| stats.score.time += watch.lap());
-        chosen
+    fn launch(&mut self, task: Task<'a>) -> Result<()> {
+        let (Settings { gpu, job, .. }, most_probed) = (self.settings, self.settings.most_probed());
+        job.monitor.check()?;
+        let mut submission =
+            std::mem::replace(&mut self.next, Submission::new(gpu, job.monitor.wants_stats()));
+        let output = task.record(
+            self.settings,
+            &mut submission,
+            (&self.reaches.0, self.reaches.1),
+            most_probed,
+        )?;
+        let pending = submission.submit(Read::Pairs(&output.0, output.1, self.first_read))?;
+        self.flights.push_back(Flight { task, pending, output, most_probed: Some(most_probed) });
+        Ok(())
     }
 
-    fn submit(
-        &self,
-        rows: &Rows<'_>,
-        task: &Task,
-        chosen: &[u32],
-        hits: &wgpu::Buffer,
-    ) -> Pending<'a> {
-        let (first_piece, count) = (task.pieces.start, task.queries.len());
-        let mut submission = Submission::new(self.context, self.job.monitor.wants_stats());
-        let (params, groups) =
-            ([first_piece, task.queries.start, count], Groups::Direct(task.pieces.len(), 1));
-        match &self.scoring {
-            Scoring::Device(tables, windows) => {
-                let buffers = [&tables.buffer, windows, &rows.pieces, &self.lists];
-                submission.dispatch(Shader::Score, &tables.params(&params), &buffers, groups);
+    /// Goes on until all retries are launched, and at most `flying` submissions are left.
+    fn land_all_but(&mut self, flying: usize) -> Result<()> {
+        loop {
+            while let Some(task) = self.retries.pop_if(|_| self.flights.len() < IN_FLIGHT) {
+                self.launch(task)?;
             }
-            Scoring::Host(_) => {
-                let buffers = [&self.context.upload("chosen", chosen), &rows.pieces, &self.lists];
-                submission.dispatch(Shader::Listed, &params, &buffers, groups);
+            if self.flights.len() <= flying && self.retries.is_empty() {
+                return Ok(());
             }
+            self.flights.pop_front().into_iter().try_for_each(|flight| self.land(flight))?;
         }
-        let (all_queries, Range { start, end }) = (self.queries.range.len(), self.levels.clone());
-        submission.dispatch(
-            Shader::Scan,
-            &[first_piece, count, all_queries, rows.blocks, start, end, self.capacity],
-            &[
-                &rows.shard.slabs,
-                &self.sketches,
-                &rows.pieces,
-                &self.lists,
-                &rows.live,
-                &self.candidates,
-            ],
-            Groups::Direct(task.pieces.len(), count.div_ceil(GROUP_QUERIES)),
-        );
-        submission.dispatch(
-            Shader::Launch,
-            &[self.capacity],
-            &[&self.launch],
-            Groups::Direct(1, 1),
-        );
-        let groups = Groups::Indirect(&self.launch);
-        self.queries.refine(&mut submission, rows.shard, [&self.candidates, hits], 0, groups);
-        submission.submit(hits, self.capacity.min(FIRST_READ) * size_of::<Pair>())
     }
 
-    /// The hits of a submission, or the number of candidates if they overflowed.
-    fn receive(
-        &self,
-        pending: Pending<'_>,
-        hits: &wgpu::Buffer,
-    ) -> Result<Result<Vec<Pair>, usize>> {
-        let refined =
-            |state: &State| Some(state.candidates as usize).filter(|&n| n <= self.capacity);
-        let mut done =
-            pending.wait::<Pair>(|state| refined(state).unwrap_or(0).div_ceil(GROUP_PAIRS))?;
-        let (state, [score, scan, _, refine]) = (done.state, done.times);
-        let counts = u64::from(refined(&state).is_some());
-        self.job.monitor.record(|stats| {
-            stats.score.add(score, counts * u64::from(state.probed));
-            stats.scan.add(scan, counts * u64::from(state.candidates));
-            stats.refine.add(refine, state.hits.into());
+    fn land(&mut self, Flight { task, pending, output, most_probed }: Flight<'a>) -> Result<()> {
+        let (settings @ Settings { gpu, job, capacity, .. }, since) =
+            (self.settings, pending.submitted);
+        let Some(most_probed) = most_probed else {
+            return self.deliver(&task, pending.wait(|_| 0)?.output);
+        };
+        let Finished { state, times: [score, scan, refine], output: pairs } =
+            pending.wait::<Pair>(|state| settings.launched(state))?;
+        let (probed, candidates) = (state.count(Count::Probed), state.count(Count::Candidates));
+        let busy = since.max(std::mem::replace(&mut self.landed, Instant::now())).elapsed();
+        if probed <= most_probed {
+            gpu.context.slice.raise(probed * settings.checks[0].depth * LEVEL, since.elapsed());
+            gpu.context.slice.lower(probed * settings.depth() * LEVEL, busy);
+        }
+        let filled = (probed as f32 / most_probed as f32).max(candidates as f32 / capacity as f32);
+        let (fits, pairs_in_task) = (
+            probed <= most_probed && candidates <= capacity,
+            task.slots().len() * task.queries.len(),
+        );
+        // The crowd in a small task says little of the others.
+        let density = (filled / pairs_in_task as f32).min(if self.density > 0.0 {
+            4.0 * self.density
+        } else {
+            1.0
         });
-        if refined(&state).is_none() {
-            return Ok(Err(state.candidates as usize));
+        self.density = density.max(self.density / 2.0);
+        self.filled = (self.filled.0 + filled, self.filled.1 + pairs_in_task as f32);
+        let counted = |count: usize| if fits { count as u64 } else { 0 };
+        job.monitor.record(|stats| {
+            stats.score.add(score, counted(probed));
+            // The host counts those that it refines.
+            stats.scan.add(scan, if settings.refines { counted(candidates) } else { 0 });
+            stats.refine.add(refine, counted(state.count(Count::Hits)));
+        });
+        if !fits {
+            self.retries.extend(task.split(((2.0 * filled) as usize).max(2)).into_iter().rev());
+        } else if state.count(output.1) > pairs.len() {
+            let read = Read::Bytes(&output.0, state.count(output.1) * size_of::<Pair>());
+            let pending = Submission::new(gpu, false).submit(read)?;
+            self.flights.push_back(Flight { task, pending, output, most_probed: None });
+            self.first_read = capacity;
+        } else {
+            self.deliver(&task, pairs)?;
         }
-        if state.hits as usize > done.output.len() {
-            done.output = Submission::new(self.context, false).read(hits, state.hits as usize)?;
+        Ok(())
+    }
+
+    fn deliver(&mut self, task: &Task<'_>, mut pairs: Vec<Pair>) -> Result<()> {
+        let (job, first_query) = (self.settings.job, task.step.group.borrow().aimer.queries.start);
+        refine::renumber(&mut pairs, first_query, task.step.shard.slots.start);
+        self.delivered |= !pairs.is_empty();
+        if self.settings.refines {
+            refine::deliver(job, &mut pairs)
+        } else {
+            refine::on_host(job, &pairs)
         }
-        done.output.truncate(state.hits as usize);
-        Ok(Ok(done.output))
     }
 }

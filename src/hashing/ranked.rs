@@ -61,7 +61,7 @@ impl Rule {
 
     /// The flip costs of the first `bits` of each query's `width` coordinates.
     pub fn costs(self, coordinates: &[f32], width: usize, bits: usize) -> Costs {
-        Costs::new(bits, coordinates.chunks_exact(width), |_, _, gap| self.weigh(gap).1)
+        Costs::new(bits, (coordinates, width), |_, _, gap| self.weigh(gap).1)
     }
 
     /// The log-score of a code that costs `cost` for a query with these `coordinates`.

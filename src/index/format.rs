@@ -115,6 +115,7 @@ pub(super) fn read_model(sections: &mut Sections<'_>) -> Result<Model> {
     })?;
     let metric = if metric == 1 { Metric::Cosine } else { Metric::L2 };
     Ok(Model {
+        resident: Default::default(),
         frame: Frame { metric, centre: centre.to_vec(), scale },
         axes: axes.to_vec(),
         sketcher: Sketcher { dim, unit, weights: weights.to_vec() },

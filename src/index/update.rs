@@ -9,7 +9,8 @@ use std::collections::HashSet;
 use super::{History, Index};
 use crate::encode::Encoder;
 use crate::encode::assemble::Row;
-use crate::encode::layout::Outlook;
+use crate::encode::layout::{Layout, Outlook};
+use crate::engine::{Backend, Load};
 use crate::metric::squared_norm;
 use crate::model::segment::Part;
 use crate::model::{Model, sample_positions};
@@ -214,7 +215,7 @@ impl Index {
         if refit.is_some() {
             let sample = sample_positions(total, Model::sample_size(self.dimensions()), old.seed);
             let sample: Vec<&[f32]> = sample.into_iter().map(|at| row(at).values).collect();
-            let fit = |_: crate::engine::Backend<'_>| {
+            let fit = |_: Backend<'_>| {
                 Ok(Model::fit(self.metric(), self.dimensions(), &sample, total, old.seed))
             };
             next = Corpus::new(self.engine.on_host(monitor, fit)?, Vec::new(), old.seed);
@@ -222,15 +223,20 @@ impl Index {
         next.parts.truncate(first);
         next.plans = if first == 0 { Default::default() } else { old.plans.after_small_change() };
         if total > 0 {
-            let model = &*next.model;
-            let build = |backend: crate::engine::Backend<'_>| {
-                Encoder { model, backend }.segment(
-                    total,
-                    row,
-                    Outlook::new(old.seed, self.expected_queries),
-                )
+            let (model, outlook) = (&*next.model, Outlook::new(old.seed, self.expected_queries));
+            let planned = |backend: Backend<'_>| {
+                let mut read = |some: &[usize]| {
+                    Ok(Vec::from_iter(some.iter().map(|&at| row(at).values)).concat())
+                };
+                Layout::expected_assigning(Encoder { model, backend }, total, outlook, &mut read)
             };
-            let segment = self.engine.run((total, model.axes.len()), monitor, build)?;
+            let load = Load {
+                planned: Some(&planned),
+                ..Load::projecting(total, model.dim(), model.axes.len())
+            };
+            let build =
+                |backend: Backend<'_>| Encoder { model, backend }.segment(total, row, outlook);
+            let segment = self.engine.run(load, monitor, build)?;
             next.parts.push(Part::whole(segment));
         }
         self.corpus = next;

@@ -9,6 +9,7 @@ use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
+use super::resident::Resident;
 use super::segment::Part;
 use super::sketch::{BLOCK, BYTE_LIMIT, Slab};
 use crate::array::Array;
@@ -34,6 +35,8 @@ pub(crate) struct Centres {
     pub slabs: Array<Slab>,
     /// Their squared lengths, block by block.
     pub squares: Vec<[i32; BLOCK]>,
+    #[cfg_attr(not(feature = "gpu"), expect(dead_code))]
+    pub resident: Resident,
 }
 
 impl Centres {
@@ -50,13 +53,27 @@ impl Centres {
                 }
             }
         }
-        Self { count, depth, slabs, squares }
+        Self { count, depth, slabs, squares, resident: Resident::default() }
     }
 
     /// The levels of the axes.
     pub fn levels(&self) -> usize {
         self.slabs.len() * BLOCK / self.count
     }
+}
+
+/// A cell that a query may probe, and its score.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(crate) struct Near {
+    pub cell: u32,
+    pub score: i32,
+}
+
+/// The factor that turns a product with a centre of squared length `square` into a coordinate.
+#[inline(always)]
+pub(crate) fn per_length(square: f64) -> f64 {
+    if square > 0.0 { square.sqrt().recip() } else { 0.0 }
 }
 
 pub(crate) struct Cells {

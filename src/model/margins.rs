@@ -15,12 +15,12 @@ const UNIT_VECTOR: f64 = 1.0 / (1u64 << 36) as f64;
 const EVERYTHING: f64 = (1u64 << 50) as f64;
 
 /// The relative error of an f32 sum of `dim` products, in any order, from rounded operands.
-fn summation(dim: usize) -> f64 {
+pub(crate) fn summation(dim: usize) -> f64 {
     1.01 * (dim + 4) as f64 * ROUNDING
 }
 
 /// A projection sums this many products at a time, and then adds up those sums. That keeps its
-/// error, and so the margins, small in high dimensions. `project.wgsl` has the same number.
+/// error, and so the margins, small in high dimensions.
 pub(crate) const RUN: usize = 256;
 
 /// The error of `axes` projected coordinates, as a share of the point's length.
@@ -33,7 +33,7 @@ pub(crate) fn projection(dim: usize, axes: usize) -> f64 {
 #[derive(Clone, Copy)]
 pub(crate) struct Reach {
     /// No hit's point is further from the query's point.
-    points: f64,
+    pub points: f64,
     /// The length of the query's point plus the greatest length of a hit's.
     lengths: f64,
     /// No hit has a larger f32 squared distance; `f32::MAX` means that any pair may be a hit.
@@ -59,6 +59,16 @@ impl Reach {
         let unclamped = length + far < POINT_LIMIT / 2.0;
         let inner = if near > 0.0 && unclamped { (near * near * (1.0 - sum)) as f32 } else { -1.0 };
         Self { points, lengths: 2.0 * length + points, outer, inner }
+    }
+
+    /// With the k nearest rows so far within `p` of the query's point, the reach of their radius
+    /// exceeds `p (1 + 8 ROUNDING)` by no more than this. None if clamping may have moved a point.
+    #[cfg(feature = "gpu")]
+    pub fn slack(&self, frame: &Frame, length: f64) -> Option<f64> {
+        let unit = if frame.metric == Metric::Cosine { frame.scale } else { 0.0 };
+        let placing = 2.0 * ROUNDING * length + UNIT_VECTOR * unit + UNDERFLOW;
+        (length + self.points < POINT_LIMIT / 2.0)
+            .then(|| 3.0 * placing + frame.span(2.0 * SMALLEST))
     }
 
     /// No hit is further from the query in the first `axes` computed coordinates, rotated or not.

@@ -6,6 +6,7 @@ pub(crate) mod margins;
 pub(crate) mod pca;
 pub(crate) mod product;
 pub(crate) mod queries;
+pub(crate) mod resident;
 pub(crate) mod segment;
 pub(crate) mod selection;
 pub(crate) mod sketch;
@@ -16,6 +17,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 
 use self::frame::Frame;
 use self::product::Axes;
+use self::resident::Resident;
 use self::sketch::{LEVEL, Sketcher};
 use crate::Metric;
 use crate::metric::squared_norm;
@@ -37,9 +39,15 @@ pub(crate) struct Model {
     /// Orthonormal rows, by falling variance.
     pub axes: Vec<f32>,
     pub sketcher: Sketcher,
+    #[cfg_attr(not(feature = "gpu"), expect(dead_code))]
+    pub resident: Resident,
 }
 
 impl Model {
+    pub fn new(frame: Frame, axes: Vec<f32>, sketcher: Sketcher) -> Self {
+        Self { frame, axes, sketcher, resident: Resident::default() }
+    }
+
     /// How many rows [`fit`](Self::fit) wants: at most 32 MiB of them, in all but huge dimensions.
     pub fn sample_size(dim: usize) -> usize {
         ((8 << 20) / dim).clamp(256, 32_768)
@@ -66,22 +74,20 @@ impl Model {
             coordinates = Axes { values: &axes, dim }.project(unseen);
         }
         let sketcher = Sketcher::fit(dim, &coordinates, axes.len() / dim);
-        Self { frame, axes, sketcher }
+        Self::new(frame, axes, sketcher)
     }
 
     /// The model of an index without rows: the coordinate axes, as they are.
     pub fn unfitted(metric: Metric, dim: usize) -> Self {
         let count = MIN_AXES.min(dim);
-        Self {
-            frame: Frame::fit(metric, dim, &[]).0,
-            axes: pca::identity(dim, count),
-            sketcher: Sketcher::fit(dim, &[], count),
-        }
+        let frame = Frame::fit(metric, dim, &[]).0;
+        Self::new(frame, pca::identity(dim, count), Sketcher::fit(dim, &[], count))
     }
 
     /// For projecting and refining only, so the `directions` need not be orthonormal.
     pub fn without_sketches(frame: Frame, directions: Vec<f32>) -> Self {
-        Self { sketcher: Sketcher::fit(frame.dim(), &[], 0), frame, axes: directions }
+        let sketcher = Sketcher::fit(frame.dim(), &[], 0);
+        Self::new(frame, directions, sketcher)
     }
 
     pub fn dim(&self) -> usize {

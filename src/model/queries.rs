@@ -3,6 +3,7 @@
 use super::Model;
 use super::frame::POINT_LIMIT;
 use super::margins::{self, Reach};
+use super::resident::Resident;
 use super::sketch::{LEVEL, Sketch};
 use super::weights::MAX_BITS;
 use crate::metric::Anchor;
@@ -35,6 +36,8 @@ pub(crate) struct Queries<'a> {
     pub sketches: Vec<Sketch>,
     /// The bounds at the radii last given to [`reach`](Self::reach).
     pub reaches: Vec<Reach>,
+    #[cfg_attr(not(feature = "gpu"), expect(dead_code))]
+    pub resident: Resident,
 }
 
 impl<'a> Queries<'a> {
@@ -51,8 +54,8 @@ impl<'a> Queries<'a> {
             }
         };
         let factors = anchors.iter().zip(&lengths).map(factor).collect();
-        let (leading, sketches, reaches) = Default::default();
-        Self { anchors, factors, lengths, leading, sketches, reaches }
+        let (leading, sketches, reaches, resident) = Default::default();
+        Self { anchors, factors, lengths, leading, sketches, reaches, resident }
     }
 
     /// The last level of the sketch of `query` at `depth`.
@@ -67,10 +70,6 @@ impl<'a> Queries<'a> {
 
     pub fn depth(&self) -> usize {
         self.sketches.len() / self.len().max(1)
-    }
-
-    pub fn leading(&self) -> impl Iterator<Item = &[f32]> {
-        self.leading.iter().map(|coordinates| &coordinates[..])
     }
 
     /// Sets each query's radius.

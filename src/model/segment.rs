@@ -1,10 +1,10 @@
 //! Rows stored bucket by bucket, with their sketches. A segment never changes once built.
 
-use std::any::Any;
 use std::ops::Range;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use super::cells::Cells;
+use super::resident::Resident;
 use super::sketch::{BLOCK, Slab};
 use super::weights::MAX_BITS;
 use crate::array::Array;
@@ -31,9 +31,8 @@ pub(crate) struct Segment {
     /// Where each row's name lies in `text`, as start and end; empty if no row has one.
     pub spans: Array<[u64; 2]>,
     pub text: Array<u8>,
-    /// What a back end keeps for this segment, such as its copy on a GPU.
     #[cfg_attr(not(feature = "gpu"), expect(dead_code))]
-    pub resident: Mutex<Option<Arc<dyn Any + Send + Sync>>>,
+    pub resident: Resident,
 }
 
 impl Segment {
@@ -73,6 +72,14 @@ impl Segment {
     #[inline]
     pub fn row(&self, slot: usize) -> &[f32] {
         &self.rows[slot * self.dim..][..self.dim]
+    }
+
+    /// The slot of `vector`, if it is one of these very rows and not a copy.
+    #[cfg(feature = "gpu")]
+    pub fn slot_at(&self, vector: &[f32]) -> Option<usize> {
+        let offset = vector.as_ptr().addr().checked_sub(self.rows.as_ptr().addr())?;
+        let slot = offset / size_of_val(vector);
+        (slot < self.len() && std::ptr::eq(self.row(slot), vector)).then_some(slot)
     }
 
     pub fn bucket(&self, code: u32) -> Range<usize> {

@@ -1,20 +1,27 @@
 //! Which rows of a segment each query of a batch meets, in the form that the score stage reads.
 
+use std::sync::Arc;
+
 use super::sketch::BLOCK;
 use super::weights::{Costs, Window};
 
+#[derive(Clone)]
+#[cfg_attr(not(feature = "gpu"), expect(dead_code))]
 pub(crate) enum Selection {
-    /// The sign buckets whose cost lies in the query's window.
-    Signs { costs: Costs, windows: Vec<Window> },
-    /// Whole cells, named one by one.
+    /// The sign buckets whose cost lies in the query's window. Where the costs are shares of the
+    /// squares of some reaches, a search whose reaches shrink is given those as `scales`.
+    Signs { costs: Arc<Costs>, windows: Vec<Window>, scales: Vec<f64> },
+    /// Whole cells, named one by one. This form is for the CPU.
     Lists(Lists),
+    /// The cells whose score lies in the query's window. This form is for a device.
+    Scores(Vec<Window>),
     /// The pieces of cells whose box lies within a query's reach. Those of the cells in `skipped`
     /// have been met already, and may be left out.
     Boxes { reaches: Vec<f32>, skipped: Lists },
 }
 
 /// For each cell, some queries of a batch.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Lists {
     /// For each group of queries in turn, a mask of them for each cell.
     masks: Vec<Vec<u64>>,
@@ -32,6 +39,16 @@ impl Lists {
             any.iter_mut().zip(masks).for_each(|(any, mask)| *any |= mask);
         }
         Self { masks, any }
+    }
+
+    /// Lists each query for its own one of so many `cells`.
+    pub fn one_each(cells: usize, own: &[u32]) -> Self {
+        let group = |own: &[u32]| {
+            let mut masks = vec![0; cells];
+            own.iter().enumerate().for_each(|(at, &cell)| masks[cell as usize] |= 1 << at);
+            masks
+        };
+        Self::new(own.chunks(Self::GROUP).map(group).collect())
     }
 
     /// Adds the queries of `other`, which is for the same batch and cells.

@@ -7,6 +7,7 @@
 use std::sync::LazyLock;
 
 use bytemuck::{Pod, Zeroable};
+use rayon::prelude::*;
 
 /// The most bits in a bucket's code.
 pub(crate) const MAX_BITS: usize = 20;
@@ -14,6 +15,9 @@ pub(crate) const MAX_BITS: usize = 20;
 pub(crate) const ONE: f64 = (1 << 20) as f64;
 /// The cost of a flip whose probability is zero. All finite costs together stay below it.
 pub(crate) const NEVER: u32 = 1 << 30;
+
+/// Fewer queries do not repay waking another thread for their costs.
+pub(crate) const QUERIES_A_THREAD: usize = 256;
 
 /// The flip costs of a batch of queries.
 pub(crate) struct Costs {
@@ -25,17 +29,21 @@ pub(crate) struct Costs {
 }
 
 impl Costs {
-    /// Takes each query's leading coordinates, and `flip(query, bit, |coordinate|)`.
-    pub fn new<'a>(
+    /// Takes `width` coordinates of each query, and `flip(query, bit, |coordinate|)`.
+    pub fn new(
         bits: usize,
-        queries: impl Iterator<Item = &'a [f32]>,
-        mut flip: impl FnMut(usize, usize, f64) -> u32,
+        (coordinates, width): (&[f32], usize),
+        flip: impl Fn(usize, usize, f64) -> u32 + Sync,
     ) -> Self {
-        let (mut homes, mut flips) = (Vec::new(), Vec::new());
-        for (query, coordinates) in queries.enumerate() {
-            homes.push(sign_word(&coordinates[..bits]));
-            flips.extend((0..bits).map(|bit| flip(query, bit, coordinates[bit].abs().into())));
-        }
+        let mut flips = vec![0; coordinates.len() / width * bits];
+        let fill = |(query, (flips, own)): (usize, (&mut [u32], &[f32]))| {
+            for (bit, out) in flips.iter_mut().enumerate() {
+                *out = flip(query, bit, own[bit].abs().into());
+            }
+            sign_word(&own[..bits])
+        };
+        let queries = flips.par_chunks_mut(bits).zip(coordinates.par_chunks_exact(width));
+        let homes = queries.enumerate().with_min_len(QUERIES_A_THREAD).map(fill).collect();
         Self { bits, homes, flips }
     }
 
@@ -63,6 +71,12 @@ impl Window {
     /// The costs from `from` up to and including `to`.
     pub fn new(from: u32, to: u32) -> Self {
         Self { from, width: (to + 1).saturating_sub(from) }
+    }
+
+    /// The scores of cells from `least` up to and including `most`, by their bits.
+    pub fn of_scores(least: i32, most: i32) -> Self {
+        let width = (i64::from(most) + 1 - i64::from(least)).clamp(0, u32::MAX.into());
+        Self { from: least as u32, width: width as u32 }
     }
 }
 

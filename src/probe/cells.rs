@@ -5,15 +5,16 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::tops::TopCells;
 use super::{Examples, Partition, Probe, Ranking, Rule, Shells};
 use crate::Result;
-use crate::cpu::cells::{Angles, Near, Scorer, Scores, Shortlisting, Tops};
+use crate::cpu::cells::{Angles, Scorer, Scores, Shortlisting, Tops};
 use crate::engine::Backend;
 use crate::model::Model;
-use crate::model::cells::{Bounds, CELL_GROUP, COORDINATE_ERROR, Cells, box_of};
+use crate::model::cells::{Bounds, CELL_GROUP, COORDINATE_ERROR, Cells, Near, box_of};
 use crate::model::selection::{Lists, Selection};
 use crate::model::sketch::BLOCK;
-use crate::stages::{Pair, Prices};
+use crate::stages::{Pair, Prices, Scoring};
 
 /// In a radius search, the fall in score that costs 1, for each unit of the radius.
 const COST_STEP: f64 = 1.0 / 64.0;
@@ -110,7 +111,7 @@ impl Shortlisting<3> for Outwards<'_> {
 
 /// Calls `work` with the scores of the cells that have live rows, and of some around them.
 /// Leaving the others out can only lower the best scores, and so lets more cells pass.
-fn with_scorer<T>(cells: &Cells, probe: Probe<'_>, work: impl FnOnce(Scorer<'_>) -> T) -> T {
+fn with_scoring<T>(cells: &Cells, probe: Probe<'_>, work: impl FnOnce(Scoring<'_>) -> T) -> T {
     let (Probe { model, part, queries, .. }, starts) = (probe, &probe.part.segment.starts);
     let slots = |first: usize| starts[first] as usize..starts[first + CELL_GROUP] as usize;
     let groups: Vec<usize> = (0..cells.centres.count)
@@ -121,8 +122,8 @@ fn with_scorer<T>(cells: &Cells, probe: Probe<'_>, work: impl FnOnce(Scorer<'_>)
     probe.backend.monitor.record(|stats| {
         stats.score.operations += (operations * crate::model::sketch::LEVEL) as u64;
     });
-    let weights = &model.sketcher.weights;
-    work(Scorer::new(weights, &cells.centres, &groups, &queries.sketches, queries.len()))
+    let (weights, centres, sketches) = (&model.sketcher.weights, &cells.centres, &queries.sketches);
+    work(Scoring { weights, centres, groups: &groups, sketches, count: queries.len() })
 }
 
 /// The pieces within the queries' reaches, less the `skipped` cells.
@@ -152,12 +153,18 @@ impl Partition for &Cells {
             + prices.score * boxes as f64
     }
 
-    fn select(&self, probe: Probe<'_>, rule: Option<&Rule>, scales: &[f32]) -> Selection {
-        let Some(rule) = own(rule) else { return boxes(self, probe, Lists::default()) };
+    fn select(&self, probe: Probe<'_>, rule: Option<&Rule>, scales: &[f32]) -> Result<Selection> {
+        let Some(rule) = own(rule) else { return Ok(boxes(self, probe, Lists::default())) };
         let probed = Probed { rule, model: probe.model, scales };
-        let [lists] =
-            with_scorer(self, probe, |scorer| scorer.shortlists(probe.backend.cpu, &probed));
-        Selection::Lists(lists)
+        with_scoring(self, probe, |scoring| {
+            let [selection] = match probe.backend.stages.remote() {
+                Some(remote) => TopCells::new(remote, scoring)?.windows(&probed),
+                None => Scorer::new(scoring)
+                    .shortlists(probe.backend.cpu, &probed)
+                    .map(Selection::Lists),
+            };
+            Ok(selection)
+        })
     }
 
     fn fit(&self, _: &Model, _: Backend<'_>, _: &[Examples<'_>], nearest: bool) -> Result<Rule> {
@@ -179,8 +186,9 @@ impl Partition for &Cells {
             let own = by_query[scores.query].iter();
             out.extend(own.filter_map(|&(at, cell)| Some((at, scores.of(cell as usize)?))));
         };
-        let (tops, scores) =
-            with_scorer(self, probe, |scorer| scorer.map(probe.backend.cpu, look_up));
+        let (tops, scores) = with_scoring(self, probe, |scoring| {
+            Scorer::new(scoring).map(probe.backend.cpu, look_up)
+        });
         for (at, score) in scores {
             let query = pairs[at].query as usize;
             costs[at] = Costs::new(rule, probe.model, &tops[query], || scales[query]).of(score);
@@ -188,17 +196,21 @@ impl Partition for &Cells {
         costs
     }
 
-    fn shells(&self, probe: Probe<'_>, rule: Option<&Rule>, k: usize) -> Box<dyn Shells> {
+    fn shells(&self, probe: Probe<'_>, rule: Option<&Rule>, k: usize) -> Result<Box<dyn Shells>> {
         let rule = own(rule);
         let rows = k.saturating_mul(if rule.is_some() { 1 } else { ROWS_A_NEIGHBOR });
         let outwards = Outwards { rule, probe, rows: rows.min(probe.part.len()) };
-        let lists =
-            with_scorer(self, probe, |scorer| scorer.shortlists(probe.backend.cpu, &outwards));
-        Box::new(Rings {
-            shells: lists.map(Selection::Lists).into(),
-            exact: rule.is_none(),
-            done: 0,
-        })
+        let (shells, seeds) = with_scoring(self, probe, |scoring| -> Result<_> {
+            let Some(remote) = probe.backend.stages.remote() else {
+                let lists = Scorer::new(scoring).shortlists(probe.backend.cpu, &outwards);
+                return Ok((lists.map(Selection::Lists).into(), Vec::new()));
+            };
+            // The device meets the own cell again, since it only narrows by rows that it has seen.
+            let tops = TopCells::new(remote, scoring)?;
+            let shells = [tops.home(self.centres.count)].into_iter().chain(tops.windows(&outwards));
+            Ok((shells.collect(), tops.seeds(probe, k)))
+        })?;
+        Ok(Box::new(Rings { shells, seeds, exact: rule.is_none(), done: 0 }))
     }
 
     fn is_sorted_by_place(&self) -> bool {
@@ -242,6 +254,7 @@ impl Partition for &Cells {
 /// Shells of cells: the lists of [`Outwards`], and for an exact search whatever else is in reach.
 struct Rings {
     shells: Vec<Selection>,
+    seeds: Vec<Pair>,
     exact: bool,
     done: usize,
 }
@@ -252,8 +265,7 @@ impl Shells for Rings {
     }
 
     fn seeds(&self, _: Probe<'_>) -> Vec<Pair> {
-        // The shortlists hold enough rows.
-        Vec::new()
+        self.seeds.clone()
     }
 
     fn next(&mut self, probe: Probe<'_>, _: &[f32]) -> Option<&Selection> {

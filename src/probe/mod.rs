@@ -3,6 +3,7 @@
 
 mod cells;
 mod signs;
+mod tops;
 
 use std::ops::Range;
 
@@ -65,7 +66,7 @@ pub(crate) trait Partition {
     fn price(&self, prices: &Prices, rule: Option<&Rule>) -> f64;
 
     /// The rows to meet for queries with the radii `scales`.
-    fn select(&self, probe: Probe<'_>, rule: Option<&Rule>, scales: &[f32]) -> Selection;
+    fn select(&self, probe: Probe<'_>, rule: Option<&Rule>, scales: &[f32]) -> Result<Selection>;
 
     /// A rule under which the buckets of `examples` are cheap, for k-NN if `nearest`. Its limit is
     /// still to be set.
@@ -81,7 +82,7 @@ pub(crate) trait Partition {
     fn costs(&self, probe: Probe<'_>, rule: &Rule, scales: &[f32], pairs: &[Pair]) -> Vec<u32>;
 
     /// The buckets for `k` neighbours, from each query's own outwards.
-    fn shells(&self, probe: Probe<'_>, rule: Option<&Rule>, k: usize) -> Box<dyn Shells>;
+    fn shells(&self, probe: Probe<'_>, rule: Option<&Rule>, k: usize) -> Result<Box<dyn Shells>>;
 
     /// Whether neighbouring slots hold rows that meet the same buckets, and not rows that arrived
     /// one after the other. A join then gains by going through them in that order.
@@ -94,7 +95,7 @@ pub(crate) trait Partition {
 /// Selections for a search whose radii shrink in between. Together with the seeds they give each
 /// query at least `k` rows, if the part has so many. A row may come twice.
 pub(crate) trait Shells: Send {
-    /// Each query's own bucket.
+    /// Each query's own bucket, in a form for the CPU.
     fn home(&self) -> &Selection;
 
     /// Rows from near by for the queries whose own bucket has too few.

@@ -1,6 +1,7 @@
 //! Sign buckets: a row lies in the orthant of its leading coordinates, and QsRank ranks those.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -10,7 +11,7 @@ use crate::encode::Encoder;
 use crate::engine::Backend;
 use crate::model::Model;
 use crate::model::selection::Selection;
-use crate::model::weights::{self, Costs, MAX_BITS, ONE, Window, sign_word};
+use crate::model::weights::{self, Costs, MAX_BITS, ONE, QUERIES_A_THREAD, Window, sign_word};
 use crate::stages::{Pair, Prices};
 
 /// Each shell reaches across this many more axes, and so has about 2³ times the buckets. A shell
@@ -39,19 +40,28 @@ impl Signs {
     /// The flip costs under which the buckets that a ball touches cost at most [`ONE`].
     fn exact_costs(self, probe: Probe<'_>, reaches: &[f64]) -> Costs {
         let flip = |query: usize, _, gap| weights::exact_flip(gap, reaches[query]);
-        Costs::new(self.bits, probe.queries.leading(), flip)
+        self.flip_costs(probe, flip)
+    }
+
+    fn flip_costs(self, probe: Probe<'_>, flip: impl Fn(usize, usize, f64) -> u32 + Sync) -> Costs {
+        Costs::new(self.bits, (probe.queries.leading.as_flattened(), MAX_BITS), flip)
     }
 
     /// Fitted QsRank: the flip costs, and the cost of each query's own code.
     fn fitted_costs(self, probe: Probe<'_>, spreads: &[f64], scales: &[f32]) -> (Costs, Vec<u32>) {
         let span = |&radius: &f32| probe.model.frame.span(radius.into());
-        let (spans, mut own) = (Vec::from_iter(scales.iter().map(span)), vec![0; scales.len()]);
-        let costs = Costs::new(self.bits, probe.queries.leading(), |query, bit, gap| {
-            let (near, flip) = weights::fitted(gap / (spreads[bit] * spans[query]));
-            own[query] += near;
-            flip
-        });
-        (costs, own)
+        let spans = Vec::from_iter(scales.iter().map(span));
+        let sides = |query: usize, bit: usize, gap: f64| {
+            weights::fitted(gap / (spreads[bit] * spans[query]))
+        };
+        let own = |(query, leading): (usize, &[f32; _])| -> u32 {
+            (0..self.bits).map(|bit| sides(query, bit, leading[bit].abs().into()).0).sum()
+        };
+        let queries = probe.queries.leading.par_iter().enumerate().with_min_len(QUERIES_A_THREAD);
+        (
+            self.flip_costs(probe, |query, bit, gap| sides(query, bit, gap).1),
+            queries.map(own).collect(),
+        )
     }
 }
 
@@ -68,17 +78,18 @@ impl Partition for Signs {
         prices.score * f64::from(1 << self.bits)
     }
 
-    fn select(&self, probe: Probe<'_>, rule: Option<&Rule>, scales: &[f32]) -> Selection {
-        let Some((spreads, limit)) = fitted(rule) else {
-            let windows = vec![Window::new(0, ONE as u32); probe.queries.len()];
-            return Selection::Signs {
-                costs: self.exact_costs(probe, &self.reaches(probe)),
-                windows,
-            };
+    fn select(&self, probe: Probe<'_>, rule: Option<&Rule>, scales: &[f32]) -> Result<Selection> {
+        let (costs, windows) = match fitted(rule) {
+            None => {
+                let windows = vec![Window::new(0, ONE as u32); probe.queries.len()];
+                (self.exact_costs(probe, &self.reaches(probe)), windows)
+            }
+            Some((spreads, limit)) => {
+                let (costs, own) = self.fitted_costs(probe, &spreads, scales);
+                (costs, own.iter().map(|&own| Window::new(0, limit.saturating_sub(own))).collect())
+            }
         };
-        let (costs, own) = self.fitted_costs(probe, &spreads, scales);
-        let window = |&own: &u32| Window::new(0, limit.saturating_sub(own));
-        Selection::Signs { costs, windows: own.iter().map(window).collect() }
+        Ok(Selection::Signs { costs: Arc::new(costs), windows, scales: Vec::new() })
     }
 
     fn fit(
@@ -120,19 +131,19 @@ impl Partition for Signs {
         pairs.iter().map(cost).collect()
     }
 
-    fn shells(&self, probe: Probe<'_>, rule: Option<&Rule>, k: usize) -> Box<dyn Shells> {
-        let costs = Costs::new(self.bits, probe.queries.leading(), |_, _, _| 1);
+    fn shells(&self, probe: Probe<'_>, rule: Option<&Rule>, k: usize) -> Result<Box<dyn Shells>> {
+        let costs = Arc::new(self.flip_costs(probe, |_, _, _| 1));
         let windows = vec![Window::new(0, 0); probe.queries.len()];
-        Box::new(Windows {
+        Ok(Box::new(Windows {
             signs: *self,
             rule: fitted(rule),
             k: k.min(probe.part.len()),
-            selection: Selection::Signs { costs, windows },
+            selection: Selection::Signs { costs, windows, scales: Vec::new() },
             cheapest_first: Vec::new(),
             at_first: Vec::new(),
             limits: Vec::new(),
             done: 0,
-        })
+        }))
     }
 
     fn is_sorted_by_place(&self) -> bool {
@@ -207,8 +218,11 @@ impl Shells for Windows {
             return None;
         }
         let fresh = (self.done == 1).then(|| self.start(probe, scales));
-        let Selection::Signs { costs, windows } = &mut self.selection else { return None };
-        fresh.into_iter().for_each(|fresh| *costs = fresh);
+        let Selection::Signs { costs, windows, scales } = &mut self.selection else { return None };
+        if let Some(fresh) = fresh {
+            *costs = Arc::new(fresh);
+            scales.extend(self.at_first.iter().filter(|_| self.rule.is_none()));
+        }
         let reaches = self.signs.reaches(probe);
         for (query, window) in windows.iter_mut().enumerate() {
             let mut last = match self.limits.get(query) {

@@ -6,7 +6,7 @@ use super::params::Plans;
 use crate::encode::Encoder;
 use crate::encode::assemble::Row;
 use crate::encode::layout::Outlook;
-use crate::engine::Backend;
+use crate::engine::{Backend, Kind, Load, Planned, Work};
 use crate::model::segment::Part;
 use crate::model::sketch::{BLOCK, LEVEL};
 use crate::model::{Model, sample_positions};
@@ -71,14 +71,23 @@ impl Corpus {
         self.parts.iter().map(Part::len).sum()
     }
 
+    /// Its share of all rows of the index.
+    pub fn share(&self) -> f64 {
+        self.len() as f64 / self.whole().len().max(1) as f64
+    }
+
     /// The part with the most rows.
     pub fn main(&self) -> Option<&Part> {
         self.parts.iter().filter(|part| part.len() > 0).max_by_key(|part| part.len())
     }
 
-    /// A batch of `queries` as `Engine::run` weighs it.
-    pub fn load(&self, queries: usize) -> (usize, usize) {
-        (queries, self.len().saturating_mul(LEVEL))
+    /// A batch of `queries` as `Engine::run` weighs it. `planned` gives the scan of one.
+    pub fn load<'a>(&'a self, kind: Kind, queries: usize, planned: Planned<'a>) -> Load<'a> {
+        // Plans have the price of projecting in them.
+        let bytes = Work::projecting(self.model.dim(), self.model.axes.len()).bytes;
+        let rough = Work { scan: self.len() as f64 * LEVEL as f64, floats: 0.0, bytes };
+        let rows = Some((&*self.model, &self.parts[..]));
+        Load { kind, vectors: queries, to_come: 0, rough, planned: Some(planned), rows }
     }
 
     pub fn encoder<'a>(&'a self, backend: Backend<'a>) -> Encoder<'a> {

@@ -11,6 +11,7 @@ use super::plan;
 use super::radius::{Batch, Searcher};
 use super::sorted_join::{Known, SortedJoin};
 use super::target::{check_radius, check_recall};
+use crate::engine::{Backend, Kind};
 use crate::{Engine, Error, Hits, Monitor, Result};
 
 /// A self-join that is being put together; see [`Index::join`](crate::Index::join).
@@ -195,7 +196,13 @@ impl<'a> Joiner<'a> {
             let rank = self.ranks[place.part()][place.slot()];
             (!later || rank as usize > rows[query]).then_some(rank.into())
         };
-        self.join.engine.run(self.unsearched.load(rows.len()), &self.join.monitor, |backend| {
+        let left = self.unsearched.len();
+        let planned = |host: Backend<'_>| {
+            Ok(self.params.multiply_adds(host, left as f64 / self.ids.len() as f64))
+        };
+        // The rows that are left meet half of each other.
+        let load = self.unsearched.load(Kind::Radius, rows.len(), &planned).before(left / 2);
+        self.join.engine.run(load, &self.join.monitor, |backend| {
             Searcher { corpus: &self.unsearched, backend }.hits(batch, limit, key)
         })
     }

@@ -4,7 +4,7 @@
 //! each shell with the radius that the shells before have left. The scan hands over candidates
 //! with a lower bound on their distance. A query takes them in that order, and stops computing
 //! distances at the first that can no longer be among its best. For a recall target, estimates
-//! take the place of the bounds.
+//! take the place of the bounds. A device takes all shells after the own bucket in one trip.
 
 use std::ops::Range;
 use std::sync::Mutex;
@@ -20,8 +20,8 @@ use crate::model::margins::Reach;
 use crate::model::queries::{Check, Queries};
 use crate::model::segment::Part;
 use crate::monitor::lock;
-use crate::probe::partition;
-use crate::stages::{Filter, Job, Output, Pair};
+use crate::probe::{Shells, partition};
+use crate::stages::{Filter, Job, Narrowing, Output, Pair, Remote, Stages};
 use crate::{Hits, Result};
 
 /// A query that holds this many candidates, and `k`, settles them before the shell is done.
@@ -174,10 +174,11 @@ impl<'a> Nearest<'a> {
         let (searcher, rule) = (self.searcher, fitted.and_then(|params| params.rule.as_ref()));
         self.shrink();
         let probe = searcher.probe(part, &self.queries);
-        let mut shells = searcher.scoring(|| partition(&part.segment).shells(probe, rule, self.k));
+        let mut shells =
+            searcher.scoring(|| partition(&part.segment).shells(probe, rule, self.k))?;
         let seeds = shells.seeds(probe);
         if !seeds.is_empty() {
-            self.meet(part, |job| searcher.backend.stages.refine(job, &seeds))?;
+            self.meet(part, |job| searcher.backend.cpu.refine(job, &seeds))?;
             self.for_all(|queries| self.settle(part, queries))?;
             self.shrink();
         }
@@ -186,6 +187,9 @@ impl<'a> Nearest<'a> {
         let mut radii = self.shrink();
         for (first, &now) in self.first_bounds.iter_mut().zip(&radii) {
             *first = if is_first || first.is_infinite() { now } else { *first };
+        }
+        if let Some(remote) = searcher.backend.stages.remote() {
+            return self.sweep_on(remote, part, &mut *shells, fitted);
         }
         for shell in 0.. {
             let probe = searcher.probe(part, &self.queries);
@@ -210,6 +214,44 @@ impl<'a> Nearest<'a> {
         self.for_all(|queries| self.settle(part, queries))
     }
 
+    /// Hands the shells after the own bucket to a device.
+    fn sweep_on(
+        &mut self,
+        remote: &dyn Remote,
+        part: &Part,
+        shells: &mut dyn Shells,
+        fitted: Option<&SearchParams>,
+    ) -> Result<()> {
+        let searcher = self.searcher;
+        self.for_all(|queries| self.settle(part, queries))?;
+        let radii = self.shrink();
+        let probe = searcher.probe(part, &self.queries);
+        let shells = searcher.scoring(|| {
+            Vec::from_iter(std::iter::from_fn(|| shells.next(probe, &self.first_bounds).cloned()))
+        });
+        let checks = match fitted {
+            Some(params) => params.checks.clone(),
+            None => {
+                plan::exact(searcher.corpus, searcher.backend, plan::median(&radii))?.checks.clone()
+            }
+        };
+        // Shares and estimates are calibrated for the bounds that the CPU has as it goes. A device's
+        // are tighter, and it gives true distances.
+        let checks = Vec::from_iter(checks.iter().map(|&check| Check { share: 1.0, ..check }));
+        let ranking = std::mem::replace(&mut self.ranking, Output::Bounded);
+        self.best.iter().for_each(|best| lock(best).cut = f32::INFINITY);
+        let reaches = || {
+            self.for_all(|queries| self.settle(part, queries))?;
+            let frame = &searcher.corpus.model.frame;
+            let reach = |(best, &length)| Reach::new(frame, length, lock::<Best>(best).bound);
+            Ok(self.best.iter().zip(&self.queries.lengths).map(reach).collect())
+        };
+        let narrowing = Narrowing { k: self.k, reaches: &reaches };
+        self.meet(part, |job| remote.sweep_shells(job, &shells, &checks, narrowing))?;
+        self.ranking = ranking;
+        self.for_all(|queries| self.settle(part, queries))
+    }
+
     /// Brings the queries' bounds up to date, and returns the radii.
     fn shrink(&mut self) -> Vec<f32> {
         let radii: Vec<f32> = self.best.iter().map(|best| lock(best).bound).collect();
@@ -219,7 +261,7 @@ impl<'a> Nearest<'a> {
 
     fn sweep(&mut self, part: &Part, filter: Filter<'_>) -> Result<()> {
         self.queries.aim(&self.searcher.corpus.model, filter.checks);
-        self.meet(part, |job| self.searcher.backend.stages.sweep(job, filter))?;
+        self.meet(part, |job| self.searcher.backend.cpu.sweep(job, filter))?;
         // Most of the best so far are soon outdone, so estimates stand in for them until the end.
         if self.ranking != Output::Bounded {
             return self.for_all(|queries| self.guess(part, queries));

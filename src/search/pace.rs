@@ -27,7 +27,7 @@ impl Pace {
     pub fn next(
         &mut self,
         left: usize,
-        search: impl Fn(usize, usize) -> Result<Hits>,
+        mut search: impl FnMut(usize, usize) -> Result<Hits>,
     ) -> Result<Hits> {
         self.weighed(left, |count, limit| search(count, limit).map(|hits| (hits.ids.len(), hits)))
     }
@@ -36,7 +36,7 @@ impl Pace {
     pub fn weighed<T>(
         &mut self,
         left: usize,
-        search: impl Fn(usize, usize) -> Result<(usize, T)>,
+        mut search: impl FnMut(usize, usize) -> Result<(usize, T)>,
     ) -> Result<T> {
         loop {
             let count = self.size.min(left);
@@ -45,7 +45,12 @@ impl Pace {
                 Err(error) => return Err(error),
                 Ok((hits, outcome)) => {
                     let fitting = count * (CHUNK_HITS / 2) / hits.max(1);
-                    self.size = fitting.min(4 * self.size).clamp(1, self.most);
+                    let size = fitting.min(4 * self.size).clamp(1, self.most);
+                    // A steady size lets the next batch start before this one has ended.
+                    if !(3 * self.size / 4..=3 * self.size / 2).contains(&size) || size == self.most
+                    {
+                        self.size = size;
+                    }
                     return Ok(outcome);
                 }
             }

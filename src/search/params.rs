@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::hash::Hash;
 use std::sync::{Arc, Mutex};
 
+use crate::engine::Backend;
 use crate::model::queries::Check;
 use crate::monitor::lock;
 use crate::probe::Rule;
@@ -28,6 +29,12 @@ pub(crate) struct SearchParams {
 impl SearchParams {
     pub fn depth(&self) -> usize {
         self.checks.last().map_or(1, |check| check.depth)
+    }
+
+    /// A query's price on `backend` in multiply-adds, with only a `share` of the rows left.
+    pub fn multiply_adds(&self, backend: Backend<'_>, share: f64) -> f64 {
+        let price = self.fixed_cost + (self.cost - self.fixed_cost) * share;
+        backend.stages.prices().multiply_adds(price)
     }
 }
 

@@ -41,7 +41,8 @@ impl<'a> Searcher<'a> {
     /// Projects and sketches queries to `depth` levels.
     pub fn sketched<'v>(self, vectors: &[&'v [f32]], depth: usize) -> Result<Queries<'v>> {
         let values = self.corpus.model.leading(depth * LEVEL).values.len();
-        self.preparing(values, |encoder| encoder.sketched(vectors, depth))
+        let segment = self.corpus.main().map(|part| &*part.segment);
+        self.preparing(values, |encoder| encoder.sketched(vectors, depth, segment))
     }
 
     /// The rows at `slots` of `part` as queries for `params`, which exact selections can take too.
@@ -128,7 +129,7 @@ impl<'a> Searcher<'a> {
         let output = if distances { Output::Measured } else { Output::Refined };
         for (number, part) in self.parts() {
             let probe = self.probe(part, queries);
-            let selection = self.scoring(|| partition(&part.segment).select(probe, rule, radii));
+            let selection = self.scoring(|| partition(&part.segment).select(probe, rule, radii))?;
             let key = |pair: Pair| key(pair.query as usize, Place::new(number, pair.slot as usize));
             let sink = |pairs: &[Pair]| take(settler.settle(&part.segment, pairs, key));
             let filter = Filter { selection: &selection, checks: &params.checks };

@@ -11,10 +11,10 @@ use super::pace::{CHUNK_HITS, Pace};
 use super::params::{Goal, SearchParams};
 use super::plan;
 use super::radius::{Batch, Searcher};
-
 use super::target::{check_radius, check_recall, missing_goal, shuffled};
-use crate::engine::Backend;
+use crate::engine::{Backend, Kind, Lookahead};
 use crate::model::queries::BATCH;
+use crate::model::sketch::LEVEL;
 use crate::{Engine, Error, Hits, Monitor, Plan, Result, Vectors};
 
 #[derive(Clone)]
@@ -148,9 +148,20 @@ impl<'a> Run<'a> {
         work: impl Fn(Searcher<'_>, &[&[f32]], &[f32]) -> Result<T> + Sync,
     ) -> Result<T> {
         let (request, corpus) = (self.request, &*self.corpus);
+        let to_come = request.queries.len() - queries.end;
         let (vectors, radii): (Vec<_>, Vec<_>) =
             queries.map(|at| (request.queries.row(at), request.radius_of(at))).unzip();
-        request.engine.run(corpus.load(vectors.len()), &request.monitor, |backend| {
+        let planned = |host: Backend<'_>| match (request.k, &self.fitted) {
+            // Exact k-NN has no plan before it has radii.
+            (Some(_), None) => Ok((corpus.len() * LEVEL) as f64),
+            _ => {
+                let share = if self.fitted.is_some() { 1.0 } else { corpus.share() };
+                Ok(self.params(host, &radii)?.multiply_adds(host, share))
+            }
+        };
+        let kind = request.k.map_or(Kind::Radius, |_| Kind::Nearest);
+        let load = corpus.load(kind, vectors.len(), &planned).before(to_come);
+        request.engine.run(load, &request.monitor, |backend| {
             work(Searcher { corpus, backend }, &vectors, &radii)
         })
     }
@@ -168,27 +179,37 @@ impl<'a> Run<'a> {
     ) -> Result<(), E> {
         let (total, k) = (self.request.queries.len(), self.request.k);
         let most = k.map_or(BATCH, |k| CHUNK_HITS / (2 * k.clamp(1, self.corpus.len().max(1))));
-        let (mut pace, mut done) = (Pace::new(BATCH, most), 0);
-        while done < total {
-            let hits = pace.next(total - done, |count, limit| {
-                self.batch(done..done + count, |searcher, vectors, radii| match k {
-                    Some(k) => {
-                        Ok(Nearest::search(searcher, vectors, radii, k, self.fitted.as_deref())?
-                            .hits())
-                    }
-                    None => {
-                        let params = &*self.params(searcher.backend, radii)?;
-                        let batch = Batch { vectors, radii, params, distances };
-                        searcher.hits(batch, limit, |_, place| Some(self.corpus.id(place)))
-                    }
-                })
-            })?;
-            let first = done;
-            done += hits.len();
-            self.request.monitor.report(done, total);
-            take(first, hits)?;
-        }
-        Ok(())
+        let search = &|(queries, limit): (Range<usize>, usize)| {
+            self.batch(queries, |searcher, vectors, radii| match k {
+                Some(k) => {
+                    Ok(Nearest::search(searcher, vectors, radii, k, self.fitted.as_deref())?.hits())
+                }
+                None => {
+                    let params = &*self.params(searcher.backend, radii)?;
+                    let batch = Batch { vectors, radii, params, distances };
+                    searcher.hits(batch, limit, |_, place| Some(self.corpus.id(place)))
+                }
+            })
+        };
+        std::thread::scope(|scope| {
+            let mut ahead = Lookahead::new(&self.request.engine, scope);
+            let (mut pace, mut done, mut last) = (Pace::new(BATCH, most), 0, None);
+            while done < total {
+                let hits = pace.next(total - done, |count, limit| {
+                    let (end, is_steady) =
+                        (done + count, last.replace(count).is_none_or(|last| last == count));
+                    let next =
+                        (is_steady && end < total).then(|| (end..total.min(end + count), limit));
+                    let next = || next.map(|key| (key.clone(), move || search(key)));
+                    ahead.get((done..end, limit), || search((done..end, limit)), next)
+                })?;
+                let first = done;
+                done += hits.len();
+                self.request.monitor.report(done, total);
+                take(first, hits)?;
+            }
+            Ok(())
+        })
     }
 
     pub fn counts(&self) -> Result<Vec<u64>> {
@@ -200,14 +221,24 @@ impl<'a> Run<'a> {
                 Result::<_>::Ok(())
             })?;
         }
-        while counts.len() < total {
-            let queries = counts.len()..total.min(counts.len() + BATCH);
-            counts.extend(self.batch(queries, |searcher, vectors, radii| {
+        let count = &|first: usize| {
+            self.batch(first..total.min(first + BATCH), |searcher, vectors, radii| {
                 let params = &*self.params(searcher.backend, radii)?;
                 searcher.counts(Batch { vectors, radii, params, distances: false })
-            })?);
-            self.request.monitor.report(counts.len(), total);
-        }
-        Ok(counts)
+            })
+        };
+        std::thread::scope(|scope| {
+            let mut ahead = Lookahead::new(&self.request.engine, scope);
+            for first in (counts.len()..total).step_by(BATCH) {
+                let next = Some(first + BATCH).filter(|&next| next < total);
+                counts.extend(ahead.get(
+                    first,
+                    || count(first),
+                    || next.map(|at| (at, move || count(at))),
+                )?);
+                self.request.monitor.report(counts.len(), total);
+            }
+            Ok(counts)
+        })
     }
 }

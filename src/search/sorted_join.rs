@@ -19,6 +19,7 @@ use super::params::SearchParams;
 use super::plan::while_planning;
 use super::radius::{Batch, Searcher};
 use crate::cpu::sample;
+use crate::engine::{Backend, Kind, Lookahead};
 use crate::model::queries::BATCH;
 use crate::probe::partition;
 use crate::{Engine, Error, Monitor, Result, array};
@@ -88,30 +89,51 @@ impl SortedJoin<'_> {
                 continue;
             }
             let size = (segment.len() / 16).clamp(256, BATCH);
-            // A crowd's batches would all be searched in vain, so ever more are skipped.
-            let order = self.order(unsearched, number)?;
-            let (mut batches, mut skip) = (order.chunks(size), 0);
-            while let Some(slots) = batches.nth(skip / 2).filter(|_| pairs.len() < most) {
-                let mut slots = Vec::from_iter(slots.iter().map(|&slot| slot as usize));
-                slots.sort_unstable();
-                let found = match self.batch(unsearched, number, &slots) {
-                    Err(Error::TooManyHits { .. }) => {
-                        skip = 2 * skip + 1;
-                        continue;
+            let mut order = self.order(unsearched, number)?;
+            order.chunks_mut(size).for_each(<[_]>::sort_unstable);
+            let slots_of = |at: usize| {
+                order
+                    .chunks(size)
+                    .nth(at)
+                    .map(|slots| Vec::from_iter(slots.iter().map(|&slot| slot as usize)))
+            };
+            let retire = |corpus: &mut Corpus, slots: &[usize]| {
+                slots.iter().for_each(|&slot| corpus.set(Place::new(number, slot), false));
+            };
+            std::thread::scope(|scope| {
+                let (mut ahead, mut at, mut skip) = (Lookahead::new(self.engine, scope), 0, 0);
+                while let Some(slots) = slots_of(at).filter(|_| pairs.len() < most) {
+                    let next = || {
+                        let (next, mut rest) =
+                            (slots_of(at + 1).filter(|_| skip == 0)?, unsearched.clone());
+                        retire(&mut rest, &slots);
+                        Some(((at + 1, rest.len()), move || self.batch(&rest, number, &next)))
+                    };
+                    let found = match ahead.get(
+                        (at, unsearched.len()),
+                        || self.batch(unsearched, number, &slots),
+                        next,
+                    ) {
+                        // A crowd's batches would all be searched in vain, so ever more are skipped.
+                        Err(Error::TooManyHits { .. }) => {
+                            (at, skip) = (at + 1 + skip, 2 * skip + 1);
+                            continue;
+                        }
+                        found => found?,
+                    };
+                    let rank = |query: u32| self.ranks[number][slots[query as usize]];
+                    for found in found {
+                        array::reserve(&mut pairs, found.len())?;
+                        pairs.extend(
+                            found.iter().map(|hit| (rank(hit.query), hit.key as u32, hit.distance)),
+                        );
                     }
-                    found => found?,
-                };
-                let rank = |query: u32| self.ranks[number][slots[query as usize]];
-                for found in found {
-                    array::reserve(&mut pairs, found.len())?;
-                    pairs.extend(
-                        found.iter().map(|hit| (rank(hit.query), hit.key as u32, hit.distance)),
-                    );
+                    retire(unsearched, &slots);
+                    self.monitor.report(total - unsearched.len(), total);
+                    (at, skip) = (at + 1, 0);
                 }
-                slots.iter().for_each(|&slot| unsearched.set(Place::new(number, slot), false));
-                self.monitor.report(total - unsearched.len(), total);
-                skip = 0;
-            }
+                Result::<_>::Ok(())
+            })?;
         }
         Known::new(&pairs)
     }
@@ -135,7 +157,7 @@ impl SortedJoin<'_> {
                 let mut queries = searcher.stored(part, &sample, self.params)?;
                 queries.reach(&corpus.model, |_| self.radius);
                 let selection =
-                    partition(&part.segment).select(searcher.probe(part, &queries), None, &[]);
+                    partition(&part.segment).select(searcher.probe(part, &queries), None, &[])?;
                 Ok(sample::listed(searcher.job(part, &queries), &selection))
             })
         })?;
@@ -151,7 +173,11 @@ impl SortedJoin<'_> {
                 place.part() == number && live[..=query].binary_search(&place.slot()).is_ok();
             (!earlier).then(|| self.ranks[place.part()][place.slot()].into())
         };
-        self.engine.run(corpus.load(live.len()), self.monitor, |backend| {
+        let share = corpus.len() as f64 / self.ranks.iter().map(Vec::len).sum::<usize>() as f64;
+        let planned = |host: Backend<'_>| Ok(self.params.multiply_adds(host, share));
+        // The rows that are left meet half of each other.
+        let load = corpus.load(Kind::Radius, live.len(), &planned).before(corpus.len() / 2);
+        self.engine.run(load, self.monitor, |backend| {
             let searcher = Searcher { corpus, backend };
             let mut queries = searcher.stored(part, live, self.params)?;
             queries.reach(&corpus.model, |_| self.radius);

@@ -117,6 +117,21 @@ fn a_missing_adapter_is_an_error_under_gpu_only() {
 }
 
 #[test]
+fn devices_are_measured_and_checked_without_stray_messages() {
+    let folder = Folder::new();
+    let mut command = folder.command("devices --measure");
+    let ran = finish(command.env_remove("XDG_RUNTIME_DIR").env_remove("NODEVICE_SELECT"));
+    assert_eq!((ran.code, ran.err.as_str()), (Some(0), ""));
+    for line in ["  scan", "  int8 scan", "  f32 scan", "  upload", "  round trip"] {
+        let rest = ran.out.lines().find_map(|at| at.strip_prefix(line)).expect(line);
+        assert!(rest.split_whitespace().next().unwrap().parse::<f64>().unwrap() >= 0.0, "{rest}");
+    }
+    assert_eq!(ran.out.matches(" hits, the same").count(), 2, "{}", ran.out);
+    let without = finish(folder.command("devices --measure").env("WGPU_BACKEND", "none"));
+    assert!(without.code == Some(1) && without.err.contains("no adapter was found"));
+}
+
+#[test]
 fn devices_and_demo() {
     let folder = Folder::new();
     let devices = folder.out("devices");

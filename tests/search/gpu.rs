@@ -50,6 +50,41 @@ fn an_index_stays_on_the_device_unless_it_exceeds_the_budget() {
     }
 }
 
+#[test]
+fn sketches_stay_where_the_rows_do_not_fit() {
+    // 5 MB of rows and 1.6 MB of sketches, with 2 MB to keep them in.
+    let (rows, queries) = (clustered(20_000, 64, 4), clustered(20, 64, 5));
+    let (device, queue) = open_device(|_| {});
+    let gpu = Gpu::from_device(device, queue).memory_budget(8 << 20);
+    let mut index = engines::build(L2, &rows, &Device::Cpu.into());
+    index.set_device(Engine::new(Device::Gpu).gpu(gpu));
+    let radius = radius_at(L2, &rows, &queries, 0.002);
+    let expected = reference::within(L2, &rows, &queries, radius);
+    reference::assert_same(&index.radius_search(&queries, radius).unwrap(), &expected, "radius");
+    let monitor = Monitor::new().with_stats();
+    let nearest = index.search(&queries).nearest(7).monitor(&monitor).run().unwrap();
+    let all = reference::within(L2, &rows, &queries, f32::INFINITY);
+    reference::assert_same(&nearest, &reference::first(7, all), "k-NN");
+    assert!(monitor.stats().upload.is_zero());
+}
+
+#[test]
+fn batches_that_overlap_come_in_order() {
+    let (rows, queries) = (clustered(300, 4, 8), clustered(13_000, 4, 9));
+    let (index, radius) = (engines::build(L2, &rows, &Device::Gpu.into()), 0.3);
+    let expected = reference::within(L2, &rows, &queries, radius);
+    assert!(expected.iter().flatten().count() > 13_000);
+    let search = || index.search(&queries).radius(radius);
+    reference::assert_same(&search().run().unwrap(), &expected, "radius");
+    let lengths = expected.iter().map(|list| list.len() as u64);
+    assert!(search().counts().unwrap().into_iter().eq(lengths));
+    reference::assert_same(
+        &search().nearest(2).run().unwrap(),
+        &reference::first(2, expected),
+        "k-NN",
+    );
+}
+
 static WARNINGS: Mutex<Vec<String>> = Mutex::new(Vec::new());
 
 struct Recorder;

@@ -46,6 +46,30 @@ fn ties_go_to_the_lower_id() {
 }
 
 #[test]
+fn bounds_narrow_without_loss_at_any_scale() {
+    let (rows, queries) = (clustered(1500, 12, 3), clustered(12, 12, 4));
+    let changes: [fn(usize, f32) -> f32; 6] = [
+        |_, x| x * 1e-42,
+        |_, x| x * 1e-20,
+        |_, x| x * 3e37,
+        |_, x| x * 1e-2 + 1e4,
+        |row, x| x * 10f32.powi(row as i32 % 7 * 10 - 30),
+        |row, x| if row % 3 == 0 { 1e15 + x * 1e9 } else { x },
+    ];
+    for (number, change) in changes.into_iter().enumerate() {
+        let (rows, queries) = (data::map(&rows, change), data::map(&queries, change));
+        for metric in [L2, Cosine] {
+            let all = within(metric, &rows, &queries, f32::INFINITY);
+            let index = engines::build(metric, &rows, &qsrank::Device::Gpu.into());
+            for k in [1, 20] {
+                let context = format!("change {number}, {metric}, k = {k}");
+                assert_same(&index.knn(&queries, k).unwrap(), &first(k, all.clone()), &context);
+            }
+        }
+    }
+}
+
+#[test]
 fn ids_and_counts_follow_the_hits() {
     let (rows, queries) = (clustered(500, 6, 1), clustered(30, 6, 2));
     let index = qsrank::Index::new(&rows).unwrap();

@@ -53,12 +53,6 @@ enum Command {
 
 fn main() -> ExitCode {
     let Arguments { command } = Arguments::parse();
-    #[cfg(target_os = "linux")]
-    if std::env::var_os("XDG_RUNTIME_DIR").is_none() {
-        // Without a desktop, Mesa's layer that sorts adapters prints errors that mean nothing here.
-        // SAFETY: no other thread exists yet.
-        unsafe { std::env::set_var("NODEVICE_SELECT", "1") };
-    }
     console::install();
     interrupt::install(console::clear);
     let outcome = match command {

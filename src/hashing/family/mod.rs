@@ -13,7 +13,7 @@ use super::rows::{Item, Rows};
 use super::shape::Shape;
 use crate::cpu::simd::dispatch;
 use crate::encode::Encoder;
-use crate::engine::Backend;
+use crate::engine::{Backend, Load};
 use crate::model::{Model, random};
 use crate::{Result, array};
 
@@ -86,8 +86,8 @@ impl Family {
     }
 
     /// A batch of `items`, with `more` multiply-adds for each, as `Engine::run` weighs it.
-    pub fn load(&self, items: usize, more: usize) -> (usize, usize) {
-        (items, self.axes() * self.shape.dim + more)
+    pub fn load(&self, items: usize, more: usize) -> Load<'static> {
+        Load::projecting(items, self.shape.dim, self.axes() * self.shape.dim + more)
     }
 
     pub fn coordinates(&self, backend: Backend<'_>, items: &[Item<'_>]) -> Result<Vec<f32>> {

@@ -14,6 +14,7 @@ use crate::encode::Encoder;
 use crate::encode::assemble::{self, UNNAMED};
 use crate::encode::kmeans::Clustering;
 use crate::encode::layout::Layout;
+use crate::engine::Load;
 use crate::index::format::Section;
 use crate::model::Model;
 use crate::model::cells::{Bounds, PIECE, box_count};
@@ -136,15 +137,17 @@ impl<'a> Passes<'a> {
         self.writer.rows.read(rows.start * self.writer.dim..rows.end * self.writer.dim)
     }
 
+    /// Runs `work` for `rows`, each of which it projects and scans so many multiply-adds for.
     fn encode<T: Send>(
         &self,
-        rows: usize,
+        rows: &Range<usize>,
+        scan: f64,
         work: impl Fn(Encoder<'_>) -> Result<T> + Sync,
     ) -> Result<T> {
         let (settings, model) = (&self.writer.settings, self.model);
-        settings.engine.run((rows, model.axes.len()), &settings.monitor, |backend| {
-            work(Encoder { model, backend })
-        })
+        let mut load = Load::projecting(rows.len(), model.dim(), model.axes.len());
+        (load.rough.scan, load.to_come) = (scan, self.writer.len - rows.end);
+        settings.engine.run(load, &settings.monitor, |backend| work(Encoder { model, backend }))
     }
 
     fn codes(
@@ -153,7 +156,7 @@ impl<'a> Passes<'a> {
         failed: impl Fn(io::Error) -> Error,
     ) -> Result<Vec<u32>> {
         let (values, dim) = (self.values(rows).map_err(failed)?, self.writer.dim);
-        self.encode(rows.len(), |encoder| {
+        self.encode(rows, self.layout.assigning(), |encoder| {
             encoder.keys(self.layout, rows.len(), |at| &values[at * dim..][..dim])
         })
     }
@@ -205,7 +208,7 @@ impl<'a> Passes<'a> {
             .draft
             .get(target.first + Section::Rows as usize, slots.start * dim, &mut values)
             .map_err(&failed)?;
-        let (slabs, factors, boxes) = self.encode(slots.len(), |encoder| {
+        let (slabs, factors, boxes) = self.encode(slots, 0.0, |encoder| {
             let mut slabs = vec![Slab::zeroed(); levels * blocks.len()];
             encoder.slabs(slots.len(), |at| &values[at * dim..][..dim], &mut slabs, |_| {})?;
             let boxes = match self.layout {

@@ -45,7 +45,7 @@ impl Profile {
         let Some(part) = corpus.main().filter(|_| queries.len() > 0) else { return Ok(profile) };
         let (form, (rule, scales)) = (partition(&part.segment), fitted.unzip());
         let selection =
-            form.select(searcher.probe(part, queries), rule, scales.unwrap_or_default());
+            form.select(searcher.probe(part, queries), rule, scales.unwrap_or_default())?;
         let job = searcher.job(part, queries);
         profile.samples = stages.sample(job, &selection, &profile.stops, BLOCKS)?;
         let blocks = corpus.len().div_ceil(BLOCK) as f64;

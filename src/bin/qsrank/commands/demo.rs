@@ -17,7 +17,7 @@ const QUERIES: usize = 2000;
 /// The queries that brute force is run for.
 const CHECKED: usize = 200;
 /// Copies differ from their originals by about two thirds of this.
-const RADIUS: f32 = 0.4;
+pub(super) const RADIUS: f32 = 0.4;
 
 /// Search made-up data with planted near-duplicates, and check the answer by brute force
 #[derive(Args)]
@@ -95,7 +95,7 @@ impl Demo {
 
 /// Rows whose variance falls from axis to axis, as that of embeddings does. Every fifth is a noisy
 /// copy of an earlier one, and so is every query.
-fn planted(rows: usize) -> Outcome<(Vectors<'static>, Vectors<'static>)> {
+pub(super) fn planted(rows: usize) -> Outcome<(Vectors<'static>, Vectors<'static>)> {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(0);
     let mut values: Vec<f32> = Vec::with_capacity((rows + QUERIES) * DIMENSIONS);
     for row in 0..rows + QUERIES {

@@ -1,17 +1,26 @@
 //! `qsrank devices`
 
 use std::io::Write;
+use std::time::Instant;
 
 use clap::Args;
-use qsrank::InstructionSet;
+use qsrank::{Device, Hits, Index, InstructionSet};
 
-use crate::failure::Outcome;
+use super::demo::{RADIUS, planted};
+use crate::failure::{Failure, Outcome};
+
+/// The rows of the searches that are checked.
+const ROWS: usize = 30_000;
 
 /// List the CPU's instruction sets and the GPUs, best first
 #[derive(Args)]
 #[command(after_help = "\
 QSRANK_SIMD picks another instruction set, and WGPU_ADAPTER_NAME another GPU.")]
-pub struct Devices;
+pub struct Devices {
+    /// Also time the CPU and the GPU, and check the GPU's answers against the CPU's
+    #[arg(long)]
+    measure: bool,
+}
 
 impl Devices {
     pub fn run(self) -> Outcome {
@@ -27,7 +36,38 @@ impl Devices {
             if adapters.is_empty() {
                 writeln!(out, "gpu  none found")?;
             }
+            if self.measure {
+                writeln!(out, "\n{}\n", qsrank::Engine::default().rates()?)?;
+            }
         }
-        Ok(())
+        if self.measure { check(&mut out) } else { Ok(()) }
     }
+}
+
+/// Builds and searches on the GPU, and does the same on the CPU.
+fn check(out: &mut impl Write) -> Outcome {
+    let (rows, queries) = planted(ROWS)?;
+    let [gpu, cpu] = [Device::Gpu, Device::Cpu].map(|at| Index::builder().device(at).build(&rows));
+    let (gpu, cpu, mut agree) = (gpu?, cpu?, true);
+    writeln!(out, "{} queries on {ROWS} rows of made-up data", queries.len())?;
+    let searches: [(_, &dyn Fn(&Index) -> qsrank::Result<Hits>); 2] = [
+        ("radius", &|index| index.radius_search(&queries, RADIUS)),
+        ("1-NN", &|index| index.knn(&queries, 1)),
+    ];
+    for (name, search) in searches {
+        // The first search also plans, and fills the GPU.
+        let second = |index| {
+            let (first, start) = (search(index)?, Instant::now());
+            search(index).map(|hits| (start.elapsed().as_secs_f64() * 1e3, [first, hits]))
+        };
+        let ((on_gpu, found), (on_cpu, expected)) = (second(&gpu)?, second(&cpu)?);
+        let (hits, verdict) =
+            (expected[0].ids().len(), if found == expected { "the same" } else { "DIFFERENT" });
+        writeln!(
+            out,
+            "  {name:<6}  gpu {on_gpu:.1} ms, cpu {on_cpu:.1} ms, {hits} hits, {verdict}"
+        )?;
+        agree &= found == expected;
+    }
+    if agree { Ok(()) } else { Err(Failure::new("the GPU's answer differs from the CPU's")) }
 }

@@ -1,13 +1,24 @@
 //! Where work runs: the choice of device, the fall-back to the CPU, and the thread pools.
 
+#[cfg(feature = "gpu")]
+mod auto;
+#[cfg(feature = "gpu")]
+mod ledger;
+mod load;
+mod lookahead;
+#[cfg(feature = "gpu")]
+mod rates;
+
 use std::fmt;
 use std::str::FromStr;
-#[cfg(feature = "gpu")]
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+pub(crate) use self::load::{Kind, Load, Planned, Work};
+pub(crate) use self::lookahead::Lookahead;
+#[cfg(feature = "gpu")]
+pub use self::rates::Rates;
 #[cfg(feature = "gpu")]
 use crate::Gpu;
 use crate::cpu::Cpu;
@@ -17,17 +28,13 @@ use crate::{Error, InstructionSet, Monitor, Result};
 
 /// The most threads that can be asked for.
 const MAX_THREADS: usize = 4096;
-/// Under `auto`, a GPU takes batches of this many vectors and multiply-adds or more. Below
-/// either, its round trips take longer than the CPU does.
-#[cfg(feature = "gpu")]
-const GPU_WORTHWHILE: (usize, usize) = (64, 1 << 30);
 
 /// The kind of device to run on. Exact results are the same bytes on all of them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Device {
-    /// A hardware GPU when there is one and the batch is worth it, otherwise the CPU. If the
-    /// GPU fails, a warning is logged and the CPU takes over.
+    /// A hardware GPU where its measured speed repays opening it and the uploads, otherwise the
+    /// CPU. If the GPU fails, a warning is logged and the CPU takes over.
     #[default]
     Auto,
     /// The CPU.
@@ -72,9 +79,9 @@ pub struct Engine {
     instruction_set: Option<InstructionSet>,
     #[cfg(feature = "gpu")]
     gpu: Option<Gpu>,
-    /// Set once the GPU has failed under `auto`, so that it is not tried for every batch.
+    /// What `auto` has learnt. Clones share it.
     #[cfg(feature = "gpu")]
-    gave_up: Arc<AtomicBool>,
+    ledger: Arc<Mutex<ledger::Ledger>>,
 }
 
 impl From<Device> for Engine {
@@ -109,10 +116,10 @@ impl Engine {
         Self { instruction_set: Some(set), ..self }
     }
 
-    /// Sets the GPU to use. [`Device::Auto`] trusts this choice even if it is a software driver.
+    /// Sets the GPU to use. [`Device::Auto`] weighs it by its speed even if it is a software driver.
     #[cfg(feature = "gpu")]
     pub fn gpu(self, gpu: Gpu) -> Self {
-        Self { gpu: Some(gpu), gave_up: Arc::default(), ..self }
+        Self { gpu: Some(gpu), ledger: Arc::default(), ..self }
     }
 
     /// Runs `work` on this engine's threads, with the CPU as the back end.
@@ -130,12 +137,12 @@ impl Engine {
         pool(self.threads)?.install(work)
     }
 
-    /// Runs `work` for a batch of `vectors` that takes about `each` multiply-adds a vector.
-    /// Under `auto` it is run again on the CPU if the GPU fails, so it must start afresh.
+    /// Runs `work` for one batch. Under `auto` it is run again on the CPU if the GPU fails, so it
+    /// must start afresh.
     #[cfg_attr(not(feature = "gpu"), expect(unused_variables))]
     pub(crate) fn run<T: Send>(
         &self,
-        (vectors, each): (usize, usize),
+        load: Load<'_>,
         monitor: &Monitor,
         work: impl Fn(Backend<'_>) -> Result<T> + Sync,
     ) -> Result<T> {
@@ -145,39 +152,23 @@ impl Engine {
             #[cfg(not(feature = "gpu"))]
             Device::Gpu => Err(Error::Gpu("qsrank was built without its `gpu` feature".into())),
             #[cfg(feature = "gpu")]
-            Device::Auto if self.suits_gpu(vectors, each) => {
-                match self.open_gpu().and_then(|gpu| work(Backend { stages: &gpu, ..host })) {
-                    Err(error @ Error::Gpu(_)) => {
-                        log::warn!("{error}; falling back to the CPU");
-                        self.gave_up.store(true, Ordering::Relaxed);
-                        work(host)
-                    }
-                    outcome => outcome,
-                }
-            }
+            Device::Auto => self.run_auto(load, host, &work),
             _ => work(host),
         })
+    }
+
+    /// Whether the next batch is likely to run on a GPU that has room for two.
+    fn overlaps_batches(&self) -> bool {
+        #[cfg(feature = "gpu")]
+        if self.device == Device::Gpu || lock(&self.ledger).expects_gpu() {
+            return self.open_gpu().is_ok_and(|gpu| gpu.has_room_for_two_batches());
+        }
+        false
     }
 
     #[cfg(feature = "gpu")]
     fn open_gpu(&self) -> Result<Gpu> {
         self.gpu.clone().map_or_else(Gpu::shared, Ok)
-    }
-
-    #[cfg(feature = "gpu")]
-    fn suits_gpu(&self, vectors: usize, each: usize) -> bool {
-        if vectors < GPU_WORTHWHILE.0
-            || vectors.saturating_mul(each) < GPU_WORTHWHILE.1
-            || self.gave_up.load(Ordering::Relaxed)
-        {
-            return false;
-        }
-        let present = self.gpu.is_some() || Gpu::has_hardware();
-        if !present {
-            log::info!("there is no hardware GPU; using the CPU");
-            self.gave_up.store(true, Ordering::Relaxed);
-        }
-        present
     }
 }
 

@@ -1,0 +1,118 @@
+// Turns each query's bound into the thresholds of the scan and its `Limit`, one query a thread.
+//
+// For k-NN it first narrows the bound. Refinement leaves the least squared distance of each class
+// of slots in `minima`. Those belong to different rows, so the kth least of them bounds the kth
+// neighbour, however often a row is met. `docs/exactness.md` derives the margins.
+
+struct Params {
+    queries: u32,
+    depth: u32,
+    // The minima of a query, or 0; and 1 if there are none so far.
+    classes: u32,
+    fresh: u32,
+    k: u32,
+    // The levels that boxes are made from.
+    box_depth: u32,
+    // The relative error of a squared distance, plus 1.
+    summation: f32,
+    // For sign buckets: the bits, and the error of their coordinates as a share of a length.
+    bits: u32,
+    stretch: f32,
+}
+
+struct Bound {
+    // No hit's point is further away.
+    span: f32,
+    length: f32,
+    // What to add to the distance of a row to make it a span.
+    slack: f32,
+    // The reach that the costs of sign buckets are shares of, or 0 if they are not.
+    scale: f32,
+    first_cost: u32,
+    costs: u32,
+}
+
+struct Level {
+    // The sketch's reach for each unit of a span and of a length.
+    by_span: f32,
+    by_length: f32,
+    share: f32,
+    shift: i32,
+}
+
+@group(0) @binding(0) var<uniform> params: Params;
+@group(0) @binding(2) var<storage, read> bounds: array<Bound>;
+@group(0) @binding(3) var<storage, read> levels: array<Level>;
+// The bits of floats, class after class.
+@group(0) @binding(4) var<storage, read_write> minima: array<u32>;
+@group(0) @binding(5) var<storage, read_write> sketches: array<Sketch>;
+@group(0) @binding(6) var<storage, read_write> limits: array<Limit>;
+
+// Covers the rounding of a few operations, a square root among them.
+const UP: f32 = 1.0 + 1.0 / 262144.0;
+const LARGEST: u32 = 0x7f7fffffu;
+
+// The kth least of the minima, rounded up to 12 bits of mantissa: a bisection on its bits.
+fn kth_square(query: u32) -> f32 {
+    var found = 0u;
+    for (var bit = 1u << 30u; bit >= 1u << 11u; bit >>= 1u) {
+        var below = 0u;
+        for (var at = 0u; at < params.classes; at++) {
+            below += u32(minima[at * params.queries + query] < (found | bit));
+        }
+        found |= select(0u, bit, below < params.k);
+    }
+    return bitcast<f32>(min(found | 0x7ffu, LARGEST));
+}
+
+// `Sketch::aim` of the host.
+fn aim(at: u32, reach: f32, shift: i32) {
+    let tail = sketches[at].terms.x & 0xffff;
+    var terms = vec4(tail, 0, -0x7fffffff - 1, shift);
+    if reach < 32766.0 {
+        terms.y = i32(reach) + 1;
+        terms.z = (sketches[at].square - i32(reach * reach * UP) - 1) / 2 - 2;
+    }
+    sketches[at].terms = terms;
+}
+
+fn narrow(query: u32) {
+    let bound = bounds[query];
+    var span = bound.span;
+    if params.fresh == 1u {
+        for (var at = 0u; at < params.classes; at++) {
+            minima[at * params.queries + query] = LARGEST;
+        }
+    } else if params.classes > 0u {
+        span = min(span, (sqrt(kth_square(query)) * params.summation + bound.slack) * UP);
+    }
+    var limit: Limit;
+    limit.window = vec2(bound.first_cost, bound.costs);
+    limit.outer = span * span * params.summation * UP;
+    if bound.scale > 0.0 {
+        let reach = span + params.stretch * (span + 2.0 * bound.length);
+        let share = min(reach, 2.0 * bound.scale) / bound.scale * UP;
+        let end = u32(f32(ONE) * share * share) + params.bits + 2u;
+        limit.window.y = min(bound.costs, max(end, bound.first_cost) - bound.first_cost);
+    }
+    for (var depth = 0u; depth < params.depth; depth++) {
+        let level = levels[depth];
+        let at = depth * params.queries + query;
+        let reach = (span * level.by_span + bound.length * level.by_length + sketches[at].error) * UP;
+        aim(at, reach * level.share, level.shift);
+        if depth + 1u == params.box_depth {
+            limit.square = f32(sketches[at].square);
+            let wider = reach + COORDINATE_ERROR * sqrt(max(limit.square, 1.0));
+            limit.reach = min(wider * (1.0 + COORDINATE_ERROR / 128.0), 1e9);
+        }
+    }
+    limits[query] = limit;
+}
+
+@compute @workgroup_size(64)
+fn main(@builtin(global_invocation_id) id: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
+    if id.x < params.queries {
+        narrow(id.x);
+    }
+    finish(thread);
+}

@@ -1,0 +1,25 @@
+// Copies the points of those queries that are rows of one shard, for a join.
+
+struct Params {
+    quads: u32,
+    first_slot: u32,
+    rows: u32,
+}
+
+@group(0) @binding(0) var<uniform> params: Params;
+@group(0) @binding(2) var<storage, read> rows: array<vec4<f32>>;
+// Each query's slot in the segment.
+@group(0) @binding(3) var<storage, read> slots: array<u32>;
+@group(0) @binding(4) var<storage, read_write> queries: array<vec4<f32>>;
+
+@compute @workgroup_size(32)
+fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
+    // A slot before the shard wraps around and fails too.
+    let slot = slots[group.x] - params.first_slot;
+    if slot < params.rows {
+        for (var quad = thread; quad < params.quads; quad += 32u) {
+            queries[group.x * params.quads + quad] = rows[slot * params.quads + quad];
+        }
+    }
+    finish(thread);
+}

@@ -1,0 +1,22 @@
+// For k-NN: keeps the hits that are still within their query's limit, now that they have narrowed
+// it. So only about k of them travel to the host.
+
+struct Params {
+    capacity: u32,
+}
+
+@group(0) @binding(0) var<uniform> params: Params;
+@group(0) @binding(2) var<storage, read> limits: array<Limit>;
+@group(0) @binding(3) var<storage, read> hits: array<Pair>;
+@group(0) @binding(4) var<storage, read_write> kept: array<Pair>;
+
+@compute @workgroup_size(GROUP_PAIRS)
+fn main(@builtin(global_invocation_id) id: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
+    if id.x < min(atomicLoad(&state.counts[HITS]), params.capacity) {
+        let pair = hits[id.x];
+        if pair.square <= limits[pair.query].outer {
+            kept[atomicAdd(&state.counts[KEPT], 1u)] = pair;
+        }
+    }
+    finish(thread);
+}

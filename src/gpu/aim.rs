@@ -1,0 +1,188 @@
+//! Some queries of a batch on the device, and how far they look: the operands of `aim.wgsl`.
+
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::Gpu;
+use super::buffers::Buffer;
+use super::shaders::Shader;
+use super::submission::{Groups, Submission, float};
+use crate::Result;
+use crate::model::margins::{Reach, stretch, summation};
+use crate::model::queries::Check;
+use crate::model::selection::Selection;
+use crate::model::sketch::{LEVEL, Sketch};
+use crate::model::weights::Window;
+use crate::stages::Job;
+
+/// The greatest k for which the device narrows its bounds by itself.
+const MOST_NEIGHBORS: usize = 256;
+/// A slack that leaves every span as it is.
+const ENDLESS: f64 = 1e18;
+
+/// The classes of slots whose minima bound `k` neighbours, or 0. With four for each, few neighbours
+/// share one.
+pub(super) fn classes(k: usize) -> usize {
+    if k <= MOST_NEIGHBORS { (4 * k).next_power_of_two().max(32) } else { 0 }
+}
+
+/// The `Limit` of `common.wgsl`.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Limit {
+    window: Window,
+    outer: f32,
+    for_boxes: [f32; 2],
+    padding: u32,
+}
+
+impl Limit {
+    /// As much as refinement reads.
+    pub fn outer(reach: &Reach) -> Self {
+        Self { outer: reach.outer, ..Self::zeroed() }
+    }
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Bound {
+    span: f32,
+    length: f32,
+    slack: f32,
+    scale: f32,
+    window: Window,
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Level {
+    by_span: f32,
+    by_length: f32,
+    share: f32,
+    shift: u32,
+}
+
+/// Uploads the first `depth` levels of `some` of so many sketches.
+pub(super) fn upload_sketches(
+    submission: &mut Submission<'_>,
+    (sketches, count): (&[Sketch], usize),
+    depth: usize,
+    some: &Range<usize>,
+) -> Result<Buffer> {
+    if some.len() == count {
+        return submission.upload(&sketches[..depth * count]);
+    }
+    let levels = sketches.chunks(count).take(depth).map(|level| &level[some.clone()]);
+    submission.upload(&Vec::from_iter(levels).concat())
+}
+
+pub(super) struct Aimer<'a> {
+    job: Job<'a>,
+    pub queries: Range<usize>,
+    depth: usize,
+    pub classes: usize,
+    k: usize,
+    pub sketches: Buffer,
+    pub limits: Buffer,
+    pub minima: Buffer,
+    levels: Buffer,
+    /// With the levels that boxes need, once there are any.
+    bounds: Option<(Buffer, usize)>,
+    fresh: bool,
+}
+
+impl<'a> Aimer<'a> {
+    /// The most queries that have room.
+    pub fn most_queries(gpu: &Gpu, depth: usize, k: Option<usize>) -> Result<usize> {
+        gpu.fit("one query's sketch", (depth * size_of::<Sketch>()).max(4 * k.map_or(0, classes)))
+    }
+
+    /// For `queries` to `depth` levels. With `k` it narrows their bounds as refinement goes on.
+    pub fn new(
+        gpu: &Gpu,
+        submission: &mut Submission<'_>,
+        job: Job<'a>,
+        (queries, depth): (Range<usize>, usize),
+        checks: &[Check],
+        k: Option<usize>,
+    ) -> Result<Self> {
+        // A check costs the shader next to nothing, so levels without one get one that loses no hit.
+        let (sketcher, classes) = (&job.model.sketcher, k.map_or(0, classes));
+        let level = |depth: usize| {
+            let stretch = stretch(job.model.dim(), depth * LEVEL);
+            Level {
+                by_span: ((1.0 + stretch) / sketcher.unit) as f32,
+                by_length: (2.0 * stretch / sketcher.unit) as f32,
+                share: checks
+                    .iter()
+                    .find(|check| check.depth == depth)
+                    .map_or(1.0, |at| at.share as f32),
+                shift: sketcher.weights[depth - 1].ilog2(),
+            }
+        };
+        let all = (&job.queries.sketches[..], job.queries.len());
+        Ok(Self {
+            sketches: upload_sketches(submission, all, depth, &queries)?,
+            limits: gpu.scratch(queries.len() * size_of::<Limit>())?,
+            minima: gpu.scratch(4 * classes * queries.len())?,
+            levels: submission.upload(&Vec::from_iter((1..=depth).map(level)))?,
+            job,
+            queries,
+            depth,
+            classes,
+            k: k.unwrap_or(0),
+            bounds: None,
+            fresh: true,
+        })
+    }
+
+    /// Records aiming at `selection` with `reaches`, which are those of the whole batch.
+    pub fn aim(
+        &mut self,
+        submission: &mut Submission<'_>,
+        selection: &Selection,
+        reaches: &[Reach],
+    ) -> Result<()> {
+        let (windows, scales): (&[Window], &[f64]) = match selection {
+            Selection::Signs { windows, scales, .. } => (windows, scales),
+            Selection::Scores(windows) => (windows, &[]),
+            _ => (&[], &[]),
+        };
+        let bound = |query: usize| {
+            let (reach, length) = (&reaches[query], self.job.queries.lengths[query]);
+            Bound {
+                span: reach.points as f32,
+                length: length as f32,
+                slack: reach.slack(&self.job.model.frame, length).unwrap_or(ENDLESS) as f32,
+                scale: scales.get(query).map_or(0.0, |&scale| scale as f32),
+                window: windows.get(query).copied().unwrap_or(Window::zeroed()),
+            }
+        };
+        let cells = self
+            .job
+            .part
+            .segment
+            .cells
+            .as_ref()
+            .filter(|_| matches!(selection, Selection::Boxes { .. }));
+        let bounds = submission.upload(&Vec::from_iter(self.queries.clone().map(bound)))?;
+        self.bounds = Some((bounds, cells.map_or(0, |cells| cells.centres.levels())));
+        self.narrow(submission);
+        Ok(())
+    }
+
+    /// Records aiming again, with the minima that refinement has left since.
+    pub fn narrow(&mut self, submission: &mut Submission<'_>) {
+        let Some((bounds, box_depth)) = &self.bounds else { return };
+        let (dim, bits) = (self.job.model.dim(), self.job.part.segment.bits());
+        let (count, fresh) = (self.queries.len(), std::mem::take(&mut self.fresh).into());
+        let (summation, stretch) = (float(1.0 + 2.0 * summation(dim)), float(stretch(dim, bits)));
+        submission.dispatch(
+            Shader::Aim,
+            &[count, self.depth, self.classes, fresh, self.k, *box_depth, summation, bits, stretch],
+            &[bounds, &self.levels, &self.minima, &self.sketches, &self.limits],
+            Groups::Direct(count.div_ceil(64), 1),
+        );
+    }
+}

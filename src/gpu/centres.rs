@@ -1,0 +1,140 @@
+//! The products of sketches with the centres of cells, and the best cells by them.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::buffers::Buffer;
+use super::shaders::{Arithmetic, Shader};
+use super::store::{Content, Source, Store};
+use super::submission::{Groups, Read, Submission, pipelined};
+use super::{Gpu, aim, shard};
+use crate::Result;
+use crate::array::stretches;
+use crate::model::cells::{CELL_GROUP, Centres, Near};
+use crate::model::sketch::{BLOCK, LEVEL, Sketch, Slab};
+use crate::stages::Scoring;
+
+/// So many queries before some centres.
+pub(super) struct Products<'a> {
+    gpu: &'a Gpu,
+    arithmetic: Arithmetic,
+    centres: &'a Centres,
+    weights: &'a [i32],
+    store: Arc<Store>,
+    queries: usize,
+    /// The cells whose centres fit a buffer, and those whose products do.
+    stored: usize,
+    computed: usize,
+}
+
+impl<'a> Products<'a> {
+    pub fn most_queries(gpu: &Gpu) -> Result<usize> {
+        gpu.fit("a query's products", 4 * BLOCK)
+    }
+
+    pub fn new(
+        gpu: &'a Gpu,
+        arithmetic: Arithmetic,
+        centres: &'a Centres,
+        weights: &'a [i32],
+        queries: usize,
+    ) -> Result<Self> {
+        let stored = BLOCK * gpu.fit("16 centres", centres.levels() * size_of::<Slab>())?;
+        let in_time = gpu.context.slice.work().div_ceil(BLOCK * queries * centres.levels() * LEVEL);
+        let computed = BLOCK * gpu.fit("products", 4 * BLOCK * queries)?.min(in_time);
+        let store = Store::of(gpu, &centres.resident);
+        Ok(Self { gpu, arithmetic, centres, weights, store, queries, stored, computed })
+    }
+
+    /// The cells whose centres share a buffer with that of `cell`.
+    fn stored_with(&self, cell: usize) -> Range<usize> {
+        let first = cell - cell % self.stored;
+        first..self.centres.count.min(first + self.stored)
+    }
+
+    /// The cells whose products are computed together with those of `cell`.
+    pub fn computed_with(&self, cell: usize) -> Range<usize> {
+        let stored = self.stored_with(cell);
+        let first = cell - (cell - stored.start) % self.computed;
+        first..stored.end.min(first + self.computed)
+    }
+
+    /// Records the products with the axes of whole blocks of `cells` that can be computed together,
+    /// or if `scored` their scores.
+    pub fn record(
+        &self,
+        submission: &mut Submission<'_>,
+        sketches: &Buffer,
+        cells: &Range<usize>,
+        scored: bool,
+    ) -> Result<Buffer> {
+        let (centres, stored) = (self.centres, self.stored_with(cells.start));
+        let blocks = stored.start / BLOCK..stored.end / BLOCK;
+        let fill = |items| Ok(shard::signed(&centres.slabs, centres.count / BLOCK, &blocks, items));
+        let (key, items) = ((Content::Slabs, stored.clone()), centres.levels() * blocks.len());
+        let source = Source { key, items, item_bytes: size_of::<Slab>(), fill: &fill };
+        let slabs = self.store.buffer(self.gpu, submission, &source)?;
+        let products = self.gpu.scratch(4 * self.queries * self.computed.min(centres.count))?;
+        let depth = if scored { centres.depth } else { centres.levels() };
+        let shifts = self.weights[..depth]
+            .iter()
+            .rev()
+            .fold(0, |all, weight| all << 4 | weight.ilog2() as usize);
+        submission.dispatch(
+            self.arithmetic.products(),
+            &[self.queries, blocks.len(), cells.start - stored.start, depth, scored.into(), shifts],
+            &[&slabs, sketches, &products],
+            Groups::Direct(self.queries.div_ceil(64), cells.len() / BLOCK),
+        );
+        Ok(products)
+    }
+}
+
+pub(super) fn tops(gpu: &Gpu, scoring: Scoring<'_>, lanes: usize) -> Result<Vec<Near>> {
+    let Scoring { weights, centres, groups, sketches, count } = scoring;
+    let arithmetic = gpu.arithmetic(count * groups.len() * CELL_GROUP * centres.depth * LEVEL)?;
+    let each = (centres.depth * size_of::<Sketch>()).max(lanes * size_of::<Near>());
+    let at_once = gpu.fit("one sketch", each)?.min(Products::most_queries(gpu)?).min(1 << 16);
+    let mut all = Vec::with_capacity(count * lanes);
+    for queries in stretches(0..count, at_once) {
+        let (len, mut next) = (queries.len(), Submission::new(gpu, false));
+        let products = Products::new(gpu, arithmetic, centres, weights, len)?;
+        let sketches = aim::upload_sketches(&mut next, (sketches, count), centres.depth, &queries)?;
+        let (mut spans, bytes) = (Vec::<Range<usize>>::new(), len * lanes * size_of::<Near>());
+        for first in groups.iter().flat_map(|&first| (first..first + CELL_GROUP).step_by(BLOCK)) {
+            match spans.last_mut() {
+                Some(last) if last.end == first && products.computed_with(first).start < first => {
+                    last.end += BLOCK
+                }
+                _ => spans.push(first..first + BLOCK),
+            }
+        }
+        // A submission takes the spans that one buffer of products could.
+        let most = Submission::most_dispatches(gpu)? / 4;
+        let together =
+            |a: &Range<usize>, b: &Range<usize>| products.computed_with(a.start).end > b.start;
+        let tops = gpu.scratch(bytes)?;
+        let submit = |some: &[Range<usize>]| {
+            let mut submission = std::mem::replace(&mut next, Submission::new(gpu, false));
+            for cells in some {
+                let scores = products.record(&mut submission, &sketches, cells, true)?;
+                let params = [len, lanes, cells.start, cells.len(), (*cells == spans[0]).into()];
+                submission.dispatch(
+                    Shader::Tops,
+                    &params,
+                    &[&scores, &tops],
+                    Groups::Direct(len.div_ceil(64), lanes),
+                );
+            }
+            let read =
+                if some.last() == spans.last() { Read::Bytes(&tops, bytes) } else { Read::Nothing };
+            Ok(((), submission.submit(read)?))
+        };
+        let submissions = spans.chunk_by(together).flat_map(|some| some.chunks(most)).map(submit);
+        pipelined(submissions, |(), found: Vec<Near>| {
+            all.extend(found);
+            Ok(())
+        })?;
+    }
+    Ok(all)
+}

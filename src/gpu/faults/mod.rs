@@ -1,0 +1,57 @@
+//! For tests: losing one transfer in silence, as a failed command buffer does on Metal.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+
+mod tests;
+
+#[derive(Default)]
+pub(super) struct Faults {
+    /// The uploads, copies and submissions so far, and the one to lose, counted from 1.
+    transfers: AtomicUsize,
+    lost: AtomicUsize,
+    /// Whether a lost one leaves zeros, and not what was there before.
+    leaves_zeros: AtomicBool,
+    uploaded_bytes: AtomicUsize,
+    /// The waits for the last submission, after which the device has nothing to do.
+    idle_waits: AtomicUsize,
+}
+
+impl Faults {
+    fn loses(&self) -> bool {
+        self.transfers.fetch_add(1, Relaxed) + 1 == self.lost.load(Relaxed)
+    }
+
+    /// What arrives of `bytes`.
+    pub fn upload<'a>(&self, bytes: &'a [u8]) -> Cow<'a, [u8]> {
+        self.uploaded_bytes.fetch_add(bytes.len(), Relaxed);
+        match (self.loses(), self.leaves_zeros.load(Relaxed)) {
+            (false, _) => bytes.into(),
+            (true, true) => vec![0; bytes.len()].into(),
+            (true, false) => Vec::new().into(),
+        }
+    }
+
+    pub fn loses_copy(
+        &self,
+        encoder: &mut wgpu::CommandEncoder,
+        into: &wgpu::Buffer,
+        range: Range<u64>,
+    ) -> bool {
+        let lost = self.loses();
+        if lost && self.leaves_zeros.load(Relaxed) {
+            encoder.clear_buffer(into, range.start, Some(range.end - range.start));
+        }
+        lost
+    }
+
+    pub fn loses_commands(&self) -> bool {
+        self.loses()
+    }
+
+    pub fn waits(&self, idle: bool) {
+        self.idle_waits.fetch_add(idle.into(), Relaxed);
+    }
+}

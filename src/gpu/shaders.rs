@@ -1,0 +1,196 @@
+//! The sources of the shaders, with the constants that they share with the host.
+
+use std::mem::offset_of;
+
+use super::checksum::{SPREAD, STIR};
+use super::submission::{Count, Sum};
+use crate::model::cells::COORDINATE_ERROR;
+use crate::model::margins::RUN;
+use crate::model::sketch::{BLOCK, Sketch, Slab, WORDS};
+use crate::model::weights::{NEVER, ONE};
+
+/// The most rows in a piece. However it is aligned, 32 threads of eight rows each cover it.
+pub(super) const PIECE_ROWS: usize = 252;
+/// The queries that one workgroup of the scan takes.
+pub(super) const GROUP_QUERIES: usize = 512;
+/// The pairs that one workgroup of refinement takes.
+pub(super) const GROUP_PAIRS: usize = 32;
+
+// `Sketch` in `common.wgsl` reads the host's sketches as they are.
+const _: () = assert!(
+    WORDS == 8
+        && offset_of!(Sketch, words) == 0
+        && offset_of!(Sketch, tail_reach) == 32
+        && offset_of!(Sketch, square) == 48
+        && offset_of!(Sketch, error) == 52
+        && size_of::<Sketch>() == 64
+);
+
+fn constants() -> String {
+    // Slabs are read 16 bytes at a time.
+    let whole = [
+        ("BLOCK", BLOCK),
+        ("SLAB", size_of::<Slab>() / 16),
+        ("LINE", 4 * BLOCK / 16),
+        ("WORDS_AT", offset_of!(Slab, words) / 16),
+        ("BIAS_AT", offset_of!(Slab, bias) / 16),
+        ("TAIL_ERROR_AT", offset_of!(Slab, tail_error) / 16),
+        ("PIECE_ROWS", PIECE_ROWS),
+        ("GROUP_QUERIES", GROUP_QUERIES),
+        ("GROUP_PAIRS", GROUP_PAIRS),
+        ("RUN", RUN),
+        ("ONE", ONE as usize),
+        ("NEVER", NEVER as usize),
+        ("SPREAD", SPREAD as usize),
+        ("STIR", STIR as usize),
+        ("UPLOADS", Sum::Uploads as usize),
+        ("OUTPUT", Sum::Output as usize),
+        ("PROBED", Count::Probed as usize),
+        ("CANDIDATES", Count::Candidates as usize),
+        ("HITS", Count::Hits as usize),
+        ("KEPT", Count::Kept as usize),
+    ];
+    let lines = whole.map(|(name, value)| format!("const {name}: u32 = {value}u;\n"));
+    format!("{}const COORDINATE_ERROR: f32 = {COORDINATE_ERROR};\n", lines.concat())
+}
+
+macro_rules! shaders {
+    ($($variant:ident: $($file:literal)+;)*) => {
+        #[derive(Clone, Copy, Debug)]
+        pub(super) enum Shader { $($variant),* }
+
+        impl Shader {
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            pub fn source(self) -> String {
+                let own = match self {
+                    $(Self::$variant => {
+                        concat!($(include_str!(concat!("../../shaders/", $file, ".wgsl"))),+)
+                    })*
+                };
+                [&constants(), include_str!("../../shaders/common.wgsl"), own].concat()
+            }
+        }
+    };
+}
+shaders! {
+    Checksum: "checksum";
+    Gather: "gather";
+    Project: "project";
+    Binarize: "binarize";
+    Tables: "tables";
+    ScoreAll: "score_all";
+    Select: "select";
+    ProductsInt8: "int8" "slabs" "products";
+    ProductsF32: "f32" "slabs" "products";
+    Tops: "tops";
+    Aim: "aim";
+    Signs: "score" "signs";
+    Cells: "score" "cells";
+    Boxes: "score" "boxes";
+    Stream: "int8" "slabs" "scan" "stream";
+    TilesInt8: "int8" "slabs" "scan" "tiles";
+    TilesF32: "f32" "slabs" "scan" "tiles";
+    Launch: "launch";
+    Refine: "refine";
+    Keep: "keep";
+}
+
+/// How a device multiplies the bytes of sketches. Both ways give the same integers.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Arithmetic {
+    Int8,
+    F32,
+}
+
+impl Arithmetic {
+    pub(super) fn products(self) -> Shader {
+        match self {
+            Self::Int8 => Shader::ProductsInt8,
+            Self::F32 => Shader::ProductsF32,
+        }
+    }
+
+    /// The scan whose checks stand from `first` to `last` levels deep. Eight rows of floats would
+    /// not fit the registers, so those always go by tiles.
+    pub(super) fn scan(self, first: usize, last: usize) -> Shader {
+        // A streaming thread may take 512 pairs through all half levels, and its loops are limited.
+        const DEEPEST: usize = 32;
+        match self {
+            Self::Int8 if first == 1 && last <= DEEPEST => Shader::Stream,
+            Self::Int8 => Shader::TilesInt8,
+            Self::F32 => Shader::TilesF32,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::process::Command;
+
+    use naga::back::{hlsl, msl, spv};
+    use naga::valid::{Capabilities, ModuleInfo, Validator};
+
+    use super::Shader;
+
+    /// Valid without any optional capability.
+    fn parsed(shader: Shader) -> (naga::Module, ModuleInfo) {
+        let source = &shader.source();
+        let module = naga::front::wgsl::parse_str(source)
+            .unwrap_or_else(|error| panic!("{shader:?}: {}", error.emit_to_string(source)));
+        let info = (Validator::new(Default::default(), Capabilities::empty()).validate(&module))
+            .unwrap_or_else(|error| panic!("{shader:?}: {}", error.emit_to_string(source)));
+        (module, info)
+    }
+
+    fn hlsl(shader: Shader, shader_model: hlsl::ShaderModel) -> String {
+        let ((module, info), mut text) = (parsed(shader), String::new());
+        let options = hlsl::Options {
+            shader_model,
+            zero_initialize_workgroup_memory: false,
+            ..Default::default()
+        };
+        let written = hlsl::Writer::new(&mut text, &options, &Default::default())
+            .write(&module, &info, None)
+            .unwrap_or_else(|error| panic!("{shader:?}: {error}"));
+        assert!(matches!(written.entry_point_names[..], [Ok(_)]), "{shader:?}");
+        text
+    }
+
+    #[test]
+    fn every_shader_translates_for_metal_direct3d_and_vulkan() {
+        for &shader in Shader::ALL {
+            let (module, info) = parsed(shader);
+            for lang_version in [(2, 0), (3, 1)] {
+                let options = msl::Options { lang_version, ..Default::default() };
+                let (text, written) =
+                    msl::write_string(&module, &info, &options, &Default::default())
+                        .unwrap_or_else(|error| panic!("{shader:?}: {error}"));
+                assert!(matches!(written.entry_point_names[..], [Ok(_)]), "{shader:?}");
+                assert!(text.contains("kernel void"), "{shader:?}");
+            }
+            for model in [hlsl::ShaderModel::V5_1, hlsl::ShaderModel::V6_4] {
+                assert!(hlsl(shader, model).contains("[numthreads("), "{shader:?}");
+            }
+            let words = spv::write_vec(&module, &info, &Default::default(), None)
+                .unwrap_or_else(|error| panic!("{shader:?}: {error}"));
+            assert_eq!(words[0], 0x0723_0203, "{shader:?}");
+        }
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn glslang_compiles_the_hlsl() {
+        let folder = tempfile::tempdir().unwrap();
+        for &shader in Shader::ALL {
+            let path = folder.path().join(format!("{shader:?}.hlsl"));
+            std::fs::write(&path, hlsl(shader, hlsl::ShaderModel::V5_1)).unwrap();
+            let done = Command::new("glslangValidator")
+                .args(["-D", "-V", "-S", "comp", "-e", "main", "-o"])
+                .args([folder.path().join("out.spv"), path])
+                .output()
+                .expect("this test needs glslangValidator, which `run-tests` installs");
+            assert!(done.status.success(), "{}", String::from_utf8_lossy(&done.stdout));
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! Data that stays on the device, as far as the memory budget goes.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, Mutex};
+
+use bytemuck::Pod;
+
+use super::Gpu;
+use super::buffers::Buffer;
+use super::context::Context;
+use super::submission::{Read, Submission, pipelined};
+use crate::Result;
+use crate::array::stretches;
+use crate::model::resident::Resident;
+use crate::monitor::lock;
+
+/// Bytes converted and uploaded at a time, which bounds the host's and the driver's copies.
+const UPLOAD: usize = 8 << 20;
+
+/// A share of the memory budget, given back on drop.
+struct Lease(Arc<Context>, u64);
+
+impl Lease {
+    fn take(gpu: &Gpu, bytes: usize) -> Option<Self> {
+        let more =
+            |held: u64| Some(held + bytes as u64).filter(|&all| all <= gpu.resident_memory());
+        let taken = gpu.context.resident.fetch_update(Ordering::Relaxed, Ordering::Relaxed, more);
+        taken.ok().map(|_| Self(gpu.context.clone(), bytes as u64))
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.0.resident.fetch_sub(self.1, Ordering::Relaxed);
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Content {
+    Points,
+    Slabs,
+    Pieces { boxed: bool },
+}
+
+/// What a buffer holds, and of which rows, cells or axes.
+pub(super) type Key = (Content, Range<usize>);
+
+/// The content of one buffer.
+pub(super) struct Source<'a, T> {
+    pub key: Key,
+    pub items: usize,
+    pub item_bytes: usize,
+    /// Gives some of the items.
+    pub fill: &'a dyn Fn(Range<usize>) -> Result<Vec<T>>,
+}
+
+impl<T: Pod> Source<'_, T> {
+    fn bytes(&self) -> usize {
+        self.items * self.item_bytes
+    }
+
+    /// Stretches that start at multiples of 256 bytes.
+    fn uploads(&self) -> impl Iterator<Item = Range<usize>> + use<T> {
+        stretches(0..self.items, UPLOAD.div_ceil(self.item_bytes).next_multiple_of(64))
+    }
+
+    fn write(
+        &self,
+        submission: &mut Submission<'_>,
+        into: &Buffer,
+        items: Range<usize>,
+    ) -> Result<()> {
+        let part = into.part(items.start * self.item_bytes, items.len() * self.item_bytes);
+        submission.write(&part, bytemuck::cast_slice(&(self.fill)(items)?))
+    }
+}
+
+/// The buffers of one model, segment or set of centres on one device.
+pub(super) struct Store {
+    context: Arc<Context>,
+    budget: u64,
+    /// Room for all buffers, if that was set aside at once.
+    whole: Option<Lease>,
+    buffers: Mutex<HashMap<Key, (Buffer, Option<Lease>)>>,
+}
+
+impl Store {
+    /// With `whole` bytes set aside if the budget has them.
+    pub fn new(gpu: &Gpu, whole: Option<usize>) -> Self {
+        let (context, whole) =
+            (gpu.context.clone(), whole.and_then(|bytes| Lease::take(gpu, bytes)));
+        Self { context, budget: gpu.budget, whole, buffers: Mutex::default() }
+    }
+
+    pub fn of(gpu: &Gpu, resident: &Resident) -> Arc<Self> {
+        resident.get_or(|known: &Self| known.is_on(gpu), || Self::new(gpu, None))
+    }
+
+    pub fn is_on(&self, gpu: &Gpu) -> bool {
+        Arc::ptr_eq(&self.context, &gpu.context) && self.budget == gpu.budget
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.whole.is_some()
+    }
+
+    pub fn get(&self, key: &Key) -> Option<Buffer> {
+        lock(&self.buffers).get(key).map(|(buffer, _)| buffer.clone())
+    }
+
+    /// The resident buffer of `source`, if there is room. It only stays once it has proven itself.
+    pub fn keep<T: Pod>(&self, gpu: &Gpu, source: &Source<'_, T>) -> Result<Option<Buffer>> {
+        if let Some(buffer) = self.get(&source.key) {
+            return Ok(Some(buffer));
+        }
+        let lease = if self.is_whole() { None } else { Lease::take(gpu, source.bytes()) };
+        if !self.is_whole() && lease.is_none() {
+            return Ok(None);
+        }
+        let context = &*self.context;
+        let buffer = context.setting_up(|| {
+            let buffer = context.guard(|| Ok(Buffer::new(&context.device, source.bytes())))?;
+            let upload = |items| {
+                let mut submission = Submission::new(gpu, false);
+                source.write(&mut submission, &buffer, items)?;
+                Ok(((), submission.submit(Read::Nothing)?))
+            };
+            pipelined::<_, u32>(source.uploads().map(upload), |(), _| Ok(())).map(|()| buffer)
+        })?;
+        Ok(Some(lock(&self.buffers).entry(source.key.clone()).or_insert((buffer, lease)).0.clone()))
+    }
+
+    /// The resident buffer, or else a working one that `submission` fills.
+    pub fn buffer<T: Pod>(
+        &self,
+        gpu: &Gpu,
+        submission: &mut Submission<'_>,
+        source: &Source<'_, T>,
+    ) -> Result<Buffer> {
+        if let Some(buffer) = self.keep(gpu, source)? {
+            return Ok(buffer);
+        }
+        let buffer = gpu.scratch(source.bytes())?;
+        source.uploads().try_for_each(|items| source.write(submission, &buffer, items))?;
+        Ok(buffer)
+    }
+}

@@ -1,0 +1,298 @@
+//! The commands of one submission of a sweep: score, scan, launch, refine and keep.
+
+use std::cell::RefCell;
+use std::ops::Range;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::aim::Aimer;
+use super::buffers::Buffer;
+use super::centres::Products;
+use super::score::{Adjacent, Tables};
+use super::shaders::{Arithmetic, GROUP_PAIRS, GROUP_QUERIES, PIECE_ROWS, Shader};
+use super::shard::Piece;
+use super::submission::{Count, Groups, MAX_GROUPS, Stage, State, Submission};
+use super::{Gpu, points, refine};
+use crate::Result;
+use crate::array::stretches;
+use crate::model::margins::Reach;
+use crate::model::queries::{BATCH, Check};
+use crate::model::selection::Selection;
+use crate::model::sketch::{BLOCK, LEVEL};
+use crate::model::weights::Costs;
+use crate::stages::{Job, Pair};
+
+/// What is the same for all tasks of a sweep.
+#[derive(Clone, Copy)]
+pub(super) struct Settings<'a> {
+    pub gpu: &'a Gpu,
+    pub job: Job<'a>,
+    pub shells: &'a [Selection],
+    pub checks: &'a [Check],
+    pub arithmetic: Arithmetic,
+    /// Whether the device refines, and the k for which it then narrows.
+    pub refines: bool,
+    pub k: Option<usize>,
+    /// The most candidates of a task.
+    pub capacity: usize,
+}
+
+impl Settings<'_> {
+    /// The levels of the scan.
+    pub fn depth(self) -> usize {
+        self.checks.last().map_or(1, |check| check.depth)
+    }
+
+    /// The levels of the queries that any shader reads.
+    fn levels(self) -> usize {
+        let scoring = |shell: &Selection| match (shell, &self.job.part.segment.cells) {
+            (Selection::Scores(_), Some(cells)) => cells.centres.depth,
+            (Selection::Boxes { .. }, Some(cells)) => cells.centres.levels(),
+            _ => 1,
+        };
+        self.shells.iter().map(scoring).fold(self.depth(), usize::max)
+    }
+
+    /// The most queries of a [`Group`].
+    pub fn most_queries(self) -> Result<usize> {
+        let (gpu, segment) = (self.gpu, &self.job.part.segment);
+        let scoring = match segment.cells {
+            Some(_) => Products::most_queries(gpu)?,
+            None => Tables::most_queries(gpu, segment.bits())?,
+        };
+        let points =
+            if self.refines { gpu.fit("one query", points::bytes(self.job.model))? } else { BATCH };
+        Ok(Aimer::most_queries(gpu, self.levels(), self.k)?.min(scoring).min(points).min(BATCH))
+    }
+
+    /// The most pairs that a task may scan now. The counters have 32 bits.
+    pub fn most_probed(self) -> usize {
+        (self.gpu.context.slice.work() / (self.depth() * LEVEL)).clamp(PIECE_ROWS, 1 << 31)
+    }
+
+    pub fn capacity(gpu: &Gpu, job: Job<'_>) -> Result<usize> {
+        let pairs = (job.queries.len() * job.part.len()).next_power_of_two();
+        Ok(refine::capacity(gpu, job.model.dim())?.min(pairs).max(PIECE_ROWS))
+    }
+
+    /// The workgroups that `launch.wgsl` has asked for.
+    pub fn launched(self, state: &State) -> usize {
+        let candidates =
+            Some(state.count(Count::Candidates)).filter(|&count| count <= self.capacity);
+        let dispatches = usize::from(self.refines) + usize::from(self.k.is_some());
+        dispatches * candidates.unwrap_or(0).div_ceil(GROUP_PAIRS)
+    }
+}
+
+/// What the score stage last computed for a group.
+enum Values {
+    None,
+    Tables(Arc<Costs>, Tables),
+    Products { cells: Range<usize>, scored: bool, buffer: Buffer },
+}
+
+/// Queries that are on the device together: all of a batch, unless buffers are small.
+pub(super) struct Group<'a> {
+    pub aimer: Aimer<'a>,
+    /// The shell and the version of the reaches that it is aimed at.
+    aimed: Option<(usize, usize)>,
+    points: Option<Buffer>,
+    products: Option<Products<'a>>,
+    values: Values,
+    /// The most pieces whose lists fit a buffer.
+    pub most_pieces: usize,
+}
+
+impl<'a> Group<'a> {
+    pub fn new(
+        settings: Settings<'a>,
+        submission: &mut Submission<'_>,
+        queries: Range<usize>,
+    ) -> Result<Self> {
+        let (Settings { gpu, job, .. }, count) = (settings, queries.len());
+        let (segment, weights) = (&*job.part.segment, &job.model.sketcher.weights);
+        let products = segment
+            .cells
+            .as_ref()
+            .map(|cells| Products::new(gpu, settings.arithmetic, &cells.centres, weights, count));
+        let all_pieces = segment.buckets() + segment.len().div_ceil(2 * BLOCK);
+        Ok(Self {
+            points: settings
+                .refines
+                .then(|| points::of_queries(gpu, submission, job, &queries))
+                .transpose()?,
+            aimer: Aimer::new(
+                gpu,
+                submission,
+                job,
+                (queries, settings.levels()),
+                settings.checks,
+                settings.k,
+            )?,
+            aimed: None,
+            products: products.transpose()?,
+            values: Values::None,
+            most_pieces: gpu.fit("query lists", 4 * (count + 1))?.min(MAX_GROUPS).min(all_pieces),
+        })
+    }
+
+    /// The first bucket that cannot be scored in one task with `bucket`.
+    pub fn scored_up_to(&self, bucket: u32) -> usize {
+        self.products
+            .as_ref()
+            .map_or(usize::MAX, |products| products.computed_with(bucket as usize).end)
+    }
+
+    /// Records what it takes to score `bucket`. Gives the shader, its values, the shape of the
+    /// tables and the first cell.
+    fn scoring(
+        &mut self,
+        gpu: &Gpu,
+        submission: &mut Submission<'_>,
+        selection: &Selection,
+        bucket: usize,
+    ) -> Result<(Shader, Buffer, [usize; 4], usize)> {
+        let wants_scores = matches!(selection, Selection::Scores(_));
+        match (selection, &self.values, &self.products) {
+            (Selection::Signs { costs, .. }, Values::Tables(known, tables), _)
+                if Arc::ptr_eq(costs, known) =>
+            {
+                return Ok((Shader::Signs, tables.buffer.clone(), tables.shape, 0));
+            }
+            (Selection::Signs { costs, .. }, ..) => {
+                let tables = Tables::new(
+                    gpu,
+                    submission,
+                    costs,
+                    self.aimer.queries.clone(),
+                    Adjacent::Queries,
+                )?;
+                self.values = Values::Tables(costs.clone(), tables);
+            }
+            (Selection::Lists(_), ..) | (.., None) => {
+                unreachable!("cells select by scores or boxes here")
+            }
+            (_, Values::Products { cells, scored, buffer }, _)
+                if cells.contains(&bucket) && *scored == wants_scores =>
+            {
+                let shader = if wants_scores { Shader::Cells } else { Shader::Boxes };
+                return Ok((shader, buffer.clone(), [0; 4], cells.start));
+            }
+            (.., Some(products)) => {
+                self.values = Values::None;
+                let cells = products.computed_with(bucket);
+                let buffer =
+                    products.record(submission, &self.aimer.sketches, &cells, wants_scores)?;
+                self.values = Values::Products { cells, scored: wants_scores, buffer };
+            }
+        }
+        self.scoring(gpu, submission, selection, bucket)
+    }
+}
+
+/// One shard, with the rows that count.
+pub(super) struct Shard {
+    pub slots: Range<usize>,
+    pub slabs: Buffer,
+    pub points: Option<Buffer>,
+    pub live: Buffer,
+}
+
+/// One shell of one group on one shard.
+pub(super) struct Step<'a> {
+    pub group: Rc<RefCell<Group<'a>>>,
+    pub shell: usize,
+    pub shard: Rc<Shard>,
+    pub pieces: (Arc<[Piece]>, Buffer),
+}
+
+/// The pieces of a step and the queries of its group that one submission takes.
+pub(super) struct Task<'a> {
+    pub step: Rc<Step<'a>>,
+    pub pieces: Range<usize>,
+    pub queries: Range<usize>,
+}
+
+impl Task<'_> {
+    /// Its slots in the segment.
+    pub fn slots(&self) -> Range<usize> {
+        let (pieces, first) =
+            (&self.step.pieces.0[self.pieces.clone()], self.step.shard.slots.start);
+        first + pieces[0].start as usize..first + pieces[pieces.len() - 1].end as usize
+    }
+
+    /// About `parts` smaller tasks. One piece and one query always fit.
+    pub fn split(self, parts: usize) -> Vec<Self> {
+        let Self { step, pieces, queries } = self;
+        if pieces.len() > 1 {
+            let each = stretches(pieces.clone(), pieces.len().div_ceil(parts));
+            each.map(|pieces| Self { step: step.clone(), pieces, queries: queries.clone() })
+                .collect()
+        } else {
+            let each = stretches(queries.clone(), queries.len().div_ceil(parts));
+            each.map(|queries| Self { step: step.clone(), pieces: pieces.clone(), queries })
+                .collect()
+        }
+    }
+
+    /// Records it, for `reaches` of the given version. Gives the pairs to read, and their count.
+    pub fn record(
+        &self,
+        settings: Settings<'_>,
+        submission: &mut Submission<'_>,
+        (reaches, version): (&[Reach], usize),
+        most_probed: usize,
+    ) -> Result<(Buffer, Count)> {
+        let (Settings { gpu, job, capacity, checks, .. }, step) = (settings, &*self.step);
+        let (group, shard, selection) =
+            (&mut *step.group.borrow_mut(), &*step.shard, &settings.shells[step.shell]);
+        if group.aimed.replace((step.shell, version)) != Some((step.shell, version)) {
+            group.aimer.aim(submission, selection, reaches)?;
+        }
+        let ((pieces, piece_buffer), first_piece) = (&step.pieces, self.pieces.start);
+        let (shader, values, shape, first_cell) =
+            group.scoring(gpu, submission, selection, pieces[first_piece].bucket as usize)?;
+        let (aimer, count) = (&mut group.aimer, self.queries.len());
+        let (all, pairs) = (aimer.queries.len(), || gpu.scratch(capacity * size_of::<Pair>()));
+        let (lists, candidates) = (gpu.scratch(4 * group.most_pieces * (all + 1))?, pairs()?);
+        submission.dispatch(
+            shader,
+            &[&shape[..], &[first_piece, self.queries.start, count, first_cell, all]].concat(),
+            &[&values, &aimer.limits, piece_buffer, &shard.live, &lists],
+            Groups::Direct(self.pieces.len(), 1),
+        );
+
+        submission.stage = Stage::Scan;
+        let (blocks, first) = (shard.slots.len().div_ceil(BLOCK), checks[0].depth);
+        submission.dispatch(
+            settings.arithmetic.scan(first, settings.depth()),
+            &[first_piece, count, all, blocks, first - 1, settings.depth(), capacity, most_probed],
+            &[&shard.slabs, &aimer.sketches, piece_buffer, &lists, &shard.live, &candidates],
+            Groups::Direct(self.pieces.len(), count.div_ceil(GROUP_QUERIES)),
+        );
+        let (Some(rows), Some(queries)) = (&shard.points, &group.points) else {
+            return Ok((candidates, Count::Candidates));
+        };
+
+        submission.stage = Stage::Refine;
+        let (launch, hits) = (gpu.scratch(12)?, pairs()?);
+        submission.dispatch(Shader::Launch, &[capacity], &[&launch], Groups::Direct(1, 1));
+        submission.dispatch(
+            Shader::Refine,
+            &[points::quads(job.model), 0, aimer.classes, all, shard.slots.start],
+            &[rows, queries, &aimer.limits, &candidates, &hits, &aimer.minima],
+            Groups::Indirect(launch.clone()),
+        );
+        if aimer.classes == 0 {
+            return Ok((hits, Count::Hits));
+        }
+        aimer.narrow(submission);
+        submission.dispatch(
+            Shader::Keep,
+            &[capacity],
+            &[&aimer.limits, &hits, &candidates],
+            Groups::Indirect(launch),
+        );
+        Ok((candidates, Count::Kept))
+    }
+}
