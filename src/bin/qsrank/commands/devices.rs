@@ -4,7 +4,7 @@ use std::io::Write;
 use std::time::Instant;
 
 use clap::Args;
-use qsrank::{Device, Hits, Index, InstructionSet};
+use qsrank::{Device, Index, InstructionSet};
 
 use super::demo::{RADIUS, planted};
 use crate::failure::{Failure, Outcome};
@@ -50,11 +50,11 @@ fn check(out: &mut impl Write) -> Outcome {
     let [gpu, cpu] = [Device::Gpu, Device::Cpu].map(|at| Index::builder().device(at).build(&rows));
     let (gpu, cpu, mut agree) = (gpu?, cpu?, true);
     writeln!(out, "{} queries on {ROWS} rows of made-up data", queries.len())?;
-    let searches: [(_, &dyn Fn(&Index) -> qsrank::Result<Hits>); 2] = [
-        ("radius", &|index| index.radius_search(&queries, RADIUS)),
-        ("1-NN", &|index| index.knn(&queries, 1)),
-    ];
-    for (name, search) in searches {
+    for (name, k) in [("radius", None), ("1-NN", Some(1))] {
+        let search = |index: &Index| match k {
+            Some(k) => index.knn(&queries, k),
+            None => index.radius_search(&queries, RADIUS),
+        };
         // The first search also plans, and fills the GPU.
         let second = |index| {
             let (first, start) = (search(index)?, Instant::now());
