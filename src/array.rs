@@ -1,24 +1,28 @@
 //! Large arrays of plain data, in memory or mapped from a file, and allocation that can fail.
 
-use std::ops::{Deref, Range};
+use std::ops::{Deref, Index, Range};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytemuck::Pod;
-use memmap2::{Mmap, MmapMut};
+use memmap2::MmapMut;
 
+use crate::guard::Guard;
 use crate::{Error, Result};
 
 /// From this size on an array gets pages of its own, which the kernel may make huge pages:
 /// refinement reads rows at random and otherwise waits on address translation.
 const OWN_PAGES: usize = 4 << 20;
 
-/// A read-only array.
+/// A read-only array. If it is mapped from a file, its [`Guard`] checks what is used of it: the
+/// items that are indexed, or all of them where it serves as a slice.
 pub(crate) struct Array<T>(Storage<T>);
 
 enum Storage<T> {
     Heap(Vec<T>),
     Pages(MmapMut),
-    File(Arc<Mmap>, Range<usize>),
+    /// The flag is set once all of it has been checked.
+    File(Arc<Guard>, Range<usize>, AtomicBool),
 }
 
 impl<T: Pod> Array<T> {
@@ -38,9 +42,84 @@ impl<T: Pod> Array<T> {
     }
 
     /// The `bytes` of a mapped file, if they lie inside it and are aligned and sized for `T`.
-    pub fn mapped(file: &Arc<Mmap>, bytes: Range<usize>) -> Option<Self> {
-        bytemuck::try_cast_slice::<u8, T>(file.get(bytes.clone())?).ok()?;
-        Some(Self(Storage::File(file.clone(), bytes)))
+    pub fn mapped(file: &Arc<Guard>, bytes: Range<usize>) -> Option<Self> {
+        bytemuck::try_cast_slice::<u8, T>(file.bytes.get(bytes.clone())?).ok()?;
+        Some(Self(Storage::File(file.clone(), bytes, false.into())))
+    }
+
+    /// The same array, whose section has been checked already.
+    pub fn trusted(mut self) -> Self {
+        if let Storage::File(.., checked) = &mut self.0 {
+            *checked.get_mut() = true;
+        }
+        self
+    }
+
+    /// All items, for a caller that has those that it reads [`check`](Self::check)ed.
+    #[inline]
+    pub fn unchecked(&self) -> &[T] {
+        match &self.0 {
+            Storage::Heap(values) => values,
+            Storage::Pages(pages) => bytemuck::cast_slice(pages),
+            Storage::File(file, bytes, _) => bytemuck::cast_slice(&file.bytes[bytes.clone()]),
+        }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.unchecked().len()
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(self.unchecked())
+    }
+
+    /// Whether [`check`](Self::check) has anything to do.
+    #[inline]
+    pub fn needs_checks(&self) -> bool {
+        matches!(&self.0, Storage::File(file, _, done) if !done.load(Ordering::Acquire) && !file.is_done())
+    }
+
+    /// Checks those of `items` that exist.
+    #[inline]
+    pub fn check(&self, items: Range<usize>) {
+        if self.needs_checks() {
+            self.check_in_file(items.start..items.end.min(self.len()));
+        }
+    }
+
+    #[inline(never)]
+    fn check_in_file(&self, items: Range<usize>) {
+        let Storage::File(file, bytes, done) = &self.0 else { return };
+        if !items.is_empty() {
+            let byte = |item: usize| bytes.start + item * size_of::<T>();
+            file.check(byte(items.start)..byte(items.end));
+        }
+        if items.len() == self.len() {
+            done.store(true, Ordering::Release);
+        }
+    }
+
+    /// Any damage that has been met so far, anywhere in the array's file.
+    pub fn sound(&self) -> Result<()> {
+        if let Storage::File(file, ..) = &self.0 { file.sound() } else { Ok(()) }
+    }
+
+    #[inline]
+    pub fn get(&self, item: usize) -> Option<&T> {
+        self.check(item..item.saturating_add(1));
+        self.unchecked().get(item)
+    }
+
+    #[inline]
+    pub fn get_range(&self, items: Range<usize>) -> Option<&[T]> {
+        self.check(items.clone());
+        self.unchecked().get(items)
     }
 }
 
@@ -61,11 +140,28 @@ impl<T: Pod> Deref for Array<T> {
 
     #[inline]
     fn deref(&self) -> &[T] {
-        match &self.0 {
-            Storage::Heap(values) => values,
-            Storage::Pages(pages) => bytemuck::cast_slice(pages),
-            Storage::File(file, bytes) => bytemuck::cast_slice(&file[bytes.clone()]),
-        }
+        self.check(0..usize::MAX);
+        self.unchecked()
+    }
+}
+
+impl<T: Pod> Index<usize> for Array<T> {
+    type Output = T;
+
+    #[inline]
+    fn index(&self, item: usize) -> &T {
+        self.check(item..item + 1);
+        &self.unchecked()[item]
+    }
+}
+
+impl<T: Pod> Index<Range<usize>> for Array<T> {
+    type Output = [T];
+
+    #[inline]
+    fn index(&self, items: Range<usize>) -> &[T] {
+        self.check(items.clone());
+        &self.unchecked()[items]
     }
 }
 

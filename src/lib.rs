@@ -32,6 +32,7 @@
 //! | `gpu` | yes | the wgpu back end |
 //! | `io` | yes | readers of vector files |
 //! | `parquet` | yes | Parquet input |
+//! | `arrow` | yes | Arrow input |
 //! | `cli` | yes | the `qsrank` binary |
 
 mod array;
@@ -42,6 +43,7 @@ mod engine;
 mod error;
 #[cfg(feature = "gpu")]
 mod gpu;
+mod guard;
 pub mod hashing;
 mod hits;
 mod index;

@@ -274,7 +274,7 @@ impl Angles {
         let (levels, blocks) = (centres.levels(), centres.count / BLOCK);
         let mut axes = vec![bytemuck::Zeroable::zeroed(); levels * own.len()];
         for (at, cell) in own.iter().enumerate() {
-            let slabs = centres.slabs[cell / BLOCK..].iter().step_by(blocks);
+            let slabs = (*centres.slabs)[cell / BLOCK..].iter().step_by(blocks);
             sketcher.stored(slabs, cell % BLOCK, |level, sketch| {
                 axes[level * own.len() + at] = *sketch
             });

@@ -103,8 +103,11 @@ impl<'a> Refiner<'a> {
 #[inline(always)]
 fn refine(simd: impl Simd, job: Job<'_>, pairs: &mut Vec<Pair>) {
     let segment = &job.part.segment;
-    let (rows, row_factors, dim) = (&*segment.rows, &*segment.factors, segment.dim);
-    let (row, ids) = (|pair: Pair| &rows[pair.slot as usize * dim..][..dim], &*segment.ids);
+    segment.check_rows(pairs.iter().map(|pair| pair.slot as usize));
+    let (rows, row_factors, dim) =
+        (segment.rows.unchecked(), segment.factors.unchecked(), segment.dim);
+    let (row, ids) =
+        (|pair: Pair| &rows[pair.slot as usize * dim..][..dim], segment.ids.unchecked());
     let mut kept = 0;
     for at in 0..pairs.len() {
         if let Some(&later) = pairs.get(at + AHEAD) {
@@ -129,7 +132,8 @@ fn refine(simd: impl Simd, job: Job<'_>, pairs: &mut Vec<Pair>) {
 #[inline(always)]
 fn defer(simd: impl Simd, job: Job<'_>, pairs: &mut [Pair]) {
     let segment = &job.part.segment;
-    let (rows, ids, dim, mut last) = (&*segment.rows, &*segment.ids, segment.dim, usize::MAX);
+    let (rows, ids, dim, mut last) =
+        (segment.rows.unchecked(), segment.ids.unchecked(), segment.dim, usize::MAX);
     let mut seen = 0u16;
     for pair in pairs {
         let slot = pair.slot as usize;

@@ -83,6 +83,7 @@ fn block_ratios(
     block: usize,
 ) -> [Ratios; MAX_STOPS] {
     let (mut ratios, mut stop) = ([[u8::MAX; BLOCK]; MAX_STOPS], 0);
+    part.segment.check_sketches(block * BLOCK..(block + 1) * BLOCK);
     Scan::new(model, &part.segment, queries).measure(
         simd,
         query,

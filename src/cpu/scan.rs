@@ -124,10 +124,11 @@ pub(crate) struct Scan<'a> {
 }
 
 impl<'a> Scan<'a> {
+    /// The caller has the segment check the sketches that it scans.
     pub fn new(model: &'a Model, segment: &'a Segment, queries: &'a Queries<'_>) -> Self {
         Self::of(
             &model.sketcher.weights,
-            &segment.slabs,
+            segment.slabs.unchecked(),
             segment.blocks(),
             &queries.sketches,
             queries.len(),

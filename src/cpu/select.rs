@@ -120,7 +120,8 @@ impl<'a> Selector<'a> {
         let entry = |query: Entry| query << 16 | 0xffff;
         match &self.form {
             Form::Signs(tables) => {
-                let soon = &self.part.segment.slabs[slots.start / BLOCK..slots.end.div_ceil(BLOCK)];
+                let soon = &self.part.segment.slabs.unchecked()
+                    [slots.start / BLOCK..slots.end.div_ceil(BLOCK)];
                 tables.queries(simd, bucket, entries, soon).len()
             }
             Form::Lists(lists) => {

@@ -138,6 +138,7 @@ impl<'a> Worker<'a> {
         listed: usize,
     ) -> Result<()> {
         let (Job { part, monitor, .. }, first) = (self.job, &self.checks[0]);
+        part.segment.check_sketches(slots.clone());
         let mut blocks = part.live_blocks(&slots).peekable();
         simd.enter(
             #[inline(always)]

@@ -242,7 +242,9 @@ impl<'a> Encoder<'a> {
         tasks.zip(slots.par_chunks(MIN_CHUNK)).for_each(|(mut levels, slots)| {
             dispatch!(self.backend.cpu.isa, |_simd| {
                 for (at, slot) in slots.iter().enumerate() {
-                    let slabs = segment.slabs[slot / BLOCK..].iter().step_by(segment.blocks());
+                    segment.check_sketches(*slot..slot + 1);
+                    let slabs =
+                        segment.slabs.unchecked()[slot / BLOCK..].iter().step_by(segment.blocks());
                     let put = |level: usize, sketch: &Sketch| levels[level][at] = *sketch;
                     self.model.sketcher.stored(slabs.take(depth), slot % BLOCK, put);
                 }

@@ -48,10 +48,7 @@ pub(crate) struct Uploads {
 fn sizes(model: &Model, segment: &Segment) -> [usize; 2] {
     let boxes = segment.cells.as_ref().map_or(0, |cells| cells.boxes.len());
     let pieces = segment.len() / PIECE_ROWS + segment.buckets() + boxes;
-    [
-        segment.len() * points::bytes(model),
-        size_of_val(&*segment.slabs) + pieces * size_of::<Piece>(),
-    ]
+    [segment.len() * points::bytes(model), segment.slabs.bytes() + pieces * size_of::<Piece>()]
 }
 
 impl Gpu {

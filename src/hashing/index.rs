@@ -120,7 +120,8 @@ impl HashIndex {
     /// The name of the row with this id, if the rows were given names.
     pub fn name(&self, id: u64) -> Option<&str> {
         let names = &self.held.names;
-        std::str::from_utf8((id < names.len() as u64).then(|| names.get(id as usize))?).ok()
+        let name = (id < names.len() as u64).then(|| names.get(id as usize))?;
+        std::str::from_utf8(crate::guard::unless_damaged(name, self.check())?).ok()
     }
 
     /// The bytes that the index takes, with its copy of the rows.

@@ -72,6 +72,7 @@ impl<'a> HashJoin<'a> {
         let pending: Vec<bool> = (0..).zip(&originals).map(|(row, &first)| row == first).collect();
         let left = pending.iter().filter(|&&pending| pending).count();
         let found = groups::find(Distinct { goal, pending, left }, rule)?;
+        index.check()?;
         let member = |(id, &first): (u64, &u32)| Member { id, ..found.members()[first as usize] };
         Ok(Groups::new((0..).zip(&originals).map(member).collect()))
     }

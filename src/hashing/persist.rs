@@ -64,9 +64,14 @@ macro_rules! files {
             }
 
             /// Opens an index by mapping its file, like [`Index::load`](crate::Index::load). It
-            /// checks everything but the rows' values.
+            /// checks the rows' values and names only when they are first read.
             pub fn load(path: impl AsRef<Path>) -> Result<Self> {
                 read(Container::open(path.as_ref())?, $kind).map($wrap)
+            }
+
+            /// Fails if damage has been met so far, like [`Index::check`](crate::Index::check).
+            pub fn check(&self) -> Result<()> {
+                $inner(self).held.source.as_ref().map_or(Ok(()), |source| source.guard.sound())
             }
 
             /// Checks every checksum of the file that the index was loaded from.

@@ -95,7 +95,7 @@ impl<T: Pod + Send> Ragged<T> {
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(&*self.starts) + size_of_val(&*self.values)
+        self.starts.bytes() + self.values.bytes()
     }
 }
 

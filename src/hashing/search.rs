@@ -196,6 +196,7 @@ impl<'a> Goal<'a> {
                 let (candidates, coordinates) = &index.candidates(backend, queries, selection)?;
                 let outcome =
                     finish(Verifier { index, backend, queries, coordinates, candidates })?;
+                index.check()?;
                 Ok((candidates.iter().map(Vec::len).sum(), outcome))
             })
         })

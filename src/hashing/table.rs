@@ -84,7 +84,7 @@ impl Tables {
 
     /// The sizes of the buckets of `table` that have rows.
     pub fn sizes(&self, table: usize) -> Vec<usize> {
-        self.keys[table * self.len..][..self.len].chunk_by(u32::eq).map(<[_]>::len).collect()
+        (*self.keys)[table * self.len..][..self.len].chunk_by(u32::eq).map(<[_]>::len).collect()
     }
 
     pub fn bytes(&self) -> usize {

@@ -31,6 +31,7 @@ pub struct IndexBuilder {
     pub(super) seed: u64,
     pub(super) monitor: Monitor,
     pub(super) expected_queries: Option<usize>,
+    pub(super) columns: Vec<String>,
     ids: Option<Vec<u64>>,
     names: Option<Vec<String>>,
 }
@@ -73,6 +74,18 @@ impl IndexBuilder {
         Self { names: Some(names.into_iter().map(Into::into).collect()), ..self }
     }
 
+    /// Names the coordinates, so that whoever searches later can put queries in their order.
+    pub fn columns(self, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { columns: columns.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    pub(super) fn check_dimensions(&self, dim: usize) -> Result<()> {
+        match self.columns.len() {
+            count if count == 0 || count == dim => check_dimensions(dim),
+            count => Err(Error::invalid(format!("there are {count} columns for {dim} dimensions"))),
+        }
+    }
+
     /// Reports progress, in rows, to `monitor`, and stops when it is cancelled.
     pub fn monitor(self, monitor: &Monitor) -> Self {
         Self { monitor: monitor.clone(), ..self }
@@ -81,7 +94,7 @@ impl IndexBuilder {
     /// Builds the index, which keeps a copy of `rows`. There may be none.
     pub fn build<'a>(self, rows: impl Into<Vectors<'a>>) -> Result<Index> {
         let rows = rows.into();
-        check_dimensions(rows.dimensions())?;
+        self.check_dimensions(rows.dimensions())?;
         let mut index = Index {
             corpus: Corpus::new(
                 Model::unfitted(self.metric, rows.dimensions()),
@@ -91,6 +104,8 @@ impl IndexBuilder {
             engine: self.engine,
             history: History::default(),
             expected_queries: self.expected_queries,
+            columns: self.columns.into(),
+            has_parts: true,
             source: None,
             origins: Default::default(),
         };

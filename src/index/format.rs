@@ -56,12 +56,12 @@ pub(super) fn preamble<'a>(
     model: &'a Model,
     seed: u64,
     history: &History,
+    columns: &[String],
     cells: bool,
 ) -> Contents<'a> {
     let mut contents = Contents::new(Kind::Exact);
-    if cells {
-        contents.features = Features::CELLS;
-    }
+    contents.features.set(Features::CELLS, cells);
+    contents.features.set(Features::COLUMNS, !columns.is_empty());
     contents.push_copy(&[Summary {
         seed,
         has_held_rows: history.highest_id.is_some().into(),
@@ -71,7 +71,23 @@ pub(super) fn preamble<'a>(
         strays: history.strays as u64,
     }]);
     write_model(&mut contents, model);
+    if !columns.is_empty() {
+        contents
+            .push_copy(&Vec::from_iter(columns.iter().map(String::as_bytes)).join(&BETWEEN_NAMES));
+    }
     contents
+}
+
+/// No UTF-8 has this byte.
+const BETWEEN_NAMES: u8 = 0xff;
+
+pub(super) fn read_columns(sections: &mut Sections<'_>, dim: usize) -> Result<Vec<String>> {
+    if !sections.has(Features::COLUMNS) {
+        return Ok(Vec::new());
+    }
+    let parts = |&byte: &u8| byte == BETWEEN_NAMES;
+    let text = sections.checked("columns", |text: &[u8]| text.split(parts).count() == dim)?;
+    Ok(text.split(parts).map(|name| String::from_utf8_lossy(name).into()).collect())
 }
 
 /// The seed and the history.

@@ -12,7 +12,9 @@ use std::sync::Arc;
 pub use self::build::IndexBuilder;
 pub use self::update::Insert;
 pub use self::writer::IndexWriter;
-use crate::search::corpus::Corpus;
+use crate::engine::Backend;
+use crate::guard::unless_damaged;
+use crate::search::corpus::{Corpus, Place};
 use crate::search::suggest;
 use crate::store::{Container, Origins};
 use crate::{Engine, Hits, Join, Metric, Monitor, PlanBuilder, Result, Search, Vectors};
@@ -40,6 +42,9 @@ pub struct Index {
     /// The file that the rows are mapped from.
     source: Option<Arc<Container>>,
     origins: Origins,
+    columns: Arc<[String]>,
+    /// Unset if that file is large but has no checksums of parts, so that updates keep its format.
+    has_parts: bool,
 }
 
 /// What an index remembers of its updates.
@@ -94,17 +99,24 @@ impl Index {
 
     /// The ids of all rows, rising.
     pub fn ids(&self) -> Vec<u64> {
-        self.corpus.places_from(0).into_iter().map(|place| self.corpus.id(place)).collect()
+        let ids = self.corpus.places_from(0).into_iter().map(|at| self.corpus.id(at)).collect();
+        unless_damaged(ids, self.check()).unwrap_or_default()
     }
 
     /// The row with this id, exactly as it was given.
     pub fn get(&self, id: u64) -> Option<&[f32]> {
-        Some(self.corpus.row(self.corpus.find(id)?).values)
+        unless_damaged(self.corpus.find(id).map(|at| self.corpus.row(at).values), self.check())?
     }
 
     /// The name of the row with this id, if it was given one.
     pub fn name(&self, id: u64) -> Option<&str> {
-        self.corpus.row(self.corpus.find(id)?).name
+        let name = |at: Place| self.corpus.parts[at.part()].segment.name(at.slot());
+        unless_damaged(self.corpus.find(id).and_then(name), self.check())?
+    }
+
+    /// The names of the coordinates, if it was [given](IndexBuilder::columns) any.
+    pub fn columns(&self) -> &[String] {
+        &self.columns
     }
 
     /// Whether any row was given a name.
@@ -180,8 +192,9 @@ impl Index {
     /// Estimates, from a sample, the radius at which a row has `neighbors` other rows within it
     /// on average. [`Search::suggest_radius`] does the same for queries.
     pub fn suggest_radius(&self, neighbors: f64) -> Result<f32> {
-        self.engine
-            .on_host(&Monitor::new(), |host| suggest::radius(&self.corpus, host, None, neighbors))
+        let suggest = |host: Backend<'_>| suggest::radius(&self.corpus, host, None, neighbors);
+        let radius = self.engine.on_host(&Monitor::new(), suggest);
+        self.corpus.sound().and(radius)
     }
 }
 

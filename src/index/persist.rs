@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::{Index, format};
 use crate::encode::layout::FEWEST_ROWS;
 use crate::search::corpus::Corpus;
-use crate::store::{Container, Contents, Kind, Lock, Origins};
+use crate::store::{Container, Contents, Features, Kind, Lock, Origins};
 use crate::{Engine, Error, MAX_ROWS, Result};
 
 impl Index {
@@ -30,8 +30,8 @@ impl Index {
 
     /// Opens an index by mapping its file into memory, so it may be larger than memory.
     ///
-    /// This checks the header, the sizes, the model and the bucket tables, but reads neither rows
-    /// nor sketches nor ids; [`verify`](Self::verify) does. While the index is open the file may
+    /// This checks the header, the sizes, the model and the bucket tables. Rows, sketches and ids
+    /// are [checked](Self::check) when they are first read. While the index is open the file may
     /// be replaced, as [`save`](Self::save) does, but must not be changed in place.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let container = Container::open(path.as_ref())?;
@@ -42,6 +42,14 @@ impl Index {
     /// Whether `path` is a file that starts as the index files of this crate do.
     pub fn is_index_file(path: impl AsRef<Path>) -> bool {
         Container::recognises(path.as_ref())
+    }
+
+    /// Fails if damage has been met in what was read of the index's file so far. It reads nothing.
+    ///
+    /// Searches and updates fail by themselves. [`get`](Self::get), [`name`](Self::name) and
+    /// [`ids`](Self::ids) cannot, so they log a warning and give nothing.
+    pub fn check(&self) -> Result<()> {
+        self.corpus.sound()
     }
 
     /// Checks every checksum of the file that the index was loaded from, by reading all of it.
@@ -81,8 +89,14 @@ impl Index {
     fn contents(&self) -> Result<Contents<'_>> {
         self.verify()?;
         let cells = self.corpus.parts.iter().any(|part| part.segment.cells.is_some());
-        let mut contents =
-            format::preamble(&self.corpus.model, self.corpus.seed, &self.history, cells);
+        let mut contents = format::preamble(
+            &self.corpus.model,
+            self.corpus.seed,
+            &self.history,
+            &self.columns,
+            cells,
+        );
+        contents.features.set(Features::PARTS, self.has_parts);
         self.corpus.parts.iter().for_each(|part| format::write_part(&mut contents, part));
         Ok(contents)
     }
@@ -91,6 +105,7 @@ impl Index {
         let mut sections = container.sections(Kind::Exact)?;
         let (seed, history) = format::read_summary(&mut sections)?;
         let (model, mut parts) = (format::read_model(&mut sections)?, Vec::new());
+        let columns = format::read_columns(&mut sections, model.dim())?;
         while !sections.is_finished() {
             parts.push(format::read_part(&mut sections, &model)?);
         }
@@ -104,6 +119,8 @@ impl Index {
             history,
             // An update must not change the format of a file for which cells were an option.
             expected_queries: keeps_signs.then_some(0),
+            columns: columns.into(),
+            has_parts: !container.lacks_parts(),
             source: Some(Arc::new(container)),
             origins,
         })

@@ -132,7 +132,8 @@ impl Index {
     pub fn remove(&mut self, ids: &[u64]) -> Result<()> {
         let mut next = self.clone();
         for &id in ids {
-            next.corpus.set(self.corpus.locate(id)?, false);
+            let place = self.corpus.locate(id);
+            next.corpus.set(self.check().and(place)?, false);
         }
         next.corpus.plans = self.corpus.plans.after_small_change();
         if let Some(first) =
@@ -147,7 +148,7 @@ impl Index {
     /// Refits the model and packs all rows into one segment, as if the index had been built from
     /// them. Updates do this by themselves when it pays.
     pub fn compact(&mut self) -> Result<()> {
-        self.expected_queries = None;
+        (self.expected_queries, self.has_parts) = (None, true);
         let mut history = self.history;
         self.rebuild(
             0,
@@ -158,6 +159,11 @@ impl Index {
         )?;
         self.history = history;
         Ok(())
+    }
+
+    /// The highest id that the index has ever held. [`add`](Self::add) goes on after it.
+    pub fn highest_id(&self) -> Option<u64> {
+        self.history.highest_id
     }
 
     fn fresh_ids(&self, count: usize) -> Result<Vec<u64>> {
@@ -239,6 +245,7 @@ impl Index {
             let segment = self.engine.run(load, monitor, build)?;
             next.parts.push(Part::whole(segment));
         }
+        self.corpus.sound()?;
         self.corpus = next;
         if first == 0 {
             self.source = None;

@@ -1,5 +1,6 @@
 //! Rows in memory, and what every format does to supply them.
 
+use super::columns::Schema;
 use crate::{Error, Result};
 
 /// Consecutive rows of a file.
@@ -8,16 +9,45 @@ use crate::{Error, Result};
 pub struct Batch {
     /// The vectors, one after another. Every value is finite.
     pub values: Vec<f32>,
-    /// The length of each vector, at least 1.
+    /// The length of each vector: at least 1, or 0 where [texts](super::ReadOptions::texts) are read.
     pub dimensions: usize,
     /// One name a row, when the file has a column of them. A number comes back as its text.
     pub names: Option<Vec<String>>,
+    /// The positions of the rows without a vector, where those are
+    /// [allowed](super::ReadOptions::allow_missing). Their values are zeros.
+    pub missing: Vec<usize>,
+    /// For each [carried](super::ReadOptions::carry) column, one text a row.
+    pub cells: Vec<Vec<String>>,
 }
 
 impl Batch {
-    /// The number of vectors.
+    /// The number of rows.
     pub fn rows(&self) -> usize {
-        self.values.len().checked_div(self.dimensions).unwrap_or(0)
+        let texts = || self.cells.first().map_or(0, Vec::len);
+        self.values.len().checked_div(self.dimensions).unwrap_or_else(texts)
+    }
+
+    /// Appends a vector that is missing.
+    pub(super) fn push_missing(&mut self) {
+        self.missing.push(self.rows());
+        self.values.resize(self.values.len() + self.dimensions, 0.0);
+    }
+
+    /// Marks those rows from `first` on as missing that are all NaN, or empty texts. Returns the
+    /// first that is only partly NaN, counted from `first`, with that value's position.
+    pub(super) fn mark_missing(&mut self, first: usize) -> Option<(usize, usize)> {
+        for row in first..self.rows() {
+            let values = &mut self.values[row * self.dimensions..][..self.dimensions];
+            match values.iter().fold(0, |count, value| count + usize::from(value.is_nan())) {
+                0 if self.dimensions > 0 || !self.cells[0][row].is_empty() => {}
+                count if count == self.dimensions => {
+                    values.fill(0.0);
+                    self.missing.push(row);
+                }
+                _ => return Some((row - first, values.iter().position(|at| at.is_nan())?)),
+            }
+        }
+        None
     }
 
     /// Makes room for more rows without aborting when memory is short.
@@ -40,6 +70,11 @@ pub(super) struct Shape {
 pub(super) trait Rows: Send {
     fn shape(&self) -> Shape;
 
-    /// Appends `max_rows` rows to the empty `batch`, or fewer at the end of the file.
+    /// The columns and their roles, in a format that has any.
+    fn schema(&self) -> Option<&Schema> {
+        None
+    }
+
+    /// Appends rows until `batch` has `max_rows`, or the file ends.
     fn read(&mut self, max_rows: usize, batch: &mut Batch, notes: &mut Vec<String>) -> Result<()>;
 }

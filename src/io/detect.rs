@@ -1,16 +1,17 @@
 //! Tells the binary formats from each other and from text.
 
-use super::Format;
-use super::binary::{NPY_MAGIC, word};
+use super::binary::{NPY_MAGIC, is_safetensors, word};
 use super::source::Source;
+use super::{Format, ReadOptions};
 use crate::{MAX_DIMENSIONS, Result};
 
 /// Enough to see the start of the third row of the widest .fvecs file.
 const HEAD_BYTES: usize = 8 * (MAX_DIMENSIONS + 2);
 
+pub(super) const ARROW_MAGIC: &[u8] = b"ARROW1\0\0";
+
 /// The first bytes of files that people try, and what to do with them.
 const FOREIGN: &[(&[u8], &str)] = &[
-    (b"PK\x03\x04", "a zip archive, as .npz, .xlsx and .pt are; unpack it, or save .npy or CSV"),
     (b"\xd0\xcf\x11\xe0", "an Excel workbook or other Office file; save it as CSV"),
     (b"\x28\xb5\x2f\xfd", "compressed with zstd; pipe it through `zstd -dc` and give -"),
     (b"\xfd7zXZ\0", "compressed with xz; pipe it through `xz -dc` and give -"),
@@ -18,7 +19,7 @@ const FOREIGN: &[(&[u8], &str)] = &[
     (b"\x1f\x8b\x08", "compressed with gzip twice; decompress it once"),
     (b"\x89QSRANK\n", "a qsrank index, which must be a plain file, not gzipped or piped"),
     (b"\x89HDF", "HDF5; save the data set as .npy"),
-    (b"ARROW1", "Arrow IPC (Feather); save it as Parquet"),
+    (b"FEA1", "Feather of version 1; save it again with a current version of Arrow"),
     (b"\x80\x04\x95", "a Python pickle; save the array as .npy"),
     (b"\x80\x05\x95", "a Python pickle; save the array as .npy"),
     (b"version https://git-lfs", "a Git LFS pointer; fetch the data with `git lfs pull`"),
@@ -38,23 +39,49 @@ pub(super) fn recognise(
     if head.is_empty() {
         return Err(origin.error("is empty"));
     }
-    let format = if given.is_some() {
-        given
-    } else if head.starts_with(NPY_MAGIC) {
-        Some(Format::Npy)
-    } else if head.starts_with(b"PAR1") && !head.get(4).is_some_and(u8::is_ascii_alphanumeric) {
-        Some(Format::Parquet)
-    } else {
-        return without_magic(source);
-    };
-    Ok((source, format))
+    match given.or_else(|| by_magic(head)) {
+        None => without_magic(source),
+        format => Ok((source, format)),
+    }
+}
+
+/// As [`recognise`], for a file of texts, which may be empty.
+pub(super) fn recognise_texts(
+    source: Source,
+    options: &ReadOptions,
+) -> Result<(Source, Option<Format>)> {
+    let mut source = source.decompressed()?;
+    let found = by_magic(source.peek(32)?);
+    match options.format.or(found) {
+        Some(format) if format.is_array() && found.is_some() => {
+            Err(source.origin.error("holds numbers, not texts"))
+        }
+        Some(format @ (Format::Parquet | Format::Arrow)) => Ok((source, Some(format))),
+        _ => Ok((source, None)),
+    }
+}
+
+fn by_magic(head: &[u8]) -> Option<Format> {
+    let is_parquet =
+        head.starts_with(b"PAR1") && !head.get(4).is_some_and(u8::is_ascii_alphanumeric);
+    // A stream of Arrow starts with this marker, and the length of its schema.
+    let is_arrow = head.starts_with(ARROW_MAGIC)
+        || head.starts_with(&[0xff; 4])
+            && head.get(8..12).is_some_and(|at| at[0] > 0 && at[1..] == [0; 3]);
+    let found = [
+        (head.starts_with(NPY_MAGIC), Format::Npy),
+        (is_parquet, Format::Parquet),
+        (is_arrow, Format::Arrow),
+        (head.starts_with(b"PK\x03\x04"), Format::Npz),
+        (is_safetensors(head), Format::Safetensors),
+    ];
+    found.into_iter().find_map(|(matches, format)| matches.then_some(format))
 }
 
 fn without_magic(mut source: Source) -> Result<(Source, Option<Format>)> {
     let origin = source.origin.clone();
-    let name = origin.0.to_ascii_lowercase();
-    let extension = name.trim_end_matches(".gz").rsplit_once('.').map_or("", |(_, end)| end);
-    if matches!(extension, "ivecs" | "ibin") {
+    let extension = origin.extension();
+    if matches!(&*extension, "ivecs" | "ibin") {
         return Err(origin.error(format!(".{extension} files hold neighbours' ids, not vectors")));
     }
     use Format::{Bvecs, Fbin, Fvecs, I8bin, U8bin};
@@ -64,6 +91,11 @@ fn without_magic(mut source: Source) -> Result<(Source, Option<Format>)> {
     let head = source.peek(HEAD_BYTES)?;
     if let Some((_, what)) = FOREIGN.iter().find(|(magic, _)| head.starts_with(magic)) {
         return Err(origin.error(format!("is {what}")));
+    }
+    if is_binary_word2vec(head) {
+        return Err(origin.error(
+            "is word2vec's binary format; save it as text, as gensim does with binary=False",
+        ));
     }
     let plausible_bin = word(head, 4).is_some_and(is_length) && head[..4].contains(&0);
     let vecs = [(Bvecs, 1), (Fvecs, 4)].into_iter().find(|&(_, size)| is_vecs(head, size));
@@ -85,6 +117,15 @@ fn without_magic(mut source: Source) -> Result<(Source, Option<Format>)> {
         }
     };
     Ok((source, format))
+}
+
+/// Whether a line of two counts is followed by a word, and then by bytes that are no text.
+fn is_binary_word2vec(head: &[u8]) -> bool {
+    let mut parts = head.splitn(4, |byte| matches!(byte, b' ' | b'\n'));
+    let mut count = || str::from_utf8(parts.next()?).ok()?.parse::<usize>().ok();
+    let Some((_, length)) = count().zip(count()) else { return false };
+    let values = parts.nth(1).and_then(|rest| rest.get(..length.checked_mul(4)?));
+    values.is_some_and(|values| crate::io::encoded::are_floats(&[values]) && !values.is_ascii())
 }
 
 fn is_length(word: u32) -> bool {

@@ -2,7 +2,8 @@
 //!
 //! A [`Reader`] recognises each [`Format`], gzipped or not, and streams it in bounded memory. What
 //! it had to decide is in [`Reader::notes`]; what it cannot decide is an error that names the
-//! setting of [`ReadOptions`] to give. `docs/input.md` has the rules.
+//! setting of [`ReadOptions`] to give. It reads the shards of a [`Dataset`] as one file, and
+//! [`copy_rows`] writes some of their rows. `docs/input.md` has the rules.
 //!
 //! ```
 //! use qsrank::io::{ReadOptions, Reader};
@@ -14,10 +15,19 @@
 //! # Ok::<(), qsrank::Error>(())
 //! ```
 
+#[cfg(feature = "arrow")]
+mod arrow;
 mod batch;
 mod binary;
+#[cfg(feature = "parquet")]
+mod columnar;
 mod columns;
+mod copy;
+mod dataset;
 mod detect;
+mod encoded;
+mod file;
+mod folder;
 mod options;
 mod origin;
 #[cfg(feature = "parquet")]
@@ -27,6 +37,8 @@ mod source;
 mod text;
 
 pub use batch::Batch;
+pub use copy::copy_rows;
+pub use dataset::{Dataset, Shard};
 pub use options::{Format, ReadOptions};
 pub use reader::Reader;
 pub use text::{Lines, MAX_LINE_BYTES};

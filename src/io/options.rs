@@ -2,6 +2,8 @@
 
 use std::str::FromStr;
 
+use super::columns::Agreed;
+use super::origin::Origin;
 use crate::{Error, Result};
 
 /// A file format. It parses from its name or usual extension, such as `"npy"` or `"tsv"`.
@@ -22,12 +24,29 @@ pub enum Format {
     I8bin,
     /// Apache Parquet. Reading it needs the Cargo feature `parquet`.
     Parquet,
-    /// One JSON array or object a line.
+    /// One JSON array or object a line, or one array of them.
     JsonLines,
     /// A table with any delimiter: CSV, TSV, or columns between spaces.
     Csv,
     /// word2vec or GloVe text: a word and its values on each line.
     Word2Vec,
+    /// An Arrow IPC file or stream, as Feather and Hugging Face write them. Reading it needs the
+    /// Cargo feature `arrow`.
+    Arrow,
+    /// NumPy's archive of arrays, compressed or not.
+    Npz,
+    /// Named tensors.
+    Safetensors,
+    /// One text a line; see [`ReadOptions::texts`].
+    Lines,
+}
+
+impl Format {
+    /// Whether it stores rows of fixed-size numbers.
+    pub(super) fn is_array(self) -> bool {
+        use Format::{Bvecs, Fbin, Fvecs, I8bin, Npy, Npz, Safetensors, U8bin};
+        matches!(self, Npy | Fvecs | Bvecs | Fbin | U8bin | I8bin | Npz | Safetensors)
+    }
 }
 
 impl FromStr for Format {
@@ -41,14 +60,17 @@ impl FromStr for Format {
             "fbin" => Self::Fbin,
             "u8bin" => Self::U8bin,
             "i8bin" => Self::I8bin,
-            "parquet" => Self::Parquet,
-            "jsonl" | "ndjson" => Self::JsonLines,
+            "parquet" | "pq" => Self::Parquet,
+            "arrow" | "arrows" | "feather" | "ipc" => Self::Arrow,
+            "npz" => Self::Npz,
+            "safetensors" => Self::Safetensors,
+            "json" | "jsonl" | "ndjson" => Self::JsonLines,
             "csv" | "tsv" => Self::Csv,
             "word2vec" | "glove" => Self::Word2Vec,
             _ => {
                 return Err(Error::invalid(format!(
-                    "unknown format {name:?}; --format takes npy, fvecs, bvecs, fbin, u8bin, \
-                     i8bin, parquet, jsonl, csv, tsv, word2vec or glove"
+                    "unknown format {name:?}; --format takes npy, npz, safetensors, fvecs, bvecs, \
+                     fbin, u8bin, i8bin, parquet, arrow, json, jsonl, csv, tsv, word2vec or glove"
                 )));
             }
         })
@@ -74,6 +96,11 @@ pub struct ReadOptions {
     pub(super) header: Option<bool>,
     pub(super) delimiter: Option<char>,
     pub(super) decimal_comma: bool,
+    pub(super) skip_missing: bool,
+    pub(super) carried: Vec<String>,
+    pub(super) texts: bool,
+    /// Set for every shard after the first.
+    pub(super) agreed: Option<std::sync::Arc<Agreed>>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -144,5 +171,36 @@ impl ReadOptions {
     pub fn decimal_comma(mut self) -> Self {
         self.decimal_comma = true;
         self
+    }
+
+    /// Lists the rows without a vector in [`Batch::missing`](super::Batch::missing), instead of
+    /// refusing them (`--missing skip`). A vector is missing if it is null, empty or all NaN.
+    pub fn allow_missing(mut self) -> Self {
+        self.skip_missing = true;
+        self
+    }
+
+    /// Reads one more column into [`Batch::cells`](super::Batch::cells), as text. A null is empty,
+    /// and a typed date or time is its count of days or ticks.
+    pub fn carry(mut self, column: impl Into<String>) -> Self {
+        self.carried.push(column.into());
+        self
+    }
+
+    /// Reads texts in place of vectors: those of the [`column`](Self::column), or without one the
+    /// file's lines. They come first in [`Batch::cells`](super::Batch::cells).
+    pub fn texts(mut self) -> Self {
+        self.texts = true;
+        self
+    }
+
+    /// Checks the length of the vectors, `found` on a `line`, unless texts are read.
+    pub(super) fn checked_dimensions(
+        &self,
+        origin: &Origin,
+        line: Option<u64>,
+        found: usize,
+    ) -> Result<usize> {
+        if self.texts { Ok(0) } else { origin.dimensions(line, found as u64) }
     }
 }

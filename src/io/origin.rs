@@ -9,6 +9,12 @@ use crate::{Error, MAX_DIMENSIONS, MAX_ROWS, Result};
 pub(super) struct Origin(pub String);
 
 impl Origin {
+    /// The end of the name in lower case, without a `.gz` after it.
+    pub fn extension(&self) -> String {
+        let name = self.0.to_ascii_lowercase();
+        name.trim_end_matches(".gz").rsplit_once('.').map_or("", |(_, end)| end).into()
+    }
+
     pub fn error(&self, cause: impl Into<String>) -> Error {
         Error::Input { file: self.0.clone(), line: None, cause: cause.into() }
     }
@@ -25,6 +31,11 @@ impl Origin {
             }
             _ => Error::io(&self.0, cause),
         }
+    }
+
+    pub fn needs_feature(&self, format: super::Format) -> Error {
+        let feature = format!("{format:?}").to_lowercase();
+        self.error(format!("reading {format:?} needs the Cargo feature `{feature}`"))
     }
 
     /// Checks a vector length against the limits.

@@ -4,13 +4,17 @@ use std::fmt;
 use std::io::Read;
 use std::path::Path;
 
-use super::batch::{Rows, Shape};
+use std::sync::Arc;
+
+use super::batch::Shape;
+use super::columns::{Agreed, Column, Kind, Schema};
+use super::file::{self, OpenFile};
 use super::origin::Origin;
 use super::source::Source;
-use super::{Batch, Format, ReadOptions, binary, detect, text};
+use super::{Batch, Dataset, Format, ReadOptions, Shard};
 use crate::{Error, Result};
 
-/// Streams the vectors of a file.
+/// Streams the vectors of a file, or of all shards of a data set.
 ///
 /// ```no_run
 /// use qsrank::io::{ReadOptions, Reader};
@@ -25,9 +29,16 @@ use crate::{Error, Result};
 /// # Ok::<(), qsrank::Error>(())
 /// ```
 pub struct Reader {
-    origin: Origin,
-    rows: Box<dyn Rows>,
+    dataset: Dataset,
+    /// The shard being read, and its position. So many of its notes have been passed on.
+    file: OpenFile,
+    position: usize,
+    noted: usize,
+    /// The first shard's, which all others must share.
+    format: Format,
     shape: Shape,
+    agreed: Arc<Agreed>,
+    options: ReadOptions,
     notes: Vec<String>,
     rows_read: u64,
     state: State,
@@ -41,14 +52,41 @@ enum State {
 }
 
 impl Reader {
-    /// Opens a file, or standard input when the path is `-`, and reads enough to know its shape.
+    /// Opens a file, a folder or a pattern as [`Dataset::find`] takes them, or standard input when
+    /// the path is `-`, and reads enough to know its shape.
     ///
     /// # Errors
     ///
     /// [`Error::Io`] when it cannot be read, [`Error::Input`] when it is malformed or ambiguous,
     /// and [`Error::InvalidArgument`] for an unknown encoding or an impossible delimiter.
     pub fn open(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
-        Self::new(Source::open(path.as_ref())?, options)
+        Self::from_dataset(Dataset::find([path])?, options)
+    }
+
+    /// Reads the shards one after another. The first settles the roles of the columns, and any
+    /// other must have the same ones. Shards without rows are passed over.
+    ///
+    /// # Errors
+    ///
+    /// As for [`open`](Self::open).
+    pub fn from_dataset(mut dataset: Dataset, options: &ReadOptions) -> Result<Self> {
+        let opened = open_next(&mut dataset, 0, options).or_else(|error| {
+            // If the first shards have no vector at all, a later one shows what to expect.
+            let may_retry =
+                options.skip_missing && dataset.shards.iter().all(|at| at.stamp.is_some());
+            let open =
+                |shard: &Shard| OpenFile::new(Source::open(shard.path()).ok()?, options).ok();
+            let Some(later) = dataset.shards.iter().skip(1).filter(|_| may_retry).find_map(open)
+            else {
+                return Err(error);
+            };
+            let options = ReadOptions { agreed: Some(agreed_by(&later)), ..options.clone() };
+            open_next(&mut dataset, 0, &options).map_err(|_| error)
+        });
+        match opened? {
+            Some((position, file)) => Ok(Self::new(dataset, position, file, options)),
+            None => Err(Origin(dataset.name).error("has no rows in any of its files")),
+        }
     }
 
     /// Reads from a stream. `name` stands for it in messages, and its extension counts as a file's.
@@ -61,35 +99,33 @@ impl Reader {
         name: impl Into<String>,
         options: &ReadOptions,
     ) -> Result<Self> {
-        Self::new(Source::from_reader(reader, name.into()), options)
+        let dataset = Dataset { name: name.into(), shards: Vec::new(), notes: Vec::new() };
+        let file = OpenFile::new(Source::from_reader(reader, dataset.name.clone()), options)?;
+        Ok(Self::new(dataset, 0, file, options))
     }
 
-    fn new(source: Source, options: &ReadOptions) -> Result<Self> {
-        let origin = source.origin.clone();
-        let (source, format) = detect::recognise(source, options.format)?;
-        let mut notes = Vec::new();
-        let rows = match format {
-            Some(Format::Npy) => binary::open_npy(source)?,
-            Some(Format::Fvecs) => binary::open_vecs(source, binary::Element::F32)?,
-            Some(Format::Bvecs) => binary::open_vecs(source, binary::Element::U8)?,
-            Some(Format::Fbin) => binary::open_bin(source, binary::Element::F32)?,
-            Some(Format::U8bin) => binary::open_bin(source, binary::Element::U8)?,
-            Some(Format::I8bin) => binary::open_bin(source, binary::Element::I8)?,
-            #[cfg(feature = "parquet")]
-            Some(Format::Parquet) => super::parquet::open(source, options, &mut notes)?,
-            #[cfg(not(feature = "parquet"))]
-            Some(Format::Parquet) => {
-                return Err(origin.error("reading Parquet needs the Cargo feature `parquet`"));
-            }
-            Some(Format::JsonLines | Format::Csv | Format::Word2Vec) | None => {
-                text::open(source, options, &mut notes)?
-            }
+    fn new(dataset: Dataset, position: usize, file: OpenFile, options: &ReadOptions) -> Self {
+        let (mut shape, agreed) = (file.rows.shape(), agreed_by(&file));
+        shape.rows = shape.rows.filter(|_| dataset.shards.len() <= 1);
+        let mut reader = Self {
+            notes: dataset.notes.clone(),
+            dataset,
+            format: file.format,
+            file,
+            position,
+            noted: 0,
+            shape,
+            options: ReadOptions { agreed: Some(agreed.clone()), ..options.clone() },
+            agreed,
+            rows_read: 0,
+            state: State::Reading,
         };
-        let shape = rows.shape();
-        Ok(Self { origin, rows, shape, notes, rows_read: 0, state: State::Reading })
+        reader.pass_notes_on();
+        reader
     }
 
-    /// The length of every vector, from 1 to [`MAX_DIMENSIONS`](crate::MAX_DIMENSIONS).
+    /// The length of every vector, from 1 to [`MAX_DIMENSIONS`](crate::MAX_DIMENSIONS), or 0 for
+    /// [texts](ReadOptions::texts).
     pub fn dimensions(&self) -> usize {
         self.shape.dimensions
     }
@@ -100,6 +136,31 @@ impl Reader {
     /// cannot be, so a damaged file may fail before that many rows have come.
     pub fn rows(&self) -> Option<usize> {
         self.shape.rows
+    }
+
+    /// The columns that make the vector, in order: one of vectors, or one for each coordinate.
+    ///
+    /// Each is given by its name or, without one, by its position. Arrays have none.
+    pub fn columns(&self) -> Vec<String> {
+        let Some(Schema { columns, roles }) = &self.agreed.schema else { return Vec::new() };
+        roles.values.iter().map(|&at| columns[at].heading()).collect()
+    }
+
+    /// The columns that hold text, named as in [`columns`](Self::columns).
+    pub fn text_columns(&self) -> Vec<String> {
+        let Some(Schema { columns, roles }) = &self.agreed.schema else { return Vec::new() };
+        let is_text = |at: &&Column| at.kind == Kind::Text && !roles.values.contains(&at.position);
+        columns.iter().filter(is_text).map(Column::heading).collect()
+    }
+
+    /// The format of the file, or of the first shard that has rows.
+    pub fn format(&self) -> Format {
+        self.format
+    }
+
+    /// The files, with the rows that each has given so far.
+    pub fn dataset(&self) -> &Dataset {
+        &self.dataset
     }
 
     /// Whether batches come with [`names`](Batch::names).
@@ -138,24 +199,96 @@ impl Reader {
 
     fn read(&mut self, max_rows: usize) -> Result<Batch> {
         let Shape { dimensions, named, .. } = self.shape;
-        let mut batch = Batch { values: Vec::new(), dimensions, names: named.then(Vec::new) };
+        let mut batch = Batch {
+            values: Vec::new(),
+            dimensions,
+            names: named.then(Vec::new),
+            missing: Vec::new(),
+            cells: vec![Vec::new(); usize::from(self.options.texts) + self.options.carried.len()],
+        };
         match self.state {
-            State::Failed => return Err(self.origin.error("cannot be read on after an error")),
+            State::Failed => {
+                return Err(self.file.origin.error("cannot be read on after an error"));
+            }
             State::Finished => return Ok(batch),
             State::Reading => self.state = State::Failed,
         }
-        self.rows.read(max_rows, &mut batch, &mut self.notes)?;
+        loop {
+            let before = batch.rows();
+            self.file.rows.read(max_rows, &mut batch, &mut self.file.notes)?;
+            self.pass_notes_on();
+            if let Some(shard) = self.dataset.shards.get_mut(self.position) {
+                shard.rows += batch.rows() - before;
+            }
+            if batch.rows() == max_rows || !self.advance()? {
+                break;
+            }
+        }
         self.rows_read += batch.rows() as u64;
-        self.origin.rows(self.rows_read)?;
+        Origin(self.dataset.name.clone()).rows(self.rows_read)?;
         self.state = if batch.rows() < max_rows { State::Finished } else { State::Reading };
         Ok(batch)
     }
+
+    fn pass_notes_on(&mut self) {
+        for note in &self.file.notes[self.noted..] {
+            self.notes.push(match &self.dataset.shards[..] {
+                [] | [_] => note.clone(),
+                shards => format!("{}: {note}", shards[self.position].name().display()),
+            });
+        }
+        self.noted = self.file.notes.len();
+    }
+
+    /// Moves to the next shard, and says whether there is one.
+    fn advance(&mut self) -> Result<bool> {
+        let next = open_next(&mut self.dataset, self.position + 1, &self.options)?;
+        let Some((position, file)) = next else { return Ok(false) };
+        let (Shape { dimensions, named, .. }, first) = (file.rows.shape(), &self.agreed.first);
+        let sampled = file.format == Format::JsonLines || self.format == Format::JsonLines;
+        match self.shape {
+            own if own.dimensions != dimensions => {
+                Err(format!("has {dimensions} dimensions, but {first} has {}", own.dimensions))
+            }
+            own if own.named != named => Err(format!("only one of this and {first} has names")),
+            _ => self.agreed.check_names(file.rows.schema(), sampled),
+        }
+        .map_err(|cause| file.origin.error(cause))?;
+        (self.file, self.position, self.noted) = (file, position, 0);
+        Ok(true)
+    }
+}
+
+fn agreed_by(file: &OpenFile) -> Arc<Agreed> {
+    let (dimensions, schema) = (file.rows.shape().dimensions, file.rows.schema().cloned());
+    Arc::new(Agreed { first: file.origin.0.clone(), dimensions, schema })
+}
+
+/// Opens the first shard from position `from` on that is not empty.
+fn open_next(
+    dataset: &mut Dataset,
+    from: usize,
+    options: &ReadOptions,
+) -> Result<Option<(usize, OpenFile)>> {
+    let is_alone = dataset.shards.len() == 1;
+    for (position, shard) in dataset.shards.iter_mut().enumerate().skip(from) {
+        let is_empty = || Source::open(shard.path()).and_then(|at| file::is_empty(at, options));
+        match OpenFile::new(Source::open(shard.path())?, options) {
+            Ok(file) => {
+                (shard.format, shard.options) = (Some(file.format), options.clone());
+                return Ok(Some((position, file)));
+            }
+            Err(_) if !is_alone && shard.stamp.is_some() && is_empty().unwrap_or(false) => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(None)
 }
 
 impl fmt::Debug for Reader {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Reader")
-            .field("file", &self.origin.0)
+            .field("file", &self.dataset.name)
             .field("shape", &self.shape)
             .finish_non_exhaustive()
     }

@@ -59,6 +59,11 @@ impl Source {
         Self { origin, ahead: Vec::new(), consumed: 0, rest, remaining }
     }
 
+    /// For a stream that is known to have so many `bytes`.
+    pub fn of_length(self, bytes: u64) -> Self {
+        Self { remaining: Some(bytes), ..self }
+    }
+
     pub fn remaining(&self) -> Option<u64> {
         self.remaining
     }

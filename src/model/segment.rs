@@ -71,13 +71,35 @@ impl Segment {
 
     #[inline]
     pub fn row(&self, slot: usize) -> &[f32] {
-        &self.rows[slot * self.dim..][..self.dim]
+        &self.rows[slot * self.dim..(slot + 1) * self.dim]
+    }
+
+    /// Checks the values, the factors and the ids of some `slots`, as [`Array::check`] does.
+    #[inline]
+    pub fn check_rows(&self, slots: impl Iterator<Item = usize>) {
+        if self.rows.needs_checks() || self.ids.needs_checks() || self.factors.needs_checks() {
+            for slot in slots {
+                self.rows.check(slot * self.dim..(slot + 1) * self.dim);
+                self.factors.check(slot..slot + 1);
+                self.ids.check(slot..slot + 1);
+            }
+        }
+    }
+
+    /// Checks the sketches of `slots` on every level.
+    #[inline]
+    pub fn check_sketches(&self, slots: Range<usize>) {
+        if self.slabs.needs_checks() {
+            for level in (0..self.slabs.len()).step_by(self.blocks()) {
+                self.slabs.check(level + slots.start / BLOCK..level + slots.end.div_ceil(BLOCK));
+            }
+        }
     }
 
     /// The slot of `vector`, if it is one of these very rows and not a copy.
     #[cfg(feature = "gpu")]
     pub fn slot_at(&self, vector: &[f32]) -> Option<usize> {
-        let offset = vector.as_ptr().addr().checked_sub(self.rows.as_ptr().addr())?;
+        let offset = vector.as_ptr().addr().checked_sub(self.rows.unchecked().as_ptr().addr())?;
         let slot = offset / size_of_val(vector);
         (slot < self.len() && std::ptr::eq(self.row(slot), vector)).then_some(slot)
     }
@@ -94,7 +116,7 @@ impl Segment {
     pub fn buckets_in(&self, slots: Range<usize>) -> impl Iterator<Item = (u32, Range<usize>)> {
         let first = self.code_of(slots.start);
         (first..)
-            .zip(self.starts[first as usize..].windows(2))
+            .zip(self.starts[first as usize..self.starts.len()].windows(2))
             .take_while(move |(_, ends)| (ends[0] as usize) < slots.end)
             .map(move |(code, ends)| {
                 (code, (ends[0] as usize).max(slots.start)..(ends[1] as usize).min(slots.end))
@@ -103,26 +125,34 @@ impl Segment {
     }
 
     pub fn slot_of(&self, id: u64) -> Option<usize> {
-        let found =
-            self.by_id.binary_search_by_key(&Some(&id), |&slot| self.ids.get(slot as usize));
-        found.ok().map(|at| self.by_id[at] as usize)
+        let (mut low, mut high) = (0, self.by_id.len());
+        while low < high {
+            let middle = low.midpoint(high);
+            let slot = self.by_id[middle] as usize;
+            match self.ids.get(slot).cmp(&Some(&id)) {
+                std::cmp::Ordering::Less => low = middle + 1,
+                std::cmp::Ordering::Equal => return Some(slot),
+                std::cmp::Ordering::Greater => high = middle,
+            }
+        }
+        None
     }
 
     pub fn name(&self, slot: usize) -> Option<&str> {
         let &[start, end] = self.spans.get(slot)?;
-        std::str::from_utf8(self.text.get(start as usize..end as usize)?).ok()
+        std::str::from_utf8(self.text.get_range(start as usize..end as usize)?).ok()
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(&*self.rows)
-            + size_of_val(&*self.slabs)
-            + size_of_val(&*self.ids)
-            + size_of_val(&*self.spans)
+        self.rows.bytes()
+            + self.slabs.bytes()
+            + self.ids.bytes()
+            + self.spans.bytes()
             + self.text.len()
             + self
                 .cells
                 .as_ref()
-                .map_or(0, |cells| size_of_val(&*cells.centres.slabs) + size_of_val(&*cells.boxes))
+                .map_or(0, |cells| size_of_val(&*cells.centres.slabs) + cells.boxes.bytes())
             + 4 * (self.starts.len() + self.factors.len() + self.by_id.len())
     }
 }

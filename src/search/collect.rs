@@ -30,7 +30,8 @@ impl Settler<'_> {
         pairs: &[Pair],
         key: impl Fn(Pair) -> Option<u64>,
     ) -> Vec<Found> {
-        let (rows, dim, anchors) = (&*segment.rows, segment.dim, &self.queries.anchors);
+        segment.check_rows(pairs.iter().map(|pair| pair.slot as usize));
+        let (rows, dim, anchors) = (segment.rows.unchecked(), segment.dim, &self.queries.anchors);
         let (mut found, mut open) =
             (Vec::with_capacity(pairs.len()), Vec::with_capacity(pairs.len()));
         for &pair in pairs {

@@ -71,6 +71,12 @@ impl Corpus {
         self.parts.iter().map(Part::len).sum()
     }
 
+    /// Any damage that has been met so far in the file of the rows. Whatever was computed from
+    /// them counts only after this.
+    pub fn sound(&self) -> Result<()> {
+        self.whole().parts.iter().try_for_each(|part| part.segment.rows.sound())
+    }
+
     /// Its share of all rows of the index.
     pub fn share(&self) -> f64 {
         self.len() as f64 / self.whole().len().max(1) as f64

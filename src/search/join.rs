@@ -92,6 +92,7 @@ impl Join {
             rows.clone().for_each(|rank| joiner.retire(rank));
             done = rows.end;
             self.monitor.report(total - joiner.unsearched().min(total - done), total);
+            self.corpus.sound()?;
             take(&joiner.ids[rows], hits)?;
         }
         Ok(())
@@ -99,7 +100,8 @@ impl Join {
 
     /// Sorts the rows into groups of duplicates, without ever holding all pairs.
     pub fn groups(self, rule: Grouping) -> Result<Groups> {
-        groups::find(Joiner::new(&self, false, usize::MAX)?, rule)
+        let groups = groups::find(Joiner::new(&self, false, usize::MAX)?, rule);
+        self.corpus.sound().and(groups)
     }
 
     /// [`groups`](Self::groups) as a future, like [`Search::run_async`](crate::Search::run_async).

@@ -330,7 +330,7 @@ impl<'a> Nearest<'a> {
     /// turns, so that the rows of one are fetched while those of another are measured.
     fn settle(&self, part: &Part, queries: Range<usize>) {
         let (frame, segment) = (&self.searcher.corpus.model.frame, &*part.segment);
-        let (rows, ids, dim) = (&*segment.rows, &*segment.ids, segment.dim);
+        let (rows, ids, dim) = (segment.rows.unchecked(), segment.ids.unchecked(), segment.dim);
         let mut open: Vec<_> = queries.map(|query| (query, lock(&self.best[query]))).collect();
         let (mut round, mut pairs, mut measured) = (self.k / 4 + 1, Vec::new(), 0);
         dispatch!(self.searcher.backend.cpu.isa, |simd| loop {
@@ -348,6 +348,7 @@ impl<'a> Nearest<'a> {
                 let count = self.k.saturating_sub(best.rows.len()).max(round);
                 pairs.extend(best.take(count).map(|slot| (at, slot)));
             }
+            segment.check_rows(pairs.iter().map(|&(_, slot)| slot as usize));
             for (turn, &(at, slot)) in pairs.iter().enumerate() {
                 let soon = pairs.iter().take(turn + AHEAD + 1).skip(if turn == 0 {
                     0

@@ -172,7 +172,9 @@ impl<'a> Search<'a> {
         let Request { queries, engine, monitor, .. } = &self.request;
         let corpus = self.request.scope()?;
         let (vectors, _) = super::target::shuffled(queries, |_| 0.0, corpus.seed);
-        engine.on_host(monitor, |host| suggest::radius(&corpus, host, Some(&vectors), neighbors))
+        let radius = engine
+            .on_host(monitor, |host| suggest::radius(&corpus, host, Some(&vectors), neighbors));
+        corpus.sound().and(radius)
     }
 
     fn collect(self, distances: bool) -> Result<Hits> {

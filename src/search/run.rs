@@ -161,9 +161,10 @@ impl<'a> Run<'a> {
         };
         let kind = request.k.map_or(Kind::Radius, |_| Kind::Nearest);
         let load = corpus.load(kind, vectors.len(), &planned).before(to_come);
-        request.engine.run(load, &request.monitor, |backend| {
+        let outcome = request.engine.run(load, &request.monitor, |backend| {
             work(Searcher { corpus, backend }, &vectors, &radii)
-        })
+        });
+        corpus.sound().and(outcome)
     }
 
     fn params(&self, backend: Backend<'_>, radii: &[f32]) -> Result<Arc<SearchParams>> {

@@ -161,6 +161,7 @@ impl<'a> PlanBuilder<'a> {
         let calibration = self
             .engine
             .on_host(&self.monitor, |host| calibrate(corpus, host, goal, sample, None))?;
+        corpus.sound()?;
         Ok(Plan {
             model: Arc::downgrade(&corpus.model),
             goal,

@@ -5,6 +5,7 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 
 use crate::Fault;
+use crate::guard::{PART, SMALL_FILE};
 
 /// The first byte is not ASCII and the last a line feed, so a transfer as text shows at once.
 pub(super) const MAGIC: [u8; 8] = *b"\x89QSRANK\n";
@@ -29,7 +30,15 @@ pub(crate) struct Features(u64);
 impl Features {
     /// Every segment has sections for cells.
     pub const CELLS: Self = Self(1);
-    const KNOWN: u64 = Self::CELLS.0;
+    /// A last section has a checksum for each part of the others. Small files do without.
+    pub const PARTS: Self = Self(2);
+    /// A section after the model names the coordinates.
+    pub const COLUMNS: Self = Self(4);
+    const KNOWN: u64 = Self::CELLS.0 | Self::PARTS.0 | Self::COLUMNS.0;
+
+    pub fn set(&mut self, feature: Self, on: bool) {
+        self.0 = if on { self.0 | feature.0 } else { self.0 & !feature.0 };
+    }
 
     pub fn has(self, feature: Self) -> bool {
         self.0 & feature.0 != 0
@@ -83,9 +92,24 @@ fn head_len(version: u32, sections: usize) -> u64 {
 
 impl Layout {
     /// For sections of the given lengths in bytes.
-    pub fn new(kind: Kind, features: Features, lens: impl IntoIterator<Item = u64>) -> Self {
+    pub fn new(kind: Kind, mut features: Features, lens: impl IntoIterator<Item = u64>) -> Self {
         let entry = |len| Entry { len, ..Entry::zeroed() };
-        Self::of(kind as u32, features, lens.into_iter().map(entry).collect())
+        let mut entries: Vec<Entry> = lens.into_iter().map(entry).collect();
+        let plain = Self::of(kind as u32, Features::default(), entries.clone());
+        let has_parts = features.has(Features::PARTS) && plain.len() > SMALL_FILE as u64;
+        features.set(Features::PARTS, has_parts);
+        entries.extend(has_parts.then(|| entry(plain.part_sums_len(entries.len()))));
+        Self::of(kind as u32, features, entries)
+    }
+
+    /// The bytes of the checksums for the parts of the first so many `sections`.
+    fn part_sums_len(&self, sections: usize) -> u64 {
+        4 * (self.starts[sections] - self.starts[0]).div_ceil(PART as u64)
+    }
+
+    /// The number of sections before any checksums of parts.
+    pub(super) fn own_sections(&self) -> usize {
+        self.entries.len().saturating_sub(self.features.has(Features::PARTS).into())
     }
 
     fn of(kind: u32, features: Features, entries: Vec<Entry>) -> Self {
@@ -128,6 +152,12 @@ impl Layout {
         }
         let table = &table[..header.sections as usize * size_of::<Entry>()];
         let layout = Self::of(header.kind, features, bytemuck::pod_collect_to_vec(table));
+        let sums = layout.entries.last().map(|last| last.len);
+        if features.has(Features::PARTS)
+            && sums != Some(layout.part_sums_len(layout.own_sections()))
+        {
+            return Err(Fault::Damaged("its header makes no sense".into()));
+        }
         match layout.len() {
             len if len > found => Err(truncated(len)),
             len if len < found => {

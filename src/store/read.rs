@@ -5,21 +5,19 @@ use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytemuck::Pod;
 use memmap2::{Mmap, MmapMut};
 
 use super::header::{Features, Kind, Layout, MAGIC};
 use crate::array::Array;
+use crate::guard::{Guard, SMALL_FILE};
 use crate::{Error, Fault, Result};
 
 /// An index file in memory, with a sound header.
 pub(crate) struct Container {
-    name: String,
-    bytes: Arc<Mmap>,
+    pub guard: Arc<Guard>,
     pub(super) layout: Layout,
-    verified: AtomicBool,
 }
 
 fn span(range: Range<u64>) -> Range<usize> {
@@ -59,38 +57,35 @@ impl Container {
     }
 
     fn new(name: String, bytes: Mmap) -> Result<Self> {
-        match Layout::parse(&bytes) {
-            Ok(layout) => Ok(Self { name, bytes: Arc::new(bytes), layout, verified: false.into() }),
-            Err(fault) => Err(Error::IndexFile { file: name, fault }),
-        }
+        let layout = match Layout::parse(&bytes) {
+            Ok(layout) => layout,
+            Err(fault) => return Err(Error::IndexFile { file: name, fault }),
+        };
+        let sections =
+            (0..layout.sections()).map(|at| (span(layout.padded(at)), layout.checksum(at)));
+        let guard =
+            Guard::new(name, bytes, sections.collect(), layout.features.has(Features::PARTS));
+        Ok(Self { guard: Arc::new(guard), layout })
     }
 
     pub fn damaged(&self, how: impl Into<String>) -> Error {
-        Error::IndexFile { file: self.name.clone(), fault: Fault::Damaged(how.into()) }
-    }
-
-    fn check(&self, section: usize) -> Result<()> {
-        if crc32fast::hash(&self.bytes[span(self.layout.padded(section))])
-            == self.layout.checksum(section)
-        {
-            return Ok(());
-        }
-        Err(self.damaged(format!("the checksum of section {section} does not match")))
+        self.guard.error(Fault::Damaged(how.into()))
     }
 
     /// Checks every checksum, which reads the whole file, unless that has been done.
     pub fn verify(&self) -> Result<()> {
-        if !self.verified.load(Ordering::Relaxed) {
-            (0..self.layout.sections()).try_for_each(|section| self.check(section))?;
-            self.verified.store(true, Ordering::Relaxed);
-        }
-        Ok(())
+        self.guard.verify()
+    }
+
+    /// Whether it has no parts although it is large, as in format 1.
+    pub fn lacks_parts(&self) -> bool {
+        !self.layout.features.has(Features::PARTS) && self.guard.bytes.len() > SMALL_FILE
     }
 
     /// The sections, if the file is of the given `kind`.
     pub fn sections(&self, kind: Kind) -> Result<Sections<'_>> {
         if self.layout.kind != kind as u32 {
-            return Err(Error::IndexFile { file: self.name.clone(), fault: Fault::OtherMethod });
+            return Err(self.guard.error(Fault::OtherMethod));
         }
         Ok(Sections { container: self, next: 0 })
     }
@@ -103,17 +98,17 @@ pub(crate) struct Sections<'a> {
 }
 
 impl Sections<'_> {
-    /// The next section, unread. Its users must cope with any content.
+    /// The next section, to be checked as it is used. Its users must cope with any content.
     pub fn lazy<T: Pod>(
         &mut self,
         what: &str,
         fits: impl FnOnce(usize) -> bool,
     ) -> Result<Array<T>> {
-        let Container { bytes, layout, .. } = self.container;
+        let Container { guard, layout } = self.container;
         let section = self.next;
         self.next += 1;
-        (section < layout.sections())
-            .then(|| Array::mapped(bytes, span(layout.content(section))))
+        (section < layout.own_sections())
+            .then(|| Array::mapped(guard, span(layout.content(section))))
             .flatten()
             .filter(|array: &Array<T>| fits(array.len()))
             .ok_or_else(|| {
@@ -127,8 +122,8 @@ impl Sections<'_> {
         what: &str,
         valid: impl FnOnce(&[T]) -> bool,
     ) -> Result<Array<T>> {
-        let array = self.lazy(what, |_| true)?;
-        self.container.check(self.next - 1)?;
+        let array = self.lazy(what, |_| true)?.trusted();
+        self.container.guard.check_section(self.next - 1)?;
         self.ensure(valid(&array), what).map(|()| array)
     }
 
@@ -150,6 +145,6 @@ impl Sections<'_> {
     }
 
     pub fn is_finished(&self) -> bool {
-        self.next >= self.container.layout.sections()
+        self.next >= self.container.layout.own_sections()
     }
 }

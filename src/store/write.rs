@@ -7,6 +7,7 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use bytemuck::Pod;
 
 use super::header::{ALIGNMENT, Features, Kind, Layout};
+use crate::guard::PartSums;
 
 const ZEROS: [u8; ALIGNMENT as usize] = [0; ALIGNMENT as usize];
 
@@ -23,7 +24,7 @@ pub(crate) struct Contents<'a> {
 
 impl<'a> Contents<'a> {
     pub fn new(kind: Kind) -> Self {
-        Self { kind, features: Features::default(), sections: Vec::new() }
+        Self { kind, features: Features::PARTS, sections: Vec::new() }
     }
 
     pub fn push<T: Pod>(&mut self, values: &'a [T]) {
@@ -42,14 +43,20 @@ impl<'a> Contents<'a> {
     pub fn write(&self, out: &mut dyn Write) -> io::Result<Layout> {
         let mut layout =
             Layout::new(self.kind, self.features, self.sections().map(|bytes| bytes.len() as u64));
-        for (section, bytes) in self.sections().enumerate() {
+        let sums = layout.features.has(Features::PARTS).then(|| {
+            let mut sums = PartSums::default();
+            self.sections().flat_map(|at| [at, padding(at.len())]).for_each(|at| sums.update(at));
+            sums.finish()
+        });
+        let sections = || self.sections().chain(sums.as_deref());
+        for (section, bytes) in sections().enumerate() {
             let mut hasher = crc32fast::Hasher::new();
             hasher.update(bytes);
             hasher.update(padding(bytes.len()));
             layout.set_checksum(section, hasher.finalize());
         }
         out.write_all(&layout.head())?;
-        for bytes in self.sections() {
+        for bytes in sections() {
             out.write_all(bytes)?;
             out.write_all(padding(bytes.len()))?;
         }
@@ -92,14 +99,18 @@ impl<'a> Draft<'a> {
 
     /// Computes the checksums and writes the header.
     pub fn seal(mut self) -> io::Result<()> {
-        let mut buffer = vec![0; 1 << 20];
+        let (mut buffer, mut sums) = (vec![0; 1 << 20], PartSums::default());
         for section in 0..self.layout.sections() {
+            if section == self.layout.own_sections() {
+                self.put(section, 0, &std::mem::take(&mut sums).finish())?;
+            }
             let (mut hasher, range) = (crc32fast::Hasher::new(), self.layout.padded(section));
             self.seek::<u8>(section, 0)?;
             for start in range.clone().step_by(buffer.len()) {
                 let len = (range.end - start).min(buffer.len() as u64) as usize;
                 self.file.read_exact(&mut buffer[..len])?;
                 hasher.update(&buffer[..len]);
+                sums.update(&buffer[..len]);
             }
             self.layout.set_checksum(section, hasher.finalize());
         }

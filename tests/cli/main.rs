@@ -1,7 +1,10 @@
 //! The `qsrank` binary, run as a user runs it.
 
+mod datasets;
 mod dedup;
 mod indexes;
+mod input;
+mod kept;
 mod methods;
 #[cfg(unix)]
 mod process;

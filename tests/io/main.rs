@@ -1,6 +1,7 @@
 //! Reading every input format, and the command line's table writer.
 
 mod binary;
+mod columns;
 mod files;
 mod json_and_words;
 mod lines;
@@ -8,7 +9,9 @@ mod mutations;
 #[path = "../../src/bin/qsrank/output/mod.rs"]
 mod output;
 mod parquet_input;
+mod rows;
 mod tables;
+mod texts;
 mod writing;
 
 use std::io::Cursor;

@@ -4,7 +4,7 @@ use std::path::Path;
 use qsrank::io::{Lines, Reader};
 
 use crate::options;
-use crate::output::{Cell, Kind, OutputError, Table};
+use crate::output::{Cell, Kind, OutputError, Table, unguarded};
 
 const COLUMNS: [(&str, Kind); 4] =
     [("query", Kind::U64), ("name", Kind::Text), ("distance", Kind::F32), ("keep", Kind::Bool)];
@@ -134,4 +134,24 @@ fn a_whole_file_appears_only_when_written() {
     crate::output::write_whole(&path, b"text").unwrap();
     assert_eq!(std::fs::read(&path).unwrap(), b"text");
     assert!(crate::output::check_writable(&path.join("inside")).is_err());
+}
+
+#[test]
+fn only_the_guard_of_a_formula_comes_off() {
+    assert_eq!(["'@ann", "'ann", "@ann", "'-12"].map(unguarded), ["@ann", "'ann", "@ann", "'-12"]);
+}
+
+#[test]
+fn a_null_is_an_empty_cell_and_fits_only_an_optional_column() {
+    let folder = tempfile::tempdir().unwrap();
+    let columns = [("a", Kind::OptionalU64), ("b", Kind::OptionalF32), ("c", Kind::U64)];
+    for (name, text) in
+        [("a.csv", "a,b,c\n,,1\n"), ("a.jsonl", "{\"a\":null,\"b\":null,\"c\":1}\n")]
+    {
+        let mut table = Table::create(Some(&folder.path().join(name)), &columns).unwrap();
+        table.write_row(&[Cell::Null, Cell::Null, Cell::U64(1)]).unwrap();
+        assert!(table.write_row(&[Cell::Null; 3]).is_err());
+        table.finish().unwrap();
+        assert_eq!(fs::read_to_string(folder.path().join(name)).unwrap(), text);
+    }
 }

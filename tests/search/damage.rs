@@ -167,3 +167,72 @@ fn fuzz(sound: &[u8]) {
     }
     assert!((rounds / 4..rounds).contains(&opened), "{opened} of {rounds} opened");
 }
+
+/// Flips a byte in the middle of a section.
+fn flipped(sound: &[u8], section: usize, path: &std::path::Path) -> Index {
+    let (mut bytes, range) = (sound.to_vec(), sections(sound)[section].clone());
+    bytes[range.start.midpoint(range.end - 64)] ^= 0x40;
+    std::fs::write(path, bytes).unwrap();
+    Index::load(path).unwrap()
+}
+
+#[test]
+fn a_small_file_is_checked_by_its_first_search() {
+    let folder = tempfile::tempdir().unwrap();
+    for (sound, section) in
+        [SOUND, WITH_CELLS].into_iter().flat_map(|at| [7, 8, 9, 11].map(|section| (at, section)))
+    {
+        let open = || flipped(sound, section, &folder.path().join("index"));
+        let query = vec![1.0; open().dimensions()];
+        assert_error(open().knn(&query[..], 1), "damaged");
+        assert_error(open().self_join(0.1), "damaged");
+        assert_error(open().join(0.1).groups(Grouping::KeepFirst), "damaged");
+        assert_error(open().suggest_radius(1.0), "damaged");
+        let index = open();
+        assert!(index.check().is_ok() && index.ids().is_empty());
+        assert_error(index.check(), "damaged");
+    }
+}
+
+/// The same file in format 1, without its last section.
+fn without_parts(bytes: &[u8]) -> Vec<u8> {
+    let (all, count) = (sections(bytes), usize::from(bytes[20]) - 1);
+    let mut plain = [&bytes[..24], &bytes[32..32 + 16 * count]].concat();
+    (plain[8], plain[20]) = (1, count as u8);
+    plain.resize(plain.len().next_multiple_of(64), 0);
+    plain.extend(&bytes[all[0].start..all[count].start]);
+    let sections = sections(&plain);
+    reseal(&mut plain, &sections);
+    plain
+}
+
+#[test]
+fn a_large_file_is_checked_where_it_is_read() {
+    const DIM: usize = 8;
+    let (folder, mut random) = (tempfile::tempdir().unwrap(), random(5));
+    let values = Vec::from_iter((0..DIM * 250_000).map(|_| random.random::<f32>()));
+    let (rows, path) = (qsrank::Vectors::new(&values, DIM).unwrap(), folder.path().join("index"));
+    let builder = Index::builder().device(qsrank::Device::Cpu).expected_queries(0);
+    let mut saved = Vec::new();
+    builder.clone().build(&rows).unwrap().write_to(&mut saved).unwrap();
+    let mut writer = builder.writer(&path, DIM, 100 << 20).unwrap();
+    writer.push(&rows).and_then(|()| writer.finish()).unwrap();
+    let written = std::fs::read(&path).unwrap();
+    let all = |index: &Index| index.search(rows.row(0)).radius(9.0).counts();
+    for sound in [without_parts(&saved), saved, written] {
+        std::fs::write(&path, &sound).unwrap();
+        let (index, mut again) = (Index::load(&path).unwrap(), Vec::new());
+        assert_eq!(all(&index).unwrap(), [250_000]);
+        index.write_to(&mut again).unwrap();
+        assert!(again == sound, "the format is kept");
+        for section in [7, 9, 11] {
+            let index = flipped(&sound, section, &path);
+            assert_error(all(&index), "damaged");
+        }
+        // One row is found without reading the damaged one.
+        let index = flipped(&sound, 9, &path);
+        assert_eq!(index.get(7), Some(rows.row(7)));
+        assert!((0..250_000).any(|id| index.get(id).is_none()));
+        assert_error(index.check(), "damaged");
+    }
+}

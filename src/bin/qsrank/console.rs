@@ -47,7 +47,7 @@ pub fn install() {
     let usual = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         let file = panic.location().map_or("", |place| place.file());
-        if !["parquet-", "wgpu-"].iter().any(|name| file.contains(name)) {
+        if !["arrow-", "parquet-", "wgpu-"].iter().any(|name| file.contains(name)) {
             usual(panic);
         }
     }));

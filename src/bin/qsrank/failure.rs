@@ -28,11 +28,15 @@ impl Failure {
         }
     }
 
-    /// An error about vectors of `file`, in a batch that starts at its row `first`.
-    pub fn in_file(mut error: qsrank::Error, file: impl Display, first: usize) -> Self {
+    /// An error about vectors of `file`, in a batch whose rows have such a `number` there.
+    pub fn in_file(
+        mut error: qsrank::Error,
+        file: impl Display,
+        number: impl Fn(usize) -> usize,
+    ) -> Self {
         use qsrank::Error::{Dimensions, NotFinite, ZeroVector};
         match &mut error {
-            NotFinite { row, .. } | ZeroVector { row, .. } => *row += first,
+            NotFinite { row, .. } | ZeroVector { row, .. } => *row = number(*row),
             Dimensions { .. } => {}
             _ => return error.into(),
         }

@@ -10,6 +10,7 @@ use qsrank::io::{Lines, ReadOptions};
 use crate::console;
 use crate::failure::{Failure, Outcome};
 use crate::input::{is_standard_input, name_of};
+use crate::output::unguarded;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum By {
@@ -62,7 +63,8 @@ pub fn entries(arguments: &[String], options: &ReadOptions) -> Outcome<Vec<Entry
 pub fn resolve(index: &Index, entries: &[Entry], by: Option<By>) -> Outcome<Vec<u64>> {
     let (mut named, mut numbered): (HashMap<&str, Vec<u64>>, _) = (HashMap::new(), false);
     if by != Some(By::Id) && index.has_names() {
-        named.extend(entries.iter().map(|entry| (&*entry.text, Vec::new())));
+        let texts = entries.iter().flat_map(|entry| [&*entry.text, unguarded(&entry.text)]);
+        named.extend(texts.map(|text| (text, Vec::new())));
         for (id, name) in index.ids().into_iter().filter_map(|id| Some((id, index.name(id)?))) {
             numbered |= name.parse().is_ok_and(|number: u64| number != id);
             named.get_mut(name).into_iter().for_each(|ids| ids.push(id));
@@ -70,7 +72,8 @@ pub fn resolve(index: &Index, entries: &[Entry], by: Option<By>) -> Outcome<Vec<
     }
     let mut ids = Vec::new();
     for Entry { text, place } in entries {
-        let by_name = named.get(&**text).map_or(&[][..], Vec::as_slice);
+        let mut found = [text, unguarded(text)].into_iter().filter_map(|name| named.get(name));
+        let by_name = found.find(|ids| !ids.is_empty()).map_or(&[][..], Vec::as_slice);
         let by_id = text.parse().ok().filter(|&id| by != Some(By::Name) && index.get(id).is_some());
         match (by_id, by_name) {
             (None, []) => {

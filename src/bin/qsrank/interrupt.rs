@@ -57,7 +57,9 @@ fn set_handler(before_exit: fn()) {
         if files.saving && !MONITOR.is_cancelled() {
             return MONITOR.cancel();
         }
-        files.unfinished.iter().for_each(|path| drop(std::fs::remove_file(path)));
+        files.unfinished.iter().for_each(|path| {
+            drop(std::fs::remove_file(path).or_else(|_| std::fs::remove_dir_all(path)))
+        });
         before_exit();
         std::process::exit(EXIT_CODE.into());
     }));
@@ -70,6 +72,16 @@ pub fn monitor() -> Monitor {
 /// From now on Ctrl-C cancels the work instead of ending the program, unless it comes twice.
 pub fn begin_saving() {
     files().saving = true;
+}
+
+/// Runs `create` without interruption. Ctrl-C deletes any temporary file or folder that it names.
+pub fn creating<T>(
+    create: impl FnOnce() -> std::io::Result<(Option<PathBuf>, T)>,
+) -> std::io::Result<T> {
+    let mut files = files();
+    let (path, made) = create()?;
+    files.unfinished.extend(path);
+    Ok(made)
 }
 
 /// Starts an output table that Ctrl-C deletes.

@@ -5,6 +5,7 @@ mod console;
 mod eval;
 mod failure;
 mod hashed;
+mod html;
 mod ids;
 mod input;
 mod interrupt;
@@ -28,7 +29,7 @@ use self::failure::Failure;
 Examples:
   qsrank demo
   qsrank search base.npy queries.npy --radius 106.2 > hits.csv
-  qsrank dedup embeddings.parquet --metric cosine --radius 0.05
+  qsrank dedup shards/ --metric cosine --radius 0.05 --write-kept clean/
   qsrank build base.npy -o base.qsr && qsrank search base.qsr queries.npy -k 10
 
 Data goes to standard output, messages to standard error. `qsrank COMMAND --help` says more."

@@ -97,6 +97,10 @@ struct Settings {
 }
 
 impl MethodOptions {
+    pub fn reads_texts(&self) -> bool {
+        self.method == Some(Choice::Hashed(Method::MinHash))
+    }
+
     pub fn has_settings(&self) -> bool {
         self.settings != Settings::default()
     }

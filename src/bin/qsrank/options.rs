@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use qsrank::hashing::Distance;
+use qsrank::io::{Dataset, Shard};
 use qsrank::{Device, Engine, Index, IndexBuilder, Metric, Monitor};
 
 use crate::console::{self, Progress};
@@ -75,7 +76,7 @@ pub struct OutputOptions {
     pub output: Option<PathBuf>,
     /// Report the time and the survivors of each stage on standard error
     #[arg(long)]
-    stats: bool,
+    pub stats: bool,
 }
 
 impl OutputOptions {
@@ -100,11 +101,16 @@ impl OutputOptions {
     }
 }
 
-/// Refuses an `output` that would replace one of `inputs`.
+/// Refuses an `output` that would replace one of `inputs`, or one of their shards.
 pub fn spare(output: &Path, inputs: &[&Path]) -> Outcome {
+    let Ok(place) = output.canonicalize() else { return Ok(()) };
     let same =
-        |input: &&Path| input.is_file() && input.canonicalize().ok() == output.canonicalize().ok();
-    if inputs.iter().any(same) {
+        |at: &Shard| at.path().is_file() && at.path().canonicalize().is_ok_and(|at| at == place);
+    // What is wrong with an input is said when it is read.
+    if inputs
+        .iter()
+        .any(|input| Dataset::find([input]).is_ok_and(|at| at.shards().iter().any(same)))
+    {
         return Err(Failure::new(format_args!(
             "{} is an input; write to another file",
             output.display()

@@ -17,7 +17,6 @@ use crate::encode::assemble::UNNAMED;
 use crate::encode::layout::{Layout, Outlook};
 use crate::model::{self, Model};
 use crate::store::{Lock, Replacement};
-use crate::vectors::check_dimensions;
 use crate::{Error, Result, Vectors};
 
 /// The least memory budget, for rows of few dimensions.
@@ -48,6 +47,8 @@ pub struct IndexWriter {
     dim: usize,
     budget: usize,
     len: usize,
+    /// From each of these rows on, ids are ahead of positions by so much.
+    skips: Vec<(usize, usize)>,
     rows: Spool<f32>,
     /// A span for every row up to the last one with a name.
     spans: Spool<[u64; 2]>,
@@ -64,7 +65,7 @@ impl IndexWriter {
         dim: usize,
         budget: usize,
     ) -> Result<Self> {
-        check_dimensions(dim)?;
+        settings.check_dimensions(dim)?;
         let least = SMALLEST_BUDGET + FITTING * dim;
         if budget < least {
             return Err(Error::invalid(format!(
@@ -80,6 +81,7 @@ impl IndexWriter {
                 dim,
                 budget,
                 len: 0,
+                skips: Vec::new(),
                 rows: Spool::new(&folder)?,
                 spans: Spool::new(&folder)?,
                 text: Spool::new(&folder)?,
@@ -112,11 +114,25 @@ impl IndexWriter {
         self.append(&rows.into(), Some(names))
     }
 
+    /// Leaves the next `count` ids unused, as for rows of the input that have no vector.
+    pub fn skip(&mut self, count: usize) -> Result<()> {
+        check_row_count(self.id(self.len).saturating_add(count))?;
+        let skipped = self.id(self.len) - self.len + count;
+        self.skips.extend((count > 0).then_some((self.len, skipped)));
+        Ok(())
+    }
+
+    fn id(&self, row: usize) -> usize {
+        row + self.skips[..self.skips.partition_point(|skip| skip.0 <= row)]
+            .last()
+            .map_or(0, |at| at.1)
+    }
+
     fn append(&mut self, rows: &Vectors<'_>, names: Option<&[impl AsRef<str>]>) -> Result<()> {
         self.settings.monitor.check()?;
         check_row_count(self.len.saturating_add(rows.len()))?;
         check_count("names", names.map(<[_]>::len), rows.len())?;
-        rows.check("row", self.len, self.dim, self.settings.metric)?;
+        rows.check("row", self.id(self.len), self.dim, self.settings.metric)?;
         self.spool(rows, names).map_err(|cause| Error::io(self.path.display(), cause))?;
 
         let room = Model::sample_size(self.dim).min(self.batch_size());
@@ -181,13 +197,19 @@ impl IndexWriter {
             engine
                 .on_host(monitor, |_| Ok(Model::fit(metric, self.dim, &sample, self.len, seed)))?
         };
-        let highest_id = (self.len as u64).checked_sub(1);
+        let highest_id = (self.id(self.len) as u64).checked_sub(1);
         let history = History { highest_id, fitted: self.len, ..History::default() };
         let path = self.path.clone();
         let failed = |cause| Error::io(path.display(), cause);
         let replacement = Replacement::new(&path).map_err(failed)?;
         let layout = self.layout(&model)?;
-        let preamble = format::preamble(&model, seed, &history, matches!(layout, Layout::Cells(_)));
+        let preamble = format::preamble(
+            &model,
+            seed,
+            &history,
+            &self.settings.columns,
+            matches!(layout, Layout::Cells(_)),
+        );
         Passes::new(&mut self, &model, &layout).write(replacement.file(), &preamble)?;
         self.settings.monitor.check()?;
         replacement.commit(&Lock::take(&path)?).map_err(failed)

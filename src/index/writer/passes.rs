@@ -183,7 +183,8 @@ impl<'a> Passes<'a> {
                 (slots[at], *free) = (*free, *free + 1);
             }
             target.put(Section::Rows, first * dim, &run_values)?;
-            let ids: Vec<u64> = run.iter().map(|at| (rows.start + at) as u64).collect();
+            let ids: Vec<u64> =
+                run.iter().map(|at| self.writer.id(rows.start + at) as u64).collect();
             target.put(Section::Ids, first, &ids)?;
             if self.writer.spans.len() > 0 {
                 let spans: Vec<_> =

@@ -18,9 +18,10 @@ pub(super) enum Framing {
     LengthFirst,
 }
 
-pub(super) struct Dense {
+pub(in crate::io) struct Dense {
     source: Source,
-    element: Element,
+    pub(super) element: Element,
+    pub(super) skip_missing: bool,
     framing: Framing,
     shape: Shape,
     next_row: usize,
@@ -48,7 +49,7 @@ pub(super) fn check_size(
 
 impl Dense {
     /// `rows` is the count that the size of the file confirms.
-    pub fn new(
+    pub(super) fn new(
         source: Source,
         element: Element,
         dimensions: usize,
@@ -56,7 +57,15 @@ impl Dense {
         rows: Option<usize>,
     ) -> Self {
         let shape = Shape { dimensions, rows, named: false };
-        Self { source, element, framing, shape, next_row: 0, block: Vec::new() }
+        Self {
+            source,
+            element,
+            skip_missing: false,
+            framing,
+            shape,
+            next_row: 0,
+            block: Vec::new(),
+        }
     }
 
     /// Rows after a header. A stream's claim cannot be checked, so nothing is sized by it.
@@ -73,11 +82,21 @@ impl Dense {
         Ok(Self::new(source, element, dimensions, Framing::Counted(rows), confirmed))
     }
 
+    /// The next row as it is stored, with any length before it.
+    pub(super) fn next_bytes(&mut self) -> Result<Option<&[u8]>> {
+        let before = if matches!(self.framing, Framing::LengthFirst) { 4 } else { 0 };
+        self.block.resize(before + self.shape.dimensions * self.element.size(), 0);
+        Ok((self.source.fill(&mut self.block)? == self.block.len()).then_some(&self.block))
+    }
+
     /// Appends the rows in `bytes`, which have no lengths between them.
-    fn append(&self, bytes: &[u8], first_row: usize, values: &mut Vec<f32>) -> Result<()> {
-        let start = values.len();
-        self.element.append(bytes, values);
-        let new = &values[start..];
+    fn append(&self, bytes: &[u8], first_row: usize, batch: &mut Batch) -> Result<()> {
+        let (first, start) = (batch.rows(), batch.values.len());
+        self.element.append(bytes, &mut batch.values);
+        if self.skip_missing {
+            batch.mark_missing(first);
+        }
+        let new = &batch.values[start..];
         // Without an early exit this loop is vectorised.
         if new.iter().fold(true, |finite, value| finite & value.is_finite()) {
             return Ok(());
@@ -87,7 +106,7 @@ impl Dense {
         Err(self.source.origin.not_finite(row, column, self.element.get(bytes, at)))
     }
 
-    fn append_framed(&self, block: &[u8], stride: usize, values: &mut Vec<f32>) -> Result<()> {
+    fn append_framed(&self, block: &[u8], stride: usize, batch: &mut Batch) -> Result<()> {
         let dimensions = self.shape.dimensions;
         for (row, bytes) in (self.next_row..).zip(block.chunks(stride)) {
             if let Some(length) = word(bytes, 0).filter(|&length| length as usize != dimensions) {
@@ -98,7 +117,7 @@ impl Dense {
                 let cause = format!("is truncated: it ends inside row {row}");
                 return Err(self.source.origin.error(cause));
             }
-            self.append(&bytes[4..], row, values)?;
+            self.append(&bytes[4..], row, batch)?;
         }
         Ok(())
     }
@@ -110,6 +129,7 @@ impl Rows for Dense {
     }
 
     fn read(&mut self, max_rows: usize, batch: &mut Batch, _: &mut Vec<String>) -> Result<()> {
+        let max_rows = max_rows - batch.rows();
         let row_bytes = self.shape.dimensions * self.element.size();
         let (stride, mut wanted) = match self.framing {
             Framing::Counted(rows) => (row_bytes, max_rows.min(rows - self.next_row)),
@@ -125,14 +145,14 @@ impl Rows for Dense {
             let (block, found) = (&self.block[..filled], filled / stride);
             batch.reserve(found)?;
             match self.framing {
-                Framing::LengthFirst => self.append_framed(block, stride, &mut batch.values)?,
+                Framing::LengthFirst => self.append_framed(block, stride, batch)?,
                 Framing::Counted(claimed) if found < rows => {
                     return Err(self.source.origin.error(format!(
                         "is truncated or damaged: the header claims {claimed} rows, but {} follow",
                         self.next_row + found
                     )));
                 }
-                Framing::Counted(_) => self.append(block, self.next_row, &mut batch.values)?,
+                Framing::Counted(_) => self.append(block, self.next_row, batch)?,
             }
             self.next_row += found;
             wanted = if found < rows { 0 } else { wanted - rows };

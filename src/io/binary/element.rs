@@ -1,6 +1,7 @@
 //! The types of stored numbers, and their conversion to f32.
 
-use half::f16;
+use half::{bf16, f16};
+use safetensors::Dtype;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::io) struct Element {
@@ -10,6 +11,8 @@ pub(in crate::io) struct Element {
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Scalar {
+    Bool,
+    Bf16,
     F16,
     F32,
     F64,
@@ -23,15 +26,33 @@ enum Scalar {
     U64,
 }
 
+/// Each type as NumPy and safetensors name it. NumPy lacks one.
+const NAMES: [(Scalar, Option<&str>, Dtype); 13] = [
+    (Scalar::Bool, Some("b1"), Dtype::BOOL),
+    (Scalar::Bf16, None, Dtype::BF16),
+    (Scalar::F16, Some("f2"), Dtype::F16),
+    (Scalar::F32, Some("f4"), Dtype::F32),
+    (Scalar::F64, Some("f8"), Dtype::F64),
+    (Scalar::I8, Some("i1"), Dtype::I8),
+    (Scalar::I16, Some("i2"), Dtype::I16),
+    (Scalar::I32, Some("i4"), Dtype::I32),
+    (Scalar::I64, Some("i8"), Dtype::I64),
+    (Scalar::U8, Some("u1"), Dtype::U8),
+    (Scalar::U16, Some("u2"), Dtype::U16),
+    (Scalar::U32, Some("u4"), Dtype::U32),
+    (Scalar::U64, Some("u8"), Dtype::U64),
+];
+
 /// Calls `$each::<N>(bytes, decode, $argument)` with the decoder of an element's type.
 macro_rules! with_decoder {
     ($element:expr, $each:ident($bytes:expr, $argument:expr) as $float:ty) => {
         with_decoder!(@ $element, $each, $bytes, $argument, $float,
-            F32 f32, F64 f64, I8 i8, I16 i16, I32 i32, I64 i64, U8 u8, U16 u16, U32 u32, U64 u64)
+            Bool u8, F32 f32, F64 f64, I8 i8, I16 i16, I32 i32, I64 i64, U8 u8, U16 u16, U32 u32, U64 u64)
     };
     (@ $element:expr, $each:ident, $bytes:expr, $argument:expr, $float:ty,
         $($name:ident $type:ty),*) => {
         match ($element.scalar, $element.big_endian) {
+            (Scalar::Bf16, _) => $each($bytes, |b| bf16::from_le_bytes(b).into(), $argument),
             (Scalar::F16, false) => $each($bytes, |b| f16::from_le_bytes(b).into(), $argument),
             (Scalar::F16, true) => $each($bytes, |b| f16::from_be_bytes(b).into(), $argument),
             $(
@@ -59,27 +80,25 @@ impl Element {
             b'=' => cfg!(target_endian = "big"),
             _ => return None,
         };
-        let scalar = match &descr[1..] {
-            "f2" => Scalar::F16,
-            "f4" => Scalar::F32,
-            "f8" => Scalar::F64,
-            "i1" => Scalar::I8,
-            "i2" => Scalar::I16,
-            "i4" => Scalar::I32,
-            "i8" => Scalar::I64,
-            "u1" | "b1" => Scalar::U8,
-            "u2" => Scalar::U16,
-            "u4" => Scalar::U32,
-            "u8" => Scalar::U64,
-            _ => return None,
-        };
+        let &(scalar, ..) = NAMES.iter().find(|names| names.1 == Some(&descr[1..]))?;
         Some(Self { scalar, big_endian })
+    }
+
+    pub fn to_numpy(self) -> String {
+        let name = NAMES.iter().find(|names| names.0 == self.scalar).and_then(|names| names.1);
+        let order = if self.big_endian { '>' } else { '<' };
+        format!("{}{}", if self.size() == 1 { '|' } else { order }, name.unwrap_or_default())
+    }
+
+    pub fn from_safetensors(dtype: Dtype) -> Option<Self> {
+        let &(scalar, ..) = NAMES.iter().find(|names| names.2 == dtype)?;
+        Some(Self { scalar, big_endian: false })
     }
 
     pub fn size(self) -> usize {
         match self.scalar {
-            Scalar::I8 | Scalar::U8 => 1,
-            Scalar::F16 | Scalar::I16 | Scalar::U16 => 2,
+            Scalar::Bool | Scalar::I8 | Scalar::U8 => 1,
+            Scalar::Bf16 | Scalar::F16 | Scalar::I16 | Scalar::U16 => 2,
             Scalar::F32 | Scalar::I32 | Scalar::U32 => 4,
             Scalar::F64 | Scalar::I64 | Scalar::U64 => 8,
         }

@@ -4,7 +4,6 @@ use super::dense::{Dense, Framing, check_size};
 use super::fortran::Transposed;
 use super::{Element, word};
 use crate::Result;
-use crate::io::batch::Rows;
 use crate::io::origin::excerpt;
 use crate::io::source::Source;
 
@@ -16,11 +15,28 @@ const MAX_HEADER_BYTES: usize = 1 << 16;
 struct Header {
     element: Element,
     fortran_order: bool,
+    is_matrix: bool,
     rows: u64,
     dimensions: u64,
 }
 
-pub(in crate::io) fn open_npy(mut source: Source) -> Result<Box<dyn Rows>> {
+/// Whether this is an array of numbers with two axes.
+pub(super) fn is_matrix(mut source: Source) -> Result<bool> {
+    Ok(parse_header(&read_header(&mut source)?).is_ok_and(|header| header.is_matrix))
+}
+
+/// The bytes before the rows of an array in C order.
+pub(super) fn header(element: Element, rows: usize, dimensions: usize) -> Vec<u8> {
+    const LENGTH: u16 = 118;
+    let descr = element.to_numpy();
+    let text = format!(
+        "{{'descr': '{descr}', 'fortran_order': False, 'shape': ({rows}, {dimensions}), }}"
+    );
+    let padded = format!("{text:0$}\n", usize::from(LENGTH) - 1);
+    [NPY_MAGIC, &[1, 0], &LENGTH.to_le_bytes(), padded.as_bytes()].concat()
+}
+
+pub(super) fn open(mut source: Source) -> Result<Dense> {
     let origin = source.origin.clone();
     let text = read_header(&mut source)?;
     let header = parse_header(&text).map_err(|cause| origin.error(cause))?;
@@ -28,13 +44,13 @@ pub(in crate::io) fn open_npy(mut source: Source) -> Result<Box<dyn Rows>> {
     let rows = origin.rows(header.rows)?;
     let element = header.element;
     if !header.fortran_order || rows <= 1 || dimensions == 1 {
-        return Ok(Box::new(Dense::counted(source, element, dimensions, rows)?));
+        return Dense::counted(source, element, dimensions, rows);
     }
     let (file, bytes) = source.into_file()?;
     check_size(element, dimensions, rows, bytes).map_err(|cause| origin.error(cause))?;
     let stream = Transposed::new(file, rows, dimensions, element.size());
     let source = Source::from_reader(stream.map_err(|cause| origin.io(cause))?, origin.0);
-    Ok(Box::new(Dense::new(source, element, dimensions, Framing::Counted(rows), Some(rows))))
+    Ok(Dense::new(source, element, dimensions, Framing::Counted(rows), Some(rows)))
 }
 
 fn read_header(source: &mut Source) -> Result<String> {
@@ -95,8 +111,12 @@ fn parse_header(text: &str) -> Result<Header, String> {
                  the shape (0, dimensions)"
                 .into())
         }
-        [dimensions] => Ok(Header { element, fortran_order, rows: 1, dimensions }),
-        [rows, dimensions] => Ok(Header { element, fortran_order, rows, dimensions }),
+        [dimensions] => {
+            Ok(Header { element, fortran_order, is_matrix: false, rows: 1, dimensions })
+        }
+        [rows, dimensions] => {
+            Ok(Header { element, fortran_order, is_matrix: true, rows, dimensions })
+        }
         _ => Err(format!(
             "has {} axes, and vectors need 1 or 2; save array.reshape(len(array), -1) instead",
             axes.len()

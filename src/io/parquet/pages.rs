@@ -8,9 +8,9 @@ use parquet::column::page::{Page, PageMetadata, PageReader};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader};
 use parquet::file::serialized_reader::SerializedPageReader;
-use parquet::schema::types::SchemaDescriptor;
+use parquet::schema::types::{ColumnDescriptor, SchemaDescriptor};
 
-use crate::io::origin::Origin;
+use crate::io::origin::{Origin, excerpt};
 use crate::io::source::Source;
 use crate::{Error, Result};
 
@@ -20,10 +20,10 @@ pub(super) struct ParquetFile {
     pub group_rows: Vec<usize>,
     file: Arc<File>,
     length: u64,
-    metadata: ParquetMetaData,
+    pub metadata: ParquetMetaData,
 }
 
-pub(super) fn damaged(origin: &Origin, cause: impl std::fmt::Display) -> Error {
+fn damaged(origin: &Origin, cause: impl std::fmt::Display) -> Error {
     origin.error(format!("is a truncated, damaged or unsupported Parquet file: {cause}"))
 }
 
@@ -45,6 +45,11 @@ impl ParquetFile {
         }
         origin.rows(rows)?;
         Ok(Self { origin, group_rows, file: Arc::new(file), length, metadata })
+    }
+
+    pub fn damaged_at(&self, column: &ColumnDescriptor, row: usize, cause: ParquetError) -> Error {
+        let name = excerpt(&super::schema::name(column));
+        damaged(&self.origin, format!("column {name}, from row {row}: {cause}"))
     }
 
     pub fn schema(&self) -> &SchemaDescriptor {
@@ -74,7 +79,14 @@ struct CheckedPages {
 
 impl PageReader for CheckedPages {
     fn get_next_page(&mut self) -> Result<Option<Page>, ParquetError> {
-        let Some(page) = self.pages.get_next_page()? else { return Ok(None) };
+        // The decoder would take a data page without values for the end of the column.
+        let page = loop {
+            match self.pages.get_next_page()? {
+                Some(page) if page.is_data_page() && page.num_values() == 0 => {}
+                Some(page) => break page,
+                None => return Ok(None),
+            }
+        };
         self.has_dictionary |= page.is_dictionary_page();
         let indexed =
             matches!(page.encoding(), Encoding::RLE_DICTIONARY | Encoding::PLAIN_DICTIONARY);

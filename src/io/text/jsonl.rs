@@ -1,39 +1,46 @@
-//! Reads JSON Lines: an array of numbers, or an object, on each line.
+//! Reads JSON: an array of numbers, or an object, on each line or as each item of one array.
 
-use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use serde_json::value::RawValue;
 
+use super::fields::{FIRST_ITEM, Fields, content, field, fields, text};
 use super::lines::{Lines, Sample};
 use super::number::{self, Mark};
 use super::profile::{Content, kind_of};
+use super::{Place, TextRows};
 use crate::Result;
 use crate::io::batch::{Rows, Shape};
-use crate::io::columns::{self, Column, Kind, Roles};
-use crate::io::origin::{NOT_FINITE, excerpt};
-use crate::io::{Batch, ReadOptions};
+use crate::io::columns::{self, Column, Kind, Looks, MISSING_TEXT, Schema};
+use crate::io::origin::excerpt;
+use crate::io::{Batch, Format, ReadOptions};
 
-/// Objects are opened to this depth, and their fields named as in `result.embedding`.
-const MAX_DEPTH: usize = 4;
-
-/// The name of the only column of a line that is an array.
-const ARRAY: &str = "vector";
-
-const ONE_A_LINE: &str = "JSON Lines has one whole object or vector a line, which `jq -c '.[]'` \
-                          makes from a JSON array";
-
-/// A line's fields as JSON text, by name. Numbers stay text, so they are rounded only once.
-type Fields<'a> = BTreeMap<String, &'a str>;
+pub(super) const WHOLE_TABLE: &str = "if this one JSON object is a whole table, write an object \
+    for each row instead, as pandas does with to_json(orient=\"records\")";
 
 struct JsonLines {
     lines: Lines,
     line: String,
-    columns: Vec<Column>,
-    roles: Roles,
+    schema: Schema,
     /// The names of all columns, where every number is a coordinate and a new one would be lost.
     known: Option<HashSet<String>>,
     dimensions: usize,
+    bare_arrays: bool,
+    layout: Layout,
+    rows_read: usize,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Layout {
+    Lines,
+    Array,
+}
+
+impl Layout {
+    /// Adds the row to a message, where rows may share a line.
+    pub fn in_row(self, row: usize, cause: String) -> String {
+        if self == Self::Array { format!("row {row}: {cause}") } else { cause }
+    }
 }
 
 /// Whether a file's first line is JSON, and not a row of a table that starts with a bracket.
@@ -55,15 +62,24 @@ pub(super) fn recognises(line: &str) -> bool {
 pub(super) fn open(
     lines: Lines,
     sample: &Sample,
+    layout: Layout,
     options: &ReadOptions,
     notes: &mut Vec<String>,
-) -> Result<Box<dyn Rows>> {
+) -> Result<Box<dyn TextRows>> {
     let origin = &lines.origin;
+    if layout == Layout::Lines && sample[0].1.trim() == "{" {
+        let cause = format!(
+            "an object spans lines, but JSON Lines has one a line (`jq -c` writes that); {WHOLE_TABLE}"
+        );
+        return Err(origin.error_at(sample[0].0, cause));
+    }
     let mut rows = Vec::new();
     let mut positions = HashMap::new();
-    let mut seen: Vec<(String, Vec<Content>)> = Vec::new();
+    let mut seen: Vec<(String, Vec<&str>)> = Vec::new();
     for (number, line) in sample.iter().filter(|(_, line)| !line.trim().is_empty()) {
-        let fields = fields(line).map_err(|cause| origin.error_at(*number, cause))?;
+        let fields =
+            fields(if options.skip_missing && line.trim() == "null" { "{}" } else { line })
+                .map_err(|cause| origin.error_at(*number, layout.in_row(rows.len(), cause)))?;
         let mut in_order: Vec<_> = fields.iter().collect();
         in_order.sort_by_key(|(_, json)| json.as_ptr());
         for (name, json) in in_order {
@@ -71,112 +87,113 @@ pub(super) fn open(
             if position == seen.len() {
                 seen.push((name.clone(), Vec::new()));
             }
-            seen[position].1.push(content(json));
+            seen[position].1.push(json);
         }
         rows.push((*number, fields));
     }
-    let columns = seen.into_iter().enumerate().map(|(position, (name, cells))| Column {
-        position,
-        name: Some(name),
-        kind: kind_of(cells.into_iter()),
+    // In a shard of failed requests, no row has the vector's field.
+    let agreed = options.agreed.as_ref().and_then(|agreed| agreed.schema.as_ref());
+    if let Some(Schema { columns, roles }) =
+        agreed.filter(|at| options.skip_missing && at.roles.packed)
+    {
+        let name = columns[roles.values[0]].heading();
+        seen.extend((!positions.contains_key(&name)).then(|| (name, Vec::new())));
+    }
+    let columns = seen.into_iter().enumerate().map(|(position, (name, cells))| {
+        let is_flag = |json: &&str| matches!(*json, "true" | "false" | "null");
+        let kind = match kind_of(cells.iter().map(|json| content(json))) {
+            Kind::Other if cells.iter().all(is_flag) => Kind::Ordered,
+            // A text may look like anything.
+            Kind::Vector if options.texts && cells[0].starts_with('"') => Kind::Text,
+            kind => kind,
+        };
+        let mut looks = Looks::default();
+        if matches!(kind, Kind::Text | Kind::Other) {
+            let mut texts: Vec<_> =
+                cells.into_iter().filter(|&json| json != "null").map(text).collect();
+            texts.resize(rows.len(), "".into());
+            looks = Looks::of_texts(&texts);
+        }
+        Column { position, name: Some(name), kind, looks }
     });
     let columns: Vec<Column> = columns.collect();
-    let bare_arrays = sample[0].1.trim_start().starts_with('[');
-    let options = if bare_arrays { &ReadOptions::new() } else { options };
-    let roles = columns::choose(&columns, options, notes).map_err(|cause| origin.error(cause))?;
+    let first = sample.iter().map(|(_, line)| line.trim()).find(|&line| line != "null");
+    let bare_arrays = first.is_some_and(|line| line.starts_with('['));
+    let bare = ReadOptions { skip_missing: options.skip_missing, ..ReadOptions::new() };
+    let options = if bare_arrays && !options.texts { &bare } else { options };
+    let settled = options.texts || options.agreed.is_some();
+    let alone = rows.len() == 1 && layout == Layout::Lines && !bare_arrays && !settled;
+    let roles = columns::choose(&columns, options, notes).map_err(|cause| {
+        origin.error(if alone { format!("{cause}; {WHOLE_TABLE}") } else { cause })
+    })?;
+    let vector = roles.packed.then(|| &columns[roles.values[0]]);
+    if alone
+        && options.column.is_none()
+        && is_whole_table(&sample[0].1, &rows[0].1, vector, origin.extension() == "json")
+    {
+        return Err(origin.error(format!("would be read as a single row; {WHOLE_TABLE}")));
+    }
 
-    let first = &columns[roles.values[0]];
-    let vectors = rows.iter().map(|(number, fields)| (*number, field(fields, first)));
-    let (line, dimensions) = match vectors.into_iter().find(|v| content(v.1) == Content::Vector) {
-        Some((line, json)) if first.kind == Kind::Vector => {
-            (line, number::vector_length(&text(json)))
-        }
-        _ => (sample[0].0, roles.values.len()),
+    let has_vector = |(number, fields): &(u64, Fields<'_>)| {
+        let json = field(fields, vector.filter(|_| roles.encoded.is_none())?);
+        (content(json) == Content::Vector).then(|| (*number, number::vector_length(&text(json))))
     };
-    let dimensions = origin.dimensions(Some(line), dimensions as u64)?;
+    let agreed = options.agreed.as_ref().map(|agreed| agreed.dimensions);
+    let otherwise = (sample[0].0, roles.encoded.or(agreed).unwrap_or(roles.values.len()));
+    let (line, dimensions) = rows.iter().find_map(has_vector).unwrap_or(otherwise);
+    let dimensions = options.checked_dimensions(origin, Some(line), dimensions)?;
     lines.share_notes(notes);
     let known =
         (!roles.packed && options.column.is_none()).then(|| positions.into_keys().collect());
-    Ok(Box::new(JsonLines { lines, line: String::new(), columns, roles, known, dimensions }))
+    Ok(Box::new(JsonLines {
+        lines,
+        line: String::new(),
+        schema: Schema { columns, roles },
+        known,
+        dimensions,
+        bare_arrays,
+        layout,
+        rows_read: 0,
+    }))
 }
 
-fn fields(line: &str) -> Result<Fields<'_>, String> {
-    let mut fields = Fields::new();
-    if line.trim_start().starts_with('{') {
-        flatten(line, "", 1, &mut fields).map_err(|error| syntax_error(line, &error))?;
-        return Ok(fields);
+/// Whether one object is a table by columns or by rows, as pandas, Chroma and others write it.
+///
+/// `vector` is the field that would be read, if a single one would. A file that `is_document` by
+/// its name gets less benefit of the doubt.
+fn is_whole_table(
+    object: &str,
+    fields: &Fields<'_>,
+    vector: Option<&Column>,
+    is_document: bool,
+) -> bool {
+    if let Ok(nested) =
+        serde_json::from_str::<BTreeMap<String, BTreeMap<String, &RawValue>>>(object)
+        && let Some(first) = nested.values().next()
+    {
+        let numbered = |key: &String| key.parse::<i64>().is_ok();
+        let alike = nested.values().all(|inner| inner.keys().eq(first.keys()));
+        return alike
+            && (nested.len() > 1
+                || first.len() > 1 && (is_document || first.keys().all(numbered)));
     }
-    let json = serde_json::from_str::<&RawValue>(line).map_err(|e| syntax_error(line, &e))?.get();
-    if !json.starts_with('[') || json[1..].contains(['[', '{']) {
-        return Err(ONE_A_LINE.into());
-    }
-    fields.insert(ARRAY.into(), json);
-    Ok(fields)
+    let length = vector.map(|column| number::vector_length(field(fields, column)));
+    let is_column = |json: &&str| {
+        let items = serde_json::from_str::<Vec<&RawValue>>(json).unwrap_or_default();
+        let nested = items.first().is_some_and(|item| item.get().starts_with(['[', '{']));
+        items.len() > 1 && (nested || Some(items.len()) == length)
+    };
+    let mut others = fields.values().filter(|json| content(json) != Content::Vector);
+    !vector.is_some_and(Column::is_named_like_vectors) && others.any(is_column)
 }
 
-fn flatten<'a>(
-    object: &'a str,
-    prefix: &str,
-    depth: usize,
-    fields: &mut Fields<'a>,
-) -> serde_json::Result<()> {
-    for (key, value) in serde_json::from_str::<BTreeMap<String, &RawValue>>(object)? {
-        let name = if prefix.is_empty() { key } else { format!("{prefix}.{key}") };
-        // Each nested field repeats the name, so a long one would multiply the line's size.
-        if value.get().starts_with('{') && depth < MAX_DEPTH && name.len() <= 128 {
-            flatten(value.get(), &name, depth + 1, fields)?;
-        } else {
-            fields.insert(name, value.get());
-        }
-    }
-    Ok(())
-}
-
-fn syntax_error(line: &str, error: &serde_json::Error) -> String {
-    let byte = error.column().saturating_sub(1);
-    let (before, rest) = line.split_at_checked(byte).unwrap_or_default();
-    // Python writes these although JSON does not have them.
-    if let Some(word) = ["NaN", "Infinity"].into_iter().find(|word| rest.starts_with(word)) {
-        let array = before.rsplit_once('[').filter(|(_, items)| !items.contains(']'));
-        return match array {
-            Some((_, items)) => {
-                format!("value {}: {word} {NOT_FINITE}", items.matches(',').count())
-            }
-            None => format!("byte {byte}: {word} {NOT_FINITE}"),
-        };
-    }
-    let message = error.to_string();
-    let message = message.split(" at line ").next().unwrap_or_default();
-    format!("invalid JSON at byte {byte}: {message}; {ONE_A_LINE}")
-}
-
-fn field<'a>(fields: &Fields<'a>, column: &Column) -> &'a str {
-    column.name.as_ref().and_then(|name| fields.get(name)).copied().unwrap_or("null")
-}
-
-/// A string's content, and any other value as it is written.
-fn text(json: &str) -> Cow<'_, str> {
-    match json.starts_with('"').then(|| serde_json::from_str(json)) {
-        Some(Ok(string)) => Cow::Owned(string),
-        _ => Cow::Borrowed(json),
-    }
-}
-
-fn content(json: &str) -> Content {
-    match json.as_bytes().first() {
-        Some(b'n') => Content::Missing,
-        Some(b'"') if json.starts_with("\"[") && number::is_vector(&text(json)) => Content::Vector,
-        Some(b'"') => Content::Text,
-        Some(b'[') if number::is_vector(json) => Content::Vector,
-        Some(b'-' | b'0'..=b'9') => Content::of(json),
-        _ => Content::Other,
-    }
+fn in_field(column: &Column, cause: &str) -> String {
+    format!("field {}: {cause}", column.label())
 }
 
 impl JsonLines {
-    fn append(&self, batch: &mut Batch) -> Result<(), String> {
-        let fields = fields(&self.line)?;
-        let in_field = |column: &Column, cause| format!("field {}: {cause}", column.label());
+    fn append_vector(&self, fields: &Fields<'_>, batch: &mut Batch) -> Result<(), String> {
+        let Schema { columns, roles } = &self.schema;
         if let Some(known) = &self.known {
             let new = |(name, json): &(&String, &&str)| {
                 !known.contains(*name) && content(json).is_numeric()
@@ -185,36 +202,96 @@ impl JsonLines {
                 return Err(format!("field {} is not in the first lines", excerpt(name)));
             }
         }
-        for column in self.roles.values.iter().map(|&at| &self.columns[at]) {
-            let cell = text(field(&fields, column));
-            if self.roles.packed {
-                number::parse_vector(&cell, self.dimensions, &mut batch.values)
-            } else {
-                number::parse(&cell, &mut Mark::Point).map(|value| batch.values.push(value))
+        let values = || roles.values.iter().map(|&at| &columns[at]);
+        for column in values() {
+            let list = column.name.as_deref().and_then(|name| name.split_once(FIRST_ITEM));
+            let is_other = |json: &&str| !number::is_missing_vector(json);
+            if let Some((list, _)) = list.filter(|at| fields.get(at.0).is_some_and(is_other)) {
+                return Err(format!("field {} must be a list of one vector", excerpt(list)));
             }
-            .map_err(|cause| in_field(column, cause))?;
         }
-        if let (Some(at), Some(names)) = (self.roles.names, &mut batch.names) {
-            let json = field(&fields, &self.columns[at]);
-            if matches!(json, "null" | "\"\"") {
-                return Err(in_field(&self.columns[at], columns::MISSING_NAME.into()));
+        if roles.skip_missing
+            && values().all(|at| number::is_missing_vector(&text(field(fields, at))))
+        {
+            batch.push_missing();
+            return Ok(());
+        }
+        values().try_for_each(|column| {
+            let (cell, vector) = (text(field(fields, column)), (roles, self.dimensions));
+            number::parse_cell(&cell, vector, &mut Mark::Point, &mut batch.values)
+                .map_err(|cause| in_field(column, &cause))
+        })
+    }
+
+    fn append(&self, batch: &mut Batch) -> Result<(), String> {
+        let (Schema { columns, roles }, row) = (&self.schema, batch.rows());
+        if self.bare_arrays && roles.skip_missing && number::is_missing_vector(self.line.trim()) {
+            batch.push_missing();
+            return Ok(());
+        }
+        let fields = fields(&self.line)?;
+        for (column, cells) in roles.carried.iter().map(|&at| &columns[at]).zip(&mut batch.cells) {
+            cells.push(match field(&fields, column) {
+                "null" => String::new(),
+                json if json.starts_with(['[', '{']) => {
+                    return Err(in_field(column, "it is no text"));
+                }
+                json => text(json).into_owned(),
+            });
+        }
+        if !roles.values.is_empty() {
+            self.append_vector(&fields, batch)?;
+        } else if roles.skip_missing {
+            batch.mark_missing(row);
+        } else if field(&fields, &columns[roles.carried[0]]) == "null" {
+            return Err(in_field(&columns[roles.carried[0]], MISSING_TEXT));
+        }
+        if let (Some(at), Some(names)) = (roles.names, &mut batch.names) {
+            let json = Some(field(&fields, &columns[at])).filter(|&json| json != "null");
+            let name = json.map(text).unwrap_or_default();
+            if name.is_empty() && batch.missing.last() != Some(&row) {
+                return Err(in_field(&columns[at], columns::MISSING_NAME));
             }
-            names.push(text(json).into_owned());
+            names.push(name.into_owned());
         }
         Ok(())
     }
 }
 
+impl TextRows for JsonLines {
+    fn format(&self) -> Format {
+        Format::JsonLines
+    }
+
+    fn lines(&self) -> &Lines {
+        &self.lines
+    }
+
+    fn skip(&mut self) -> Result<Option<Place<'_>>> {
+        Ok(self.lines.read_filled(&mut self.line)?.map(|line| match self.layout {
+            Layout::Lines => Place::Lines(line..=line),
+            Layout::Array => Place::Item(&self.line),
+        }))
+    }
+}
+
 impl Rows for JsonLines {
     fn shape(&self) -> Shape {
-        Shape { dimensions: self.dimensions, rows: None, named: self.roles.names.is_some() }
+        Shape { dimensions: self.dimensions, rows: None, named: self.schema.roles.names.is_some() }
+    }
+
+    fn schema(&self) -> Option<&Schema> {
+        (!self.bare_arrays).then_some(&self.schema)
     }
 
     fn read(&mut self, max_rows: usize, batch: &mut Batch, notes: &mut Vec<String>) -> Result<()> {
-        for _ in 0..max_rows {
+        while batch.rows() < max_rows {
             let Some(number) = self.lines.read_filled(&mut self.line)? else { break };
             batch.reserve(1)?;
-            self.append(batch).map_err(|cause| self.lines.origin.error_at(number, cause))?;
+            self.append(batch).map_err(|cause| {
+                self.lines.origin.error_at(number, self.layout.in_row(self.rows_read, cause))
+            })?;
+            self.rows_read += 1;
         }
         self.lines.share_notes(notes);
         Ok(())

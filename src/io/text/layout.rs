@@ -2,11 +2,12 @@
 
 use std::collections::HashSet;
 
-use super::cells::Record;
+use super::cells::{MAX_CELLS, Record};
 use super::profile::{Content, kind_of};
 use crate::Result;
-use crate::io::columns::{Column, Kind, is_id_name};
+use crate::io::columns::{Column, Kind, Looks, is_id_name};
 use crate::io::origin::{Origin, excerpt};
+use crate::io::{ReadOptions, encoded};
 
 pub(super) struct Layout {
     pub columns: Vec<Column>,
@@ -16,10 +17,11 @@ pub(super) struct Layout {
 
 pub(super) fn find(
     records: &[Record],
-    header: Option<bool>,
+    options: &ReadOptions,
     origin: &Origin,
     notes: &mut Vec<String>,
 ) -> Result<Layout> {
+    let header = options.header;
     let numbers: Vec<usize> = records.iter().map(count_numbers).collect();
     let numeric_rows = || records.iter().zip(&numbers).filter(|&(_, &count)| count > 0);
     let Some(usual_numbers) = most_common(numeric_rows().map(|(_, &count)| count)) else {
@@ -30,9 +32,11 @@ pub(super) fn find(
     };
     let full_rows = numeric_rows().filter(|&(_, &count)| count == usual_numbers);
     let width = most_common(full_rows.map(|(row, _)| row.width())).unwrap_or(1);
-    // One column may be a name, and as many again may be skipped.
-    if width > 2 * crate::MAX_DIMENSIONS {
-        origin.dimensions(None, width as u64)?;
+    if width > MAX_CELLS {
+        return Err(origin.error(format!(
+            "the rows have more than {MAX_CELLS} cells; a vector may have up to {} dimensions",
+            crate::MAX_DIMENSIONS
+        )));
     }
     // A line such as "Year,2024" above a header has numbers too, but few.
     let body = numbers.iter().position(|&count| 2 * count > usual_numbers).unwrap_or(0);
@@ -45,7 +49,11 @@ pub(super) fn find(
         None => is_numbered_header(&records[body..], origin, notes)?.then_some(body),
     };
     let title_rows = header_at.unwrap_or_else(|| {
-        let is_title = |index: &usize| numbers[*index] == 0 && !is_broken_row(&records[*index]);
+        // `a,,` is a spreadsheet's title, or a row's name without its vector. The options settle it.
+        let has_names = Content::of(records[body].get(0)) == Content::Text;
+        let expects_gaps = has_names && (header == Some(false) || options.skip_missing);
+        let is_row = |row: &Record| is_broken_row(row) || expects_gaps && row.len() >= width;
+        let is_title = |index: &usize| numbers[*index] == 0 && !is_row(&records[*index]);
         (0..body).take_while(is_title).count()
     });
     if title_rows > 0 {
@@ -81,6 +89,7 @@ pub(super) fn find(
         position,
         name: names.as_ref().map(|names| names.get(position).cloned().unwrap_or_default()),
         kind: kind_of(data.iter().map(|row| Content::of(row.get(position)))),
+        looks: Looks::default(),
     });
     let mut columns: Vec<Column> = columns.collect();
     // Names such as "7" and "b12" share a column, and the header settles which kind it is.
@@ -89,12 +98,26 @@ pub(super) fn find(
         if column.name.as_deref().is_some_and(is_id_name) && column.kind.is_scalar() && has_text() {
             column.kind = Kind::Text;
         }
+        if column.kind == Kind::Text {
+            let cells: Vec<&str> = data.iter().map(|row| row.get(column.position)).collect();
+            column.looks = Looks::of_texts(&cells);
+        }
     }
     Ok(Layout { columns, start })
 }
 
+/// The layout of a shard that has no numbers, where vectors may be missing.
+pub(super) fn without_vectors(records: &[Record], options: &ReadOptions) -> Option<Layout> {
+    let agreed = options.agreed.as_ref().filter(|_| options.skip_missing)?.schema.as_ref()?;
+    let (first, has_header) = (records.first()?, agreed.columns.iter().any(|at| at.name.is_some()));
+    let column = |at| Column::new(at, has_header.then(|| first.get(at).trim().into()), Kind::Empty);
+    let start = usize::from(has_header);
+    (records.len() > start)
+        .then(|| Layout { columns: (0..first.len()).map(column).collect(), start })
+}
+
 /// Whether a row is a comment, as `numpy.savetxt` writes its header.
-fn is_comment(row: &Record) -> bool {
+pub(super) fn is_comment(row: &Record) -> bool {
     row.get(0).starts_with("# ") || row.get(0) == "#"
 }
 
@@ -125,7 +148,9 @@ fn count_numbers(row: &Record) -> usize {
     if is_comment(row) {
         return 0;
     }
-    row.cells().filter(|cell| Content::of(cell).is_numeric()).count()
+    let is_encoded =
+        |cell: &str| encoded::from_base64(cell).is_ok_and(|at| encoded::are_floats(&[at]));
+    row.cells().filter(|cell| Content::of(cell).is_numeric() || is_encoded(cell)).count()
 }
 
 /// Whether a row without numbers is data all the same, as `a,NA,NA` is.
@@ -195,7 +220,13 @@ fn column_names(header: &Record, data: &[Record], width: usize) -> Vec<String> {
     }
     // R leaves out the header's cell above the rows' names or numbers.
     let first_column = kind_of(data.iter().map(|row| Content::of(row.get(0))));
-    let row_names = matches!(first_column, Kind::Text | Kind::Integer { counting: true, .. });
+    let row_names = match first_column {
+        // The numbers of a subset do not count up, but R quotes them, unlike any value.
+        Kind::Integer { counting, distinct } => {
+            counting || distinct && header.quoted && data.iter().all(|row| row.quoted)
+        }
+        kind => kind == Kind::Text,
+    };
     if names.len() + 1 == width && header.len() < data[0].len() && row_names {
         names.insert(0, String::new());
     }

@@ -7,6 +7,8 @@ use std::{fmt, mem};
 
 use encoding_rs::{Encoding, WINDOWS_1252};
 
+use super::array::{self, Array};
+use super::cells::Record;
 use super::decode::to_utf8;
 use crate::Result;
 use crate::io::ReadOptions;
@@ -21,6 +23,9 @@ const SAMPLE_LINES: usize = 1000;
 const SAMPLE_BYTES: usize = 1 << 20;
 /// However long they are, a title, a header and some rows must be seen.
 const MIN_SAMPLE_LINES: usize = 8;
+
+/// So many empty rows get a note each.
+const NOTED_GAPS: usize = 5;
 
 /// The first lines of a file, with their numbers.
 pub(super) type Sample = [(u64, String)];
@@ -40,11 +45,19 @@ pub(super) type Sample = [(u64, String)];
 pub struct Lines {
     pub(super) origin: Origin,
     input: BufReader<Source>,
-    encoding: Option<&'static Encoding>,
-    terminator: u8,
+    pub(super) encoding: Option<&'static Encoding>,
+    pub(super) terminator: u8,
     lines_read: u64,
     sampled: VecDeque<(u64, String)>,
+    /// A line's memory, for the next one.
+    spare: String,
     notes: Vec<String>,
+    guessed_encoding: bool,
+    /// The first of the empty rows since the last full one, and how many such runs there were.
+    gap: Option<u64>,
+    gaps: usize,
+    /// Set where the file is one JSON array, whose items then stand for lines.
+    array: Option<Array>,
     ended: bool,
 }
 
@@ -93,20 +106,43 @@ impl Lines {
             terminator,
             lines_read: 0,
             sampled: VecDeque::new(),
+            spare: String::new(),
             notes: Vec::new(),
+            guessed_encoding: false,
+            gap: None,
+            gaps: 0,
+            array: None,
             ended: false,
         })
+    }
+
+    /// Reads the items of a JSON array in place of lines, if the file is one of objects or, where
+    /// that is allowed, of `vectors`. Says whether it is. Nothing may have been read yet.
+    pub(super) fn open_array(&mut self, vectors: bool) -> Result<bool> {
+        let is_array = array::recognises(self.input.get_mut().peek(4096)?, vectors);
+        self.array = is_array.then(Array::default);
+        Ok(is_array)
+    }
+
+    pub(super) fn is_array(&self) -> bool {
+        self.array.is_some()
     }
 
     /// The first lines from the first that is not blank. They will be read again.
     pub(super) fn sample(&mut self) -> Result<Vec<(u64, String)>> {
         let (mut sample, mut bytes, mut line) = (Vec::new(), 0, String::new());
-        while (sample.len() < MIN_SAMPLE_LINES || bytes < SAMPLE_BYTES)
-            && sample.len() < SAMPLE_LINES
+        // Lines that end inside quotes do not count, so that one long text cannot fill the sample.
+        let (mut rows, mut in_quotes) = (0, false);
+        while (sample.len() < MIN_SAMPLE_LINES
+            || rows < MIN_SAMPLE_LINES && bytes < MAX_LINE_BYTES
+            || rows < SAMPLE_LINES && bytes < SAMPLE_BYTES)
+            && sample.len() < SAMPLE_BYTES
             && let Some(number) = self.read(&mut line)?
         {
             if !sample.is_empty() || !line.trim().is_empty() {
                 bytes += line.len();
+                in_quotes ^= line.bytes().filter(|&byte| byte == b'"').count() % 2 == 1;
+                rows += usize::from(!in_quotes);
                 sample.push((number, mem::take(&mut line)));
             }
         }
@@ -117,6 +153,51 @@ impl Lines {
     /// Drops the lines of the sample that come before line `number`.
     pub(super) fn skip_to(&mut self, number: u64) {
         self.sampled.retain(|&(line, _)| line >= number);
+    }
+
+    /// Replaces `record` with the next row of a table. Returns its lines if it has several.
+    pub(super) fn read_record(
+        &mut self,
+        record: &mut Record,
+        delimiter: u8,
+    ) -> Result<Option<Vec<String>>> {
+        let (mut first, mut later, mut failure) = (mem::take(&mut self.spare), Vec::new(), None);
+        let Some(start) = self.read(&mut first)? else { return Ok(None) };
+        let closed = record.read((start, &first), delimiter, || {
+            let mut line = String::new();
+            self.read(&mut line).map_err(|error| failure = Some(error)).ok()??;
+            later.push(line.clone());
+            Some(line)
+        });
+        failure.map_or(Ok(()), Err)?;
+        if !closed {
+            return Err(self.origin.error_at(start, "a quote is never closed"));
+        }
+        if record.last_line > start {
+            later.insert(0, first);
+            return Ok(Some(later));
+        }
+        for (offset, line) in later.into_iter().enumerate().rev() {
+            self.sampled.push_front((start + 1 + offset as u64, line));
+        }
+        self.spare = first;
+        Ok(Some(Vec::new()))
+    }
+
+    /// Records that the row on line `number` is skipped as empty.
+    pub(super) fn saw_empty(&mut self, number: u64) {
+        self.gap.get_or_insert(number);
+    }
+
+    /// Records that a row is read, which shows that any empty ones before it were amid the data.
+    pub(super) fn saw_row(&mut self) {
+        let Some(line) = self.gap.take() else { return };
+        self.gaps += 1;
+        if self.gaps <= NOTED_GAPS {
+            let more = if self.gaps == NOTED_GAPS { "; no more such lines are listed" } else { "" };
+            self.notes
+                .push(format!("line {line} is empty and is skipped, so later ids shift{more}"));
+        }
     }
 
     /// Adds this file's notes to a reader's, each once.
@@ -130,12 +211,14 @@ impl Lines {
 
     /// Replaces `line` with the next that is not blank, and returns its number.
     pub(super) fn read_filled(&mut self, line: &mut String) -> Result<Option<u64>> {
-        loop {
-            let number = self.read(line)?;
-            if number.is_none() || !line.trim_start().is_empty() {
-                return Ok(number);
+        while let Some(number) = self.read(line)? {
+            if !line.trim_start().is_empty() {
+                self.saw_row();
+                return Ok(Some(number));
             }
+            self.saw_empty(number);
         }
+        Ok(None)
     }
 
     /// Replaces `line` with the next one, and returns its number.
@@ -146,6 +229,14 @@ impl Lines {
         }
         let mut bytes = mem::take(line).into_bytes();
         bytes.clear();
+        if let Some(array) = &mut self.array {
+            let Some(number) = array.read(&mut self.input, &mut bytes, &self.origin)? else {
+                return Ok(None);
+            };
+            self.lines_read = number;
+            *line = String::from_utf8(bytes).or_else(|error| self.legacy(error.as_bytes()))?;
+            return Ok(Some(number));
+        }
         let mut input = (&mut self.input).take(MAX_LINE_BYTES as u64 + 2);
         let count = input.read_until(self.terminator, &mut bytes).map_err(|e| self.origin.io(e))?;
         if count == 0 {
@@ -155,7 +246,10 @@ impl Lines {
         let cut_short = count == MAX_LINE_BYTES + 2 && bytes.last() != Some(&self.terminator);
         while bytes.pop_if(|last| matches!(last, b'\n' | b'\r')).is_some() {}
         if cut_short || bytes.len() > MAX_LINE_BYTES {
-            let cause = format!("the line is longer than the limit of {MAX_LINE_BYTES} bytes");
+            let mut cause = format!("the line is longer than the limit of {MAX_LINE_BYTES} bytes");
+            if self.lines_read == 1 && bytes.starts_with(b"{\"") {
+                cause = format!("{cause}; {}", super::jsonl::WHOLE_TABLE);
+            }
             return Err(self.origin.error_at(self.lines_read, cause));
         }
         *line = String::from_utf8(bytes).or_else(|error| self.legacy(error.as_bytes()))?;
@@ -172,7 +266,7 @@ impl Lines {
             let cause = format!("the text is not valid {} (see --encoding)", encoding.name());
             return Err(self.origin.error_at(self.lines_read, cause));
         }
-        if self.notes.is_empty() {
+        if !mem::replace(&mut self.guessed_encoding, true) {
             self.notes.push(format!(
                 "line {} is not UTF-8, so it and any like it are read as windows-1252; give \
                  --encoding if the file has another code page",

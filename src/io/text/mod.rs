@@ -1,16 +1,21 @@
-//! The text formats: tables, JSON Lines, and word2vec or GloVe.
+//! The text formats: tables, JSON, word2vec or GloVe, and plain lines.
 
+mod array;
 mod cells;
+mod copy;
 mod decode;
 mod dialect;
+mod fields;
 mod jsonl;
 mod layout;
 mod lines;
 pub(super) mod number;
+mod plain;
 mod profile;
 mod table;
 mod words;
 
+pub(super) use copy::copy;
 pub use lines::{Lines, MAX_LINE_BYTES};
 
 use super::batch::Rows;
@@ -20,16 +25,65 @@ use super::{Format, ReadOptions};
 use crate::Result;
 use cells::SPACES;
 
+/// Where a row lies in its file.
+pub(super) enum Place<'a> {
+    Lines(std::ops::RangeInclusive<u64>),
+    /// The text of an item of a JSON array.
+    Item(&'a str),
+}
+
+/// An open text file, whose rows can be copied.
+pub(super) trait TextRows: Rows {
+    fn format(&self) -> Format;
+
+    fn lines(&self) -> &Lines;
+
+    /// Passes the row that `read` would take next.
+    fn skip(&mut self) -> Result<Option<Place<'_>>>;
+
+    /// What files must share for their lines to go into one.
+    fn dialect(&self) -> String {
+        String::new()
+    }
+
+    /// The line that gives the number of rows, and its text for so many.
+    fn header_for(&self, _rows: usize) -> Option<(u64, String)> {
+        None
+    }
+}
+
+/// Whether a file has at most a header, or an empty JSON array.
+pub(super) fn is_empty(source: Source, options: &ReadOptions) -> Result<bool> {
+    let sample = Lines::new(source, options)?.sample()?;
+    let filled = Vec::from_iter(sample.iter().map(|at| at.1.trim()).filter(|at| !at.is_empty()));
+    let is_header = |line: &str| {
+        let mut cells = line.split([',', ';', '\t', '|', ' ']);
+        !line.starts_with(['{', '['])
+            && cells.all(|cell| {
+                !number::is_missing(cell) && number::parse_loosely(cell).is_none()
+                    || cell.is_empty()
+            })
+    };
+    Ok(matches!(filled[..], [] | ["[]"] | ["[", "]"]) || filled.len() == 1 && is_header(filled[0]))
+}
+
 pub(super) fn open(
     source: Source,
     options: &ReadOptions,
     notes: &mut Vec<String>,
-) -> Result<Box<dyn Rows>> {
-    let origin = source.origin.clone();
+) -> Result<Box<dyn TextRows>> {
     let mut lines = Lines::new(source, options)?;
+    if options.texts && options.column.is_none() {
+        return Ok(plain::open(lines, options, notes));
+    }
+    let (told, guessing) = (options.format == Some(Format::JsonLines), options.format.is_none());
+    let is_array =
+        (told || guessing) && lines.open_array(told || lines.origin.extension() == "json")?;
     let sample = lines.sample()?;
-    let Some((_, first)) = sample.iter().find(|(_, line)| !line.trim().is_empty()) else {
-        return Err(origin.error("is empty"));
+    let Some((_, first)) = sample.first() else { return Err(lines.origin.error("is empty")) };
+    let json = match is_array {
+        true => Some(jsonl::Layout::Array),
+        false => (told || guessing && jsonl::recognises(first)).then_some(jsonl::Layout::Lines),
     };
     let table_options = options.delimiter.is_some()
         || options.header.is_some()
@@ -37,12 +91,12 @@ pub(super) fn open(
         || options.column.is_some()
         || !options.skip_columns.is_empty()
         || matches!(options.id_column, IdColumn::Given(_));
-    match options.format {
-        Some(Format::JsonLines) => jsonl::open(lines, &sample, options, notes),
-        Some(Format::Word2Vec) => words::open(lines, &sample, options, notes),
-        None if jsonl::recognises(first) => jsonl::open(lines, &sample, options, notes),
-        format => {
-            let delimiter = dialect::delimiter(&sample, options)?;
+    match (json, options.format) {
+        (Some(layout), _) => jsonl::open(lines, &sample, layout, options, notes),
+        _ if options.texts => table::open_texts(lines, &sample, options, notes),
+        (_, Some(Format::Word2Vec)) => words::open(lines, &sample, options, notes),
+        (_, format) => {
+            let delimiter = dialect::delimiter(&sample, options, &lines.origin.extension())?;
             let words = format.is_none() && delimiter == SPACES;
             if words && words::recognises(&sample, !table_options) {
                 words::open(lines, &sample, options, notes)

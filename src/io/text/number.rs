@@ -1,7 +1,12 @@
 //! Numbers and vectors as they are written in text.
 
 use crate::MAX_DIMENSIONS;
+use crate::io::columns::Roles;
+use crate::io::encoded;
 use crate::io::origin::{NOT_FINITE, TOO_LARGE, excerpt};
+
+#[cfg(feature = "parquet")]
+pub(in crate::io) const MISSING_OR_EMPTY: &str = "the vector is missing or empty (see --missing)";
 
 /// The decimal mark of a file.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -72,9 +77,11 @@ fn not_a_number(text: &str) -> String {
 }
 
 /// Whether a cell is empty, or what programs write for a missing value.
-pub(super) fn is_missing(text: &str) -> bool {
-    const MARKERS: [&str; 12] =
-        ["", "NA", "N/A", "<NA>", "null", "None", "-", "?", "#N/A", "#DIV/0!", "#VALUE!", "#NUM!"];
+pub(in crate::io) fn is_missing(text: &str) -> bool {
+    const MARKERS: [&str; 14] = [
+        "", "NA", "N/A", "<NA>", "null", "None", "-", "?", "#N/A", "#DIV/0!", "#VALUE!", "#NUM!",
+        "\\N", "[]",
+    ];
     MARKERS.iter().any(|marker| marker.eq_ignore_ascii_case(text))
 }
 
@@ -84,12 +91,28 @@ pub(super) fn is_missing(text: &str) -> bool {
 pub(super) fn is_formatted_number(text: &str) -> bool {
     let digits = text.trim_matches(|c: char| "()+-\u{2212}%$€£".contains(c) || c.is_whitespace());
     digits.contains(char::is_numeric)
+        && !is_dotted_code(digits)
         && digits.chars().all(|c| c.is_numeric() || c.is_whitespace() || ".,'’．".contains(c))
+}
+
+/// Whether points part digits as in a date, a version or an address, and not into thousands.
+fn is_dotted_code(text: &str) -> bool {
+    let groups = || text.split('.');
+    groups().count() > 2
+        && groups().all(|group| group.parse::<u64>().is_ok())
+        && groups().skip(1).any(|group| group.len() != 3)
+}
+
+/// What stands between the brackets of a printed `tensor([1, 2])` or `array([1, 2], dtype=int8)`.
+fn unwrapped(cell: &str) -> &str {
+    let call = ["tensor(", "array("].iter().find_map(|name| cell.strip_prefix(name));
+    let list = call.filter(|rest| rest.starts_with('[') && rest.ends_with(')'));
+    list.and_then(|rest| Some(&rest[..=rest.rfind(']')?])).unwrap_or(cell)
 }
 
 /// The items of a vector in one cell, and their decimal mark.
 fn items(cell: &str) -> (impl Iterator<Item = &str>, Mark) {
-    let mut inner = cell.trim();
+    let mut inner = unwrapped(cell.trim());
     while let Some(rest) = [('[', ']'), ('(', ')'), ('{', '}')]
         .iter()
         .find_map(|&(open, close)| inner.strip_prefix(open)?.strip_suffix(close))
@@ -106,12 +129,19 @@ fn items(cell: &str) -> (impl Iterator<Item = &str>, Mark) {
 /// Whether a cell is meant as a vector: numbers in brackets, or three or more without.
 pub(in crate::io) fn is_vector(cell: &str) -> bool {
     let numeric = |item: &str| parse_loosely(item).is_some();
-    let mut items = items(cell).0;
+    let cell = unwrapped(cell);
+    let mut items = items(cell).0.take(MAX_DIMENSIONS);
     if cell.starts_with(['[', '{']) && cell.ends_with([']', '}']) {
         return items.find(|item| !is_missing(item)).is_some_and(numeric);
     }
     let least = if cell.starts_with('(') || cell.matches('.').count() > 1 { 2 } else { 3 };
     items.try_fold(0, |count, item| numeric(item).then_some(count + 1)) >= Some(least)
+}
+
+/// Whether a cell has no vector: nothing, a word for that, or nothing but such words in brackets.
+pub(in crate::io) fn is_missing_vector(cell: &str) -> bool {
+    is_missing(cell)
+        || items(cell).0.all(|item| is_missing(item) || item.eq_ignore_ascii_case("nan"))
 }
 
 /// The number of items in a vector.
@@ -126,7 +156,7 @@ pub(in crate::io) fn parse_vector(
     values: &mut Vec<f32>,
 ) -> Result<(), String> {
     if is_missing(cell) {
-        return Err("the vector is missing".into());
+        return Err("the vector is missing (see --missing)".into());
     }
     let start = values.len();
     let (items, mut mark) = items(cell);
@@ -134,8 +164,25 @@ pub(in crate::io) fn parse_vector(
         values.push(parse(item, &mut mark).map_err(|cause| format!("value {position}: {cause}"))?);
     }
     if values.len() - start != dimensions {
-        let found = vector_length(cell);
-        return Err(format!("the vector has {found} values, but the first has {dimensions}"));
+        return Err(unequal_length(vector_length(cell), dimensions));
     }
     Ok(())
+}
+
+pub(in crate::io) fn unequal_length(found: usize, dimensions: usize) -> String {
+    format!("the vector has {found} values, but the first has {dimensions}")
+}
+
+/// Appends the vector or the one coordinate in a cell of text.
+pub(super) fn parse_cell(
+    cell: &str,
+    (roles, dimensions): (&Roles, usize),
+    mark: &mut Mark,
+    values: &mut Vec<f32>,
+) -> Result<(), String> {
+    match roles {
+        Roles { packed: false, .. } => parse(cell, mark).map(|value| values.push(value)),
+        Roles { encoded: None, .. } => parse_vector(cell, dimensions, values),
+        _ => encoded::append(&encoded::from_base64(cell)?, dimensions, values),
+    }
 }

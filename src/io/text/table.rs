@@ -1,28 +1,31 @@
 //! Reads the rows of CSV, TSV and tables between spaces.
 
-use super::cells::Record;
-use super::lines::{Lines, MAX_LINE_BYTES, Sample};
+use super::cells::{Record, SPACES};
+use super::lines::{Lines, Sample};
 use super::number::{self, Mark};
-use super::{dialect, layout};
+use super::profile::Content;
+use super::{Place, TextRows, dialect, layout};
 use crate::Result;
 use crate::io::batch::{Rows, Shape};
-use crate::io::columns::{self, Column, Kind, Roles};
+use crate::io::columns::{self, Column, Kind, Schema};
 use crate::io::origin::excerpt;
-use crate::io::{Batch, ReadOptions};
+use crate::io::{Batch, Format, ReadOptions};
 
 struct Table {
     lines: Lines,
     delimiter: u8,
     mark: Mark,
-    columns: Vec<Column>,
-    roles: Roles,
+    schema: Schema,
+    /// The cells that a row must have.
+    needed: usize,
     /// Columns that were left out of the coordinates only because they began empty.
     empty_columns: Vec<usize>,
     dimensions: usize,
-    line: String,
     record: Record,
     /// The line of the latest row, if that row is named like a sum.
     total_line: Option<u64>,
+    /// Whether a note has said that quotes hide what looks like a row.
+    noted_quotes: bool,
 }
 
 pub(super) fn open(
@@ -31,18 +34,22 @@ pub(super) fn open(
     delimiter: u8,
     options: &ReadOptions,
     notes: &mut Vec<String>,
-) -> Result<Box<dyn Rows>> {
+) -> Result<Box<dyn TextRows>> {
     let origin = lines.origin.clone();
     let sample = &sample[usize::from(dialect::declared_delimiter(sample).is_some())..];
     let records = dialect::records(sample, delimiter);
-    let layout::Layout { columns, start } = layout::find(&records, options.header, &origin, notes)?;
+    let layout::Layout { columns, start } = layout::find(&records, options, &origin, notes)
+        .or_else(|error| layout::without_vectors(&records, options).ok_or(error))?;
     let data = &records[start..];
     let roles = columns::choose(&columns, options, notes).map_err(|cause| origin.error(cause))?;
 
-    let (line, dimensions) = if roles.packed {
+    let (line, dimensions) = if let Some(length) = roles.encoded {
+        (data[0].line, length)
+    } else if roles.packed {
         let cells = data.iter().map(|row| (row.line, row.get(roles.values[0])));
         let first = cells.into_iter().find(|(_, cell)| number::is_vector(cell));
-        first.map_or((data[0].line, 0), |(line, cell)| (line, number::vector_length(cell)))
+        let agreed = options.agreed.as_ref().map_or(0, |agreed| agreed.dimensions);
+        first.map_or((data[0].line, agreed), |(line, cell)| (line, number::vector_length(cell)))
     } else {
         (data[0].line, roles.values.len())
     };
@@ -52,47 +59,112 @@ pub(super) fn open(
     let watched = !roles.packed && options.column.is_none() && options.skip_columns.is_empty();
     let empty_columns = (0..columns.len())
         .filter(|&at| watched && columns[at].kind == Kind::Empty && roles.names != Some(at))
+        .filter(|at| !roles.values.contains(at) && !roles.carried.contains(at))
         .collect();
 
-    lines.skip_to(data[0].line);
+    lines.skip_to(records[..start].last().map_or(sample[0].0, |above| above.last_line + 1));
     lines.share_notes(notes);
-    Ok(Box::new(Table {
-        lines,
-        delimiter,
-        mark,
-        columns,
-        roles,
-        empty_columns,
-        dimensions,
-        line: String::new(),
-        record: Record::default(),
-        total_line: None,
-    }))
+    let table = Table::new(lines, delimiter, Schema { columns, roles });
+    Ok(Box::new(Table { mark, empty_columns, dimensions, ..table }))
+}
+
+/// Opens a table for its column of texts. It may have no numbers to go by, so it starts at the
+/// top, and its delimiter is the one that sets that column apart.
+pub(super) fn open_texts(
+    mut lines: Lines,
+    sample: &Sample,
+    options: &ReadOptions,
+    notes: &mut Vec<String>,
+) -> Result<Box<dyn TextRows>> {
+    let (origin, has_header) = (lines.origin.clone(), options.header != Some(false));
+    let table = &sample[usize::from(dialect::declared_delimiter(sample).is_some())..];
+    let first_row = |delimiter| dialect::records(table, delimiter).into_iter().next();
+    let columns_of = |first: &Record| {
+        let name = |at| has_header.then(|| first.get(at).trim().into());
+        Vec::from_iter((0..first.len()).map(|at| Column::new(at, name(at), Kind::Text)))
+    };
+    let mut usual = *b",\t;|";
+    usual.rotate_left(usize::from(origin.extension() == "tsv"));
+    let fits = |&delimiter: &u8| {
+        let columns = first_row(delimiter).as_ref().map(columns_of).unwrap_or_default();
+        let wanted = options.column.as_deref().unwrap_or_default();
+        columns.len() > 1 && columns::find(&columns, wanted, "").is_ok()
+    };
+    let given = dialect::given_delimiter(sample, options)?;
+    let delimiter = given.or_else(|| usual.into_iter().find(fits)).unwrap_or(usual[0]);
+    let first =
+        first_row(delimiter).ok_or_else(|| origin.error("has no whole row at its start"))?;
+    let columns = columns_of(&first);
+    let roles = columns::choose(&columns, options, notes).map_err(|why| origin.error(why))?;
+    lines.skip_to(if has_header { first.last_line + 1 } else { first.line });
+    Ok(Box::new(Table::new(lines, delimiter, Schema { columns, roles })))
 }
 
 impl Table {
+    fn new(lines: Lines, delimiter: u8, schema: Schema) -> Self {
+        let roles = &schema.roles;
+        let texts = roles.carried.first().filter(|_| roles.values.is_empty());
+        let needed =
+            roles.values.iter().chain(&roles.names).chain(texts).max().map_or(0, |at| at + 1);
+        let (empty_columns, dimensions, record, total_line, noted_quotes) = Default::default();
+        let mark = Mark::Point;
+        Self {
+            lines,
+            delimiter,
+            mark,
+            schema,
+            needed,
+            empty_columns,
+            dimensions,
+            record,
+            total_line,
+            noted_quotes,
+        }
+    }
+
     /// Moves to the next row that is not blank, and says whether there is one.
-    fn advance(&mut self) -> Result<bool> {
-        while let Some(start) = self.lines.read(&mut self.line)? {
-            self.record.start(start);
-            while !self.record.push_line(&self.line, self.delimiter) {
-                if self.record.bytes() > MAX_LINE_BYTES
-                    || self.lines.read(&mut self.line)?.is_none()
-                {
-                    return Err(self.lines.origin.error_at(start, "a quote is never closed"));
-                }
+    fn advance(&mut self, notes: &mut Vec<String>) -> Result<bool> {
+        while let Some(joined) = self.lines.read_record(&mut self.record, self.delimiter)? {
+            let (record, Schema { columns, roles }) = (&self.record, &self.schema);
+            // Where rows may be empty, one of bare delimiters keeps its number.
+            let counts = (roles.skip_missing || roles.values.is_empty())
+                && record.len() >= self.needed.max(2)
+                || record.is_lone_missing() && columns.len() == 1;
+            if record.width() == 0 && !counts {
+                self.lines.saw_empty(record.line);
+                continue;
             }
-            if self.record.width() > 0 {
-                return Ok(true);
+            // Where names come first, or `#` is a cell among others, such a line may be a row.
+            let whole = self.delimiter == SPACES || record.get(0) != "#" || record.width() == 1;
+            if layout::is_comment(record) && whole && roles.values.contains(&0) {
+                continue;
             }
+            self.lines.saw_row();
+            if !self.noted_quotes && joined.iter().filter(|line| self.is_row(line)).count() > 1 {
+                self.noted_quotes = true;
+                notes.push(format!(
+                    "a quote joins lines {} to {} into one row, although they look like several; \
+                     if they are, later ids shift",
+                    record.line, record.last_line
+                ));
+            }
+            return Ok(true);
         }
         Ok(false)
     }
 
+    /// Whether a line would be a row of its own, were it not for quotes.
+    fn is_row(&self, line: &str) -> bool {
+        let mut record = Record::default();
+        record.read((0, &line.replace('"', "")), self.delimiter, || None);
+        let numeric = |&at: &usize| Content::of(record.get(at)).is_numeric();
+        let Schema { columns, roles } = &self.schema;
+        record.len() == columns.len() && record.len() > 1 && roles.values.iter().all(numeric)
+    }
+
     fn append(&mut self, batch: &mut Batch) -> Result<(), String> {
-        let (record, columns) = (&self.record, &self.columns);
-        let needed = self.roles.values.last().max(self.roles.names.as_ref()).map_or(0, |at| at + 1);
-        if record.width() > columns.len() || record.len() < needed {
+        let (record, Schema { columns, roles }, row) = (&self.record, &self.schema, batch.rows());
+        if record.width() > columns.len() || record.len() < self.needed {
             let (found, expected) = (record.width(), columns.len());
             return Err(format!(
                 "expected {expected} cells but found {found}, in the row that starts with {}",
@@ -100,26 +172,38 @@ impl Table {
             ));
         }
         let in_column = |at: usize, cause| format!("column {}: {cause}", columns[at].label());
-        for &at in &self.roles.values {
-            let cell = record.get(at).trim();
-            if self.roles.packed {
-                number::parse_vector(cell, self.dimensions, &mut batch.values)
+        for (&at, cells) in roles.carried.iter().zip(&mut batch.cells) {
+            let is_number = self.mark == Mark::Comma && columns[at].kind.is_scalar();
+            cells.push(if is_number {
+                record.get(at).replace(',', ".")
             } else {
-                number::parse(cell, &mut self.mark).map(|value| batch.values.push(value))
-            }
-            .map_err(|cause| match at == 0 && cause.ends_with("not a number") {
-                true => in_column(at, cause + " (see --id-column and --header)"),
-                false => in_column(at, cause),
-            })?;
+                record.get(at).into()
+            });
+        }
+        let is_empty = |&at: &usize| number::is_missing_vector(record.get(at).trim());
+        match roles.skip_missing && roles.values.iter().all(is_empty) {
+            true if roles.values.is_empty() => drop(batch.mark_missing(row)),
+            true => batch.push_missing(),
+            false => {}
+        }
+        let is_missing = batch.missing.last() == Some(&row);
+        for &at in roles.values.iter().filter(|_| !is_missing) {
+            let (cell, vector) = (record.get(at).trim(), (roles, self.dimensions));
+            number::parse_cell(cell, vector, &mut self.mark, &mut batch.values).map_err(
+                |cause| match at == 0 && cause.ends_with("not a number") {
+                    true => in_column(at, cause + " (see --id-column and --header)"),
+                    false => in_column(at, cause),
+                },
+            )?;
         }
         let has_number = |&&at: &&usize| number::parse_loosely(record.get(at)).is_some();
         if let Some(&at) = self.empty_columns.iter().find(has_number) {
             let cause = "has a number here but none in the first rows (see --skip-column)";
             return Err(in_column(at, cause.into()));
         }
-        if let (Some(at), Some(names)) = (self.roles.names, &mut batch.names) {
+        if let (Some(at), Some(names)) = (roles.names, &mut batch.names) {
             let name = record.get(at);
-            if name.is_empty() {
+            if name.is_empty() && !is_missing {
                 return Err(in_column(at, columns::MISSING_NAME.into()));
             }
             let sums = ["total", "totals", "grand total", "sum"];
@@ -133,12 +217,16 @@ impl Table {
 
 impl Rows for Table {
     fn shape(&self) -> Shape {
-        Shape { dimensions: self.dimensions, rows: None, named: self.roles.names.is_some() }
+        Shape { dimensions: self.dimensions, rows: None, named: self.schema.roles.names.is_some() }
+    }
+
+    fn schema(&self) -> Option<&Schema> {
+        Some(&self.schema)
     }
 
     fn read(&mut self, max_rows: usize, batch: &mut Batch, notes: &mut Vec<String>) -> Result<()> {
-        for _ in 0..max_rows {
-            if !self.advance()? {
+        while batch.rows() < max_rows {
+            if !self.advance(notes)? {
                 notes.extend(self.total_line.take().map(|line| {
                     format!("line {line} looks like a row of totals, but is read as a vector")
                 }));
@@ -149,5 +237,25 @@ impl Rows for Table {
         }
         self.lines.share_notes(notes);
         Ok(())
+    }
+}
+
+impl TextRows for Table {
+    fn format(&self) -> Format {
+        Format::Csv
+    }
+
+    fn lines(&self) -> &Lines {
+        &self.lines
+    }
+
+    fn skip(&mut self) -> Result<Option<Place<'_>>> {
+        let found = self.advance(&mut Vec::new())?;
+        Ok(found.then_some(Place::Lines(self.record.line..=self.record.last_line)))
+    }
+
+    fn dialect(&self) -> String {
+        let names = Vec::from_iter(self.schema.columns.iter().map(|column| &column.name));
+        format!("{} {} {names:?}", self.delimiter, self.mark == Mark::Comma)
     }
 }

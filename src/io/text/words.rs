@@ -2,10 +2,11 @@
 
 use super::lines::{Lines, Sample};
 use super::number::{self, Mark};
+use super::{Place, TextRows};
 use crate::Result;
 use crate::io::batch::{Rows, Shape};
 use crate::io::options::IdColumn;
-use crate::io::{Batch, ReadOptions};
+use crate::io::{Batch, Format, ReadOptions};
 
 struct Words {
     lines: Lines,
@@ -55,7 +56,7 @@ pub(super) fn open(
     sample: &Sample,
     options: &ReadOptions,
     notes: &mut Vec<String>,
-) -> Result<Box<dyn Rows>> {
+) -> Result<Box<dyn TextRows>> {
     let (first_line, first) = &sample[0];
     let (claim, dimensions) = match header(sample) {
         Some((rows, dimensions)) => (Some((*first_line, rows)), dimensions),
@@ -94,7 +95,7 @@ impl Rows for Words {
     }
 
     fn read(&mut self, max_rows: usize, batch: &mut Batch, notes: &mut Vec<String>) -> Result<()> {
-        for _ in 0..max_rows {
+        while batch.rows() < max_rows {
             let Some(number) = self.lines.read_filled(&mut self.line)? else {
                 if let Some((line, rows)) = self.claim.filter(|claim| claim.1 != self.rows_read) {
                     let cause =
@@ -113,5 +114,23 @@ impl Rows for Words {
         }
         self.lines.share_notes(notes);
         Ok(())
+    }
+}
+
+impl TextRows for Words {
+    fn format(&self) -> Format {
+        Format::Word2Vec
+    }
+
+    fn lines(&self) -> &Lines {
+        &self.lines
+    }
+
+    fn skip(&mut self) -> Result<Option<Place<'_>>> {
+        Ok(self.lines.read_filled(&mut self.line)?.map(|line| Place::Lines(line..=line)))
+    }
+
+    fn header_for(&self, rows: usize) -> Option<(u64, String)> {
+        self.claim.map(|(line, _)| (line, format!("{rows} {}", self.shape.dimensions)))
     }
 }

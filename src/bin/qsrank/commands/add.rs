@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use qsrank::Index;
+use qsrank::{Index, Insert};
 
 use crate::console::{self, Progress};
 use crate::failure::Outcome;
-use crate::input::{Batch, InputOptions};
+use crate::input::InputOptions;
 use crate::interrupt;
 use crate::options::DeviceOptions;
 
@@ -20,7 +20,7 @@ use crate::options::DeviceOptions;
 pub struct Add {
     /// The index file
     index: PathBuf,
-    /// A file of vectors; - is standard input
+    /// A file, folder or pattern of vectors; - is standard input
     data: PathBuf,
     #[command(flatten)]
     device: DeviceOptions,
@@ -32,15 +32,21 @@ impl Add {
     pub fn run(self) -> Outcome {
         // A wrong path should not cost the reading of all the data.
         Index::load(&self.index)?;
-        let mut input = self.input.open(&self.data)?;
-        let Batch { vectors, names } = input.rest()?;
+        self.input.expect_columns(&self.index)?;
+        let mut batch = self.input.open(&self.data)?.rest()?;
         let progress = Progress::new("adding");
         let (ids, total) = Index::update_file(&self.index, |index| -> Outcome<_> {
             index.set_device(self.device.engine());
-            let insert =
-                names.into_iter().fold(index.insert(vectors), |insert, names| insert.names(names));
+            // Rows without a vector leave their ids unused. Where ids run out, the library says so.
+            let last = batch.numbers.last().map_or(0, |last| last + 1);
+            let first = index
+                .highest_id()
+                .map_or(Some(0), |id| id.checked_add(last).and(id.checked_add(1)));
+            let ids = first.map(|first| batch.numbers.iter().map(move |row| first + row));
+            let insert = ids.into_iter().fold(index.insert(&batch.vectors), Insert::ids);
+            let insert = batch.names.take().into_iter().fold(insert, Insert::names);
             let ids =
-                insert.monitor(&progress.monitor()).run().map_err(|error| input.blame(error, 0))?;
+                insert.monitor(&progress.monitor()).run().map_err(|error| batch.blame(error))?;
             interrupt::begin_saving();
             Ok((ids, index.len()))
         })?;

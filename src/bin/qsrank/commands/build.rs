@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use qsrank::Index;
+use qsrank::hashing::HashBuilder;
+use qsrank::{Index, Vectors};
 
 use crate::console::{self, Progress};
 use crate::failure::{Failure, Outcome};
@@ -21,8 +22,9 @@ Examples:
   qsrank build docs.parquet --metric cosine --id-column url --memory 200MB -o docs.qsr
   qsrank build lines.txt --method minhash --radius 0.3 -o lines.qsr")]
 pub struct Build {
-    /// A file of vectors; - is standard input
-    data: PathBuf,
+    /// Files, folders or patterns of vectors; - is standard input
+    #[arg(required = true)]
+    data: Vec<PathBuf>,
     /// The index file to write. Its folder needs room for 2.4 times the vectors meanwhile
     #[arg(short, long, value_name = "INDEX")]
     output: PathBuf,
@@ -48,7 +50,7 @@ impl Build {
         if is_standard_input(&self.output) {
             return Err(Failure::new("an index cannot go to standard output; name a file"));
         }
-        options::spare(&self.output, &[&self.data])?;
+        options::spare(&self.output, &Vec::from_iter(self.data.iter().map(PathBuf::as_path)))?;
         let occupied = self.output.metadata().is_ok_and(|at| at.is_file() && at.len() > 0);
         if occupied && !Index::is_index_file(&self.output) {
             return Err(Failure::new(format_args!(
@@ -56,29 +58,48 @@ impl Build {
                 self.output.display()
             )));
         }
-        if let Some(builder) = self.method.builder(&self.index, self.radius, self.recall)? {
-            let index = Hashed::build(&self.data, builder, &self.method, &self.input)?;
+        let builder = self.method.builder(&self.index, self.radius, self.recall)?;
+        let mut input = self.input.open_all(&self.data, self.method.reads_texts())?;
+        if let Some(builder) = builder {
+            let data = input.rest()?;
+            if data.numbers.last().is_some_and(|&last| last >= data.numbers.len() as u64) {
+                return Err(Failure::new(
+                    "a hashing index numbers its rows without gaps, so it cannot pass over any",
+                ));
+            }
+            let builder = data.names().into_iter().fold(builder, HashBuilder::names);
+            let index = Hashed::build(&data, builder, &self.method)?;
             interrupt::begin_saving();
             index.save(&self.output)?;
             console::say(format_args!("wrote {}: {} rows", self.output.display(), index.len()));
             return Ok(());
         }
-        let mut input = self.input.open(&self.data)?;
         let (dim, progress, mut rows) = (input.reader.dimensions(), Progress::new("building"), 0);
-        let mut writer = self.index.builder()?.monitor(&progress.monitor()).writer(
-            &self.output,
-            dim,
-            self.memory,
-        )?;
+        let mut writer = self
+            .index
+            .builder()?
+            .columns(input.coordinates())
+            .monitor(&progress.monitor())
+            .writer(&self.output, dim, self.memory)?;
+        let mut next = 0;
         while let Some(batch) = input.next(writer.batch_size())? {
-            let pushed = match &batch.names {
-                Some(names) => writer.push_named(&batch.vectors, names),
-                None => writer.push(&batch.vectors),
-            };
-            pushed.map_err(|error| input.blame(error, 0))?;
+            let mut start = 0;
+            for run in batch.numbers.chunk_by(|a, b| a + 1 == *b) {
+                let own = start..start + run.len();
+                writer.skip(run[0] as usize - next)?;
+                let vectors =
+                    Vectors::new(&batch.vectors.values()[own.start * dim..own.end * dim], dim)?;
+                let pushed = match &batch.names {
+                    Some(names) => writer.push_named(vectors, &names[own.clone()]),
+                    None => writer.push(vectors),
+                };
+                pushed.map_err(|error| Failure::in_file(error, input.name(), |row| row))?;
+                (start, next) = (own.end, run[0] as usize + run.len());
+            }
             rows += batch.vectors.len();
-            progress.set(rows, input.reader.rows());
+            progress.set(input.rows, input.reader.rows());
         }
+        writer.skip(input.rows - next)?;
         interrupt::begin_saving();
         writer.finish()?;
         console::say(format_args!(

@@ -4,22 +4,15 @@ use plotters::prelude::*;
 
 use super::report::{Grid, Point, Report};
 use crate::failure::{Failure, Outcome};
+use crate::html::{self, escape};
 
 /// Colours that readers with a colour-vision deficiency can tell apart (Paul Tol's "muted" set).
 const COLOURS: [u32; 9] =
     [0x000000, 0xcc6677, 0x882255, 0x332288, 0x88ccee, 0x117733, 0xddcc77, 0x44aa99, 0x999933];
 
 const STYLE: &str = "\
-body { font: 15px/1.45 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem;
-  color: #111; background: #fff }
-h1 { overflow-wrap: anywhere }
-svg { width: 34rem; max-width: 100%; height: auto }
 .key span { margin-right: 1.2rem; white-space: nowrap }
-.key i { display: inline-block; width: 1.4rem; height: .3rem; margin: 0 .3rem .2rem 0 }
-.wide { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .15rem .8rem; text-align: right; border-bottom: 1px solid #ddd }
-.text { text-align: left }";
+.key i { display: inline-block; width: 1.4rem; height: .3rem; margin: 0 .3rem .2rem 0 }";
 
 const MEANINGS: &str = "\
 <dl>
@@ -32,10 +25,6 @@ computes none, and returns that many unchecked candidates.
 Empty buckets count, except under p-stable and minhash, which have no fixed number of them.
 </dl>";
 
-fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
-}
-
 fn colour(method: usize) -> u32 {
     COLOURS[method % COLOURS.len()]
 }
@@ -45,33 +34,19 @@ pub fn page(report: &Report) -> Outcome<String> {
         format!("<span><i style=\"background:#{:06x}\"></i>{}</span>", colour(at), escape(name))
     };
     let key: Vec<_> = report.methods.iter().map(|at| &*at.name).enumerate().map(key).collect();
-    let (file, summary, key) = (escape(&report.file), escape(&report.summary()), key.join(" "));
+    let (summary, key) = (escape(&report.summary()), key.join(" "));
     let examined =
         plot(report, "rows examined for each query", |at| at.examined).map_err(Failure::new)?;
     let speed = plot(report, "queries a second", |at| at.speed).map_err(Failure::new)?;
-    let (searches, indexes) = (table(&report.searches()), table(&report.indexes()));
-    Ok(format!(
-        "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
-         <meta name=\"viewport\" content=\"width=device-width\">\n\
-         <title>qsrank eval: {file}</title>\n<style>\n{STYLE}\n</style>\n\
-         <h1>qsrank eval: {file}</h1>\n<p>{summary}.</p>\n\
+    let table = |grid: Grid| html::table(&grid.rows, grid.texts);
+    let (searches, indexes) = (table(report.searches()), table(report.indexes()));
+    let body = format!(
+        "<p>{summary}.</p>\n\
          <h2>Recall against work and speed</h2>\n<p class=\"key\">{key}</p>\n{examined}{speed}\n\
          <h2>Indexes</h2>\n{indexes}\n<h2>Searches</h2>\n{searches}\n\
-         <h2>What the figures mean</h2>\n{MEANINGS}\n</html>\n"
-    ))
-}
-
-fn table(grid: &Grid) -> String {
-    let row = |(number, cells): (usize, &Vec<String>)| {
-        let tag = if number == 0 { "th" } else { "td" };
-        let cell = |(column, text): (usize, &String)| {
-            let class = if column < grid.texts { " class=\"text\"" } else { "" };
-            format!("<{tag}{class}>{}", escape(text))
-        };
-        format!("<tr>{}\n", cells.iter().enumerate().map(cell).collect::<String>())
-    };
-    let rows: String = grid.rows.iter().enumerate().map(row).collect();
-    format!("<div class=\"wide\"><table>\n{rows}</table></div>")
+         <h2>What the figures mean</h2>\n{MEANINGS}"
+    );
+    Ok(html::page(&format!("qsrank eval: {}", report.file), STYLE, &body))
 }
 
 /// Recall against `x`, on a logarithmic axis.

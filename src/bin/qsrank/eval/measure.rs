@@ -9,7 +9,7 @@ use qsrank::{Error, Hits, Monitor};
 use super::ladders::{self, Ladder};
 use super::report::{Measured, Point};
 use crate::failure::{Failure, Outcome};
-use crate::hashed::Data;
+use crate::input::Batch;
 use crate::interrupt;
 use crate::method::{Choice, base};
 use crate::options::IndexOptions;
@@ -25,8 +25,8 @@ const RANKED_AT_ONCE: usize = 32;
 type ExactSearch<'a> = Box<dyn Fn(f32, usize) -> qsrank::Result<Hits> + 'a>;
 
 pub struct Bench<'a> {
-    rows: &'a Data,
-    queries: &'a Data,
+    rows: &'a Batch,
+    queries: &'a Batch,
     distance: Distance,
     options: &'a IndexOptions,
     pub radius: f32,
@@ -44,8 +44,8 @@ fn timed<T>(work: impl FnOnce() -> qsrank::Result<T>) -> qsrank::Result<(f64, T)
 
 impl<'a> Bench<'a> {
     pub fn new(
-        rows: &'a Data,
-        queries: &'a Data,
+        rows: &'a Batch,
+        queries: &'a Batch,
         distance: Distance,
         radius: Option<f32>,
         options: &'a IndexOptions,
@@ -243,13 +243,15 @@ impl<'a> Bench<'a> {
         &self,
         probing: Probing,
         index: &I,
-        rank: for<'q> fn(&'q I, &'q Data) -> Rank<'q>,
+        rank: for<'q> fn(&'q I, &'q Batch) -> Rank<'q>,
     ) -> Outcome<f64> {
         let mut precisions = Vec::new();
         for (chunk, truth) in self.truth.chunks(RANKED_AT_ONCE).enumerate() {
-            let some = self
-                .queries
-                .only(|at| at / RANKED_AT_ONCE == chunk && !self.truth[at].is_empty())?;
+            let some = self.queries.only(
+                (chunk * RANKED_AT_ONCE..)
+                    .take(truth.len())
+                    .filter(|&at| !self.truth[at].is_empty()),
+            )?;
             let ranked = rank(index, &some)
                 .radius(self.radius)
                 .probing(probing)

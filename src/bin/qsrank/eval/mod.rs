@@ -16,7 +16,7 @@ use self::measure::Bench;
 use self::report::Report;
 use crate::console::{self, Progress};
 use crate::failure::{Failure, Outcome};
-use crate::hashed::Data;
+use crate::input::Batch;
 use crate::input::{InputOptions, name_of};
 use crate::method::Choice;
 use crate::options::{self, IndexOptions};
@@ -123,12 +123,15 @@ impl Eval {
     }
 
     /// The rows and the queries.
-    fn read(&self, distance: Distance) -> Outcome<(Data, Data)> {
-        let read = |path| Data::read(path, distance == Distance::Jaccard, &self.input);
+    fn read(&self, distance: Distance) -> Outcome<(Batch, Batch)> {
+        let read = |path| self.input.open_all(&[path], distance == Distance::Jaccard)?.rest();
         let (all, most) = (read(&self.data)?, self.max_queries as usize);
         let len = all.items().len();
         let (rows, queries) = match &self.queries {
-            Some(path) => (all, read(path)?.only(|at| at < most)?),
+            Some(path) => {
+                let queries = read(path)?;
+                (all, queries.only(0..most.min(queries.numbers.len()))?)
+            }
             None => {
                 let step = len.div_ceil(most).max(10);
                 // Errors should count rows as the file does, so all are checked before they part.
@@ -142,7 +145,7 @@ impl Eval {
                     let named = |error| Failure::from(error).about(name_of(&self.data));
                     bits.fit(all.items()).map_err(named)?;
                 }
-                (all.only(|at| at % step != 0)?, all.only(|at| at % step == 0)?)
+                (all.only((0..len).filter(|at| at % step != 0))?, all.only((0..len).step_by(step))?)
             }
         };
         if rows.items().is_empty() || queries.items().is_empty() {

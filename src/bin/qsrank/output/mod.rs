@@ -8,7 +8,8 @@ use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use self::parquet::ParquetWriter;
-use target::Target;
+pub use target::Target;
+pub use text::unguarded;
 use text::{Syntax, TextWriter};
 
 /// The type of a column.
@@ -18,6 +19,8 @@ pub enum Kind {
     F32,
     Bool,
     Text,
+    OptionalU64,
+    OptionalF32,
 }
 
 /// One value of a row.
@@ -27,16 +30,19 @@ pub enum Cell<'a> {
     F32(f32),
     Bool(bool),
     Text(&'a str),
+    Null,
 }
 
 impl Cell<'_> {
-    fn kind(self) -> Kind {
-        match self {
-            Self::U64(_) => Kind::U64,
-            Self::F32(_) => Kind::F32,
-            Self::Bool(_) => Kind::Bool,
-            Self::Text(_) => Kind::Text,
-        }
+    fn fits(self, kind: Kind) -> bool {
+        matches!(
+            (self, kind),
+            (Self::U64(_), Kind::U64 | Kind::OptionalU64)
+                | (Self::F32(_), Kind::F32 | Kind::OptionalF32)
+                | (Self::Bool(_), Kind::Bool)
+                | (Self::Text(_), Kind::Text)
+                | (Self::Null, Kind::OptionalU64 | Kind::OptionalF32)
+        )
     }
 }
 
@@ -118,7 +124,9 @@ impl Table {
 
     /// Adds a row, whose cells must have the columns' kinds.
     pub fn write_row(&mut self, row: &[Cell]) -> Result<(), OutputError> {
-        if !row.iter().map(|cell| cell.kind()).eq(self.kinds.iter().copied()) {
+        if row.len() != self.kinds.len()
+            || !row.iter().zip(&self.kinds).all(|(cell, &at)| cell.fits(at))
+        {
             let cause = format!("the row {row:?} does not fit the columns {:?}", self.kinds);
             Err(io::Error::new(ErrorKind::InvalidInput, cause))
         } else {

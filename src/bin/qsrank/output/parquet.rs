@@ -29,6 +29,8 @@ struct Values {
     floats: Vec<f32>,
     flags: Vec<bool>,
     texts: Vec<ByteArray>,
+    /// 1 for a value and 0 for a null.
+    levels: Vec<i16>,
 }
 
 impl ParquetWriter {
@@ -50,13 +52,16 @@ impl ParquetWriter {
             floats: Vec::new(),
             flags: Vec::new(),
             texts: Vec::new(),
+            levels: Vec::new(),
         });
         Ok(Self { file, columns: columns.collect(), buffered_bytes: 0 })
     }
 
     pub fn write_row(&mut self, row: &[Cell]) -> io::Result<()> {
         for (column, &cell) in self.columns.iter_mut().zip(row) {
+            column.levels.push((cell != Cell::Null).into());
             match cell {
+                Cell::Null => {}
                 Cell::U64(value) => column.integers.push(value.cast_signed()),
                 Cell::F32(value) => column.floats.push(value),
                 Cell::Bool(value) => column.flags.push(value),
@@ -86,9 +91,14 @@ impl ParquetWriter {
         let mut group = self.file.next_row_group()?;
         for values in &mut self.columns {
             let Some(mut column) = group.next_column()? else { break };
+            let levels = is_optional(values.kind).then_some(&values.levels[..]);
             match values.kind {
-                Kind::U64 => column.typed::<Int64Type>().write_batch(&values.integers, None, None),
-                Kind::F32 => column.typed::<FloatType>().write_batch(&values.floats, None, None),
+                Kind::U64 | Kind::OptionalU64 => {
+                    column.typed::<Int64Type>().write_batch(&values.integers, levels, None)
+                }
+                Kind::F32 | Kind::OptionalF32 => {
+                    column.typed::<FloatType>().write_batch(&values.floats, levels, None)
+                }
                 Kind::Bool => column.typed::<BoolType>().write_batch(&values.flags, None, None),
                 Kind::Text => {
                     column.typed::<ByteArrayType>().write_batch(&values.texts, None, None)
@@ -99,22 +109,31 @@ impl ParquetWriter {
             values.floats.clear();
             values.flags.clear();
             values.texts.clear();
+            values.levels.clear();
         }
         self.buffered_bytes = 0;
         group.close().map(drop)
     }
 }
 
+fn is_optional(kind: Kind) -> bool {
+    matches!(kind, Kind::OptionalU64 | Kind::OptionalF32)
+}
+
 fn schema(columns: &[(&str, Kind)]) -> Result<Type, ParquetError> {
     let fields = columns.iter().map(|&(name, kind)| {
         let (physical, logical) = match kind {
-            Kind::U64 => (Physical::INT64, Some(LogicalType::integer(64, false))),
-            Kind::F32 => (Physical::FLOAT, None),
+            Kind::U64 | Kind::OptionalU64 => {
+                (Physical::INT64, Some(LogicalType::integer(64, false)))
+            }
+            Kind::F32 | Kind::OptionalF32 => (Physical::FLOAT, None),
             Kind::Bool => (Physical::BOOLEAN, None),
             Kind::Text => (Physical::BYTE_ARRAY, Some(LogicalType::String)),
         };
         let field = Type::primitive_type_builder(name, physical).with_logical_type(logical);
-        field.with_repetition(Repetition::REQUIRED).build().map(Arc::new)
+        let repetition =
+            if is_optional(kind) { Repetition::OPTIONAL } else { Repetition::REQUIRED };
+        field.with_repetition(repetition).build().map(Arc::new)
     });
     Type::group_type_builder("schema").with_fields(fields.collect::<Result<_, _>>()?).build()
 }

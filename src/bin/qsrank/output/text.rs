@@ -73,6 +73,7 @@ fn push_object(buffer: &mut Vec<u8>, row: &[Cell], keys: &[String]) -> io::Resul
         match cell {
             Cell::Text(text) => serde_json::to_writer(&mut *buffer, text)?,
             Cell::F32(value) if !value.is_finite() => buffer.extend_from_slice(b"null"),
+            Cell::Null => buffer.extend_from_slice(b"null"),
             _ => push_plain(buffer, cell),
         }
     }
@@ -88,6 +89,7 @@ fn push_plain(buffer: &mut Vec<u8>, cell: Cell) {
         Cell::F32(value) => push(zmij::Buffer::new().format(value)),
         Cell::Bool(value) => push(if value { "true" } else { "false" }),
         Cell::Text(text) => push(text),
+        Cell::Null => {}
     }
 }
 
@@ -111,6 +113,11 @@ fn push_text(buffer: &mut Vec<u8>, text: &str) {
         buffer.push(byte);
     }
     buffer.push(b'"');
+}
+
+/// A name without the apostrophe that is put before what looks like a formula.
+pub fn unguarded(text: &str) -> &str {
+    text.strip_prefix('\'').filter(|rest| is_formula(rest)).unwrap_or(text)
 }
 
 /// Whether a spreadsheet would evaluate the text. A negative id is only a number.

@@ -4,24 +4,27 @@ use qsrank::hashing::{HashSearch, Method, Probing, Rank};
 
 use super::{Search, Stop, write_row};
 use crate::failure::{Failure, Outcome};
-use crate::hashed::{Data, Hashed};
+use crate::hashed::Hashed;
 
 impl Search {
-    pub(super) fn run_hashed(&self, index: &Hashed) -> Outcome {
+    /// `numbers` are those of the index's rows, where they may differ from its ids.
+    pub(super) fn run_hashed(&self, index: &Hashed, numbers: Option<&[u64]>) -> Outcome {
         if self.radii.is_some() || self.among.is_some() {
             return Err(Failure::new("--radii and --among need exact search, not a --method"));
         }
         let text = index.hasher().method() == Method::MinHash;
-        let queries = &Data::read(&self.queries, text, &self.input)?;
+        let queries = &self.input.open_all(&[&self.queries], text)?.rest()?;
         let measure = if matches!(index, Hashed::Codes(_)) { "score" } else { "distance" };
         let mut table = self.table(measure, queries.names().is_some(), index.name(0).is_some())?;
         let mut write = |query: usize, ids: &[u64], measures: &[f32]| {
             let names = |id| move || [queries.names().map(|names| &*names[query]), index.name(id)];
+            let query = queries.numbers[query];
             if self.count {
                 return write_row(&mut table, query, ids.len() as u64, None, names(0));
             }
             ids.iter().zip(measures).try_for_each(|(&id, &measure)| {
-                write_row(&mut table, query, id, (!self.ids_only).then_some(measure), names(id))
+                let row = numbers.map_or(id, |numbers| numbers[id as usize]);
+                write_row(&mut table, query, row, (!self.ids_only).then_some(measure), names(id))
             })
         };
         let progress = self.output.progress("searching");
@@ -56,6 +59,7 @@ impl Search {
         }
         drop(progress);
         self.output.report(&monitor);
+        index.check()?;
         table.finish()
     }
 }

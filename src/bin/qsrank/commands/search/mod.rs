@@ -5,6 +5,7 @@ mod hashed;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
+use qsrank::hashing::HashBuilder;
 use qsrank::{Index, Vectors};
 
 use super::radii;
@@ -32,9 +33,9 @@ Examples:
   qsrank search base.qsr queries.npy --radius 0.1 --count
   qsrank search base.npy queries.npy --radius 106.2 --method p-stable --probes 8")]
 pub struct Search {
-    /// A file of vectors, or an index
+    /// A file, folder or pattern of vectors, or an index
     data: PathBuf,
-    /// A file of vectors; - is standard input
+    /// A file, folder or pattern of vectors; - is standard input
     queries: PathBuf,
     /// The greatest distance of a hit, inclusive
     #[arg(short, long, value_name = "R", value_parser = options::radius, allow_hyphen_values = true)]
@@ -81,10 +82,19 @@ impl Search {
         }
         self.output.spare(&inputs)?;
         let builder = self.method.builder(&self.index, self.radius, self.recall)?;
-        if let Some(index) =
-            Hashed::open(&self.data, builder, self.recall, &self.method, &self.index, &self.input)?
-        {
-            return self.run_hashed(&index);
+        self.input.expect_columns(&self.data)?;
+        if Index::is_index_file(&self.data) {
+            if let Some(index) =
+                Hashed::load_for(&self.data, self.recall, &self.method, &self.index)?
+            {
+                return self.run_hashed(&index, None);
+            }
+        } else if let Some(builder) = builder {
+            let data = self.input.open_all(&[&self.data], self.method.reads_texts())?.rest()?;
+            let builder = data.names().into_iter().fold(builder, HashBuilder::names);
+            let (index, Batch { numbers, .. }) =
+                (Hashed::build(&data, builder, &self.method)?, data);
+            return self.run_hashed(&index, Some(&numbers));
         }
         self.probes.refuse()?;
         let (mut queries, radii) = (self.input.open(&self.queries)?, self.radii()?);
@@ -93,10 +103,10 @@ impl Search {
         let batch_rows = BATCH_VALUES.div_ceil(queries.reader.dimensions().max(1));
         let mut next = if suggesting { None } else { queries.next(batch_rows)? };
         let expected = next.as_ref().map_or(radii::QUERIES, |batch| batch.vectors.len());
-        let expected = (next.is_none() || expected < batch_rows).then_some(expected);
+        let expected = (queries.rows < batch_rows).then_some(expected);
         let index = self.input.index(&self.data, &self.index, expected)?;
         let none = Vectors::new(Vec::new(), queries.reader.dimensions())?;
-        index.knn(none, 0).map_err(|error| queries.blame(error, 0))?;
+        index.knn(none, 0).map_err(|error| Failure::in_file(error, queries.name(), |at| at))?;
         let among = (self.among.as_ref())
             .map(|list| {
                 ids::resolve(
@@ -117,32 +127,35 @@ impl Search {
 
         let mut table = self.table("distance", queries.reader.has_names(), index.has_names())?;
         let progress = self.output.progress("searching");
-        let (monitor, mut first) = (self.output.with_stats(progress.monitor()), 0);
+        let monitor = self.output.with_stats(progress.monitor());
         let unequal = |given: usize| {
             Failure::new(format_args!("--radii has {given} radii, but not as many queries came"))
         };
         while let Some(batch) = next {
-            let rows = first..first + batch.vectors.len();
+            let own = |all: &Vec<f32>| {
+                let own = batch.numbers.iter().map(|&query| all.get(query as usize).copied());
+                own.collect::<Option<Vec<_>>>().ok_or_else(|| unequal(all.len()))
+            };
+            let radii = radii.as_ref().map(own).transpose()?;
             let mut search =
                 index.search(&batch.vectors).recall(self.recall.unwrap_or(1.0)).monitor(&monitor);
             search = self.radius.into_iter().fold(search, qsrank::Search::radius);
             search = self.k.into_iter().fold(search, qsrank::Search::nearest);
             search = among.as_deref().into_iter().fold(search, qsrank::Search::among);
-            if let Some(radii) = &radii {
-                search = search.radii(radii.get(rows.clone()).ok_or_else(|| unequal(radii.len()))?);
-            }
-            self.write(search, (&index, &batch, first), &mut table).map_err(|stop| match stop {
-                Stop::Search(error) => queries.blame(error, first),
+            search = radii.as_deref().into_iter().fold(search, qsrank::Search::radii);
+            self.write(search, (&index, &batch), &mut table).map_err(|stop| match stop {
+                Stop::Search(error) => batch.blame(error),
                 Stop::Output(failure) => failure,
             })?;
             drop(batch);
-            (first, next) = (rows.end, queries.next(batch_rows)?);
+            next = queries.next(batch_rows)?;
         }
-        if let Some(radii) = radii.filter(|radii| radii.len() != first) {
+        if let Some(radii) = radii.filter(|radii| radii.len() != queries.rows) {
             return Err(unequal(radii.len()));
         }
         drop(progress);
         self.output.report(&monitor);
+        index.check()?;
         table.finish()
     }
 
@@ -173,12 +186,12 @@ impl Search {
     fn write(
         &self,
         search: qsrank::Search<'_>,
-        (index, batch, first): (&Index, &Batch, usize),
+        (index, batch): (&Index, &Batch),
         table: &mut NamedTable<2>,
     ) -> Result<(), Stop> {
         let mut write = |query: usize, number: u64, distance: Option<f32>| {
             let names = || [batch.names.as_ref().map(|names| &*names[query]), index.name(number)];
-            write_row(table, first + query, number, distance, names).map_err(Stop::Output)
+            write_row(table, batch.numbers[query], number, distance, names).map_err(Stop::Output)
         };
         if self.count {
             search
@@ -205,12 +218,12 @@ impl Search {
 /// Writes a query with an id or a count, and any distance or score.
 fn write_row<'a>(
     table: &mut NamedTable<2>,
-    query: usize,
+    query: u64,
     number: u64,
     measure: Option<f32>,
     names: impl FnOnce() -> [Option<&'a str>; 2],
 ) -> Outcome {
-    let cells = [Cell::U64(query as u64), Cell::U64(number), Cell::F32(measure.unwrap_or(0.0))];
+    let cells = [Cell::U64(query), Cell::U64(number), Cell::F32(measure.unwrap_or(0.0))];
     table.write(&cells[..2 + usize::from(measure.is_some())], names)
 }
 

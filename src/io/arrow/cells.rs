@@ -1,0 +1,181 @@
+//! What Arrow's columns hold, and their rows as [`Cells`].
+
+use std::ops::Range;
+
+use arrow_array::cast::AsArray;
+use arrow_array::{Array, ArrayRef, RecordBatch};
+use arrow_schema::{ArrowError, DataType, Field, Schema};
+use half::f16;
+
+use crate::io::columnar::{self, Cells, Meaning, Values};
+use crate::io::columns::Column;
+
+/// A column that is no struct. Those inside one are named as in `result.embedding`.
+pub(super) struct Leaf {
+    pub column: Column,
+    /// Its position in the batch, and then in each struct.
+    path: Vec<usize>,
+    meaning: Meaning,
+}
+
+pub(super) fn leaves(schema: &Schema) -> Vec<Leaf> {
+    let mut leaves = Vec::new();
+    for (at, field) in schema.fields().iter().enumerate() {
+        flatten(field, field.name().clone(), vec![at], &mut leaves);
+    }
+    leaves
+}
+
+fn flatten(field: &Field, name: String, path: Vec<usize>, leaves: &mut Vec<Leaf>) {
+    if let DataType::Struct(fields) = field.data_type() {
+        for (at, inner) in fields.iter().enumerate() {
+            flatten(inner, format!("{name}.{}", inner.name()), [&path[..], &[at]].concat(), leaves);
+        }
+        return;
+    }
+    let (mut meaning, depth) = meaning(field.data_type());
+    if field.extension_type_name() == Some("arrow.uuid") {
+        meaning = Meaning::Uuid;
+    }
+    let narrow = matches!(field.data_type(), DataType::Int8 | DataType::UInt8);
+    let column = columnar::column((leaves.len(), name), meaning, depth, narrow);
+    leaves.push(Leaf { column, path, meaning });
+}
+
+/// The meaning of a type's values, and the depth of the lists around them. What cannot be read
+/// counts as deeply nested.
+fn meaning(data_type: &DataType) -> (Meaning, usize) {
+    use DataType as T;
+    const UNREADABLE: usize = 2;
+    let plain = match data_type {
+        T::List(item) | T::LargeList(item) | T::FixedSizeList(item, _) => {
+            let (inner, depth) = meaning(item.data_type());
+            return (inner, depth + 1);
+        }
+        T::ListView(item) | T::LargeListView(item) | T::Map(item, _) => {
+            return (meaning(item.data_type()).0, UNREADABLE);
+        }
+        T::Struct(fields) => {
+            let has_floats = fields.iter().any(|at| meaning(at.data_type()).0 == Meaning::Float);
+            return (if has_floats { Meaning::Float } else { Meaning::Other }, UNREADABLE);
+        }
+        T::Dictionary(_, values) => return meaning(values),
+        T::Float16 | T::Float32 | T::Float64 => Meaning::Float,
+        T::Decimal32(_, scale) | T::Decimal64(_, scale) | T::Decimal128(_, scale) => {
+            Meaning::Decimal { scale: (*scale).into() }
+        }
+        T::Utf8 | T::LargeUtf8 | T::Utf8View => Meaning::Text,
+        T::Binary | T::LargeBinary | T::BinaryView | T::FixedSizeBinary(_) => Meaning::Bytes,
+        T::Null => Meaning::Null,
+        T::Interval(_) => return (Meaning::Other, UNREADABLE),
+        _ if data_type.is_signed_integer() => Meaning::Signed,
+        _ if data_type.is_unsigned_integer() => Meaning::Unsigned,
+        _ if data_type.is_temporal() || *data_type == T::Boolean => Meaning::Other,
+        _ => return (Meaning::Other, UNREADABLE),
+    };
+    (plain, 0)
+}
+
+/// An array with its dictionary looked up.
+fn plain(array: &ArrayRef) -> Result<ArrayRef, ArrowError> {
+    match array.as_any_dictionary_opt() {
+        Some(coded) => arrow_select::take::take(coded.values(), coded.keys(), None),
+        None => Ok(array.clone()),
+    }
+}
+
+impl Leaf {
+    pub fn cells(&self, batch: &RecordBatch) -> Result<Cells, ArrowError> {
+        let (mut array, mut nulls) = (batch.column(self.path[0]), Vec::new());
+        for &at in &self.path[1..] {
+            nulls.extend(array.logical_nulls());
+            array = array.as_struct().column(at);
+        }
+        let array = plain(array)?;
+        nulls.extend(array.logical_nulls());
+        let (items, offset): (_, Box<dyn Fn(usize) -> usize>) = match array.data_type() {
+            DataType::List(_) => {
+                let list = array.as_list::<i32>();
+                (Some(list.values()), Box::new(|row| list.value_offsets()[row] as usize))
+            }
+            DataType::LargeList(_) => {
+                let list = array.as_list::<i64>();
+                (Some(list.values()), Box::new(|row| list.value_offsets()[row] as usize))
+            }
+            &DataType::FixedSizeList(_, length) => (
+                Some(array.as_fixed_size_list().values()),
+                Box::new(move |row| row * length as usize),
+            ),
+            _ => (None, Box::new(|row| row)),
+        };
+        let (is_list, first) = (items.is_some(), offset(0));
+        let items = plain(&items.unwrap_or(&array).slice(first, offset(array.len()) - first))?;
+        let (holes, mut hole) = (items.logical_nulls().filter(|_| is_list), None);
+        let own = |row: usize| {
+            let own = offset(row) - first..offset(row + 1) - first;
+            let is_hole = |&at: &usize| holes.as_ref().is_some_and(|holes| holes.is_null(at));
+            let first_hole = holes.as_ref().and_then(|_| own.clone().find(is_hole));
+            if nulls.iter().any(|nulls| nulls.is_null(row)) || own.clone().all(|at| is_hole(&at)) {
+                return 0..0;
+            }
+            hole = hole.or(first_hole.map(|at| (row, at - own.start)));
+            own
+        };
+        let rows: Vec<Range<usize>> = (0..array.len()).map(own).collect();
+        let lengths = rows.iter().map(Range::len).collect();
+        Ok(Cells { values: values(&items, &rows), meaning: self.meaning, is_list, lengths, hole })
+    }
+}
+
+fn gather<T: Copy, U: From<T>>(all: &[T], rows: &[Range<usize>]) -> Vec<U> {
+    let mut values = Vec::with_capacity(rows.iter().map(Range::len).sum());
+    rows.iter().for_each(|row| values.extend(all[row.clone()].iter().map(|&value| U::from(value))));
+    values
+}
+
+/// The `items` of some `rows`, which have a type that [`meaning`] knows.
+fn values(items: &ArrayRef, rows: &[Range<usize>]) -> Values {
+    use DataType as T;
+    let data = items.to_data();
+    macro_rules! numbers {
+        ($type:ty) => {
+            gather(data.buffer::<$type>(0), rows)
+        };
+    }
+    let places = || rows.iter().flat_map(Range::clone);
+    macro_rules! bytes {
+        ($array:expr) => {
+            Values::Bytes(
+                places().map(|at| AsRef::<[u8]>::as_ref($array.value(at)).into()).collect(),
+            )
+        };
+    }
+    match (items.data_type(), items.data_type().primitive_width()) {
+        (T::Float16, _) => {
+            let halves: Vec<f16> = numbers!(f16);
+            Values::F32(halves.into_iter().map(f16::to_f32).collect())
+        }
+        (T::Float32, _) => Values::F32(numbers!(f32)),
+        (T::Float64, _) => Values::F64(numbers!(f64)),
+        (T::Utf8, _) => bytes!(items.as_string::<i32>()),
+        (T::LargeUtf8, _) => bytes!(items.as_string::<i64>()),
+        (T::Utf8View, _) => bytes!(items.as_string_view()),
+        (T::Binary, _) => bytes!(items.as_binary::<i32>()),
+        (T::LargeBinary, _) => bytes!(items.as_binary::<i64>()),
+        (T::BinaryView, _) => bytes!(items.as_binary_view()),
+        (T::FixedSizeBinary(_), _) => bytes!(items.as_fixed_size_binary()),
+        (other, width) => Values::Integers(match (other, width) {
+            (T::Boolean, _) => places().map(|at| items.as_boolean().value(at).into()).collect(),
+            (T::UInt8, _) => numbers!(u8),
+            (T::UInt16, _) => numbers!(u16),
+            (T::UInt32, _) => numbers!(u32),
+            (T::UInt64, _) => numbers!(u64),
+            (_, Some(1)) => numbers!(i8),
+            (_, Some(2)) => numbers!(i16),
+            (_, Some(4)) => numbers!(i32),
+            (_, Some(8)) => numbers!(i64),
+            (_, Some(16)) => numbers!(i128),
+            _ => Vec::new(),
+        }),
+    }
+}

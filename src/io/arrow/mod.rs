@@ -1,0 +1,167 @@
+//! Reads Arrow's IPC files and streams, a record batch at a time, and writes some of their rows.
+
+mod cells;
+
+use std::fs::File;
+use std::io::{self, BufReader, Seek, SeekFrom, Write};
+
+use arrow_array::{BooleanArray, RecordBatch, RecordBatchReader, RecordBatchWriter};
+use arrow_ipc::reader::{FileReader, StreamReader};
+use arrow_ipc::writer::{FileWriter, StreamWriter};
+use arrow_schema::{ArrowError, SchemaRef};
+
+use super::Format;
+use super::columnar::{Cells, Table, guarded};
+use super::columns::Column;
+use super::copy::{Selection, write_failed};
+use super::detect::ARROW_MAGIC;
+use super::origin::Origin;
+use super::source::Source;
+use crate::{Error, Result};
+
+pub(super) struct ArrowTable {
+    origin: Origin,
+    file: File,
+    /// Whether this is the format with a footer, and not the stream.
+    has_footer: bool,
+    batches: Box<dyn RecordBatchReader + Send>,
+    schema: SchemaRef,
+    leaves: Vec<cells::Leaf>,
+    wanted: Vec<usize>,
+    /// The latest batch, how many have been read, and the next row of that one.
+    batch: Option<RecordBatch>,
+    batches_read: usize,
+    offset: usize,
+}
+
+fn damaged(origin: &Origin, cause: ArrowError) -> Error {
+    origin.error(format!("is a truncated, damaged or unsupported Arrow file: {cause}"))
+}
+
+fn batches(
+    mut file: &File,
+    has_footer: bool,
+) -> Result<Box<dyn RecordBatchReader + Send>, ArrowError> {
+    file.seek(SeekFrom::Start(0))?;
+    let file = BufReader::new(file.try_clone()?);
+    Ok(match has_footer {
+        true => Box::new(FileReader::try_new(file, None)?),
+        false => Box::new(StreamReader::try_new(file, None)?),
+    })
+}
+
+impl ArrowTable {
+    pub fn open(mut source: Source) -> Result<Self> {
+        let (origin, has_footer) =
+            (source.origin.clone(), source.peek(8)?.starts_with(ARROW_MAGIC));
+        let (file, _) = source.into_file()?;
+        let batches = batches(&file, has_footer).map_err(|cause| damaged(&origin, cause))?;
+        let schema = batches.schema();
+        let (leaves, (wanted, batch, batches_read, offset)) =
+            (cells::leaves(&schema), Default::default());
+        Ok(Self {
+            origin,
+            file,
+            has_footer,
+            batches,
+            schema,
+            leaves,
+            wanted,
+            batch,
+            batches_read,
+            offset,
+        })
+    }
+
+    /// Up to `most` further rows, but at least one, until the file ends.
+    fn slice(&mut self, most: usize) -> Result<Option<RecordBatch>> {
+        loop {
+            if let Some(batch) = self.batch.as_ref().filter(|batch| self.offset < batch.num_rows())
+            {
+                let rows = most.min(batch.num_rows() - self.offset);
+                self.offset += rows;
+                return Ok(Some(batch.slice(self.offset - rows, rows)));
+            }
+            (self.batch, self.offset, self.batches_read) = (None, 0, self.batches_read + 1);
+            self.batch =
+                self.batches.next().transpose().map_err(|why| damaged(&self.origin, why))?;
+            let Some(batch) = &self.batch else { return Ok(None) };
+            self.origin.rows(batch.num_rows() as u64)?;
+        }
+    }
+}
+
+impl Table for ArrowTable {
+    fn columns(&self) -> Vec<Column> {
+        self.leaves.iter().map(|leaf| leaf.column.clone()).collect()
+    }
+
+    fn rows(&self) -> Option<usize> {
+        None
+    }
+
+    fn start(&mut self, columns: &[usize]) -> Result<()> {
+        if self.batches_read > usize::from(self.batch.is_some()) {
+            let again = batches(&self.file, self.has_footer);
+            self.batches = again.map_err(|cause| damaged(&self.origin, cause))?;
+            (self.batch, self.batches_read) = (None, 0);
+        }
+        (self.wanted, self.offset) = (columns.into(), 0);
+        Ok(())
+    }
+
+    fn next(&mut self, most: usize) -> Result<Option<Vec<Cells>>> {
+        let Some(batch) = self.slice(most)? else { return Ok(None) };
+        let cells = self.wanted.iter().map(|&at| self.leaves[at].cells(&batch));
+        cells.collect::<Result<_, _>>().map(Some).map_err(|cause| damaged(&self.origin, cause))
+    }
+}
+
+fn failed(error: ArrowError) -> Error {
+    write_failed(match error {
+        ArrowError::IoError(_, cause) => cause,
+        ArrowError::InvalidArgumentError(cause) if cause.contains("Dictionary replacement") => {
+            io::Error::other("the shards have different dictionaries; write a folder")
+        }
+        other => io::Error::other(other),
+    })
+}
+
+fn reopen(at: &Selection<'_>) -> Result<ArrowTable> {
+    guarded(&at.shard.origin(), Format::Arrow, || ArrowTable::open(at.source()?.decompressed()?))
+}
+
+pub(super) fn copy(all: &[Selection<'_>], out: &mut (dyn Write + Send)) -> Result<()> {
+    let ArrowTable { schema, has_footer, .. } = reopen(&all[0])?;
+    match has_footer {
+        true => write(all, &schema, FileWriter::try_new(out, &schema).map_err(failed)?),
+        false => write(all, &schema, StreamWriter::try_new(out, &schema).map_err(failed)?),
+    }
+}
+
+fn write(
+    all: &[Selection<'_>],
+    schema: &SchemaRef,
+    mut writer: impl RecordBatchWriter,
+) -> Result<()> {
+    for selection in all {
+        let (mut table, mut keep) = (reopen(selection)?, selection.keep);
+        if table.schema.fields() != schema.fields() {
+            return Err(selection.unlike(&all[0], "columns' order or types"));
+        }
+        guarded(&selection.shard.origin(), Format::Arrow, || {
+            while let Some(batch) = table.slice(usize::MAX)? {
+                let own = keep.split_off(..batch.num_rows()).ok_or_else(|| selection.changed())?;
+                // An empty batch would come with a dictionary of its own, which a file forbids.
+                if !own.contains(&true) {
+                    continue;
+                }
+                let mask = BooleanArray::from(own.to_vec());
+                let kept = arrow_select::filter::filter_record_batch(&batch, &mask);
+                kept.and_then(|kept| writer.write(&kept)).map_err(failed)?;
+            }
+            if keep.is_empty() { Ok(()) } else { Err(selection.changed()) }
+        })?;
+    }
+    writer.close().map_err(failed)
+}

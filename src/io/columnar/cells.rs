@@ -1,0 +1,204 @@
+//! Some consecutive rows of one column, as vectors, names or texts.
+
+use std::fmt::Display;
+
+use parquet::data_type::ByteArray;
+
+use crate::io::columns::MISSING_NAME;
+use crate::io::encoded;
+use crate::io::origin::{NOT_FINITE, TOO_LARGE};
+use crate::io::text::number;
+
+/// How to understand a column's physical values.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(in crate::io) enum Meaning {
+    Float,
+    Half,
+    Signed,
+    Unsigned,
+    Decimal {
+        scale: i32,
+    },
+    Text,
+    Uuid,
+    Bytes,
+    /// The type of a column that has only nulls.
+    Null,
+    Other,
+}
+
+pub(in crate::io) enum Values {
+    F32(Vec<f32>),
+    F64(Vec<f64>),
+    Integers(Vec<i128>),
+    Bytes(Vec<ByteArray>),
+}
+
+pub(in crate::io) struct Cells {
+    /// The values that are not null.
+    pub values: Values,
+    pub meaning: Meaning,
+    pub is_list: bool,
+    /// How many of them each row has.
+    pub lengths: Vec<usize>,
+    /// The row and the position of the first null in a list that has values too.
+    pub hole: Option<(usize, usize)>,
+}
+
+/// What is wrong, and in which of the rows.
+pub(super) type Flaw = (usize, String);
+
+fn flaw<T>(row: usize, cause: impl Display) -> Result<T, Flaw> {
+    Err((row, cause.to_string()))
+}
+
+impl Cells {
+    /// Each row's only value, by its place among the values.
+    fn places(&self) -> impl Iterator<Item = Option<usize>> {
+        self.lengths.iter().scan(0, |next, &length| {
+            *next += length;
+            Some((length > 0).then(|| *next - length))
+        })
+    }
+
+    /// The rows, if they are text or bytes. A null is empty.
+    pub(super) fn bytes(&self) -> Vec<&[u8]> {
+        let Values::Bytes(values) = &self.values else { return Vec::new() };
+        self.places().map(|at| at.map_or(&[][..], |at| values[at].data())).collect()
+    }
+
+    /// The length of the first vector, if there is any.
+    pub(super) fn first_length(&self) -> Option<usize> {
+        if self.is_list {
+            // A null in the list is an error, which reading will report.
+            return self.lengths.iter().copied().find(|&length| length > 0);
+        }
+        let mut texts = self.bytes().into_iter().map(String::from_utf8_lossy);
+        texts.find(|text| !number::is_missing_vector(text)).map(|text| number::vector_length(&text))
+    }
+
+    /// Appends the rows, each of which must have `dimensions` values. With `may_miss`, those that
+    /// are missing come as NaN, and no NaN is refused. Text is `encoded` as base64, or printed.
+    pub(super) fn append_vectors(
+        &self,
+        (dimensions, encoded): (usize, bool),
+        may_miss: bool,
+        output: &mut Vec<f32>,
+    ) -> Result<(), Flaw> {
+        if let Some((row, position)) = self.hole {
+            return flaw(row, format_args!("value {position}: the value is missing"));
+        }
+        let (start, mut next) = (output.len(), 0);
+        let packed = self.is_list || matches!(self.values, Values::Bytes(_));
+        for (row, &length) in self.lengths.iter().enumerate() {
+            let own = next..next + length;
+            next = own.end;
+            match (&self.values, self.meaning) {
+                _ if length == 0 && may_miss => output.resize(output.len() + dimensions, f32::NAN),
+                _ if length == 0 && packed => return flaw(row, number::MISSING_OR_EMPTY),
+                _ if length == 0 => return flaw(row, "the value is missing"),
+                (Values::Bytes(values), meaning) => {
+                    let bytes = values[own.start].data();
+                    let text = || String::from_utf8_lossy(bytes);
+                    match meaning {
+                        _ if may_miss && bytes.len() < 16 && number::is_missing_vector(&text()) => {
+                            output.resize(output.len() + dimensions, f32::NAN);
+                            Ok(())
+                        }
+                        Meaning::Bytes => encoded::append(bytes, dimensions, output),
+                        _ if encoded => encoded::from_base64(&text())
+                            .and_then(|bytes| encoded::append(&bytes, dimensions, output)),
+                        _ => number::parse_vector(&text(), dimensions, output),
+                    }
+                    .or_else(|cause| flaw(row, cause))?;
+                }
+                _ if length != dimensions => {
+                    return flaw(row, number::unequal_length(length, dimensions));
+                }
+                (Values::F32(values), _) => output.extend_from_slice(&values[own]),
+                (Values::F64(values), _) => {
+                    if let Some(at) = values[own.clone()].iter().position(|&at| is_too_large(at)) {
+                        return self.unfit(row, at, values[own.start + at], TOO_LARGE);
+                    }
+                    output.extend(values[own].iter().map(|&value| value as f32));
+                }
+                (Values::Integers(values), Meaning::Decimal { scale }) => {
+                    let unit = 10f64.powi(scale);
+                    output.extend(values[own].iter().map(|&value| (value as f64 / unit) as f32));
+                }
+                (Values::Integers(values), _) => {
+                    output.extend(values[own].iter().map(|&n| n as f32))
+                }
+            }
+        }
+        let is_fit = |value: &f32| value.is_finite() | (may_miss & value.is_nan());
+        // Without an early exit this loop is vectorised.
+        if output[start..].iter().fold(true, |fit, value| fit & is_fit(value)) {
+            return Ok(());
+        }
+        let at = output[start..].iter().take_while(|value| is_fit(value)).count();
+        self.unfit(at / dimensions, at % dimensions, output[start + at].into(), NOT_FINITE)
+    }
+
+    fn unfit(&self, row: usize, position: usize, value: f64, cause: &str) -> Result<(), Flaw> {
+        match self.is_list {
+            true => flaw(row, format_args!("value {position}: {value:e} {cause}")),
+            false => flaw(row, format_args!("{value:e} {cause}")),
+        }
+    }
+
+    /// Appends the rows as text. A null is empty.
+    pub(super) fn append_texts(&self, texts: &mut Vec<String>) -> Result<(), Flaw> {
+        for (row, at) in self.places().enumerate() {
+            texts.push(match (at, &self.values, self.meaning) {
+                (None, ..) => String::new(),
+                (Some(at), Values::F32(values), _) => values[at].to_string(),
+                (Some(at), Values::F64(values), _) => values[at].to_string(),
+                (Some(at), Values::Integers(values), Meaning::Decimal { scale: scale @ 1.. }) => {
+                    decimal(values[at], scale as usize)
+                }
+                (Some(at), Values::Integers(values), _) => values[at].to_string(),
+                (Some(at), Values::Bytes(values), Meaning::Uuid) => uuid(values[at].data()),
+                (Some(at), Values::Bytes(values), _) => str::from_utf8(values[at].data())
+                    .or_else(|_| flaw(row, "the text is not valid UTF-8"))?
+                    .into(),
+            });
+        }
+        Ok(())
+    }
+
+    /// Appends the rows as names. Only a row that `is_missing` may lack one.
+    pub(super) fn append_names(
+        &self,
+        is_missing: impl Fn(usize) -> bool,
+        names: &mut Vec<String>,
+    ) -> Result<(), Flaw> {
+        let start = names.len();
+        self.append_texts(names).or_else(|(row, _)| flaw(row, "the name is not valid UTF-8"))?;
+        let mut rows = names[start..].iter().enumerate();
+        rows.find(|&(row, name)| name.is_empty() && !is_missing(row))
+            .map_or(Ok(()), |(row, _)| flaw(row, MISSING_NAME))
+    }
+}
+
+fn is_too_large(value: f64) -> bool {
+    value.is_finite() && !(value as f32).is_finite()
+}
+
+/// The exact text of `unscaled` over 10 to the power of `scale`, without zeros at its end.
+fn decimal(unscaled: i128, scale: usize) -> String {
+    // An i128 has 39 digits, so no honest file has a greater scale.
+    let scale = scale.min(76);
+    let digits = format!("{:01$}", unscaled.unsigned_abs(), scale + 1);
+    let (whole, fraction) = digits.split_at(digits.len() - scale);
+    let sign = if unscaled < 0 { "-" } else { "" };
+    format!("{sign}{whole}.{}", fraction.trim_end_matches('0')).trim_end_matches('.').into()
+}
+
+fn uuid(bytes: &[u8]) -> String {
+    let digits = bytes.iter().enumerate().map(|(index, byte)| match index {
+        4 | 6 | 8 | 10 => format!("-{byte:02x}"),
+        _ => format!("{byte:02x}"),
+    });
+    digits.collect()
+}

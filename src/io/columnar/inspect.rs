@@ -1,0 +1,104 @@
+//! Looks at the first rows of typed columns, where their types do not say enough.
+
+use super::{Cells, Table};
+use crate::Result;
+use crate::io::ReadOptions;
+use crate::io::columns::{Column, Kind, Looks};
+use crate::io::options::IdColumn;
+use crate::io::text::number;
+
+/// So many cells are looked at, to judge a column as names and as vectors. Bytes may be images.
+const NAME_ROWS: usize = 1000;
+const VECTOR_ROWS: usize = 32;
+
+/// The first run of so many `rows` of a column in which not all are null.
+pub(super) fn first_cells(
+    table: &mut dyn Table,
+    column: usize,
+    rows: usize,
+) -> Result<Option<Cells>> {
+    table.start(&[column])?;
+    while let Some(cells) = table.next(rows)?.and_then(|mut columns| columns.pop()) {
+        if cells.lengths.iter().any(|&length| length > 0) {
+            return Ok(Some(cells));
+        }
+    }
+    Ok(None)
+}
+
+/// Looks into the columns of text and bytes, as far as the choice of columns depends on them.
+pub(super) fn look(
+    table: &mut dyn Table,
+    columns: &mut [Column],
+    options: &ReadOptions,
+) -> Result<()> {
+    let count = |kind| columns.iter().filter(|column| column.kind == kind).count();
+    let has_list = count(Kind::Vector) > 0;
+    let is_embedding =
+        |column: &Column| column.kind == Kind::Vector && column.is_named_like_vectors();
+    let for_vectors = options.column.is_some() || !columns.iter().any(is_embedding);
+    let for_names = options.id_column == IdColumn::Find && count(Kind::Text) == 1;
+    for column in columns.iter_mut().filter(|_| !options.texts && options.agreed.is_none()) {
+        let rows = match column.kind {
+            Kind::Text if for_names => NAME_ROWS,
+            Kind::Text | Kind::Bytes if for_vectors => VECTOR_ROWS,
+            _ => continue,
+        };
+        let Some(cells) = first_cells(table, column.position, rows)? else {
+            column.looks.poor_names = true;
+            continue;
+        };
+        if column.kind == Kind::Bytes {
+            column.looks = Looks::of_bytes(&cells.bytes());
+            continue;
+        }
+        let texts: Vec<_> = cells.bytes().into_iter().map(String::from_utf8_lossy).collect();
+        column.looks = Looks::of_texts(&texts);
+        // A converted CSV file has "[0.1, 0.2]".
+        let first = texts.iter().find(|text| !number::is_missing_vector(text));
+        let may_be_vectors =
+            options.column.is_some() || !has_list || for_vectors && column.is_named_like_vectors();
+        if may_be_vectors && first.is_some_and(|text| text.contains('[') && number::is_vector(text))
+        {
+            column.kind = Kind::Vector;
+        }
+    }
+    Ok(())
+}
+
+/// Spark's vectors are structs, with `indices` before `values`. This makes the struct's name mean
+/// the latter, and returns the positions of the former, which only sparse vectors use.
+pub(super) fn spark_vectors(
+    columns: &mut [Column],
+    options: &ReadOptions,
+) -> (ReadOptions, Vec<usize>) {
+    let (mut options, mut found) = (options.clone(), Vec::new());
+    for at in 1..columns.len() {
+        let (indices, values) = (columns[at - 1].heading(), columns[at].heading());
+        let Some(name) = indices.strip_suffix(".indices") else { continue };
+        if values.strip_suffix(".values") == Some(name) && options.column.as_ref() != Some(&indices)
+        {
+            options.column = options.column.map(|given| if given == name { values } else { given });
+            columns[at - 1].kind = Kind::Other;
+            found.push(at - 1);
+        }
+    }
+    (options, found)
+}
+
+/// The length of the first vector in a column, or why there is none.
+pub(super) fn first_length(
+    table: &mut dyn Table,
+    column: usize,
+    options: &ReadOptions,
+) -> Result<Result<usize, &'static str>> {
+    let found = first_cells(table, column, VECTOR_ROWS)?.and_then(|cells| cells.first_length());
+    if let Some(length) = found.or(options.agreed.as_ref().map(|agreed| agreed.dimensions)) {
+        return Ok(Ok(length));
+    }
+    table.start(&[])?;
+    Ok(Err(match table.next(1)? {
+        Some(_) => "row 0, and every other: the vector is missing or empty",
+        None => "has no rows, so the length of its vectors is unknown",
+    }))
+}

@@ -1,0 +1,227 @@
+//! What Parquet and Arrow share: typed columns, read some rows at a time.
+
+mod cells;
+mod inspect;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+pub(super) use cells::{Cells, Meaning, Values};
+
+use super::batch::{Rows, Shape};
+use super::columns::{self, Column, Kind, MISSING_TEXT, Schema};
+use super::origin::{NOT_FINITE, Origin};
+use super::source::Source;
+use super::{Batch, Format, ReadOptions};
+use crate::{Error, Result};
+
+/// About this many values are decoded at a time, and at most so many rows.
+const STEP_VALUES: usize = 1 << 18;
+const STEP_ROWS: usize = 1 << 14;
+
+/// A file of typed columns.
+pub(super) trait Table: Send {
+    fn columns(&self) -> Vec<Column>;
+
+    fn rows(&self) -> Option<usize>;
+
+    /// Goes back to the first row, to read the columns at these positions.
+    fn start(&mut self, columns: &[usize]) -> Result<()>;
+
+    /// Up to `most` further rows of each of those columns, but at least one, until the file ends.
+    fn next(&mut self, most: usize) -> Result<Option<Vec<Cells>>>;
+}
+
+/// A column whose values have this `meaning`, in lists of this `depth`. Integers that are not
+/// `narrow` may be ids.
+pub(super) fn column(
+    (position, name): (usize, String),
+    meaning: Meaning,
+    depth: usize,
+    narrow: bool,
+) -> Column {
+    let kind = match (meaning, depth) {
+        (Meaning::Text | Meaning::Uuid, 0) => Kind::Text,
+        (Meaning::Null, 0 | 1) => Kind::Empty,
+        (Meaning::Bytes, 0) => Kind::Bytes,
+        (Meaning::Other, 0) => Kind::Ordered,
+        (Meaning::Text | Meaning::Uuid | Meaning::Bytes | Meaning::Other, _) | (_, 2..) => {
+            Kind::Other
+        }
+        (_, 1) => Kind::Vector,
+        (Meaning::Signed | Meaning::Unsigned | Meaning::Decimal { scale: 0 }, _) => {
+            Kind::Integer { distinct: !narrow, counting: false }
+        }
+        _ => Kind::Number,
+    };
+    let mut column = Column::new(position, Some(name), kind);
+    column.looks.hides_vectors =
+        kind == Kind::Other && matches!(meaning, Meaning::Float | Meaning::Half);
+    column
+}
+
+/// Runs a call into the crate of a `format`, which panics on some damaged files.
+pub(super) fn guarded<T>(
+    origin: &Origin,
+    format: Format,
+    call: impl FnOnce() -> Result<T>,
+) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|_| {
+        Err(origin.error(format!("is a damaged {format:?} file: it cannot be decoded")))
+    })
+}
+
+fn table(source: Source, format: Format) -> Result<Box<dyn Table>> {
+    match format {
+        Format::Parquet => Ok(Box::new(super::parquet::ParquetTable::open(source)?)),
+        #[cfg(feature = "arrow")]
+        Format::Arrow => Ok(Box::new(super::arrow::ArrowTable::open(source)?)),
+        _ => Err(source.origin.needs_feature(format)),
+    }
+}
+
+pub(super) fn is_empty(source: Source, format: Format) -> Result<bool> {
+    guarded(&source.origin.clone(), format, || {
+        let mut table = table(source, format)?;
+        table.start(&[])?;
+        Ok(table.next(1)?.is_none())
+    })
+}
+
+struct Columnar {
+    origin: Origin,
+    format: Format,
+    table: Box<dyn Table>,
+    schema: Schema,
+    dimensions: usize,
+    next_row: usize,
+}
+
+pub(super) fn open(
+    source: Source,
+    format: Format,
+    options: &ReadOptions,
+    notes: &mut Vec<String>,
+) -> Result<Box<dyn Rows>> {
+    let origin = source.origin.clone();
+    guarded(&origin.clone(), format, || {
+        let mut table = table(source, format)?;
+        let mut columns = table.columns();
+        inspect::look(&mut *table, &mut columns, options)?;
+        let (options, indices) = &inspect::spark_vectors(&mut columns, options);
+        let roles = columns::choose(&columns, options, notes).map_err(|why| origin.error(why))?;
+        if let Some(&indices) = indices.iter().find(|&at| roles.values == [at + 1])
+            && inspect::first_cells(&mut *table, indices, STEP_ROWS)?.is_some()
+        {
+            let label = columns[indices].label();
+            return Err(
+                origin.error(format!("column {label} shows sparse vectors; make them dense"))
+            );
+        }
+        let length = match roles.encoded {
+            None if roles.packed => inspect::first_length(&mut *table, roles.values[0], options)?
+                .map_err(|why| origin.error(why))?,
+            length => length.unwrap_or(roles.values.len()),
+        };
+        let dimensions = options.checked_dimensions(&origin, None, length)?;
+        let wanted = roles.values.iter().chain(&roles.carried).chain(&roles.names);
+        table.start(&Vec::from_iter(wanted.copied()))?;
+        let schema = Schema { columns, roles };
+        Ok(Box::new(Columnar { origin, format, table, schema, dimensions, next_row: 0 }) as _)
+    })
+}
+
+impl Columnar {
+    fn error(&self, column: usize, (row, cause): cells::Flaw) -> Error {
+        let (row, label) = (self.next_row + row, self.schema.columns[column].label());
+        self.origin.error(format!("row {row}, column {label}: {cause}"))
+    }
+
+    fn append_vectors(&self, cells: &[Cells], batch: &mut Batch) -> Result<()> {
+        let (roles, first, start) = (&self.schema.roles, batch.rows(), batch.values.len());
+        let (rows, dimensions) = (cells[0].lengths.len(), self.dimensions);
+        batch.reserve(rows)?;
+        if roles.packed {
+            let form = (dimensions, roles.encoded.is_some());
+            cells[0]
+                .append_vectors(form, roles.skip_missing, &mut batch.values)
+                .map_err(|flaw| self.error(roles.values[0], flaw))?;
+        } else {
+            batch.values.resize(start + rows * dimensions, 0.0);
+            let mut column = Vec::with_capacity(rows);
+            for (offset, (cells, &at)) in cells.iter().zip(&roles.values).enumerate() {
+                column.clear();
+                cells
+                    .append_vectors((1, false), roles.skip_missing, &mut column)
+                    .map_err(|flaw| self.error(at, flaw))?;
+                let slots = batch.values[start + offset..].iter_mut().step_by(dimensions);
+                slots.zip(&column).for_each(|(slot, &value)| *slot = value);
+            }
+        }
+        match roles.skip_missing.then(|| batch.mark_missing(first)).flatten() {
+            None => Ok(()),
+            Some((row, at)) if roles.packed => {
+                Err(self.error(roles.values[0], (row, format!("value {at}: NaN {NOT_FINITE}"))))
+            }
+            Some((row, at)) => {
+                Err(self.error(roles.values[at], (row, "the value is missing".into())))
+            }
+        }
+    }
+
+    fn append(&mut self, cells: &[Cells], batch: &mut Batch) -> Result<()> {
+        let (roles, first) = (&self.schema.roles, batch.rows());
+        let (vectors, others) = cells.split_at(roles.values.len());
+        for ((cells, &at), texts) in others.iter().zip(&roles.carried).zip(&mut batch.cells) {
+            cells.append_texts(texts).map_err(|flaw| self.error(at, flaw))?;
+        }
+        if !vectors.is_empty() {
+            self.append_vectors(vectors, batch)?;
+        } else if roles.skip_missing {
+            batch.mark_missing(first);
+        } else if let Some(row) = others[0].lengths.iter().position(|&length| length == 0) {
+            return Err(self.error(roles.carried[0], (row, MISSING_TEXT.into())));
+        }
+        if let (Some(at), Some(names), Some(cells)) = (roles.names, &mut batch.names, others.last())
+        {
+            let is_missing = |row| batch.missing.binary_search(&(first + row)).is_ok();
+            cells.append_names(is_missing, names).map_err(|flaw| self.error(at, flaw))?;
+        }
+        self.next_row += cells[0].lengths.len();
+        Ok(())
+    }
+}
+
+impl Rows for Columnar {
+    fn shape(&self) -> Shape {
+        let named = self.schema.roles.names.is_some();
+        Shape { dimensions: self.dimensions, rows: self.table.rows(), named }
+    }
+
+    fn schema(&self) -> Option<&Schema> {
+        Some(&self.schema)
+    }
+
+    fn read(&mut self, max_rows: usize, batch: &mut Batch, _: &mut Vec<String>) -> Result<()> {
+        let step = STEP_VALUES.div_ceil(self.dimensions.max(1)).min(STEP_ROWS);
+        guarded(&self.origin.clone(), self.format, || {
+            while batch.rows() < max_rows
+                && let Some(cells) = self.table.next(step.min(max_rows - batch.rows()))?
+            {
+                self.append(&cells, batch)?;
+            }
+            Ok(())
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_becomes_an_error() {
+        let origin = Origin("a.parquet".into());
+        let result: Result<()> = guarded(&origin, Format::Parquet, || panic!("in the decoder"));
+        assert!(result.unwrap_err().to_string().starts_with("a.parquet: is a damaged Parquet"));
+    }
+}

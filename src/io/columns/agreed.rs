@@ -1,0 +1,83 @@
+//! What the first shard of a data set settles for all others.
+
+use super::{Column, Kind, Roles, Schema, carried, find, labels};
+use crate::io::ReadOptions;
+use crate::io::origin::{excerpt, list};
+
+#[derive(Debug, Clone)]
+pub(in crate::io) struct Agreed {
+    /// The first shard, as messages name it.
+    pub first: String,
+    pub dimensions: usize,
+    pub schema: Option<Schema>,
+}
+
+impl Agreed {
+    /// Gives the `columns` of a later shard the roles that they have in the first.
+    pub(super) fn roles(&self, columns: &[Column], options: &ReadOptions) -> Result<Roles, String> {
+        let first = &self.first;
+        let Some(Schema { columns: others, roles }) = &self.schema else {
+            return Err(format!("has columns, but {first} has none; shards must agree"));
+        };
+        let same = |&at: &usize| {
+            find(columns, &others[at].heading(), "").map(|column| column.position).map_err(|_| {
+                let (label, own) = (others[at].label(), labels(columns));
+                format!("has no column {label}, as {first} has; shards must agree (columns: {own})")
+            })
+        };
+        let values: Vec<usize> = roles.values.iter().map(same).collect::<Result<_, _>>()?;
+        for (&own, &other) in values.iter().zip(&roles.values) {
+            let (own, other) = (&columns[own], &others[other]);
+            let is_cell = |kind| matches!(kind, Kind::Text | Kind::Bytes | Kind::Vector);
+            let fits = if roles.packed { is_cell(own.kind) } else { own.kind.is_scalar() };
+            if !fits && own.kind != Kind::Empty
+                || roles.encoded.is_some() && own.kind == Kind::Vector
+            {
+                return Err(format!("column {} has another type than in {first}", other.label()));
+            }
+        }
+        let was_empty = |column: &&Column| {
+            let is_same = |other: &Column| other.kind == Kind::Empty && other.name == column.name;
+            column.kind == Kind::Vector && others.iter().any(is_same)
+        };
+        let is_guess = options.column.is_none() && options.skip_columns.is_empty() && !roles.packed;
+        if let Some(column) = columns.iter().filter(|_| is_guess).find(was_empty) {
+            let label = column.label();
+            return Err(format!(
+                "column {label} holds vectors, but none in {first}; give --column"
+            ));
+        }
+        let names = roles.names.as_ref().map(same).transpose()?;
+        if let Some(column) = names.map(|at| &columns[at]).filter(|column| column.kind.is_nested())
+        {
+            return Err(format!("column {} has another type than in {first}", column.label()));
+        }
+        Ok(Roles { values, names, carried: carried(columns, options)?, ..roles.clone() })
+    }
+
+    /// Refuses a later shard whose columns have other names. With `sampled`, only the first rows
+    /// show them, so only a number that would be a further coordinate counts.
+    pub fn check_names(&self, schema: Option<&Schema>, sampled: bool) -> Result<(), String> {
+        let (first, (Some(own), Some(other))) = (&self.first, (schema, &self.schema)) else {
+            let unlike = schema.is_some() != self.schema.is_some();
+            return if unlike {
+                Err(format!("has no columns, unlike {}", self.first))
+            } else {
+                Ok(())
+            };
+        };
+        let counts =
+            |column: &&Column| !sampled || other.roles.values.len() > 1 && column.kind.is_scalar();
+        let only_in = |these: &Schema, those: &Schema| {
+            let known: std::collections::HashSet<_> =
+                those.columns.iter().map(Column::heading).collect();
+            let headings = these.columns.iter().filter(counts).map(Column::heading);
+            list(headings.filter(|name| !known.contains(name)).map(|name| excerpt(&name)))
+        };
+        match (&*only_in(own, other), &*only_in(other, own)) {
+            ("", "") => Ok(()),
+            ("", lacking) => Err(format!("lacks column {lacking} of {first}; shards must agree")),
+            (more, _) => Err(format!("has column {more}, which {first} lacks; shards must agree")),
+        }
+    }
+}

@@ -1,0 +1,309 @@
+//! Decides which columns of a table, JSON object or Parquet file are the vector and the name.
+
+mod agreed;
+mod looks;
+mod names;
+mod values;
+
+pub(super) use agreed::Agreed;
+pub(super) use looks::Looks;
+
+use super::ReadOptions;
+use super::options::IdColumn;
+use super::origin::{excerpt, list};
+
+pub(super) const MISSING_NAME: &str = "the name is missing (see --id-column and --no-id-column)";
+pub(super) const MISSING_TEXT: &str = "the text is missing (see --missing)";
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Kind {
+    Number,
+    /// Whole numbers only. The flags say how much they look like ids.
+    Integer {
+        distinct: bool,
+        counting: bool,
+    },
+    Vector,
+    Text,
+    /// Bytes of no declared type.
+    #[cfg_attr(not(feature = "parquet"), expect(dead_code))]
+    Bytes,
+    /// Booleans, and typed dates and times.
+    Ordered,
+    /// No value was seen in it.
+    Empty,
+    /// Nested lists and the like.
+    Other,
+}
+
+impl Kind {
+    pub fn is_scalar(self) -> bool {
+        matches!(self, Self::Number | Self::Integer { .. })
+    }
+
+    fn is_nested(self) -> bool {
+        matches!(self, Self::Vector | Self::Other)
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Column {
+    pub position: usize,
+    /// `None` in a table without a header.
+    pub name: Option<String>,
+    pub kind: Kind,
+    pub looks: Looks,
+}
+
+impl Column {
+    pub fn new(position: usize, name: Option<String>, kind: Kind) -> Self {
+        Self { position, name, kind, looks: Looks::default() }
+    }
+
+    /// Its name, or its position where it has none.
+    pub fn heading(&self) -> String {
+        self.name
+            .clone()
+            .filter(|name| !name.is_empty())
+            .unwrap_or_else(|| self.position.to_string())
+    }
+
+    /// The column as a message names it.
+    pub fn label(&self) -> String {
+        match self.name.as_deref() {
+            None | Some("") => self.position.to_string(),
+            Some(name) => excerpt(name),
+        }
+    }
+
+    /// Whether this is the row index that pandas or R writes.
+    fn is_row_index(&self) -> bool {
+        self.name.as_deref().is_some_and(|name| {
+            (name.is_empty() && self.position == 0)
+                || name.starts_with("Unnamed: 0")
+                || name.starts_with("__index_level_")
+        })
+    }
+
+    fn is_named_like_ids(&self) -> bool {
+        self.name.as_deref().is_some_and(is_id_name)
+    }
+
+    pub fn is_named_like_vectors(&self) -> bool {
+        self.name.as_deref().is_some_and(is_vector_name)
+    }
+
+    fn may_hide_vectors(&self) -> bool {
+        let named = self.name.as_deref().is_some_and(mentions_vectors) && !self.kind.is_scalar();
+        named || self.looks.hides_vectors
+    }
+
+    /// Beside a list of numbers, mere bytes of one length, as images have, do not count.
+    fn may_rival_a_list(&self) -> bool {
+        let named = self.name.as_deref().is_some_and(mentions_vectors) && !self.kind.is_scalar();
+        named || self.looks.floats.is_some() || self.looks.hides_vectors && self.kind == Kind::Other
+    }
+
+    fn has_repeats(&self) -> bool {
+        matches!(self.kind, Kind::Integer { distinct: false, .. })
+    }
+
+    /// Whether this is a key as a database or pandas writes it, which says more than a row's number.
+    fn is_unlabelled_key(&self) -> bool {
+        let in_place = self.is_row_index() || self.name.is_none() && self.position == 0;
+        in_place && self.kind == Kind::Integer { distinct: true, counting: false }
+    }
+}
+
+fn last_word(name: &str) -> String {
+    name.rsplit(['_', ' ', '-', '.']).next().unwrap_or_default().to_lowercase()
+}
+
+pub(super) fn is_vector_name(name: &str) -> bool {
+    let word = last_word(name);
+    let word = word.strip_suffix('s').unwrap_or(&word);
+    matches!(word, "emb" | "embed" | "vec" | "vector" | "descriptor") || word.ends_with("embedding")
+}
+
+/// Whether a name such as `embedding_384` speaks of vectors, and not of a fact about them.
+pub(super) fn mentions_vectors(name: &str) -> bool {
+    const FACTS: [&str; 16] = [
+        "at", "date", "error", "format", "id", "input", "model", "name", "path", "provider",
+        "source", "status", "text", "time", "type", "version",
+    ];
+    name.split(['_', ' ', '-', '.']).any(is_vector_name) && !FACTS.contains(&&*last_word(name))
+}
+
+pub(super) fn is_id_name(name: &str) -> bool {
+    let lower = name.to_lowercase();
+    matches!(&*last_word(name), "id" | "ids" | "uid" | "uuid" | "guid")
+        || name.ends_with("Id")
+        || name.ends_with("ID") && name.contains(char::is_lowercase)
+        || matches!(&*lower, "name" | "key" | "index" | "idx" | "rowid" | "#")
+}
+
+/// Positions of the columns to read.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Roles {
+    /// One column of vectors, or a column for each coordinate. None where texts are read.
+    pub values: Vec<usize>,
+    pub names: Option<usize>,
+    /// Whether the vector is in one cell.
+    pub packed: bool,
+    /// The vector's length, if that cell holds the bytes of its values.
+    pub encoded: Option<usize>,
+    /// Any column of texts, and then the other columns to carry.
+    pub carried: Vec<usize>,
+    pub skip_missing: bool,
+}
+
+/// The columns of a file, and their roles.
+#[derive(Debug, Clone)]
+pub(super) struct Schema {
+    pub columns: Vec<Column>,
+    pub roles: Roles,
+}
+
+fn carried(columns: &[Column], options: &ReadOptions) -> Result<Vec<usize>, String> {
+    let mut found = Vec::new();
+    if options.texts {
+        let name = options.column.as_deref();
+        let name =
+            name.ok_or_else(|| format!("give the --column of texts: {}", labels(columns)))?;
+        let column = find(columns, name, "--column")?;
+        if !matches!(column.kind, Kind::Text | Kind::Bytes | Kind::Empty) {
+            return Err(format!("column {} does not hold texts", column.label()));
+        }
+        found.push(column.position);
+    }
+    for name in &options.carried {
+        let column = find(columns, name, "column")?;
+        if column.kind.is_nested() {
+            return Err(format!("column {} holds neither text nor numbers", column.label()));
+        }
+        found.push(column.position);
+    }
+    Ok(found)
+}
+
+/// Gives the columns their roles, and notes each choice that the options did not make.
+pub(super) fn choose(
+    columns: &[Column],
+    options: &ReadOptions,
+    notes: &mut Vec<String>,
+) -> Result<Roles, String> {
+    if let Some(agreed) = &options.agreed {
+        return agreed.roles(columns, options);
+    }
+    let carried = carried(columns, options)?;
+    let vector = options.column.as_deref().map(|n| find(columns, n, "--column")).transpose()?;
+    let given_names = match &options.id_column {
+        IdColumn::Given(name) => Some(find(columns, name, "--id-column")?),
+        _ => None,
+    };
+    if let Some(column) = given_names.filter(|at| at.kind.is_nested() || at.kind == Kind::Ordered) {
+        return Err(format!("--id-column {} holds neither text nor numbers", column.label()));
+    }
+    let skip_missing = options.skip_missing;
+    if options.texts {
+        let is_key = |column: &&Column| {
+            column.heading().eq_ignore_ascii_case("id")
+                && !column.kind.is_nested()
+                && column.position != carried[0]
+        };
+        let key = columns.iter().find(is_key).filter(|_| options.id_column == IdColumn::Find);
+        let names = given_names.or(key).map(|column| column.position);
+        return Ok(Roles { names, carried, skip_missing, ..Roles::default() });
+    }
+    let mut free: Vec<&Column> = columns.iter().collect();
+    for name in &options.skip_columns {
+        let skipped = find(columns, name, "--skip-column")?;
+        free.retain(|column| column.position != skipped.position);
+    }
+    free.retain(|c| vector.iter().chain(&given_names).all(|taken| taken.position != c.position));
+
+    // A column that says which row to keep is no coordinate.
+    free.retain(|column| {
+        !column.kind.is_scalar()
+            || column.is_named_like_ids()
+            || !carried.contains(&column.position)
+    });
+
+    let values = match vector {
+        Some(column) if column.kind == Kind::Vector || column.kind.is_scalar() => vec![column],
+        Some(column) if column.looks.floats.is_some() => vec![column],
+        Some(column) => {
+            return Err(format!("--column {} holds neither vectors nor numbers", column.label()));
+        }
+        None => values::find(&free, columns)?,
+    };
+    let encoded = values[0].looks.floats.filter(|_| !values[0].kind.is_scalar());
+    if encoded.is_some() {
+        notes.push(format!("column {} is read as little-endian f32 values", values[0].label()));
+    }
+    free.retain(|c| values.binary_search_by_key(&c.position, |value| value.position).is_err());
+
+    let names = match given_names {
+        None if options.id_column == IdColumn::Find => {
+            let found = names::find(&free, &values, notes)?;
+            values::check_for_hidden_ids(&values, found.is_some(), notes)?;
+            if let Some(column) = found {
+                free.retain(|other| other.position != column.position);
+                notes.push(format!(
+                    "column {} gives the rows' names (see --id-column and --no-id-column)",
+                    column.label()
+                ));
+            }
+            found
+        }
+        given => given,
+    };
+
+    if !free.is_empty() && vector.is_none() {
+        let labels = free.iter().map(|column| match column.is_row_index() {
+            true => format!("{} (the row index)", column.label()),
+            false => column.label(),
+        });
+        let plural = if free.len() == 1 { "" } else { "s" };
+        notes.push(format!("skipped column{plural} {}", list(labels)));
+    }
+    Ok(Roles {
+        packed: !values[0].kind.is_scalar(),
+        encoded,
+        carried,
+        skip_missing,
+        values: values.iter().map(|column| column.position).collect(),
+        names: names.map(|column| column.position),
+    })
+}
+
+fn labels<'a>(columns: impl IntoIterator<Item = &'a Column>) -> String {
+    list(columns.into_iter().map(Column::label))
+}
+
+fn those<'a>(columns: &[&'a Column], test: impl Fn(&Column) -> bool) -> Vec<&'a Column> {
+    columns.iter().copied().filter(|column| test(column)).collect()
+}
+
+/// The column that an option names. `flag` is that option, for messages.
+pub(super) fn find<'a>(
+    columns: &'a [Column],
+    wanted: &str,
+    flag: &str,
+) -> Result<&'a Column, String> {
+    let all: Vec<&Column> = columns.iter().collect();
+    let mut found = those(&all, |column| column.name.as_deref() == Some(wanted));
+    if found.is_empty() {
+        let wanted = wanted.trim().to_lowercase();
+        found = those(&all, |c| c.name.as_ref().is_some_and(|n| n.trim().to_lowercase() == wanted));
+    }
+    match found[..] {
+        [column] => Ok(column),
+        [] => {
+            wanted.parse().ok().and_then(|position: usize| columns.get(position)).ok_or_else(|| {
+                format!("{flag} {wanted:?} is not among the columns: {}", labels(columns))
+            })
+        }
+        _ => Err(format!("several columns are named {wanted:?}; give {flag} a position, from 0")),
+    }
+}

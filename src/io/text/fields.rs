@@ -1,0 +1,112 @@
+//! The fields of one JSON object, by their dotted names.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use serde_json::value::RawValue;
+
+use super::number;
+use super::profile::Content;
+use crate::io::columns::{Column, is_vector_name};
+use crate::io::origin::NOT_FINITE;
+
+/// Objects are opened to this depth, and their fields named as in `result.embedding`.
+const MAX_DEPTH: usize = 4;
+
+/// Follows the name of a list in that of a field inside it.
+pub(super) const FIRST_ITEM: &str = "[0]";
+
+/// The name of the only column of a line that is an array.
+const ARRAY: &str = "vector";
+
+const ONE_A_LINE: &str = "JSON Lines has one whole object or vector a line, which `jq -c '.[]'` \
+                          makes from a JSON array; --format json reads an array of vectors as it is";
+
+/// A line's fields as JSON text, by name. Numbers stay text, so they are rounded only once.
+pub(super) type Fields<'a> = BTreeMap<String, &'a str>;
+
+pub(super) fn fields(line: &str) -> Result<Fields<'_>, String> {
+    let mut fields = Fields::new();
+    if line.trim_start().starts_with('{') {
+        flatten(line, "", 1, &mut fields).map_err(|error| syntax_error(line, &error))?;
+        return Ok(fields);
+    }
+    let json = serde_json::from_str::<&RawValue>(line).map_err(|e| syntax_error(line, &e))?.get();
+    if !json.starts_with('[') || json[1..].contains(['[', '{']) {
+        return Err(ONE_A_LINE.into());
+    }
+    fields.insert(ARRAY.into(), json);
+    Ok(fields)
+}
+
+fn flatten<'a>(
+    object: &'a str,
+    prefix: &str,
+    depth: usize,
+    fields: &mut Fields<'a>,
+) -> serde_json::Result<()> {
+    for (key, value) in serde_json::from_str::<BTreeMap<String, &RawValue>>(object)? {
+        let name = if prefix.is_empty() { key } else { format!("{prefix}.{key}") };
+        // Each nested field repeats the name, so a long one would multiply the line's size.
+        if value.get().starts_with('{') && depth < MAX_DEPTH && name.len() <= 128 {
+            flatten(value.get(), &name, depth + 1, fields)?;
+        } else if let Some((key, vector)) = sole_vector(value.get()).filter(|_| name.len() <= 128) {
+            fields.insert(format!("{name}{FIRST_ITEM}.{key}"), vector);
+        } else {
+            fields.insert(name, value.get());
+        }
+    }
+    Ok(())
+}
+
+/// The vector in a list of one object, and its key, as embedding services answer.
+fn sole_vector(list: &str) -> Option<(String, &str)> {
+    list.strip_prefix('[').filter(|inner| inner.trim_start().starts_with('{'))?;
+    let [object] = serde_json::from_str::<[BTreeMap<String, &RawValue>; 1]>(list).ok()?;
+    object.into_iter().find(|(key, _)| is_vector_name(key)).map(|(key, json)| (key, json.get()))
+}
+
+fn syntax_error(line: &str, error: &serde_json::Error) -> String {
+    let byte = error.column().saturating_sub(1);
+    let (before, rest) = line.split_at_checked(byte).unwrap_or_default();
+    // Python writes these although JSON does not have them.
+    if let Some(word) = ["NaN", "Infinity"].into_iter().find(|word| rest.starts_with(word)) {
+        let array = before.rsplit_once('[').filter(|(_, items)| !items.contains(']'));
+        return match array {
+            Some((_, items)) => {
+                format!("value {}: {word} {NOT_FINITE}", items.matches(',').count())
+            }
+            None => format!("byte {byte}: {word} {NOT_FINITE}"),
+        };
+    }
+    let message = error.to_string();
+    let message = message.split(" at line ").next().unwrap_or_default();
+    format!("invalid JSON at byte {byte}: {message}; {ONE_A_LINE}")
+}
+
+pub(super) fn field<'a>(fields: &Fields<'a>, column: &Column) -> &'a str {
+    column.name.as_ref().and_then(|name| fields.get(name)).copied().unwrap_or("null")
+}
+
+/// A string's content, and any other value as it is written.
+pub(super) fn text(json: &str) -> Cow<'_, str> {
+    match json.starts_with('"').then(|| serde_json::from_str(json)) {
+        Some(Ok(string)) => Cow::Owned(string),
+        _ => Cow::Borrowed(json),
+    }
+}
+
+fn has_several_lists(json: &str) -> bool {
+    json.split_once(']').is_some_and(|(_, rest)| rest.contains('['))
+}
+
+pub(super) fn content(json: &str) -> Content {
+    match json.as_bytes().first() {
+        Some(b'n') => Content::Missing,
+        Some(b'"') if json.starts_with("\"[") && number::is_vector(&text(json)) => Content::Vector,
+        Some(b'"') => Content::Text,
+        Some(b'[') if number::is_vector(json) && !has_several_lists(json) => Content::Vector,
+        Some(b'-' | b'0'..=b'9') => Content::of(json),
+        _ => Content::Other,
+    }
+}

@@ -1,0 +1,50 @@
+//! The texts that MinHash compares.
+
+use parquet::basic::Compression::UNCOMPRESSED;
+use parquet::data_type::{ByteArrayType, Int64Type};
+use qsrank::io::{Batch, ReadOptions, Reader};
+
+use crate::files::{column, gzip, parquet};
+use crate::options;
+
+fn texts(
+    name: &str,
+    bytes: impl AsRef<[u8]>,
+    options: &ReadOptions,
+) -> qsrank::Result<(Batch, Vec<String>)> {
+    let file = std::io::Cursor::new(bytes.as_ref().to_vec());
+    let mut reader = Reader::from_reader(file, name, &options.clone().texts())?;
+    Ok((reader.read_all()?, reader.notes().to_vec()))
+}
+
+#[test]
+fn a_column_of_texts_from_each_format() {
+    let fields = "required int64 id; optional binary text (STRING);";
+    let table = parquet(fields, UNCOMPRESSED, 1, |group| {
+        column::<Int64Type>(group, &[7, 8, 9], [&[], &[]]);
+        column::<ByteArrayType>(group, &["a, \"b\"".into(), "é\n1".into()], [&[1, 0, 1], &[]]);
+    });
+    let objects =
+        [r#"{"id": 7, "text": "a, \"b\""}"#, r#"{"id": 8}"#, r#"{"text": "é\n1", "id": 9}"#];
+    for (name, bytes) in [
+        ("a.parquet", table),
+        ("a.jsonl.gz", gzip(objects.join("\n"))),
+        ("a.json", format!("[{}]", objects.join(",")).into()),
+        ("a.csv", "id,text\n7,\"a, \"\"b\"\"\"\n8,\n9,\"é\n1\"\n".into()),
+        ("a", "id\ttext\n7\ta, \"b\"\n8\t\n9\t\"é\n1\"\n".into()),
+    ] {
+        let (read, _) = texts(name, &bytes, &options().column("text").allow_missing()).unwrap();
+        assert_eq!(read.missing, [1], "{name}");
+        assert_eq!(read.cells[0], ["a, \"b\"", "", "é\n1"], "{name}");
+        assert_eq!(read.names.unwrap(), ["7", "8", "9"], "{name}");
+        let absent = texts(name, bytes, &options().column("body")).unwrap_err().to_string();
+        assert!(absent.contains("\"body\" is not among the columns"), "{absent}");
+    }
+}
+
+#[test]
+fn without_a_column_each_line_is_a_text() {
+    let (read, notes) = texts("a.txt", "a,b\n\nc\n", &options()).unwrap();
+    assert_eq!((&read.cells[0], notes), (&["a,b", "", "c"].map(String::from).into(), vec![]));
+    assert!(texts("a.csv", "a,b\n", &options()).unwrap().1[0].contains("give --column"));
+}
