@@ -1,15 +1,15 @@
 """Removes near-duplicate texts, keeping the first of each group.
 
+    pip install huggingface_hub onnxruntime 'tokenizers>=1'
     python examples/dedup_texts.py
-    python examples/dedup_texts.py texts.txt --embeddings vectors.npy --radius 0.05 > kept.txt
+    python examples/dedup_texts.py texts.txt --radius 0.05 > kept.txt
 
-The texts are the lines of a file, and the embeddings come from any model, one row a line. Without
-embeddings it counts character trigrams, which finds small edits but not paraphrases.
+The texts are the lines of a file. The sentence model all-MiniLM-L6-v2 embeds them, so paraphrases
+count as duplicates too; it is downloaded on first use. `--embeddings` takes those of any other.
 """
 
 import argparse
 import sys
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -17,27 +17,38 @@ from numpy.typing import NDArray
 
 import qsrank
 
+# sentence-transformers/all-MiniLM-L6-v2 in ONNX, which runs without PyTorch.
+MODEL = "Xenova/all-MiniLM-L6-v2"
+BATCH = 32
+
 SAMPLE = [
     "The night ferry to the islands leaves from pier four at ten.",
     "Knead the dough until it is smooth, then let it rest for an hour.",
-    "The night ferry to the islands leaves from Pier 4 at ten!",
+    "At ten, the night ferry for the islands departs from Pier 4!",
     "A failed disk was replaced on Tuesday, and no data was lost.",
     "knead the dough until it's smooth, then let it rest for an hour",
     "The library is closed on public holidays.",
-    "A failed disk was replaced on Tuesday and no data was lost.",
+    "No data was lost when a failed disk was replaced on Tuesday.",
 ]
 
 
-def trigram_embeddings(texts: list[str], dimensions: int = 256) -> NDArray[np.float32]:
-    """Each trigram adds 1 or -1 to a coordinate that its hash picks."""
-    vectors = np.zeros((len(texts), dimensions), np.float32)
-    for vector, text in zip(vectors, texts, strict=True):
-        padded = f" {' '.join(text.lower().split())} "
-        for start in range(len(padded) - 2):
-            code = zlib.crc32(padded[start : start + 3].encode())
-            vector[code % dimensions] += 1 if code >> 31 else -1
-    # The cosine metric needs a direction, which an empty line would lack.
-    vectors[~vectors.any(axis=1)] = 1
+def embed(texts: list[str]) -> NDArray[np.float32]:
+    """The mean of the model's output over each text's tokens, of which it reads 256."""
+    import onnxruntime
+    from huggingface_hub import hf_hub_download
+    from tokenizers import Padding, Tokenizer, Truncation
+
+    tokenizer = Tokenizer.from_file(hf_hub_download(MODEL, "tokenizer.json")).compile()
+    lengths = {"padding": Padding(), "truncation": Truncation(256)}
+    model = onnxruntime.InferenceSession(hf_hub_download(MODEL, "onnx/model.onnx"))
+    vectors = np.empty((len(texts), 384), np.float32)
+    for start in range(0, len(texts), BATCH):
+        batch = tokenizer.encode_batch(texts[start : start + BATCH], **lengths)
+        ids = np.array([text.ids for text in batch], np.int64)
+        mask = np.array([text.attention_mask for text in batch], np.int64)
+        inputs = {"input_ids": ids, "attention_mask": mask, "token_type_ids": np.zeros_like(ids)}
+        tokens = model.run(None, inputs)[0] * mask[:, :, None]
+        vectors[start : start + BATCH] = tokens.sum(axis=1) / mask.sum(axis=1, keepdims=True)
     return vectors
 
 
@@ -45,13 +56,13 @@ def deduplicate(texts: list[str], embeddings: NDArray[np.float32], radius: float
     """Prints the kept texts, and to standard error each dropped one with its reason."""
     if len(embeddings) != len(texts):
         raise ValueError(f"there are {len(embeddings)} embeddings for {len(texts)} texts")
-    groups = qsrank.Index(embeddings, metric="cosine").groups(radius)
-    for row, kept, distance in zip(groups.ids, groups.groups, groups.distances, strict=True):
+    result = qsrank.dedup(embeddings, radius, metric="cosine")
+    for row, (kept, distance) in enumerate(zip(result.groups, result.distances, strict=True)):
         if row == kept:
             print(texts[row])
         else:
             print(f"dropped {texts[row]!r}: {distance:.3f} from {texts[kept]!r}", file=sys.stderr)
-    print(f"kept {len(groups.kept)} of {len(texts)} texts", file=sys.stderr)
+    print(f"kept {result.mask.sum()} of {len(texts)} texts", file=sys.stderr)
 
 
 def main() -> None:
@@ -70,9 +81,9 @@ def main() -> None:
         if arguments.embeddings:
             embeddings = np.load(arguments.embeddings, mmap_mode="r")
         else:
-            embeddings = trigram_embeddings(texts)
+            embeddings = embed(texts)
         deduplicate(texts, embeddings, arguments.radius)
-    except (OSError, ValueError) as error:
+    except (ImportError, OSError, ValueError) as error:
         sys.exit(f"error: {error}")
 
 

@@ -5,10 +5,12 @@
 >>> index.radius_search([0, 0], 5.0).ids.tolist()
 [0, 1]
 
-Start at `Index`. `qsrank.sklearn`, `qsrank.dask` and `qsrank.hashing` are imported separately.
+Start at `Index`, or at `dedup`. `qsrank.sklearn`, `qsrank.dask` and `qsrank.hashing` are imported
+separately.
 """
 
 from . import _native
+from ._dedup import Deduplicated, dedup
 from ._engine import Adapter, Engine, adapters, instruction_sets
 from ._index import Index
 from ._monitor import Monitor, Stage, Stats
@@ -20,6 +22,7 @@ __version__: str = _native.VERSION
 
 __all__ = [
     "Adapter",
+    "Deduplicated",
     "Engine",
     "Groups",
     "Hits",
@@ -32,6 +35,7 @@ __all__ = [
     "Stage",
     "Stats",
     "adapters",
+    "dedup",
     "instruction_sets",
 ]
 

@@ -1,0 +1,166 @@
+"""Finds the vectors or the texts of a table, and the order in which its rows may stay."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._arrays import Floats, as_vectors
+from ._tables import Table
+
+# So many rows show what a column holds.
+_SAMPLE = 1000
+# Names that speak of vectors, and those that only give a fact about them.
+_VECTOR_NAME = re.compile(r"embedding|(?<![a-z])(emb|embed|vec|vector|descriptor)s?(?![a-z])", re.I)
+_FACT_NAME = re.compile(r"[_ .-](at|date|id|model|name|source|text|time|type|version)$", re.I)
+_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_PRINTED_VECTOR = re.compile(rf"(\w+\()?[\[({{\s]*({_NUMBER}[,;\s]+){{2}}{_NUMBER}")
+_MONTH_OR_DAY = r"(\d\d?|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*)"
+_LOCAL_DATE = re.compile(rf"([a-z]{{3}}, )?({_MONTH_OR_DAY}[-/., ]+){{2}}\d\d", re.I)
+_ZONE = re.compile(r"\d.*:\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d*)")
+
+
+def _is_null(cell: Any) -> bool:
+    return cell is None or (np.ndim(cell) == 0 and bool(cell != cell))
+
+
+def holds(table: Table, name: Hashable) -> str:
+    """What a column holds: "vectors", "texts", "floats", "nothing" or "other" things."""
+    for rows in (_SAMPLE, None):
+        cells = table.cells(name, rows)
+        if cells.dtype.kind != "O":
+            kind = {"f": "floats", "U": "texts", "T": "texts"}.get(cells.dtype.kind, "other")
+            return "vectors" if cells.ndim > 1 else kind
+        for cell in cells:
+            if isinstance(cell, str):
+                return "texts"
+            if isinstance(cell, list | tuple | np.ndarray):
+                if len(cell):
+                    is_number = np.asarray(cell[0]).dtype.kind in "fiu" and np.ndim(cell[0]) == 0
+                    return "vectors" if is_number else "other"
+            elif not _is_null(cell):
+                return "floats" if isinstance(cell, float) else "other"
+    return "nothing"
+
+
+def find(table: Table, wanted: str, spare: Hashable) -> Hashable | list[Hashable]:
+    """The only column that holds `wanted`, or else all but `spare` if those are floats."""
+    if table.is_array:
+        return None
+    kinds = {name: holds(table, name) for name in table.names if name != spare}
+    found = [name for name, kind in kinds.items() if kind == wanted]
+    named = [at for at in kinds if _VECTOR_NAME.search(str(at)) and not _FACT_NAME.search(str(at))]
+    if wanted == "vectors" and len(found) == 1 and named and found[0] not in named:
+        raise ValueError(
+            f"column {named[0]!r} may hold the vectors, but not as lists of numbers; convert it, "
+            f"or give column={found[0]!r}"
+        )
+    if len(found) == 1:
+        return found[0]
+    if wanted == "vectors" and set(kinds.values()) == {"floats"}:
+        return list(kinds)
+    count, among = ("several", found) if found else ("no", list(kinds))
+    raise ValueError(
+        f"{count} columns hold {wanted} among {among[:20]}; "
+        "give column= a name, or a list of the coordinates' names"
+    )
+
+
+def refuse_printed_vectors(table: Table, name: Hashable) -> None:
+    """A CSV file gives "[0.1, 0.2, 0.3]" as a text, which MinHash would take without a word."""
+    cells = [cell for cell in table.cells(name, _SAMPLE) if isinstance(cell, str)]
+    if 2 * sum(bool(_PRINTED_VECTOR.match(cell)) for cell in cells) > len(cells):
+        raise ValueError(
+            'the texts look like printed vectors; parse them, or give method="minhash" to '
+            "compare them as texts"
+        )
+
+
+def texts(table: Table, name: Hashable) -> tuple[NDArray[np.object_], NDArray[np.bool_]]:
+    """Every row's text, and whether it is null."""
+    cells = table.cells(name).astype(object)
+    for row, cell in enumerate(cells):
+        if not isinstance(cell, str) and not _is_null(cell):
+            raise ValueError(f"row {row} holds a {type(cell).__name__}, not a text")
+    return cells, np.array([not isinstance(cell, str) for cell in cells], bool)
+
+
+def vectors(table: Table, column: Hashable | list[Hashable]) -> tuple[Floats, NDArray[np.bool_]]:
+    """Every row's vector, and whether that is missing: null, empty or all NaN."""
+    if isinstance(column, list):
+        cells = np.column_stack([table.cells(name) for name in column])
+    else:
+        cells = table.cells(column)
+    if cells.dtype == object and cells.ndim == 1:
+        cells = _stack(cells)
+    rows = as_vectors(cells[:, None] if cells.ndim == 1 else cells, "row", single=False)
+    # A sum is not finite if any value is not, and it takes no array as large as the rows.
+    missing = np.zeros(len(rows), bool)
+    with np.errstate(invalid="ignore"):
+        suspects = np.flatnonzero(~np.isfinite(rows.sum(axis=1, dtype=np.float64)))
+    for row in suspects:
+        missing[row] = np.isnan(rows[row]).all()
+        if not missing[row]:
+            at = np.isfinite(rows[row]).argmin()
+            raise ValueError(f"row {row} holds {rows[row, at]} in column {at}; it must be finite")
+    return rows, missing
+
+
+def _stack(cells: NDArray[np.object_]) -> NDArray[Any]:
+    lengths = np.array([0 if _is_null(cell) else np.size(cell) for cell in cells], int)
+    present = np.flatnonzero(lengths)
+    length = lengths[present[0]] if len(present) else 1
+    rows = np.full((len(cells), length), np.nan, np.float32)
+    for row in present[lengths[present] != length][:1]:
+        raise ValueError(f"row {row} has {lengths[row]} values, but the first has {length}")
+    for row in present:
+        rows[row] = as_vectors(np.atleast_1d(cells[row]), "row", first=int(row))
+    return rows
+
+
+def key_column(keep: str) -> str | None:
+    """The column that `keep` names."""
+    end, _, name = str(keep).partition(":")
+    if keep != "first" and not (end in ("min", "max") and name):
+        raise ValueError(f'keep must be "first", "min:COLUMN" or "max:COLUMN", not {keep!r}')
+    return name or None
+
+
+def _comparable(keys: NDArray[Any], name: str) -> NDArray[Any]:
+    """Texts that are numbers as such. Those whose order as text would mislead are refused."""
+    if not all(isinstance(key, str) for key in keys):
+        return keys
+    words = [key for key in keys if not re.fullmatch(_NUMBER, key.strip())]
+    if not words:
+        return np.array([Decimal(key) for key in keys], object)
+    zones = [match and match[2].replace("Z", "+00:00") for match in map(_ZONE.fullmatch, words)]
+    if 2 * len(words) <= len(keys):
+        raise ValueError(f"column {name!r}: {words[0]!r} is not a number, as most of it is")
+    if all(map(_LOCAL_DATE.match, words)) or (all(zones) and len(set(zones)) > 1):
+        raise ValueError(f"column {name!r} has times such as {words[0]!r} as text; parse them")
+    return keys
+
+
+def order(table: Table, keep: str, rows: NDArray[np.intp]) -> NDArray[np.intp]:
+    """`rows` from the best on. Ties keep their order, and rows without a value come last."""
+    if (name := key_column(keep)) is None:
+        return rows
+    keys = table.keys(name)[rows]
+    if keys.ndim > 1 or holds(table, name) == "vectors":
+        raise ValueError(f"column {name!r} holds vectors, which have no order")
+    blank = (
+        np.array([_is_null(key) or key == "" for key in keys], bool)
+        if keys.dtype == object
+        else keys != keys
+    )
+    try:
+        _, ranks = np.unique(_comparable(keys[~blank], name), return_inverse=True)
+    except TypeError as error:
+        raise ValueError(f"column {name!r} has no order: {error}") from None
+    best = np.argsort(-ranks if keep.startswith("max") else ranks, kind="stable")
+    return np.concatenate([rows[~blank][best], rows[blank]])
