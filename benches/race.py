@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import report
 from answers import WrongAnswer
 from baseline import COMMIT, Baseline
-from parts import claims, ecosystem, hashes, joins, limits, sets
+from parts import claims, ecosystem, hashes, joins, limits, sets, shards
 from tools import SETS, machine
 
 
@@ -41,6 +41,7 @@ def all_parts(work: Path, baseline: Baseline, without: list[str]) -> dict[str, P
         "joins": Part(partial(joins.short, work, baseline)),
         "long-joins": long(joins.PAIRS),
         "long-dedup": long(joins.GROUPS),
+        "shards": Part(partial(shards.race, work), partial(shards.command, work)),
         "isotropic": Part(partial(limits.isotropic, work)),
         "scale": Part(partial(limits.scale, work)),
         "python": Part(partial(ecosystem.measure, work)),

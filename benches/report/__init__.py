@@ -25,6 +25,7 @@ def write(results: Data, folder: Path, complete: bool) -> Path:
         plot.draw(sets, folder / plot.PLOT)
         sections += [*ratios.tables(sets), *winners.tables(sets, joins.sizes(results))]
     sections += joins.tables(results)
+    sections += joins.shards(results["shards"]) if "shards" in results else ()
     if sets:
         sections += [*builds.tables(sets), *details.tables(sets)]
     for part in (others.isotropic, others.scale, others.python, others.hashes, others.claims):

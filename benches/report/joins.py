@@ -64,6 +64,26 @@ def tables(results: Data) -> Iterator[str]:
         )
 
 
+def shards(results: Data) -> Iterator[str]:
+    yield table(
+        "Reading and writing shards",
+        "Rows | Reading (s) | Writing (s) | DuckDB's copy (s) | Ratio | Peak memory (MB) | "
+        "With a bare .npy (MB)",
+        (
+            [
+                f"{size['rows']:,}",
+                *(f"{size[key]:.1f}" for key in ("reading", "writing", "duckdb")),
+                times(size["duckdb"], size["reading"] + size["writing"]),
+                *(f"{size[key] / 1e6:,.0f}" for key in ("peak", "bare peak")),
+            ]
+            for size in results["sizes"]
+        ),
+        "`qsrank dedup --write-kept` on prose as 40 Parquet shards with their texts. Writing "
+        "includes the table of groups. The ratio is the time of DuckDB "
+        f"{results['version']} over both.",
+    )
+
+
 def _cells(qsrank: Data, baseline: Data) -> list[str]:
     return [
         f"{qsrank['count']:,}",
