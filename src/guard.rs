@@ -96,16 +96,17 @@ impl Guard {
             }
             return;
         };
-        for part in (bytes.start - body.start) / PART..(bytes.end - body.start).div_ceil(PART) {
+        let parts = (bytes.start - body.start) / PART..(bytes.end - body.start).div_ceil(PART);
+        for (part, checked) in parts.clone().zip(&checked[parts]) {
             // Whoever finds a part checked must also find its damage recorded.
-            if !checked[part].load(Acquire) {
+            if !checked.load(Acquire) {
                 let start = body.start + part * PART;
                 let found = crc32fast::hash(&self.bytes[start..body.end.min(start + PART)]);
                 if self.bytes[body.end + 4 * part..][..4] != found.to_le_bytes() {
                     let how = || format!("the checksum of the part at byte {start} does not match");
                     self.damage.get_or_init(how);
                 }
-                checked[part].store(true, Release);
+                checked.store(true, Release);
             }
         }
     }

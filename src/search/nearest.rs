@@ -348,7 +348,7 @@ impl<'a> Nearest<'a> {
                 let count = self.k.saturating_sub(best.rows.len()).max(round);
                 pairs.extend(best.take(count).map(|slot| (at, slot)));
             }
-            segment.check_rows(pairs.iter().map(|&(_, slot)| slot as usize));
+            segment.check_rows(pairs.iter().map(|&(_, slot)| slot));
             for (turn, &(at, slot)) in pairs.iter().enumerate() {
                 let soon = pairs.iter().take(turn + AHEAD + 1).skip(if turn == 0 {
                     0

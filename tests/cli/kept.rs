@@ -13,7 +13,8 @@ fn kept_lines_are_the_bytes_that_they_were() {
     let wide = |text: &str| Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes));
     let plain = |text: &str| Vec::from(text);
     let latin = |text: &str| Vec::from_iter(text.chars().map(|c| c as u8));
-    let cases: [(&str, &dyn Fn(&str) -> Vec<u8>, [&str; 3]); 7] = [
+    type Encode<'a> = &'a dyn Fn(&str) -> Vec<u8>;
+    let cases: [(&str, Encode<'_>, [&str; 3]); 7] = [
         (
             "csv",
             &plain,

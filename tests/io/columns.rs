@@ -58,7 +58,8 @@ fn blobs(encode: fn(&[f32]) -> Vec<u8>) -> Vec<u8> {
 #[test]
 fn an_embedding_that_cannot_be_read_is_refused() {
     let hidden = "column \"embedding\" may hold the vectors";
-    let others: [fn(&[f32]) -> Vec<u8>; 3] = [
+    type Encode = fn(&[f32]) -> Vec<u8>;
+    let others: [Encode; 3] = [
         |row| row.iter().flat_map(|&value| f64::from(value).to_le_bytes()).collect(),
         |row| row.iter().flat_map(|&value| f16::from_f32(value).to_le_bytes()).collect(),
         |row| row.iter().map(|&value| (value * 500.0) as i8 as u8).collect(),

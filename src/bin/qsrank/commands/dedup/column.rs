@@ -42,8 +42,8 @@ impl Spool {
         let file = self.file.into_inner().map_err(|error| failed(error.into_error()))?;
         let bytes: Box<dyn Deref<Target = [u8]>> = match file.into_inner() {
             SpooledData::InMemory(bytes) => Box::new(bytes.into_inner()),
-            // SAFETY: the file has no name and no other handle, so nobody can change it.
             SpooledData::OnDisk(file) => {
+                // SAFETY: the file has no name and no other handle, so nobody can change it.
                 Box::new(unsafe { memmap2::Mmap::map(&file) }.map_err(failed)?)
             }
         };
