@@ -29,12 +29,12 @@ def tables(sets: dict[str, Data]) -> Iterator[str]:
 
 def _cells(data: Data) -> list[str | None]:
     own, base, join = data["build"]["qsrank"], data["build"]["baseline"], data.get("join")
-    graphs = (peer["build"] for peer in data["peers"] if peer["library"] == "SymphonyQG")
+    graphs = [peer["build"] for peer in data["peers"] if peer["library"] == "SymphonyQG"]
     seconds, peak = cost(own)
     return [
         seconds,
         times(base["seconds"], own["seconds"]),
-        times(min(map(rival_seconds, graphs)), own["seconds"]),
+        times(min(map(rival_seconds, graphs)), own["seconds"]) if graphs else None,
         peak,
         f"{own['size']:.2f}",
         f"{base['size']:.2f}",
