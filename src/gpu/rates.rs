@@ -30,6 +30,9 @@ const BITS: usize = 7;
 const ENOUGH: Duration = Duration::from_millis(8);
 /// A scan of so many multiply-adds repays measuring which arithmetic is faster.
 const WORTH_MEASURING: usize = 1 << 33;
+/// How much faster f32 must be in the trial, which times tiles. Where the first level rules out
+/// most pairs int8 streams instead, at up to three times the speed of its tiles.
+const F32_LEAD: f64 = 1.5;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct GpuRates {
@@ -43,12 +46,16 @@ pub(crate) struct GpuRates {
 }
 
 impl GpuRates {
+    /// The rate of the scan in use.
     pub fn scan(&self) -> f64 {
-        self.int8.max(self.f32)
+        match self.arithmetic() {
+            Arithmetic::Int8 => self.int8,
+            Arithmetic::F32 => self.f32,
+        }
     }
 
     pub fn arithmetic(&self) -> Arithmetic {
-        if self.f32 > self.int8 { Arithmetic::F32 } else { Arithmetic::Int8 }
+        if self.f32 > F32_LEAD * self.int8 { Arithmetic::F32 } else { Arithmetic::Int8 }
     }
 }
 
@@ -236,6 +243,12 @@ impl Gpu {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn f32_needs_a_clear_lead() {
+        let rates = |f32| GpuRates { int8: 100.0, f32, upload: 1.0, round_trip: 1.0 };
+        assert_eq!([30.0, 110.0, 250.0].map(|f32| rates(f32).scan()), [100.0, 100.0, 250.0]);
+    }
 
     #[test]
     fn a_slice_follows_the_measured_time() {
