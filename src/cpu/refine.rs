@@ -104,8 +104,7 @@ impl<'a> Refiner<'a> {
 fn refine(simd: impl Simd, job: Job<'_>, pairs: &mut Vec<Pair>) {
     let segment = &job.part.segment;
     segment.check_rows(pairs.iter().map(|pair| pair.slot as usize));
-    let (rows, row_factors, dim) =
-        (segment.rows.unchecked(), segment.factors.unchecked(), segment.dim);
+    let (rows, dim) = (segment.rows.unchecked(), segment.dim);
     let (row, ids) =
         (|pair: Pair| &rows[pair.slot as usize * dim..][..dim], segment.ids.unchecked());
     let mut kept = 0;
@@ -114,18 +113,26 @@ fn refine(simd: impl Simd, job: Job<'_>, pairs: &mut Vec<Pair>) {
             fetch(simd, row(later), ids.get(later.slot as usize));
         }
         let (pair, query) = (pairs[at], pairs[at].query as usize);
-        let by = row_factors.get(pair.slot as usize).map_or(job.model.frame.scale as f32, |&by| by);
-        let query_by = -job.queries.factors[query];
-        let square = accumulate(row(pair), job.queries.anchors[query].vector, |sum, x, y| {
-            let gap = simd.mul_add(x, by, y * query_by);
-            simd.mul_add(gap, gap, sum)
-        });
+        let square = square(simd, job, pair);
         let outer = job.queries.reaches[query].outer;
         let too_far = square > outer && outer < f32::MAX;
         pairs[kept] = Pair { square, ..pair };
         kept += usize::from(!too_far);
     }
     pairs.truncate(kept);
+}
+
+/// The squared distance of `pair`, for comparing with a `Reach`. The caller has its row checked.
+#[inline(always)]
+pub(crate) fn square(simd: impl Simd, job: Job<'_>, pair: Pair) -> f32 {
+    let (segment, query, slot) = (&job.part.segment, pair.query as usize, pair.slot as usize);
+    let row = &segment.rows.unchecked()[slot * segment.dim..][..segment.dim];
+    let by = segment.factors.unchecked().get(slot).map_or(job.model.frame.scale as f32, |&by| by);
+    let query_by = -job.queries.factors[query];
+    accumulate(row, job.queries.anchors[query].vector, |sum, x, y| {
+        let gap = simd.mul_add(x, by, y * query_by);
+        simd.mul_add(gap, gap, sum)
+    })
 }
 
 /// Leaves every pair for f64 to decide.

@@ -48,13 +48,14 @@ pub(crate) fn sample(
 pub(crate) fn listed(job: Job<'_>, selection: &Selection) -> Vec<(Range<usize>, usize)> {
     let selector = dispatch!(job.isa, |_simd| Selector::new(job, selection));
     let count = |listing: &mut Listing, slots: Range<usize>| {
-        let mut runs = Vec::new();
+        let (mut runs, mut counted) = (Vec::new(), Vec::new());
+        selector.runs(slots, &mut runs);
         dispatch!(job.isa, |simd| {
-            for (bucket, slots) in selector.runs(slots) {
-                runs.push((slots.clone(), selector.list(simd, listing, bucket, &slots)));
+            for (bucket, slots) in runs {
+                counted.push((slots.clone(), selector.list(simd, listing, bucket, &slots)));
             }
         });
-        runs
+        counted
     };
     selector
         .tasks(1 << 14)

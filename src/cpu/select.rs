@@ -95,16 +95,21 @@ impl<'a> Selector<'a> {
     }
 
     /// The runs among `slots` that share a list of queries and may have one, with their buckets.
+    /// For a single query this is much of the work, and nested iterators would not be inlined.
     #[inline(always)]
-    pub fn runs(&self, slots: Range<usize>) -> impl Iterator<Item = (u32, Range<usize>)> {
+    pub fn runs(&self, slots: Range<usize>, runs: &mut Vec<(u32, Range<usize>)>) {
         let step = if self.by_piece() { cells::PIECE } else { Segment::MOST_SLOTS };
-        (self.part.segment.buckets_in(slots))
-            .filter(|&(bucket, _)| match self.form {
-                Form::Lists(lists) => lists.has_any(bucket as usize),
-                _ => true,
-            })
-            .flat_map(move |(bucket, slots)| cells::cut(slots, step).map(move |run| (bucket, run)))
-            .filter(|(_, slots)| self.part.live_blocks(slots).next().is_some())
+        runs.clear();
+        for (bucket, slots) in self.part.segment.buckets_in(slots) {
+            if matches!(self.form, Form::Lists(lists) if !lists.has_any(bucket as usize)) {
+                continue;
+            }
+            for run in cells::cut(slots, step) {
+                if self.part.has_live(&run) {
+                    runs.push((bucket, run));
+                }
+            }
+        }
     }
 
     /// Lists the queries that meet the run `slots` of `bucket`, and counts them.

@@ -23,6 +23,10 @@ const DENSE: usize = 6;
 const PAIRS_A_THREAD: usize = 100_000;
 /// Stretches of rows for each thread, so that a crowded one holds nobody up.
 const TASKS_A_THREAD: usize = 64;
+/// Boxes that spare less than this share of a task's pairs cost more than they save.
+const FUTILE: f32 = 1.0 / 16.0;
+/// The most tasks in a row that go without boxes.
+const MOST_UNLISTED: usize = 15;
 
 pub(super) fn sweep(job: Job<'_>, filter: Filter<'_>) -> Result<()> {
     let mut watch = job.monitor.stopwatch();
@@ -62,6 +66,10 @@ struct Worker<'a> {
     job: Job<'a>,
     checks: &'a [Check],
     scan: Scan<'a>,
+    runs: Vec<(u32, Range<usize>)>,
+    /// The tasks since boxes were last of use, and those still to be done without them.
+    futile: usize,
+    unlisted: usize,
     /// The queries that meet the current run, and the list of all queries.
     listing: Listing,
     all: Vec<Entry>,
@@ -78,6 +86,9 @@ impl<'a> Worker<'a> {
             job,
             checks,
             scan: Scan::new(job.model, &job.part.segment, job.queries),
+            runs: Vec::new(),
+            futile: 0,
+            unlisted: 0,
             listing: selector.listing(),
             all: (0..room as Entry).map(|query| query << 16 | 0xffff).collect(),
             strip: (0..STRIP).map(|_| Block::new(room)).collect(),
@@ -89,14 +100,42 @@ impl<'a> Worker<'a> {
 
     #[inline(always)]
     fn run(&mut self, simd: impl Simd, selector: &Selector<'_>, slots: Range<usize>) -> Result<()> {
-        let count = self.job.queries.len();
+        if self.unlisted > 0 {
+            self.unlisted -= 1;
+            self.scan_for_all(simd, slots, 0..0)?;
+        } else {
+            let spared = self.scan_listed(simd, selector, slots)?;
+            // Boxes only rule out rows that are no hits. Where they rule out next to none, they are
+            // left out for as many tasks as they have just been of no use in.
+            let futile = selector.by_piece() && !self.job.output.is_rough() && spared < FUTILE;
+            self.unlisted = if futile { self.futile.min(MOST_UNLISTED) } else { 0 };
+            self.futile = if futile { self.futile + 1 + self.unlisted } else { 0 };
+        }
+        self.deepen(simd)?;
+        self.refiner.flush(simd)
+    }
+
+    /// Scans each run of `slots` for its own queries, and returns the share of pairs that this spared.
+    #[inline(always)]
+    fn scan_listed(
+        &mut self,
+        simd: impl Simd,
+        selector: &Selector<'_>,
+        slots: Range<usize>,
+    ) -> Result<f32> {
+        let (count, mut met) = (self.job.queries.len(), 0);
+        let mut runs = std::mem::take(&mut self.runs);
+        selector.runs(slots, &mut runs);
         // Neighbouring runs that all queries meet are scanned as one, so that the blocks that they
-        // share are scanned once.
-        let mut everyone = slots.start..slots.start;
-        let mut runs = selector.runs(slots).peekable();
-        while let Some((bucket, slots)) = runs.next() {
-            let listed = selector.list(simd, &mut self.listing, bucket, &slots);
+        // share are scanned once. That waits until the next rows to fetch are known.
+        let mut everyone = 0..0;
+        for (at, (bucket, slots)) in runs.iter().enumerate() {
+            let listed = selector.list(simd, &mut self.listing, *bucket, slots);
             self.refiner.stats.score.time += self.refiner.watch.lap();
+            met += listed;
+            if listed == 0 {
+                continue;
+            }
             if listed == count && slots.start == everyone.end {
                 everyone.end = slots.end;
                 continue;
@@ -105,14 +144,14 @@ impl<'a> Worker<'a> {
                 self.scan_for_all(simd, everyone, slots.clone())?;
             }
             everyone = if listed == count { slots.start } else { slots.end }..slots.end;
-            if listed > 0 && listed < count {
-                let next = runs.peek().map_or(0..0, |(_, slots)| slots.clone());
-                self.scan(simd, slots, next, listed)?;
+            if listed < count {
+                let next = runs.get(at + 1).map_or(0..0, |(_, slots)| slots.clone());
+                self.scan(simd, slots.clone(), next, listed)?;
             }
         }
         self.scan_for_all(simd, everyone, 0..0)?;
-        self.deepen(simd)?;
-        self.refiner.flush(simd)
+        self.runs = runs;
+        Ok(1.0 - met as f32 / (count * self.runs.len()).max(1) as f32)
     }
 
     #[inline(always)]

@@ -40,7 +40,7 @@ pub(super) fn sweep(
     let settings = Settings { gpu, job, shells, checks, arithmetic, refines, k, capacity };
     let groups = Vec::from_iter(stretches(0..job.queries.len(), settings.most_queries()?));
     let (mut resident, mut streamed) = (Vec::new(), Vec::new());
-    for slots in shards.ranges().filter(|slots| job.part.live_blocks(slots).next().is_some()) {
+    for slots in shards.ranges().filter(|slots| job.part.has_live(slots)) {
         if shards.slabs(&slots, None)?.is_some() { &mut resident } else { &mut streamed }
             .push(slots);
     }
@@ -171,7 +171,7 @@ impl<'a> Sweep<'a> {
                 queries: 0..queries.len(),
             };
             first += count;
-            if self.settings.job.part.live_blocks(&task.slots()).next().is_some() {
+            if self.settings.job.part.has_live(&task.slots()) {
                 self.launch(task)?;
             }
             self.land_all_but(IN_FLIGHT - 1)?;

@@ -86,9 +86,14 @@ impl Cells {
     /// The box around the pieces of `cell` that have live rows in `part`, if any has.
     #[inline]
     pub fn live_box(&self, part: &Part, cell: usize) -> Option<Bounds> {
-        let pieces = cut(part.segment.bucket(cell as u32), PIECE);
-        let live = pieces.filter(|piece| part.live_blocks(piece).next().is_some());
-        live.map(|piece| self.boxes[box_of(cell, piece.start)]).reduce(Bounds::union)
+        let mut whole = None;
+        for piece in cut(part.segment.bucket(cell as u32), PIECE) {
+            if part.has_live(&piece) {
+                let own = self.boxes[box_of(cell, piece.start)];
+                whole = Some(whole.map_or(own, |whole: Bounds| whole.union(own)));
+            }
+        }
+        whole
     }
 }
 

@@ -199,6 +199,15 @@ impl Part {
         blocks.map(|at| (at, self.live[at] & lanes(at, slots))).filter(|&(_, lanes)| lanes != 0)
     }
 
+    /// Whether any of `slots` is live.
+    #[inline(always)]
+    pub fn has_live(&self, slots: &Range<usize>) -> bool {
+        if self.count == self.segment.len() {
+            return !slots.is_empty();
+        }
+        self.live_blocks(slots).next().is_some()
+    }
+
     /// The number of live rows among `slots`.
     #[inline(always)]
     pub fn live_in(&self, slots: &Range<usize>) -> usize {

@@ -116,7 +116,7 @@ fn with_scoring<T>(cells: &Cells, probe: Probe<'_>, work: impl FnOnce(Scoring<'_
     let slots = |first: usize| starts[first] as usize..starts[first + CELL_GROUP] as usize;
     let groups: Vec<usize> = (0..cells.centres.count)
         .step_by(CELL_GROUP)
-        .filter(|&first| part.live_blocks(&slots(first)).next().is_some())
+        .filter(|&first| part.has_live(&slots(first)))
         .collect();
     let operations = queries.len() * groups.len() * CELL_GROUP * cells.centres.depth;
     probe.backend.monitor.record(|stats| {

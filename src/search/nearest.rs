@@ -15,6 +15,7 @@ use super::params::SearchParams;
 use super::plan;
 use super::radius::Searcher;
 use crate::array::stretches;
+use crate::cpu::refine::square;
 use crate::cpu::simd::dispatch;
 use crate::model::margins::Reach;
 use crate::model::queries::{Check, Queries};
@@ -331,6 +332,7 @@ impl<'a> Nearest<'a> {
     fn settle(&self, part: &Part, queries: Range<usize>) {
         let (frame, segment) = (&self.searcher.corpus.model.frame, &*part.segment);
         let (rows, ids, dim) = (segment.rows.unchecked(), segment.ids.unchecked(), segment.dim);
+        let job = self.searcher.job(part, &self.queries);
         let mut open: Vec<_> = queries.map(|query| (query, lock(&self.best[query]))).collect();
         let (mut round, mut pairs, mut measured) = (self.k / 4 + 1, Vec::new(), 0);
         dispatch!(self.searcher.backend.cpu.isa, |simd| loop {
@@ -364,6 +366,11 @@ impl<'a> Nearest<'a> {
                         .for_each(|value| simd.prefetch(value));
                 }
                 let (query, best) = &mut open[at];
+                // Once the list is full most candidates lose, and f32 tells that sooner.
+                if best.outer < f32::MAX && square(simd, job, Pair::new(*query, slot)) > best.outer
+                {
+                    continue;
+                }
                 let distance = self.queries.anchors[*query].distance(&rows[slot * dim..][..dim]);
                 if distance <= best.radius {
                     best.rows.push((distance.to_bits(), ids[slot]));
