@@ -122,7 +122,7 @@ fn refine(simd: impl Simd, job: Job<'_>, pairs: &mut Vec<Pair>) {
     pairs.truncate(kept);
 }
 
-/// The squared distance of `pair`, for comparing with a `Reach`. The caller has its row checked.
+/// The squared distance of `pair`, for comparing with a `Reach`. Its row must have been checked.
 #[inline(always)]
 pub(crate) fn square(simd: impl Simd, job: Job<'_>, pair: Pair) -> f32 {
     let (segment, query, slot) = (&job.part.segment, pair.query as usize, pair.slot as usize);

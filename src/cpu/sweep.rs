@@ -23,7 +23,7 @@ const DENSE: usize = 6;
 const PAIRS_A_THREAD: usize = 100_000;
 /// Stretches of rows for each thread, so that a crowded one holds nobody up.
 const TASKS_A_THREAD: usize = 64;
-/// Boxes that spare less than this share of a task's pairs cost more than they save.
+/// Boxes that spare less than this share of a task's scan cost more than they save.
 const FUTILE: f32 = 1.0 / 16.0;
 /// The most tasks in a row that go without boxes.
 const MOST_UNLISTED: usize = 15;
@@ -106,7 +106,7 @@ impl<'a> Worker<'a> {
         } else {
             let spared = self.scan_listed(simd, selector, slots)?;
             // Boxes only rule out rows that are no hits. Where they rule out next to none, they are
-            // left out for as many tasks as they have just been of no use in.
+            // left out for a stretch of tasks that doubles each time.
             let futile = selector.by_piece() && !self.job.output.is_rough() && spared < FUTILE;
             self.unlisted = if futile { self.futile.min(MOST_UNLISTED) } else { 0 };
             self.futile = if futile { self.futile + 1 + self.unlisted } else { 0 };
@@ -115,7 +115,7 @@ impl<'a> Worker<'a> {
         self.refiner.flush(simd)
     }
 
-    /// Scans each run of `slots` for its own queries, and returns the share of pairs that this spared.
+    /// Scans each run of `slots` for its own queries, and returns about the share that this spared.
     #[inline(always)]
     fn scan_listed(
         &mut self,

@@ -41,7 +41,7 @@ impl fmt::Display for Rates {
         let (Self { names, cpu, gpu }, unit) = (self, "billion multiply-adds a second");
         writeln!(out, "{}\n  scan        {:>9.1} {unit}\n{}", names[0], cpu / 1e9, names[1])?;
         for (name, rate) in [("int8 scan", gpu.int8), ("f32 scan", gpu.f32)] {
-            let best = if rate == gpu.scan() { ", in use" } else { "" };
+            let best = if rate == gpu.scan() { ", the default" } else { "" };
             writeln!(
                 out,
                 "  {name:<11} {:>9.1} {unit}, {:.2} times the CPU{best}",

@@ -28,7 +28,7 @@ const DEPTH: usize = 4;
 const BITS: usize = 7;
 /// A timing grows until it takes this long.
 const ENOUGH: Duration = Duration::from_millis(8);
-/// A scan of so many multiply-adds repays measuring which arithmetic is faster.
+/// A scan of so many multiply-adds repays timing both arithmetics.
 const WORTH_MEASURING: usize = 1 << 33;
 /// How much faster f32 must be in the trial, which times tiles. Where the first level rules out
 /// most pairs int8 streams instead, at up to three times the speed of its tiles.
@@ -46,7 +46,7 @@ pub(crate) struct GpuRates {
 }
 
 impl GpuRates {
-    /// The rate of the scan in use.
+    /// The rate of the scan that is taken by default.
     pub fn scan(&self) -> f64 {
         match self.arithmetic() {
             Arithmetic::Int8 => self.int8,
