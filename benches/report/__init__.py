@@ -19,7 +19,8 @@ def write(results: Data, folder: Path, complete: bool) -> Path:
     )
     for name, data in sets.items():
         head += f"- Left out on {name}: {'; '.join(data['left out'])}\n" if data["left out"] else ""
-    if absent := [name for name in SETS if name not in sets]:
+    # Without any set, the earlier page keeps its tables of them.
+    if sets and (absent := [name for name in SETS if name not in sets]):
         head += f"- Sets that were not raced: {', '.join(absent)}\n"
     folder.mkdir(parents=True, exist_ok=True)
     sections = []
