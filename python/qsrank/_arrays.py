@@ -24,7 +24,7 @@ def as_vectors(values: ArrayLike, role: str, *, single: bool = True, first: int 
     `role` names a vector in errors, which count from `first`. With `single`, a 1-D array is one
     vector.
     """
-    array = _real(values, f"each {role}")
+    array = as_real(values, role)
     if array.ndim == 1 and single:
         array = array[np.newaxis]
     if array.ndim != 2:
@@ -37,6 +37,11 @@ def as_vectors(values: ArrayLike, role: str, *, single: bool = True, first: int 
             f"{role} {first + row} holds {array[row, column]!s} in column {column}, which is "
             f"too large for float32 (at most {_LARGEST:.4g}); scale the data down"
         ) from None
+
+
+def as_real(values: ArrayLike, role: str) -> NDArray[Any]:
+    """The vectors as an array of their own real type, before `as_vectors` rounds them."""
+    return _real(values, f"each {role}")
 
 
 def as_radii(radius: ArrayLike) -> tuple[float | None, Floats | None]:
@@ -116,7 +121,20 @@ def as_names(names: Iterable[str] | None) -> list[str] | None:
     for at, name in enumerate(listed):
         if not isinstance(name, str):
             raise ValueError(f"names[{at}] must be a string, not {name!r}")
+        if not name.isascii():
+            check_text(name, f"names[{at}]")
     return listed
+
+
+def check_text(text: str, place: str) -> None:
+    """Refuses a string that is not Unicode, as `json.loads` gives for an emoji cut in two."""
+    try:
+        text.encode()
+    except UnicodeEncodeError as error:
+        raise ValueError(
+            f"{place} has the lone surrogate {text[error.start]!a} at character {error.start}; "
+            'mend it, for instance with text.encode(errors="replace").decode()'
+        ) from None
 
 
 def _real(values: Any, what: str) -> NDArray[Any]:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Floats, as_vectors
+from ._arrays import Floats, as_real, as_vectors, check_text
+from ._rounding import Rounding
 from ._tables import Table
 
 # So many rows show what a column holds.
@@ -85,20 +86,25 @@ def texts(table: Table, name: Hashable) -> tuple[NDArray[np.object_], NDArray[np
     """Every row's text, and whether it is null."""
     cells = table.cells(name).astype(object)
     for row, cell in enumerate(cells):
-        if not isinstance(cell, str) and not _is_null(cell):
+        if isinstance(cell, str):
+            check_text(cell, f"row {row}")
+        elif not _is_null(cell):
             raise ValueError(f"row {row} holds a {type(cell).__name__}, not a text")
     return cells, np.array([not isinstance(cell, str) for cell in cells], bool)
 
 
-def vectors(table: Table, column: Hashable | list[Hashable]) -> tuple[Floats, NDArray[np.bool_]]:
-    """Every row's vector, and whether that is missing: null, empty or all NaN."""
+def vectors(
+    table: Table, column: Hashable | list[Hashable], metric: str
+) -> tuple[Floats, NDArray[np.bool_], Rounding]:
+    """Every row's vector, whether that is missing (null, empty or all NaN), and their rounding."""
     if isinstance(column, list):
         cells = np.column_stack([table.cells(name) for name in column])
     else:
         cells = table.cells(column)
     if cells.dtype == object and cells.ndim == 1:
         cells = _stack(cells)
-    rows = as_vectors(cells[:, None] if cells.ndim == 1 else cells, "row", single=False)
+    values = as_real(cells[:, None] if cells.ndim == 1 else cells, "row")
+    rows = as_vectors(values, "row", single=False)
     # A sum is not finite if any value is not, and it takes no array as large as the rows.
     missing = np.zeros(len(rows), bool)
     with np.errstate(invalid="ignore"):
@@ -108,7 +114,7 @@ def vectors(table: Table, column: Hashable | list[Hashable]) -> tuple[Floats, ND
         if not missing[row]:
             at = np.isfinite(rows[row]).argmin()
             raise ValueError(f"row {row} holds {rows[row, at]} in column {at}; it must be finite")
-    return rows, missing
+    return rows, missing, Rounding.of(values, metric)
 
 
 def _stack(cells: NDArray[np.object_]) -> NDArray[Any]:
@@ -119,7 +125,10 @@ def _stack(cells: NDArray[np.object_]) -> NDArray[Any]:
     for row in present[lengths[present] != length][:1]:
         raise ValueError(f"row {row} has {lengths[row]} values, but the first has {length}")
     for row in present:
-        rows[row] = as_vectors(np.atleast_1d(cells[row]), "row", first=int(row))
+        values = as_real(cells[row], "row")
+        if rows.dtype == np.float32 and not np.can_cast(values.dtype, np.float32):
+            rows = rows.astype(np.float64)
+        rows[row] = values
     return rows
 
 

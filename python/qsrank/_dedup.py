@@ -14,6 +14,7 @@ from ._arrays import Floats, as_number, as_radius
 from ._engine import Engine
 from ._index import Index
 from ._monitor import Monitor
+from ._rounding import Rounding
 from ._tables import Table, as_table
 from .hashing import HashIndex
 
@@ -91,7 +92,7 @@ def dedup(
         raise ValueError('texts are compared by MinHash: metric "jaccard", and a recall below 1')
     target = as_number((0.95 if has_texts else 1) if recall is None else recall, "the recall")
     settings = _Settings(has_texts, metric or "l2", missing == "skip", radius, target)
-    rows, numbers = settings.read(own, named)
+    rows, numbers, rounding = settings.read(own, named)
 
     groups, distances = np.arange(len(rows), dtype=np.int64), np.zeros(len(rows), np.float32)
     if against is not None:
@@ -101,7 +102,7 @@ def dedup(
         elif column is None and not isinstance(named, list):
             named = _columns.find(other, "texts" if has_texts else "vectors", None)
         try:
-            others, places = settings.read(other, named)
+            others, places, theirs = settings.read(other, named)
         except ValueError as error:
             raise ValueError(f"against: {error}") from None
         groups[:], distances[:] = -1, np.nan
@@ -111,6 +112,7 @@ def dedup(
             hits = index.search(_take(rows, numbers), radius=radius, k=1, monitor=monitor, **goal)
             groups[numbers[hits.queries]] = places[hits.ids.astype(np.intp)]
             distances[numbers[hits.queries]] = hits.distances
+            (rounding | theirs).warn(radius, hits.distances)
         mask = groups < 0
     else:
         numbers = _columns.order(own, keep, numbers)
@@ -120,6 +122,7 @@ def dedup(
             found = index.groups(radius, rule=rule, monitor=monitor, **goal)
             groups[numbers] = numbers[found.groups.astype(np.intp)]
             distances[numbers] = found.distances
+            rounding.warn(radius, found.distances)
         mask = groups == np.arange(len(rows))
     return Deduplicated(kept=own.select(mask), mask=mask, groups=groups, distances=distances)
 
@@ -138,10 +141,13 @@ class _Settings:
     radius: float
     recall: float
 
-    def read(self, table: Table, column: Any) -> tuple[NDArray[Any], NDArray[np.intp]]:
-        """Every row's vector or text, and the positions of the rows that have one."""
+    def read(self, table: Table, column: Any) -> tuple[NDArray[Any], NDArray[np.intp], Rounding]:
+        """Every row's vector or text, the positions of the rows that have one, and the rounding."""
         rows: NDArray[Any]
-        rows, missing = (_columns.texts if self.has_texts else _columns.vectors)(table, column)
+        if self.has_texts:
+            (rows, missing), rounding = _columns.texts(table, column), Rounding()
+        else:
+            rows, missing, rounding = _columns.vectors(table, column, self.metric)
         if missing.any() and not self.skips:
             what = "text" if self.has_texts else "vector"
             raise ValueError(f'row {missing.argmax()} has no {what}; missing="skip" keeps it')
@@ -149,7 +155,7 @@ class _Settings:
             missing |= rows == ""
         if not self.has_texts and self.metric == "cosine" and not (some := rows.any(axis=1)).all():
             raise ValueError(f"row {some.argmin()} is all zeros, so it has no cosine distance")
-        return rows, np.flatnonzero(~missing)
+        return rows, np.flatnonzero(~missing), rounding
 
     def index(self, rows: Any, device: str | Engine, monitor: Monitor | None) -> Index | HashIndex:
         if not self.has_texts:

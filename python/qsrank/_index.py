@@ -5,15 +5,17 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Iterable
+from dataclasses import astuple
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arrays import Floats, Ids, IdsLike, as_count, as_ids, as_names, as_vectors
+from ._arrays import Floats, Ids, IdsLike, as_count, as_ids, as_names, as_real, as_vectors
 from ._engine import Engine, as_engine
 from ._monitor import Monitor, as_monitor
+from ._rounding import Rounding
 from ._searches import Searches
 
 Path: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
@@ -27,8 +29,9 @@ class Index(Searches):
     fails changes nothing. `copy.copy` gives an independent index that shares the rows' memory.
 
     Args:
-        data: One row a line, of any real type; the index keeps a float32 copy. There may be none,
-            as in `numpy.empty((0, dimensions))`.
+        data: One row a line, of any real type; the index keeps a float32 copy, and a search gives
+            a RuntimeWarning if that rounding matters to it. There may be no rows, as in
+            `numpy.empty((0, dimensions))`.
         metric: "l2", the Euclidean distance and never its square, or "cosine", which is 1 - cos.
         device: "auto", "cpu", "gpu" or an `Engine`.
         ids: Distinct whole numbers below 2**64, instead of 0, 1, 2 and so on.
@@ -48,9 +51,11 @@ class Index(Searches):
         seed: int = 0,
         monitor: Monitor | None = None,
     ) -> None:
-        rows = as_vectors(data, "row", single=False)
+        values = as_real(data, "row")
+        rows = as_vectors(values, "row", single=False)
         self._start(_native.Index(rows.shape[1], str(metric), as_count(seed, "seed")), device)
         self.add(rows, ids, names=names, monitor=monitor)
+        self._rounding = Rounding.of(values, self.metric)
 
     def _start(self, state: _native.Index, device: str | Engine) -> None:
         self._state = state
@@ -81,13 +86,17 @@ class Index(Searches):
         return self.nbytes
 
     def __copy__(self) -> Index:
-        return self._of(self._state, self._engine)
+        index = self._of(self._state, self._engine)
+        index._rounding = self._rounding
+        return index
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"index": self._state.as_bytes(), "device": self._engine}
+        rounding = astuple(self._rounding)
+        return {"index": self._state.as_bytes(), "device": self._engine, "rounding": rounding}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._start(_native.Index.from_bytes(state["index"]), state["device"])
+        self._rounding = Rounding(*state.get("rounding", ()))
 
     @property
     def dimensions(self) -> int:
@@ -143,11 +152,13 @@ class Index(Searches):
         monitor: Monitor | None = None,
     ) -> Ids:
         """Adds rows and returns their ids, which by default follow the highest ever held."""
-        vectors, given = as_vectors(rows, "row"), None if ids is None else as_ids(ids)
+        values = as_real(rows, "row")
+        vectors, given = as_vectors(values, "row"), None if ids is None else as_ids(ids)
         with self._turn():
             self._state, added = self._state.add(
                 vectors, given, as_names(names), as_monitor(monitor)
             )
+            self._rounding |= Rounding.of(values, self.metric)
         return added
 
     def remove(self, ids: IdsLike) -> None:
@@ -166,6 +177,8 @@ class Index(Searches):
         Raises OSError if this index came from that file, or was saved to it, and someone else
         has saved to it since. `update_file` waits its turn instead.
         """
+        # The file does not record how far the rows were rounded, so its searches cannot warn.
+        self._rounding.warn()
         with self._turn():
             self._state.save(os.fsdecode(path))
 
@@ -201,6 +214,7 @@ class Index(Searches):
         def apply(state: _native.Index) -> _native.Index:
             index = cls._of(state, device)
             outcome.append(change(index))
+            index._rounding.warn()
             return index._state
 
         _native.Index.update_file(os.fsdecode(path), apply)

@@ -3,17 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arrays import Ids, IdsLike, Offsets, as_count, as_limit, as_number, as_radius, as_vectors
+from ._arrays import (
+    Floats,
+    Ids,
+    IdsLike,
+    Offsets,
+    as_count,
+    as_limit,
+    as_number,
+    as_radius,
+    as_real,
+    as_vectors,
+)
 from ._engine import Engine
 from ._monitor import Monitor, as_monitor
 from ._request import Goal, Options, Plan, parts, placed, request
 from ._results import Groups, Hits, IdLists
+from ._rounding import Rounding, warn_of_search
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -23,6 +35,7 @@ class Searches:
     """The half of `Index` that only reads."""
 
     _state: _native.Index
+    _rounding = Rounding()
 
     def radius_search(
         self, queries: ArrayLike, radius: ArrayLike, recall: float = 1.0, **options: Unpack[Options]
@@ -51,20 +64,25 @@ class Searches:
             device: Run this search on another device than the index's own.
             monitor: A `Monitor`, which counts progress in queries.
         """
-        search, monitor = request(self._state, **goal)
-        found = search.run(as_vectors(queries, "query"), True, monitor)
+        (search, monitor), values = request(self._state, **goal), as_real(queries, "query")
+        found = search.run(as_vectors(values, "query"), True, monitor)
+        self._warn(values, goal, found[2])
         return Hits(*found, _rows=len(self._state))
 
     def search_ids(self, queries: ArrayLike, **goal: Unpack[Goal]) -> IdLists:
         """`search` without the distances, which saves computing most of them in float64."""
-        search, monitor = request(self._state, **goal)
-        offsets, ids, _ = search.run(as_vectors(queries, "query"), False, monitor)
+        (search, monitor), values = request(self._state, **goal), as_real(queries, "query")
+        measured = self._needs_distances(values, goal)
+        offsets, ids, distances = search.run(as_vectors(values, "query"), measured, monitor)
+        self._warn(values, goal, distances)
         return IdLists(offsets, ids)
 
     def count(self, queries: ArrayLike, **goal: Unpack[Goal]) -> Offsets:
         """The number of hits that `search` has for each query. It takes no memory for them."""
-        search, monitor = request(self._state, **goal)
-        return search.counts(as_vectors(queries, "query"), monitor).view(np.int64)
+        (search, monitor), values = request(self._state, **goal), as_real(queries, "query")
+        counts = search.counts(as_vectors(values, "query"), monitor).view(np.int64)
+        self._warn(values, {"radius": _bounds(goal)[0]})
+        return counts
 
     def stream(self, queries: ArrayLike, **goal: Unpack[Goal]) -> Iterator[tuple[int, Hits]]:
         """`search` in bounded memory: yields `(first_query, hits)` for runs of queries.
@@ -72,15 +90,12 @@ class Searches:
         A run has at most four million hits, or a single query. The next run is searched while
         you use this one, so leave `queries` unchanged meanwhile.
         """
-        (search, monitor), rows = request(self._state, **goal), len(self._state)
-        stream = search.stream(as_vectors(queries, "query"), True, monitor)
-        return ((int(at[0]), Hits(*found, _rows=rows)) for at, found in parts(stream))
+        rows = len(self._state)
+        return ((at, Hits(*found, _rows=rows)) for at, found in self._stream(queries, True, goal))
 
     def stream_ids(self, queries: ArrayLike, **goal: Unpack[Goal]) -> Iterator[tuple[int, IdLists]]:
         """`stream` without the distances."""
-        search, monitor = request(self._state, **goal)
-        stream = search.stream(as_vectors(queries, "query"), False, monitor)
-        return ((int(at[0]), IdLists(offsets, ids)) for at, (offsets, ids, _) in parts(stream))
+        return ((at, IdLists(*found[:2])) for at, found in self._stream(queries, False, goal))
 
     def self_join(
         self,
@@ -167,12 +182,43 @@ class Searches:
             raise ValueError("among needs queries to suggest a radius for")
         return self._state.suggest_radius(neighbors)
 
+    def _warn(self, queries: NDArray[Any], goal: Goal, found: Floats | None = None) -> bool:
+        metric = self._state.metric()
+        return warn_of_search(self._rounding, queries, metric, *_bounds(goal), found)
+
+    def _needs_distances(self, queries: NDArray[Any], goal: Goal) -> bool:
+        """Whether rounding is to be judged by the nearest rows' distances, which cost nothing."""
+        return _bounds(goal)[1] is not None and (queries.dtype != "f4" or bool(self._rounding))
+
+    def _stream(
+        self, queries: ArrayLike, distances: bool, goal: Goal
+    ) -> Iterator[tuple[int, tuple[Offsets, Ids, Floats]]]:
+        (search, monitor), values = request(self._state, **goal), as_real(queries, "query")
+        measured = distances or self._needs_distances(values, goal)
+        stream = search.stream(as_vectors(values, "query"), measured, monitor)
+
+        def checked() -> Iterator[tuple[int, tuple[Offsets, Ids, Floats]]]:
+            for at, found in parts(stream):
+                if at[0] == 0:
+                    self._warn(values, goal, found[2])
+                yield int(at[0]), found
+
+        return checked()
+
     def _join(
         self, radius: float, recall: float, device: str | Engine | None, max_hits: int | None = None
     ) -> _native.Join:
-        return _native.Join(
+        join = _native.Join(
             placed(self._state, device),
             as_radius(radius),
             as_number(recall, "recall"),
             as_limit(max_hits, "max_hits"),
         )
+        self._rounding.warn(radius)
+        return join
+
+
+def _bounds(goal: Goal) -> tuple[ArrayLike | None, int | None]:
+    """The radius and the k of a search."""
+    plan = goal.get("plan")
+    return (goal.get("radius"), goal.get("k")) if plan is None else (plan.radius, plan.k)

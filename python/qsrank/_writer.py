@@ -8,10 +8,11 @@ from collections.abc import Iterable
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arrays import as_count, as_names, as_vectors
+from ._arrays import as_count, as_names, as_real, as_vectors
 from ._engine import Engine, as_engine
 from ._index import Path
 from ._monitor import Monitor, as_monitor
+from ._rounding import Rounding
 
 
 class IndexWriter:
@@ -34,7 +35,7 @@ class IndexWriter:
         seed: int = 0,
         monitor: Monitor | None = None,
     ) -> None:
-        self._rows = 0
+        self._rows, self._metric, self._rounding = 0, str(metric), Rounding()
         self._native = _native.Writer(
             os.fsdecode(path),
             as_count(dimensions, "dimensions"),
@@ -52,13 +53,16 @@ class IndexWriter:
 
     def push(self, rows: ArrayLike, *, names: Iterable[str] | None = None) -> None:
         """Appends rows, with a name each if given."""
-        vectors = as_vectors(rows, "row", first=self._rows)
+        values = as_real(rows, "row")
+        vectors = as_vectors(values, "row", first=self._rows)
         self._native.push(vectors, as_names(names))
         self._rows += len(vectors)
+        self._rounding |= Rounding.of(values, self._metric)
 
     def finish(self) -> None:
         """Fits the model, sorts and sketches the rows, and puts the file in place."""
         self._native.finish()
+        self._rounding.warn()
 
     def __enter__(self) -> IndexWriter:
         return self

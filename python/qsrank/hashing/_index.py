@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, SupportsIndex
 
 from .. import _native
@@ -13,8 +13,9 @@ from .._engine import Engine, as_engine
 from .._index import Path
 from .._monitor import Monitor, as_monitor
 from .._results import Groups, Hits, _Lists
+from .._rounding import Rounding, warn_of_search
 from ._hasher import Hasher
-from ._input import Items, Probing, Settings, as_items, as_probing, as_recipe
+from ._input import Items, Probing, Settings, as_dense, as_items, as_probing, as_recipe
 
 if TYPE_CHECKING:
     from typing_extensions import Self, Unpack
@@ -69,6 +70,7 @@ def _reach(probing: Probing | None, max_hits: int | None) -> tuple[Probing, int 
 
 class _Hashed:
     _KIND: ClassVar[type[_native.HashIndex | _native.CodeIndex]]
+    _rounding = Rounding()
 
     def _build(
         self,
@@ -78,8 +80,12 @@ class _Hashed:
         device: str | Engine,
         monitor: Monitor | None,
     ) -> None:
-        recipe, rows = as_recipe(method, settings, as_engine(device)), as_items(data, method, "row")
+        recipe = as_recipe(method, settings, as_engine(device))
+        dense = as_dense(data, method, "row")
+        rows = as_items(data if dense is None else dense, method, "row")
         self._start(self._KIND(recipe, rows, as_monitor(monitor)), device)
+        if dense is not None:
+            self._rounding = Rounding.of(dense, self._hasher.metric)
 
     def _start(self, state: Any, device: str | Engine) -> None:
         self._engine = as_engine(device)
@@ -94,10 +100,12 @@ class _Hashed:
         return f"<{type(self).__name__}: {len(self)} rows, {hasher.method}, {hasher.metric}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"index": self._state.as_bytes(), "device": self._engine}
+        rounding = astuple(self._rounding)
+        return {"index": self._state.as_bytes(), "device": self._engine, "rounding": rounding}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._start(self._KIND.from_bytes(state["index"]), state["device"])
+        self._rounding = Rounding(*state.get("rounding", ()))
 
     @property
     def hasher(self) -> Hasher:
@@ -138,10 +146,13 @@ class _Hashed:
     ) -> Candidates:
         """The candidates of each query, unchecked. QsRank scores them for `radius`."""
         items, reach = as_items(queries, self._hasher.method, "query"), _reach(probing, max_hits)
-        return Candidates(*self._state.rank(items, _radius(radius), reach, as_monitor(monitor)))
+        ranked = self._state.rank(items, _radius(radius), reach, as_monitor(monitor))
+        self._rounding.warn(radius)
+        return Candidates(*ranked)
 
     def save(self, path: Path) -> None:
         """Writes the index to `path`. The old file stays whole until the new one replaces it."""
+        self._rounding.warn()
         self._state.save(os.fsdecode(path))
 
     @classmethod
@@ -219,8 +230,12 @@ class HashIndex(_Hashed):
         `near` times the radius. For MinHash the radius is 1 minus the least Jaccard similarity.
         """
         goal = _radius(radius), as_limit(k, "k"), None if near is None else as_number(near, "near")
-        items, reach = as_items(queries, self._hasher.method, "query"), _reach(probing, max_hits)
-        return Hits(*self._state.search(items, goal, reach, as_monitor(monitor)), _rows=len(self))
+        dense = as_dense(queries, self._hasher.method, "query")
+        items = as_items(queries if dense is None else dense, self._hasher.method, "query")
+        found = self._state.search(items, goal, _reach(probing, max_hits), as_monitor(monitor))
+        if dense is not None:
+            warn_of_search(self._rounding, dense, self._hasher.metric, radius, k, found[2])
+        return Hits(*found, _rows=len(self))
 
     def radius_search(
         self, queries: Items, radius: float, *, probing: Probing | None = None
@@ -242,6 +257,7 @@ class HashIndex(_Hashed):
     ) -> Hits:
         """The pairs found within `radius`, each once, under its lower id."""
         found = self._state.join(as_radius(radius), _reach(probing, max_hits), as_monitor(monitor))
+        self._rounding.warn(radius, found[2])
         return Hits(*found, _rows=len(self))
 
     def groups(
@@ -256,4 +272,5 @@ class HashIndex(_Hashed):
         ids, groups, distances = self._state.groups(
             as_radius(radius), str(rule), as_probing(probing), as_monitor(monitor)
         )
+        self._rounding.warn(radius, distances)
         return Groups(ids=ids, groups=groups, distances=distances)

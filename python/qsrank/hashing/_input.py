@@ -11,7 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _native
-from .._arrays import Floats, as_count, as_limit, as_names, as_number, as_radius, as_vectors
+from .._arrays import (
+    Floats,
+    as_count,
+    as_limit,
+    as_names,
+    as_number,
+    as_radius,
+    as_real,
+    as_vectors,
+    check_text,
+)
 from .._engine import Engine
 
 Items: TypeAlias = ArrayLike | Iterable[str] | Iterable[Iterable[str | bytes | int]]
@@ -125,8 +135,16 @@ def _texts_or_sets(items: Any, role: str) -> list[str] | _native.Sets:
         for at, item in enumerate(listed):
             if not isinstance(item, str):
                 raise ValueError(f"{role} {at} is {item!r}, among texts")
+            if not item.isascii():
+                check_text(item, f"{role} {at}")
         return listed
     return _native.Sets(listed, role)
+
+
+def as_dense(items: Any, method: str, role: str) -> NDArray[Any] | None:
+    """The items before rounding, if `method` takes real vectors."""
+    is_dense = str(method).lower() not in ("minhash", "bit-sampling", "parity")
+    return as_real(items, role) if is_dense else None
 
 
 def as_items(items: Any, method: str, role: str) -> Prepared:
