@@ -13,7 +13,7 @@
 //! ```
 //!
 //! Start at [`Index`]. [`Search`] has recall targets, nearest neighbours, filters, counts and
-//! streaming; [`Join`] has the self-join and duplicate groups; [`Engine`] chooses the device.
+//! streaming; [`Join`] has the self-join, duplicate groups and DBSCAN; [`Engine`] chooses the device.
 //!
 //! # Promises
 //!
@@ -73,6 +73,7 @@ pub use metric::Metric;
 pub use monitor::{Monitor, StageStats, Stats};
 /// The version of nalgebra whose matrices convert to [`Vectors`].
 pub use nalgebra;
+pub use search::dbscan::{Clusters, Dbscan};
 pub use search::groups::{Grouping, Groups, Member};
 pub use search::join::Join;
 pub use search::request::Search;

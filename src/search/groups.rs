@@ -122,14 +122,14 @@ pub(crate) trait Pairs {
 }
 
 /// Disjoint sets of ranks, each named by its lowest.
-struct Forest(Vec<u32>);
+pub(super) struct Forest(Vec<u32>);
 
 impl Forest {
-    fn new(len: usize) -> Self {
+    pub fn new(len: usize) -> Self {
         Self((0..len as u32).collect())
     }
 
-    fn root(&mut self, mut rank: usize) -> usize {
+    pub fn root(&mut self, mut rank: usize) -> usize {
         while self.0[rank] as usize != rank {
             self.0[rank] = self.0[self.0[rank] as usize];
             rank = self.0[rank] as usize;
@@ -137,15 +137,30 @@ impl Forest {
         rank
     }
 
-    fn link(&mut self, a: usize, b: usize) {
+    pub fn link(&mut self, a: usize, b: usize) {
         let (a, b) = (self.root(a), self.root(b));
         self.0[a.max(b)] = a.min(b) as u32;
     }
 }
 
 pub(crate) fn find(mut joiner: impl Pairs, rule: Grouping) -> Result<Groups> {
-    let total = joiner.len();
-    let (mut forest, mut pace, mut next) = (Forest::new(total), joiner.pace(), 0);
+    let (total, mut forest) = (joiner.len(), Forest::new(joiner.len()));
+    link_pending(&mut joiner, &mut forest, rule)?;
+    let member = |rank: usize| {
+        let kept = forest.root(rank);
+        let distance = if kept == rank { 0.0 } else { joiner.distance(rank, kept) };
+        Member { id: joiner.id(rank), group: joiner.id(kept), distance }
+    };
+    Ok(Groups::new((0..total).map(member).collect()))
+}
+
+/// Links the pending rows by `rule`, and retires them.
+pub(super) fn link_pending(
+    joiner: &mut impl Pairs,
+    forest: &mut Forest,
+    rule: Grouping,
+) -> Result<()> {
+    let (total, mut pace, mut next) = (joiner.len(), joiner.pace(), 0);
     loop {
         next = (next..total).find(|&rank| joiner.is_pending(rank)).unwrap_or(total);
         let rows: Vec<usize> =
@@ -173,19 +188,14 @@ pub(crate) fn find(mut joiner: impl Pairs, rule: Grouping) -> Result<Groups> {
         if let Some(crowd) =
             largest.filter(|ids| rule == Grouping::Components && ids.len() >= CROWD)
         {
-            absorb(&mut joiner, &mut forest, crowd)?;
+            absorb(joiner, forest, crowd)?;
             if crowd.len() >= 4 * CROWD {
                 pace = joiner.pace();
             }
         }
         joiner.monitor().report(total.saturating_sub(joiner.unsearched()), total);
     }
-    let member = |rank: usize| {
-        let kept = forest.root(rank);
-        let distance = if kept == rank { 0.0 } else { joiner.distance(rank, kept) };
-        Member { id: joiner.id(rank), group: joiner.id(kept), distance }
-    };
-    Ok(Groups::new((0..total).map(member).collect()))
+    Ok(())
 }
 
 /// Searches the rows of `crowd`, which are one component already, against all others. They

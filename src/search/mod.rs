@@ -3,8 +3,10 @@
 mod calibrate;
 pub(crate) mod collect;
 pub(crate) mod corpus;
+pub(crate) mod dbscan;
 pub(crate) mod groups;
 pub(crate) mod join;
+mod joiner;
 mod nearest;
 pub(crate) mod pace;
 mod params;

@@ -6,6 +6,7 @@ mod bad_input;
 mod cells;
 mod damage;
 mod data;
+mod dbscan;
 mod engines;
 mod exact;
 mod gpu;

@@ -1,0 +1,195 @@
+//! The state of a self-join, on which pairs, groups and DBSCAN are built.
+
+use std::sync::Arc;
+
+use super::calibrate::{Sample, calibrate};
+use super::corpus::{Corpus, Place};
+use super::groups::Pairs;
+use super::pace::Pace;
+use super::params::{Goal, SearchParams};
+use super::plan;
+use super::radius::{Batch, Searcher};
+use super::sorted_join::{Known, SortedJoin};
+use super::target::{check_radius, check_recall};
+use crate::engine::{Backend, Kind};
+use crate::{Engine, Error, Hits, Monitor, Result};
+
+/// What a user has asked for.
+#[derive(Clone)]
+pub(super) struct Settings {
+    pub corpus: Corpus,
+    pub engine: Engine,
+    pub radius: f32,
+    pub recall: f64,
+    pub monitor: Monitor,
+}
+
+/// Searches rows against those still pending.
+///
+/// Sign buckets keep their rows in order of arrival, so retiring rows by rank empties whole
+/// blocks, which the scan skips. That is where half of the work is saved. Cells save it by a
+/// [`SortedJoin`] beforehand.
+pub(super) struct Joiner<'a> {
+    join: &'a Settings,
+    ids: Vec<u64>,
+    places: Vec<Place>,
+    /// For each part, the rank of each slot.
+    ranks: Vec<Vec<u32>>,
+    /// By rank, and their number.
+    pending: (Vec<bool>, usize),
+    /// The rows whose pairs with each other are not `known`, and those of them that are pending.
+    open: Corpus,
+    unsearched: Corpus,
+    known: Known,
+    distances: bool,
+    params: Arc<SearchParams>,
+    radius: f32,
+}
+
+impl<'a> Joiner<'a> {
+    pub fn new(join: &'a Settings, distances: bool, limit: usize) -> Result<Self> {
+        let (corpus, radius) = (&join.corpus, check_radius(join.radius)?);
+        let goal = Goal::new(radius, None, check_recall(join.recall)?);
+        let params = join.engine.on_host(&join.monitor, |host| {
+            let fitted = calibrate(corpus, host, goal, Sample::Rows, Some(corpus.len() / 2))?;
+            fitted.params().map_or_else(|| plan::exact(corpus, host, radius), Ok)
+        })?;
+        let places = corpus.places_from(0);
+        let mut ranks: Vec<_> =
+            corpus.parts.iter().map(|part| vec![0; part.segment.len()]).collect();
+        (0..).zip(&places).for_each(|(rank, place)| ranks[place.part()][place.slot()] = rank);
+        let ids = places.iter().map(|&place| corpus.id(place)).collect();
+        let (engine, monitor, mut unsearched) = (&join.engine, &join.monitor, corpus.clone());
+        let sorted = SortedJoin {
+            engine,
+            monitor,
+            params: &params,
+            radius,
+            distances,
+            limit,
+            ranks: &ranks,
+        };
+        let (known, pending) =
+            (sorted.run(&mut unsearched)?, (vec![true; places.len()], places.len()));
+        let open = unsearched.clone();
+        Ok(Self {
+            join,
+            ids,
+            places,
+            ranks,
+            pending,
+            open,
+            unsearched,
+            known,
+            distances,
+            params,
+            radius,
+        })
+    }
+
+    /// By rank.
+    pub fn ids(&self) -> &[u64] {
+        &self.ids
+    }
+
+    /// Makes all rows pending again.
+    pub fn restart(&mut self) {
+        self.pending = (vec![true; self.len()], self.len());
+        self.unsearched = self.open.clone();
+    }
+
+    /// Whether the sorted join has left this row, pending or not, unsearched.
+    fn is_open(&self, rank: usize) -> bool {
+        self.open.parts[self.places[rank].part()].has(self.places[rank].slot())
+    }
+
+    fn vector(&self, rank: usize) -> &'a [f32] {
+        self.join.corpus.parts[self.places[rank].part()].segment.row(self.places[rank].slot())
+    }
+
+    /// The hits of `rows` among the unsearched rows.
+    fn search_unsearched(&self, rows: &[usize], later: bool, limit: usize) -> Result<Hits> {
+        let vectors: Vec<&[f32]> = rows.iter().map(|&rank| self.vector(rank)).collect();
+        let (radii, distances) = (&vec![self.radius; rows.len()], self.distances);
+        let batch = Batch { vectors: &vectors, radii, params: &self.params, distances };
+        let key = |query: usize, place: Place| {
+            let rank = self.ranks[place.part()][place.slot()];
+            (!later || rank as usize > rows[query]).then_some(rank.into())
+        };
+        let left = self.unsearched.len();
+        let planned = |host: Backend<'_>| {
+            Ok(self.params.multiply_adds(host, left as f64 / self.ids.len() as f64))
+        };
+        // The rows that are left meet half of each other.
+        let load = self.unsearched.load(Kind::Radius, rows.len(), &planned).before(left / 2);
+        self.join.engine.run(load, &self.join.monitor, |backend| {
+            Searcher { corpus: &self.unsearched, backend }.hits(batch, limit, key)
+        })
+    }
+}
+
+impl Pairs for Joiner<'_> {
+    fn len(&self) -> usize {
+        self.ids.len()
+    }
+
+    fn id(&self, rank: usize) -> u64 {
+        self.ids[rank]
+    }
+
+    fn monitor(&self) -> &Monitor {
+        &self.join.monitor
+    }
+
+    fn is_pending(&self, rank: usize) -> bool {
+        self.pending.0[rank]
+    }
+
+    fn pending(&self) -> usize {
+        self.pending.1
+    }
+
+    fn unsearched(&self) -> usize {
+        self.unsearched.len()
+    }
+
+    fn retire(&mut self, rank: usize) {
+        self.pending.1 -= usize::from(std::mem::take(&mut self.pending.0[rank]));
+        self.unsearched.set(self.places[rank], false);
+    }
+
+    fn distance(&self, a: usize, b: usize) -> f32 {
+        self.unsearched.model.frame.metric.distance(self.vector(a), self.vector(b))
+    }
+
+    fn neighbors(&self, pace: &mut Pace, rows: &[usize], later: bool) -> Result<Hits> {
+        pace.next(rows.len(), |count, limit| {
+            self.join.monitor.check()?;
+            let rows = &rows[..count];
+            let open: Vec<usize> =
+                rows.iter().copied().filter(|&rank| self.is_open(rank)).collect();
+            let found = if open.is_empty() {
+                Hits::default()
+            } else {
+                self.search_unsearched(&open, later, limit)?
+            };
+            if open.len() == count && rows.iter().all(|&rank| self.known.of(rank).is_empty()) {
+                return Ok(found);
+            }
+            let (mut found, mut all, mut list) = (found.iter(), Hits::default(), Vec::new());
+            for &rank in rows {
+                let wanted = |other: usize| self.is_pending(other) && (!later || other > rank);
+                let known = self.known.of(rank).iter().filter(|hit| wanted(hit.1 as usize));
+                list.extend(known.map(|&(distance, other)| (distance.to_bits(), u64::from(other))));
+                let own = self.is_open(rank).then(|| found.next()).flatten();
+                list.extend(own.into_iter().flatten().map(|hit| (hit.distance.to_bits(), hit.id)));
+                list.sort_unstable();
+                all.push(list.drain(..).map(|(bits, other)| (other, f32::from_bits(bits))));
+                if all.ids.len() > limit {
+                    return Err(Error::TooManyHits { limit });
+                }
+            }
+            Ok(all)
+        })
+    }
+}
