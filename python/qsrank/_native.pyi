@@ -97,6 +97,24 @@ class Join:
     def stream(self, monitor: Monitor | None) -> Stream: ...
 
 @final
+class Samples:
+    def __new__(cls, source: Index | NDArray[np.float64], metric: str) -> Samples: ...
+    def originals(self) -> NDArray[np.int64]: ...
+
+@final
+class Graph:
+    def __new__(cls, samples: Samples, k: int | None, distances: bool, threads: int) -> Graph: ...
+    def extend(
+        self,
+        queries: NDArray[np.float64],
+        radii: NDArray[np.float64],
+        offsets: Offsets,
+        ids: Ids,
+        selves: NDArray[np.int64] | None,
+    ) -> None: ...
+    def finish(self) -> tuple[NDArray[np.int64], NDArray[np.uint32], NDArray[np.float64]]: ...
+
+@final
 class Writer:
     def __new__(
         cls,

@@ -10,6 +10,7 @@ mod hashing;
 mod index;
 mod join;
 mod logging;
+mod samples;
 mod search;
 mod stream;
 mod watch;
@@ -25,6 +26,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     hashing::register(module)?;
     module.add_class::<index::Index>()?;
     module.add_class::<join::Join>()?;
+    samples::register(module)?;
     module.add_class::<search::Plan>()?;
     module.add_class::<search::Search>()?;
     module.add_class::<stream::Stream>()?;

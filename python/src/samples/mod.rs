@@ -1,0 +1,139 @@
+//! The per-pair work of `qsrank.sklearn`: an index proposes pairs, and the user's own values
+//! decide and measure them in f64.
+
+mod graph;
+mod measure;
+
+use std::collections::HashMap;
+use std::hash::{DefaultHasher, Hasher};
+
+use numpy::prelude::*;
+use numpy::{PyArray2, PyReadonlyArray2};
+use pyo3::prelude::*;
+use qsrank::Metric;
+
+use self::measure::{Anchor, Distance};
+use crate::arrays::{self, Column};
+use crate::errors::{Failure, Outcome};
+use crate::index::Index;
+use crate::watch::released;
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<Samples>()?;
+    module.add_class::<graph::Graph>()
+}
+
+/// Where the user's values are: in an array, or in an index that holds them without loss.
+#[derive(FromPyObject)]
+enum Source {
+    Index(Py<Index>),
+    Array(Py<PyArray2<f64>>),
+}
+
+/// The samples that an estimator was fitted to.
+#[pyclass(frozen, module = "qsrank._native")]
+pub struct Samples {
+    source: Source,
+    metric: Metric,
+}
+
+impl Samples {
+    fn with_rows<T>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(Rows<'_>) -> Outcome<T>,
+    ) -> Outcome<T> {
+        let metric = self.metric;
+        match &self.source {
+            Source::Index(index) => {
+                let index = &index.get().0;
+                let (len, dimensions) = (index.len(), index.dimensions());
+                work(Rows { values: Values::Index(index), len, dimensions, metric })
+            }
+            Source::Array(array) => {
+                let array: PyReadonlyArray2<'_, f64> = array.bind(py).readonly();
+                let (len, dimensions) = (array.shape()[0], array.shape()[1]);
+                work(Rows {
+                    values: Values::Array(arrays::slice(&array)?),
+                    len,
+                    dimensions,
+                    metric,
+                })
+            }
+        }
+    }
+}
+
+#[pymethods]
+impl Samples {
+    #[new]
+    fn new(source: Source, metric: &str) -> Outcome<Self> {
+        Ok(Self { source, metric: metric.parse()? })
+    }
+
+    /// For each sample, the first one with the same values. Should two different samples share a
+    /// hash, the copies of the second count as different too.
+    fn originals<'py>(&self, py: Python<'py>) -> Outcome<Column<'py, i64>> {
+        let originals = |rows: Rows<'_>| {
+            let (mut firsts, mut originals) = (HashMap::new(), arrays::reserved(rows.len)?);
+            for id in 0..rows.len as u64 {
+                let row = rows.get(id)?;
+                let first = *firsts.entry(row.hash()).or_insert(id);
+                originals.push(if rows.get(first)? == row { first } else { id } as i64);
+            }
+            Ok(originals)
+        };
+        Ok(self.with_rows(py, |rows| released(py, || originals(rows)))?.into_pyarray(py))
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Values<'a> {
+    Index(&'a qsrank::Index),
+    Array(&'a [f64]),
+}
+
+/// The samples, borrowed for work without the GIL.
+#[derive(Clone, Copy)]
+struct Rows<'a> {
+    values: Values<'a>,
+    len: usize,
+    dimensions: usize,
+    metric: Metric,
+}
+
+impl<'a> Rows<'a> {
+    fn get(&self, id: u64) -> Outcome<Row<'a>> {
+        let start = id as usize * self.dimensions;
+        let row = match self.values {
+            Values::Index(index) => index.get(id).map(Row::Single),
+            Values::Array(values) => values.get(start..start + self.dimensions).map(Row::Double),
+        };
+        row.ok_or_else(|| Failure::invalid(format!("there is no fitted sample {id}")))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Row<'a> {
+    Single(&'a [f32]),
+    Double(&'a [f64]),
+}
+
+impl Row<'_> {
+    fn distance<A: Copy + Into<f64>>(self, from: &Anchor<'_, A>) -> Distance {
+        match self {
+            Self::Single(row) => from.distance(row),
+            Self::Double(row) => from.distance(row),
+        }
+    }
+
+    fn hash(self) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        // Adding 0 turns -0 into 0.
+        match self {
+            Self::Single(row) => row.iter().for_each(|x| hasher.write_u32((x + 0.0).to_bits())),
+            Self::Double(row) => row.iter().for_each(|x| hasher.write_u64((x + 0.0).to_bits())),
+        }
+        hasher.finish()
+    }
+}
