@@ -100,6 +100,15 @@ class Join:
 class Samples:
     def __new__(cls, source: Index | NDArray[np.float64], metric: str) -> Samples: ...
     def originals(self) -> NDArray[np.int64]: ...
+    def dbscan(
+        self,
+        index: Index,
+        radii: tuple[float, float],
+        eps: float,
+        min_samples: int,
+        weights: NDArray[np.float64] | None,
+        recall: float,
+    ) -> tuple[NDArray[np.int64], NDArray[np.bool_]]: ...
 
 @final
 class Graph:

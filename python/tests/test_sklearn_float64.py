@@ -33,8 +33,8 @@ def cases():
         "tiny": (noise * 1e-200, 0.4e-200, "l2"),
         "huge and tiny": (noise * 1e100 ** (group - 1.0), 0.4e-100, "l2"),
         "crowds of copies": (np.where(group, noise[group[:, 0]], noise) + 1e9, 0.4, "l2"),
-        "angles": (wide, 0.7, "cosine"),
-        "float32 angles": (wide.astype(np.float32), 0.7, "cosine"),
+        "angles": (wide, 0.6, "cosine"),
+        "float32 angles": (wide.astype(np.float32), 0.6, "cosine"),
         "small angles": (noise + (group - 0.5) * 1e7, 1e-16, "cosine"),
         "angles at any length": (noise * 1e250 ** (group - 1.0), 0.01, "cosine"),
     }

@@ -10,9 +10,10 @@ except ImportError as error:
         "qsrank.sklearn needs scikit-learn 1.6 or later: pip install 'qsrank[sklearn]'"
     ) from error
 
+from ._dbscan import DBSCAN
 from ._neighbors import KNeighborsTransformer, NearestNeighbors, RadiusNeighborsTransformer
 
-__all__ = ["KNeighborsTransformer", "NearestNeighbors", "RadiusNeighborsTransformer"]
+__all__ = ["DBSCAN", "KNeighborsTransformer", "NearestNeighbors", "RadiusNeighborsTransformer"]
 
 # Pickles name classes by their module, and the private modules may move.
 for _name in __all__:

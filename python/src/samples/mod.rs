@@ -1,6 +1,7 @@
 //! The per-pair work of `qsrank.sklearn`: an index proposes pairs, and the user's own values
 //! decide and measure them in f64.
 
+mod dbscan;
 mod graph;
 mod measure;
 
@@ -8,15 +9,16 @@ use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hasher};
 
 use numpy::prelude::*;
-use numpy::{PyArray2, PyReadonlyArray2};
+use numpy::{PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use qsrank::Metric;
 
+use self::dbscan::Dbscan;
 use self::measure::{Anchor, Distance};
 use crate::arrays::{self, Column};
 use crate::errors::{Failure, Outcome};
 use crate::index::Index;
-use crate::watch::released;
+use crate::watch::{Watch, effort, released};
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Samples>()?;
@@ -84,6 +86,28 @@ impl Samples {
             Ok(originals)
         };
         Ok(self.with_rows(py, |rows| released(py, || originals(rows)))?.into_pyarray(py))
+    }
+
+    /// Each sample's cluster or -1, and whether it is a core sample. See [`Dbscan`].
+    fn dbscan<'py>(
+        &self,
+        index: &Bound<'py, Index>,
+        radii: (f32, f32),
+        eps: f64,
+        min_samples: usize,
+        weights: Option<PyReadonlyArray1<'py, f64>>,
+        recall: f64,
+    ) -> Outcome<(Column<'py, i64>, Column<'py, bool>)> {
+        let (py, index) = (index.py(), &index.get().0);
+        let weights = weights.as_ref().map(arrays::slice).transpose()?;
+        let dbscan = Dbscan { index, radii, eps, min_samples, weights, recall };
+        let clusters = self.with_rows(py, |rows| {
+            // A pair costs far more than its few multiply-adds where dimensions are few.
+            let effort = effort(index, index.len()).saturating_mul(16);
+            Watch::new(None)?.run(py, effort, |monitor| dbscan.run(rows, monitor))
+        })?;
+        let labels = clusters.labels().iter().map(|label| label.map_or(-1, i64::from));
+        Ok((PyArray1::from_iter(py, labels), PyArray1::from_slice(py, clusters.is_core())))
     }
 }
 
