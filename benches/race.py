@@ -45,6 +45,7 @@ def all_parts(work: Path, baseline: Baseline, without: list[str]) -> dict[str, P
         "isotropic": Part(partial(limits.isotropic, work)),
         "scale": Part(partial(limits.scale, work)),
         "python": Part(partial(ecosystem.measure, work)),
+        "dbscan": Part(partial(ecosystem.dbscan, work)),
         "hashes": Part(partial(hashes.race, work)),
         "claims": Part(partial(claims.check, work)),
     }

@@ -10,17 +10,19 @@ from typing import Any
 import dask
 import dask.array as da
 import numpy as np
-from sklearn.cluster import DBSCAN
-from sklearn.pipeline import make_pipeline
+from scipy import sparse, spatial
+from sklearn import cluster
 
 import qsrank
 from answers import plain, require, same
 from qsrank.dask import ShardedIndex
-from qsrank.sklearn import RadiusNeighborsTransformer
-from timing import once
+from qsrank.sklearn import DBSCAN
+from timing import built, once
 from tools import BASIC_SETS, QUERIES, load
 
 TURNS = 60
+# The dense points, and DBSCAN's settings for them.
+POINTS, EPS, MIN_SAMPLES = 1_000_000, 0.3, 10
 
 
 def measure(work: Path) -> dict[str, Any]:
@@ -30,7 +32,6 @@ def measure(work: Path) -> dict[str, Any]:
     with dask.config.set(scheduler="synchronous"):
         return {
             "overhead": {name: overhead(program, *load(work, name)) for name in BASIC_SETS},
-            "dbscan": dbscan(*load(work, "fashion")),
             "shards": shards(*load(work, "sift")),
         }
 
@@ -54,13 +55,46 @@ def overhead(program: str, rows: np.ndarray, queries: np.ndarray, radii: dict[st
     return [statistics.median(column) for column in zip(*turns[1:], strict=True)]
 
 
-def dbscan(rows: np.ndarray, _queries: np.ndarray, radii: dict[str, float]) -> dict[str, float]:
-    graph = RadiusNeighborsTransformer(radius=radii["tight"], device="cpu")
-    pipeline = make_pipeline(graph, DBSCAN(radii["tight"], metric="precomputed"))
-    ours, labels = once(pipeline.fit_predict, rows)
-    theirs, expected = once(DBSCAN(radii["tight"], n_jobs=-1).fit_predict, rows)
-    require(np.array_equal(labels, expected), "DBSCAN's clusters")
-    return {"qsrank": ours, "scikit-learn": theirs, "clusters": int(labels.max()) + 1}
+def dbscan(work: Path) -> dict[str, Any]:
+    return {"dense": dense_points(), "fashion": beside_scikit_learn(*load(work, "fashion"))}
+
+
+def beside_scikit_learn(rows: np.ndarray, _queries: np.ndarray, radii: dict[str, float]) -> Any:
+    ours, model = once(DBSCAN(radii["tight"], device="cpu").fit, rows)
+    theirs, expected = once(cluster.DBSCAN(radii["tight"], n_jobs=-1).fit, rows)
+    for name in ("labels_", "core_sample_indices_"):
+        require(np.array_equal(getattr(model, name), getattr(expected, name)), f"DBSCAN's {name}")
+    return {"qsrank": ours, "scikit-learn": theirs, "clusters": int(model.labels_.max()) + 1}
+
+
+def dense_points() -> dict[str, Any]:
+    """Twenty Gaussian blobs in the plane, and one point in a hundred of uniform noise."""
+    random = np.random.default_rng(0)
+    points = random.uniform(0, 100, (20, 2))[random.integers(20, size=POINTS)]
+    points += random.normal(size=points.shape)
+    points[::100] = random.uniform(0, 100, points[::100].shape)
+    cost, labels = built(DBSCAN(EPS, min_samples=MIN_SAMPLES, device="cpu").fit_predict, points)
+    tree = spatial.cKDTree(points)
+    require(np.array_equal(labels, planar_labels(tree)), "DBSCAN's labels in the plane")
+    pairs = int(tree.count_neighbors(tree, EPS))
+    return {"points": POINTS, "pairs": pairs, "cost": cost, "clusters": int(labels.max()) + 1}
+
+
+def planar_labels(tree: spatial.cKDTree) -> np.ndarray:
+    """DBSCAN without its pairs: a Delaunay triangulation holds the minimum spanning tree."""
+    distances, nearest = tree.query(tree.data, MIN_SAMPLES, workers=-1)
+    is_core = distances[:, -1] <= EPS
+    cores = tree.data[is_core]
+    triangles = spatial.Delaunay(cores).simplices
+    a, b = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
+    short = np.linalg.norm(cores[a] - cores[b], axis=1) <= EPS
+    links = sparse.coo_array((np.ones(short.sum()), (a[short], b[short])), (len(cores),) * 2)
+    # Components count in the order of their first points, as clusters do.
+    labels = np.full(tree.n, tree.n)
+    labels[is_core] = sparse.csgraph.connected_components(links, directed=False)[1]
+    # Any other point has all its neighbours among its nearest, and joins their first cluster.
+    labels = np.where(distances <= EPS, labels[nearest], tree.n).min(axis=1)
+    return np.where(labels < tree.n, labels, -1)
 
 
 def shards(rows: np.ndarray, queries: np.ndarray, radii: dict[str, float]) -> list[Any]:

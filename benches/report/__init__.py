@@ -31,7 +31,8 @@ def write(results: Data, folder: Path, complete: bool) -> Path:
     sections += joins.shards(results["shards"]) if "shards" in results else ()
     if sets:
         sections += [*builds.tables(sets), *details.tables(sets)]
-    for part in (others.isotropic, others.scale, others.python, others.hashes, others.claims):
+    parts = (others.isotropic, others.scale, others.python, others.dbscan)
+    for part in (*parts, others.hashes, others.claims):
         sections += part(results[part.__name__]) if part.__name__ in results else ()
     path = folder / "figures.md"
     earlier = path.read_text() if path.exists() and not complete else ""

@@ -112,6 +112,23 @@ def hashes(results: Data) -> Iterator[str]:
     )
 
 
+def dbscan(results: Data) -> Iterator[str]:
+    ours, theirs, clusters = results["fashion"].values()
+    yield table(
+        "DBSCAN on fashion",
+        "qsrank (s) | scikit-learn (s) | Ratio | Clusters, the same in both",
+        [[f"{ours:.1f}", f"{theirs:.1f}", times(theirs, ours), clusters]],
+    )
+    dense = results["dense"]
+    yield table(
+        "DBSCAN on dense points",
+        "Points in the plane | Pairs within eps | Time (s) | Peak memory (MB) | Clusters",
+        [[f"{dense['points']:,}", f"{dense['pairs']:,}", *cost(dense["cost"]), dense["clusters"]]],
+        "scikit-learn would hold 8 bytes for each pair, so the labels are checked with a k-d tree "
+        "and a Delaunay triangulation.",
+    )
+
+
 def python(results: Data) -> Iterator[str]:
     yield table(
         "Python against Rust",
@@ -122,12 +139,6 @@ def python(results: Data) -> Iterator[str]:
         ),
         "Medians of 60 turns each on one index file. The overhead is the median "
         "of the turns' ratios.",
-    )
-    ours, theirs, clusters = results["dbscan"].values()
-    yield table(
-        "DBSCAN on fashion",
-        "With qsrank (s) | scikit-learn alone (s) | Ratio | Clusters, the same in both",
-        [[f"{ours:.1f}", f"{theirs:.1f}", times(theirs, ours), clusters]],
     )
     yield table(
         "Dask's shards on sift",
