@@ -32,7 +32,7 @@ def metric_of(estimator: Any) -> str:
     instead = f"scikit-learn's own {type(estimator).__name__}"
     if "p" in params and p is not None:
         message = "Parameter p is found in metric_params, so the estimator's own p is ignored."
-        warnings.warn(message, SyntaxWarning, stacklevel=4)
+        warnings.warn(message, SyntaxWarning, stacklevel=2)
     p = params.pop("p", p)
     if name == "precomputed":
         raise ValueError(f"metric='precomputed' leaves qsrank nothing to search; use {instead}")

@@ -68,7 +68,9 @@ class DBSCAN(cluster.DBSCAN):
         checked = validate_data(self, X, accept_sparse="csr")
         weights = None
         if sample_weight is not None:
-            weights = np.require(_check_sample_weight(sample_weight, checked), np.float64, "CA")
+            weights = np.require(
+                _check_sample_weight(sample_weight, checked), np.float64, ["C", "A"]
+            )
         values = as_values(dense(checked), metric == "cosine")
         samples = Samples.of(values, metric, device_of(self))
 
