@@ -10,6 +10,7 @@ import numpy as np
 
 import qsrank
 from answers import K, Lists, joined, plain
+from qsrank.hashing import HashIndex
 from timing import Cost, built, clocked, once
 
 
@@ -65,6 +66,18 @@ class Entrant:
         digest = _digest(found.ids << np.uint64(32) | found.groups, found.distances)
         count = len(found.ids) - len(found.kept)
         return cost, {"count": count, "digest": digest, "groups": found.groups.astype(np.int64)}
+
+    def min_hash(self, texts: list[str], radius: float, job: str) -> tuple[Cost, Lists]:
+        """Pairs of rows and their distances, from a new index. A quarter are searched for."""
+        index = HashIndex(texts, "minhash", radius=radius, device="cpu")
+        if job == "groups":
+            cost, found = clocked(index.groups, radius)
+            return cost, (found.ids.astype(int), found.groups.astype(int), found.distances)
+        if job == "search":
+            cost, hits = clocked(index.radius_search, texts[: len(texts) // 4], radius)
+        else:
+            cost, hits = clocked(index.self_join, radius)
+        return cost, (hits.queries, hits.ids.astype(int), hits.distances)
 
 
 def _digest(keys: np.ndarray, distances: np.ndarray) -> int:

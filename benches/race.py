@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import report
 from answers import WrongAnswer
 from baseline import COMMIT, Baseline
-from parts import claims, ecosystem, hashes, joins, limits, sets, shards
+from parts import claims, ecosystem, hashes, headers, joins, limits, sets, shards
 from tools import SETS, machine
 
 
@@ -47,6 +47,7 @@ def all_parts(work: Path, baseline: Baseline, without: list[str]) -> dict[str, P
         "python": Part(partial(ecosystem.measure, work)),
         "dbscan": Part(partial(ecosystem.dbscan, work)),
         "hashes": Part(partial(hashes.race, work)),
+        "headers": Part(partial(headers.race, baseline)),
         "claims": Part(partial(claims.check, work)),
     }
 

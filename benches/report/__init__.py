@@ -32,7 +32,7 @@ def write(results: Data, folder: Path, complete: bool) -> Path:
     if sets:
         sections += [*builds.tables(sets), *details.tables(sets)]
     parts = (others.isotropic, others.scale, others.python, others.dbscan)
-    for part in (*parts, others.hashes, others.claims):
+    for part in (*parts, others.hashes, others.headers, others.claims):
         sections += part(results[part.__name__]) if part.__name__ in results else ()
     path = folder / "figures.md"
     earlier = path.read_text() if path.exists() and not complete else ""

@@ -129,6 +129,22 @@ def dbscan(results: Data) -> Iterator[str]:
     )
 
 
+def headers(results: list[Data]) -> Iterator[str]:
+    def row(shape: list[object], ours: Data, base: Data | None = None) -> list[object]:
+        against = (
+            [f"{base['seconds']:.1f}", times(base["seconds"], ours["seconds"])] if base else []
+        )
+        return [f"{shape[0]:,}", *shape[1:], f"{ours['seconds']:.2f}", *(against or [None, None])]
+
+    yield table(
+        "MinHash on texts that share a header",
+        "Texts | Header (words) | Rest | Radius | Job | qsrank (s) | Baseline (s) | Ratio",
+        (row(at["shape"], *at["costs"]) for at in results),
+        "Both give the same pairs and distances. A search is for a quarter of the texts. Each job "
+        "runs on a new index, whose build is not timed; that of its filters is.",
+    )
+
+
 def python(results: Data) -> Iterator[str]:
     yield table(
         "Python against Rust",

@@ -1,6 +1,7 @@
 //! Ranked candidates that nothing has checked, and the index that can give no more than that.
 
 use super::search::{FIRST_BATCH, Goal};
+use super::verify::Verifier;
 use super::{Balance, HashIndex, Hasher, Items, Probing};
 use crate::model::queries::BATCH;
 use crate::search::pace::{MAX_HITS, Pace};
@@ -87,8 +88,9 @@ impl<'a> Rank<'a> {
         let mut pace = Pace::new(FIRST_BATCH, BATCH);
         while all.len() < queries.len() {
             let some = queries.some((all.len()..queries.len()).take(BATCH));
-            for candidates in goal
-                .with_candidates(&mut pace, &some, &|_, _| true, |at| Ok(at.candidates.to_vec()))?
+            let list = |verifier: Verifier<'_>| Ok(verifier.candidates.to_vec());
+            for candidates in
+                goal.with_candidates(&mut pace, &some, f32::INFINITY, &|_, _| true, list)?
             {
                 if all.ids.len() + candidates.len() > self.max_hits {
                     return Err(Error::TooManyHits { limit: self.max_hits });

@@ -9,6 +9,7 @@ use super::family::Family;
 use super::probe::{Candidate, Prober};
 use super::ranked::{CodeTable, Rule};
 use super::rows::{Item, Ragged, Rows};
+use super::sieve::{LazySieve, Sieve, is_crowded};
 use super::table::{Tables, address, key};
 use super::{Balance, HashBuilder, HashJoin, HashSearch, Hasher, Items, Method, Probing, Rank};
 use crate::array::{self, Array, stretches};
@@ -48,6 +49,7 @@ pub(super) struct Held {
     pub coordinates: Array<f32>,
     /// A list of UTF-8 for each row, or none at all.
     pub names: Ragged<u8>,
+    pub sieve: LazySieve,
     /// The file that all this is mapped from.
     pub source: Option<Container>,
 }
@@ -62,6 +64,8 @@ pub(super) enum Store {
 pub(super) struct Selection<'a> {
     pub probing: &'a Probing,
     pub radius: Option<f32>,
+    /// Rows that are known to lie beyond this distance may be left out.
+    pub bound: f32,
     /// Whether a row may be offered to a query.
     pub admit: &'a (dyn Fn(usize, u32) -> bool + Sync),
     /// More candidates than this are `TooManyHits`.
@@ -97,7 +101,15 @@ impl HashIndex {
                 _ => Rows::Words(Ragged::new(0, |_, _| {})?),
             };
             let names = Ragged::new(names.len(), |at, text| text.extend(names[at].as_bytes()))?;
-            Ok(Held { len, store, rows, coordinates: coordinates.into(), names, source: None })
+            Ok(Held {
+                len,
+                store,
+                rows,
+                coordinates: coordinates.into(),
+                names,
+                sieve: LazySieve::default(),
+                source: None,
+            })
         })?;
         Ok(Self { hasher, held: Arc::new(held) })
     }
@@ -179,7 +191,7 @@ impl HashIndex {
         &self,
         backend: Backend<'_>,
         queries: &[Item<'_>],
-        Selection { probing, radius, admit, limit }: Selection<'_>,
+        Selection { probing, radius, bound, admit, limit }: Selection<'_>,
     ) -> Result<(Vec<Vec<Candidate>>, Vec<f32>)> {
         let (family, monitor) = (&*self.hasher.family, backend.monitor);
         let mut watch = monitor.stopwatch();
@@ -204,10 +216,15 @@ impl HashIndex {
             }
             Store::Tables(tables) => {
                 let (all, axes, total) = (family.shape.all(), family.axes(), AtomicUsize::new(0));
+                let sieve = self.sieve(tables, queries, &readings.cells, bound, monitor)?;
                 let candidate = |prober: &mut Prober<'_>, query: usize| {
                     let cells = &readings.cells[query * all..][..all];
                     let coordinates = &readings.coordinates[query * axes..][..axes];
-                    let candidates = prober.candidates(cells, coordinates, |row| admit(query, row));
+                    let admit = |row| admit(query, row);
+                    let candidates = match &sieve {
+                        Some(sieve) => prober.sifted(cells, sieve, queries[query].words(), admit),
+                        None => prober.candidates(cells, coordinates, admit),
+                    };
                     if total.fetch_add(candidates.len(), Ordering::Relaxed) + candidates.len()
                         > limit
                     {
@@ -228,6 +245,29 @@ impl HashIndex {
             stats.score.add(watch.lap(), candidates.iter().map(|list| list.len() as u64).sum());
         });
         Ok((candidates, readings.coordinates))
+    }
+
+    /// The filters for sets within `bound`, where crowded buckets make them pay.
+    fn sieve(
+        &self,
+        tables: &Tables,
+        queries: &[Item<'_>],
+        cells: &[u32],
+        bound: f32,
+        monitor: &Monitor,
+    ) -> Result<Option<Arc<Sieve>>> {
+        let shape = &self.hasher.family.shape;
+        let (Method::MinHash, Rows::Words(sets)) = (shape.method, &self.held.rows) else {
+            return Ok(None);
+        };
+        let tokens = |(query, cells): (&Item<'_>, &[u32])| {
+            let rows = tables.buckets(cells, shape.functions).map(<[_]>::len).max().unwrap_or(0);
+            if is_crowded(rows) { rows * query.words().len() } else { 0 }
+        };
+        // A sample of the batch shows its cost well enough.
+        let step = queries.len() / 64 + 1;
+        let sample = queries.iter().zip(cells.chunks(shape.all())).step_by(step);
+        self.held.sieve.get(sets, bound, || step * sample.map(tokens).sum::<usize>(), monitor)
     }
 }
 

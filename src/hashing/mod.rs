@@ -30,6 +30,7 @@ mod rows;
 mod search;
 mod shape;
 mod shingles;
+mod sieve;
 mod table;
 pub mod theory;
 mod verify;

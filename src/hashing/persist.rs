@@ -174,7 +174,15 @@ fn read(container: Container, kind: Kind) -> Result<HashIndex> {
     sections.ensure(sections.is_finished(), "sections")?;
     Ok(HashIndex {
         hasher: Hasher { family: Arc::new(family), engine: Engine::default() },
-        held: Arc::new(Held { len, store, rows, coordinates, names, source: Some(container) }),
+        held: Arc::new(Held {
+            len,
+            store,
+            rows,
+            coordinates,
+            names,
+            sieve: Default::default(),
+            source: Some(container),
+        }),
     })
 }
 

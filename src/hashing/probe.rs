@@ -8,6 +8,7 @@ use std::str::FromStr;
 use super::Method;
 use super::family::{Family, Step};
 use super::shape::{Shape, within};
+use super::sieve::{Sieve, is_crowded};
 use super::table::{Tables, WEIGHTS, address};
 use crate::{Error, Result};
 
@@ -204,6 +205,40 @@ impl<'a> Prober<'a> {
             }
             *at += 1;
         }
+        candidates
+    }
+
+    /// The [`candidates`](Self::candidates) of a `set`, without some that `sieve` rules out.
+    pub fn sifted(
+        &mut self,
+        cells: &[u32],
+        sieve: &Sieve,
+        set: &[u64],
+        admit: impl Fn(u32) -> bool,
+    ) -> Vec<Candidate> {
+        /// Looking for a row in a bucket costs as much as listing so many of its rows.
+        const LOOKUP: usize = 8;
+        let mut buckets = Vec::from_iter(self.tables.buckets(cells, self.family.shape.functions));
+        buckets.retain(|rows| !rows.is_empty());
+        if !buckets.iter().any(|rows| is_crowded(rows.len())) {
+            return self.candidates(cells, &[], admit);
+        }
+        let (met, parity) = (buckets.iter().map(|rows| rows.len()).sum(), sieve.parity(set));
+        let Some(mut passed) = sieve.rows_for(set, met, &mut self.counts) else {
+            let mut candidates = self.candidates(cells, &[], admit);
+            candidates.retain(|candidate| parity.allows(candidate.row));
+            return candidates;
+        };
+        passed.retain(|&row| admit(row) && parity.allows(row));
+        // A cutoff depends on all rows found, so it needs them listed.
+        if *self.probing == Probing::new() && passed.len() * buckets.len() * LOOKUP < met {
+            passed.retain(|row| buckets.iter().any(|rows| rows.binary_search(row).is_ok()));
+            return passed.into_iter().map(|row| Candidate { row, score: 0.0 }).collect();
+        }
+        let mut candidates = self.candidates(cells, &[], admit);
+        passed.iter().for_each(|&row| self.counts[row as usize] = 1);
+        candidates.retain(|candidate| self.counts[candidate.row as usize] == 1);
+        passed.iter().for_each(|&row| self.counts[row as usize] = 0);
         candidates
     }
 

@@ -178,11 +178,13 @@ impl<'a> Goal<'a> {
         Ok(Self { index, probing: *probing, radius, bound, keep: Keep::All, monitor })
     }
 
-    /// Hands `finish` the candidates of as many of the first `queries` as `pace` allows.
+    /// Hands `finish` the candidates of as many of the first `queries` as `pace` allows. Rows
+    /// beyond `bound` may be left out.
     pub fn with_candidates<T: Send>(
         &self,
         pace: &mut Pace,
         queries: &[Item<'_>],
+        bound: f32,
         admit: &(dyn Fn(usize, u32) -> bool + Sync),
         finish: impl Fn(Verifier<'_>) -> Result<T> + Sync,
     ) -> Result<T> {
@@ -192,7 +194,7 @@ impl<'a> Goal<'a> {
         pace.weighed(queries.len(), |count, limit| {
             index.hasher.run((count, checking), monitor, |backend| {
                 let (queries, selection) =
-                    (&queries[..count], Selection { probing, radius, admit, limit });
+                    (&queries[..count], Selection { probing, radius, bound, admit, limit });
                 let (candidates, coordinates) = &index.candidates(backend, queries, selection)?;
                 let outcome =
                     finish(Verifier { index, backend, queries, coordinates, candidates })?;
@@ -208,6 +210,8 @@ impl<'a> Goal<'a> {
         queries: &[Item<'_>],
         admit: &(dyn Fn(usize, u32) -> bool + Sync),
     ) -> Result<Hits> {
-        self.with_candidates(pace, queries, admit, |verifier| verifier.hits(self.bound, self.keep))
+        // Which hit turns up first depends on all candidates before it.
+        let bound = if matches!(self.keep, Keep::Any) { f32::INFINITY } else { self.bound };
+        self.with_candidates(pace, queries, bound, admit, |at| at.hits(self.bound, self.keep))
     }
 }

@@ -82,6 +82,12 @@ impl Tables {
         &self.rows[start + first..start + last.max(first)]
     }
 
+    /// A query's own bucket in each table, from its `cells`, so many `functions` to a table.
+    pub fn buckets(&self, cells: &[u32], functions: usize) -> impl Iterator<Item = &[u32]> {
+        let cells = cells.chunks_exact(functions).enumerate();
+        cells.map(|(table, cells)| self.bucket(table, address(cells)))
+    }
+
     /// The sizes of the buckets of `table` that have rows.
     pub fn sizes(&self, table: usize) -> Vec<usize> {
         (*self.keys)[table * self.len..][..self.len].chunk_by(u32::eq).map(<[_]>::len).collect()

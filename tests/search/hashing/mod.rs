@@ -2,6 +2,7 @@
 
 mod balance;
 mod files;
+mod headers;
 mod probing;
 mod qsrank;
 mod searches;
