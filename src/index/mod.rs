@@ -191,6 +191,8 @@ impl Index {
 
     /// Estimates, from a sample, the radius at which a row has `neighbors` other rows within it
     /// on average. [`Search::suggest_radius`] does the same for queries.
+    ///
+    /// Where more than eight rows are equal, they do not count as each other's neighbours.
     pub fn suggest_radius(&self, neighbors: f64) -> Result<f32> {
         let suggest = |host: Backend<'_>| suggest::radius(&self.corpus, host, None, neighbors);
         let radius = self.engine.on_host(&Monitor::new(), suggest);

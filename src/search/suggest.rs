@@ -2,7 +2,9 @@
 //!
 //! That radius is a quantile of the distances of all pairs. Sample queries are searched against
 //! a growing share of the rows, and each round's distances tighten the next round's radius.
+//! The pairs within a crowd of exact copies are left out: they can exceed any target at radius 0.
 
+use std::collections::HashMap;
 use std::sync::Mutex;
 
 use super::corpus::Corpus;
@@ -17,6 +19,8 @@ const QUERIES: usize = 4096;
 const ENOUGH: f64 = 4000.0;
 /// An earlier round keeps at least this many pairs inside the next round's radius.
 const KEPT: f64 = 500.0;
+/// More equal rows than this are a crowd.
+const CROWD: u64 = 8;
 
 /// For `queries` in random order, or else for the rows, none counting as its own neighbour.
 pub(crate) fn radius(
@@ -41,6 +45,7 @@ pub(crate) fn radius(
     if vectors.is_empty() || corpus.len() < 1 + usize::from(queries.is_none()) {
         return Err(Error::invalid("there are no pairs of vectors to suggest a radius from"));
     }
+    let (vectors, own_ids, crowded) = without_crowds(corpus, backend, &vectors, &own_ids)?;
     let mut sketched = Searcher { corpus, backend }.sketched(&vectors, corpus.model.levels())?;
     let (mut share, mut radii) = (16.0 / corpus.len() as f64, vec![f32::INFINITY]);
     loop {
@@ -56,7 +61,9 @@ pub(crate) fn radius(
         let other =
             |query: usize, place| (own_ids.get(query) != Some(&corpus.id(place))).then_some(0);
         Searcher { corpus: &rows, backend }.sweep(&mut sketched, batch, other, |hits| {
-            lock(&found).extend(hits.iter().map(|hit| hit.distance));
+            let counted =
+                hits.iter().filter(|hit| hit.distance > 0.0 || !crowded[hit.query as usize]);
+            lock(&found).extend(counted.map(|hit| hit.distance));
             Ok(())
         })?;
         let mut found = std::mem::take(&mut *lock(&found));
@@ -74,9 +81,41 @@ pub(crate) fn radius(
             rank.map_or(radius, |rank| *found.select_nth_unstable_by(rank, f32::total_cmp).1);
         // Copies alone can exceed the target, and no larger sample would change that.
         if last || (next == 0.0 && enough && rows.len() as f64 >= ENOUGH / 16.0) {
-            return Ok(next);
+            return Ok(if found.is_empty() { 0.0 } else { next });
         }
         radii.extend((enough && next < radius).then_some(next));
         share = (4.0 * share).min(1.0);
     }
+}
+
+/// Vectors with any ids of theirs, and whether each belongs to a crowd.
+type Sample<'a> = (Vec<&'a [f32]>, Vec<u64>, Vec<bool>);
+
+/// Keeps one of `vectors` for each crowd of copies among the rows, and all others.
+fn without_crowds<'a>(
+    corpus: &Corpus,
+    backend: Backend<'_>,
+    vectors: &[&'a [f32]],
+    ids: &[u64],
+) -> Result<Sample<'a>> {
+    let (mut places, mut distinct) = (HashMap::<&[u32], usize>::new(), Vec::new());
+    let places = Vec::from_iter(vectors.iter().map(|&vector| {
+        *places.entry(bytemuck::cast_slice(vector)).or_insert_with(|| {
+            distinct.push(vector);
+            distinct.len() - 1
+        })
+    }));
+    let (params, radii) = (&*plan::exact(corpus, backend, 0.0)?, &vec![0.0; distinct.len()]);
+    let batch = Batch { vectors: &distinct, radii, params, distances: false };
+    let copies = Searcher { corpus, backend }.counts(batch)?;
+    let (mut kept, mut seen) = (Sample::default(), vec![false; distinct.len()]);
+    for (at, place) in places.into_iter().enumerate() {
+        let crowded = copies[place] > CROWD;
+        if !(std::mem::replace(&mut seen[place], true) && crowded) {
+            kept.0.push(vectors[at]);
+            kept.1.extend(ids.get(at));
+            kept.2.push(crowded);
+        }
+    }
+    Ok(kept)
 }

@@ -75,6 +75,25 @@ fn without_a_radius_there_is_a_table_of_radii() {
 }
 
 #[test]
+fn the_table_of_radii_tells_of_crowds_and_looks_beyond_them() {
+    let folder = Folder::new();
+    for (spread, note) in [(0.0, "have exact copies"), (1e-5, "crowds of near copies")] {
+        let point = |row: usize| {
+            let place = [row as f32 / 20_000.0, (row as f64 * 0.618_033_988_7).fract() as f32];
+            place.map(|x| if row.is_multiple_of(10) { spread * x } else { x })
+        };
+        folder.write("crowd.npy", npy(2, &Vec::from_iter((0..20_000).flat_map(point))));
+        let ran = folder.run("dedup crowd.npy");
+        let told = ran.err.lines().find(|line| line.contains(note)).expect(&ran.err);
+        let share: f64 = told.split('%').next().unwrap().parse().unwrap();
+        assert!((8.0..12.0).contains(&share), "{told}");
+        // A hundred of the 18,000 others lie within 0.042.
+        let widest = ran.out.lines().last().unwrap().split_whitespace().next().unwrap();
+        assert!((0.03..0.06).contains(&widest.parse::<f64>().unwrap()), "{}", ran.out);
+    }
+}
+
+#[test]
 fn errors_name_the_file_and_the_cause() {
     let folder = Folder::new();
     folder.write("wide.npy", npy(3, &[1.0; 3]));

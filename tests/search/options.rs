@@ -79,6 +79,22 @@ fn suggested_radii_give_about_the_wanted_neighbours() {
 }
 
 #[test]
+fn suggested_radii_pass_over_crowds_of_copies() {
+    let distinct = clustered(3000, 10, 5);
+    let rows = pick(&distinct, (0..3000).map(|row| if row % 10 == 0 { 0 } else { row }));
+    let (index, some) = (Index::new(&rows).unwrap(), pick(&rows, 0..600));
+    for wanted in [0.2, 10.0] {
+        // A query is a hit of its own.
+        let for_queries = index.search(&some).suggest_radius(wanted + 1.0).unwrap();
+        for radius in [index.suggest_radius(wanted).unwrap(), for_queries] {
+            let lists = within(L2, &rows, &some, radius);
+            let found = lists.iter().flatten().filter(|hit| hit.0 > 0.0).count() as f64 / 540.0;
+            assert!((0.6..1.6).contains(&(found / wanted)), "{found} for {wanted}");
+        }
+    }
+}
+
+#[test]
 fn long_work_reports_progress_and_can_be_cancelled() {
     let rows = clustered(10_000, 4, 7);
     let index = Index::new(&rows).unwrap();
