@@ -131,18 +131,24 @@ def warn_of_search(
     """`Rounding.warn` for a search. The queries are only measured in full where that can tell."""
     if queries.dtype == np.float32 and not rows:
         return False
-    cosine, queries = metric == "cosine", np.atleast_2d(queries)
-    with np.errstate(all="ignore"):
-        some = queries[:: len(queries) // _SAMPLE + 1]
-        moves = np.sort(_moves(some, cosine)) if queries.dtype != np.float32 else np.zeros(0)
-    if k is not None:
-        if rows.warn(None, found):
-            return True
-        if found is not None and moves.size and _is_blurred(found, moves[len(moves) // 2], cosine):
-            return _say(moves[len(moves) // 2], "the distances between neighbours", cosine)
+    cosine, queries, typical, most = metric == "cosine", np.atleast_2d(queries), 0.0, 0.0
+    if queries.dtype != np.float32 and len(queries):
+        with np.errstate(all="ignore"):
+            moves = np.sort(_moves(queries[:: len(queries) // _SAMPLE + 1], cosine))
+        typical, most = moves[len(moves) // 2], moves[-1]
+
+    def is_blurred() -> bool:
+        return found is not None and typical > 0 and _is_blurred(found, typical, cosine)
+
+    if k is not None and rows.warn(None, found):
+        return True
+    if k is not None and is_blurred():
+        return _say(typical, "the distances between neighbours", cosine)
     if radius is None:
         return False
-    if moves.size and _length(_least(radius)[0], cosine) < _BLURRED * moves[-1]:
+    is_lone_embedding = len(queries) == 1 and queries.shape[1] >= _AXES
+    is_small = _length(_least(radius)[0], cosine) < _BLURRED * most
+    if is_small and (not is_lone_embedding or is_blurred()):
         rows |= Rounding.of(queries, metric)
     return rows.warn(radius, found)
 
@@ -179,8 +185,9 @@ def _is_blurred(found: NDArray[Any], move: float, cosine: bool) -> bool:
     reach = _BLURRED * move
     # Under cosine, a multiple of a vector is its copy, though rounding parts them by a move or two.
     low, high = (8 * move**2, reach**2 / 2) if cosine else (0, reach)
-    above = found > low
-    return bool(np.count_nonzero(above & (found < high)) > _SHARE * np.count_nonzero(above))
+    with np.errstate(all="ignore"):
+        above, below = found > low, found < high
+    return bool(np.count_nonzero(above & below) > _SHARE * np.count_nonzero(above))
 
 
 def _blocks(values: NDArray[Any], width: int = 1) -> list[NDArray[Any]]:
@@ -214,7 +221,9 @@ def _moves(values: NDArray[Any], cosine: bool) -> Doubles:
     wide = values.astype(np.float64, copy=False)
     errors = wide - wide.astype(np.float32)
     if values.dtype.kind in "iu" and values.itemsize == 8:
-        errors += (values - wide.astype(values.dtype)).astype(np.int64) * (np.abs(wide) < 2.0**63)
+        # Float64 rounds these too, and may round them out of their type's range.
+        fits = np.abs(wide) < 2.0**63
+        errors += (values - (wide * fits).astype(values.dtype)).astype(np.int64) * fits
     return _lengths(errors) / _lengths(wide) if cosine else _lengths(errors)
 
 

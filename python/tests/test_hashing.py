@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
+import qsrank
 import reference
 from qsrank import hashing
 from qsrank.hashing import CodeIndex, Collision, Hasher, HashIndex, Probing
@@ -156,3 +157,20 @@ def test_bad_input(rows):
         HashIndex(rows, "qsrank").knn(rows, 1, probing=Probing(ranking="best"))
     with pytest.raises(TypeError, match="unknown setting 'table'"):
         HashIndex(rows, "sign", table=3)
+
+
+def test_a_lone_surrogate_is_refused_with_its_place():
+    texts = ["whole \U0001f600", "cut \ud83d emoji"]
+    index = HashIndex(texts[:1], "minhash")
+    for place, call in [
+        ("row 1", lambda: HashIndex(texts, "minhash")),
+        ("row 1", lambda: HashIndex([text.split() for text in texts], "minhash")),
+        ("query 1", lambda: index.knn(np.array(texts), 1)),
+        ("query 1", lambda: index.hasher.hash(texts)),
+        (r"names\[1\]", lambda: HashIndex(["a", "b"], "minhash", names=texts)),
+        (r"names\[1\]", lambda: qsrank.Index([[0], [1]], names=texts)),
+        ("row 2", lambda: qsrank.dedup([None, *texts], 0.2, missing="skip")),
+        ("against: row 1", lambda: qsrank.dedup(["a"], 0.2, against=texts)),
+    ]:
+        with pytest.raises(ValueError, match=f"{place} .*surrogate"):
+            call()

@@ -18,6 +18,9 @@ pub struct Batch {
     pub missing: Vec<usize>,
     /// For each [carried](super::ReadOptions::carry) column, one text a row.
     pub cells: Vec<Vec<String>>,
+    /// If [asked for](super::ReadOptions::rounding_errors): each of the file's values less its f32.
+    /// It is empty where the values are of a type that f32 holds exactly.
+    pub rounding_errors: Option<Vec<f32>>,
 }
 
 impl Batch {
@@ -25,6 +28,20 @@ impl Batch {
     pub fn rows(&self) -> usize {
         let texts = || self.cells.first().map_or(0, Vec::len);
         self.values.len().checked_div(self.dimensions).unwrap_or_else(texts)
+    }
+
+    pub(super) fn sink(&mut self) -> Sink<'_> {
+        Sink { values: &mut self.values, errors: self.rounding_errors.as_mut() }
+    }
+
+    /// Gives an error of 0 to the last values, if they were exact, and to those that are missing.
+    pub(super) fn settle_errors(&mut self) {
+        if let Some(errors) = self.rounding_errors.as_mut().filter(|errors| !errors.is_empty()) {
+            errors.resize(self.values.len(), 0.0);
+            for row in &self.missing {
+                errors[row * self.dimensions..][..self.dimensions].fill(0.0);
+            }
+        }
     }
 
     /// Appends a vector that is missing.
@@ -54,7 +71,35 @@ impl Batch {
     pub(super) fn reserve(&mut self, rows: usize) -> Result<()> {
         let values = rows.saturating_mul(self.dimensions);
         let bytes = values.saturating_add(self.values.len()).saturating_mul(size_of::<f32>());
-        self.values.try_reserve(values).map_err(|_| Error::OutOfMemory { bytes })
+        let errors = self.rounding_errors.as_mut().filter(|errors| !errors.is_empty());
+        (errors.into_iter().chain([&mut self.values]))
+            .try_for_each(|all| all.try_reserve(values).map_err(|_| Error::OutOfMemory { bytes }))
+    }
+}
+
+/// Where a format puts its values. Exact ones may go straight to `values`.
+pub(super) struct Sink<'a> {
+    pub values: &'a mut Vec<f32>,
+    pub errors: Option<&'a mut Vec<f32>>,
+}
+
+/// A value as an f32, and as exactly as an f64 holds it.
+pub(super) type Rounded = (f32, f64);
+
+impl Sink<'_> {
+    #[inline]
+    pub fn push(&mut self, rounded: Rounded) {
+        self.extend(std::iter::once(rounded));
+    }
+
+    /// It goes over `rounded` twice, as each loop is then vectorised.
+    #[inline]
+    pub fn extend(&mut self, rounded: impl Iterator<Item = Rounded> + Clone) {
+        if let Some(errors) = &mut self.errors {
+            errors.resize(self.values.len(), 0.0);
+            errors.extend(rounded.clone().map(|(value, given)| (given - f64::from(value)) as f32));
+        }
+        self.values.extend(rounded.map(|(value, _)| value));
     }
 }
 

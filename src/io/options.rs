@@ -99,6 +99,7 @@ pub struct ReadOptions {
     pub(super) skip_missing: bool,
     pub(super) carried: Vec<String>,
     pub(super) texts: bool,
+    pub(super) rounding_errors: bool,
     /// Set for every shard after the first.
     pub(super) agreed: Option<std::sync::Arc<Agreed>>,
 }
@@ -191,6 +192,13 @@ impl ReadOptions {
     /// file's lines. They come first in [`Batch::cells`](super::Batch::cells).
     pub fn texts(mut self) -> Self {
         self.texts = true;
+        self
+    }
+
+    /// Keeps what rounding to f32 takes off each value, in
+    /// [`Batch::rounding_errors`](super::Batch::rounding_errors).
+    pub fn rounding_errors(mut self) -> Self {
+        self.rounding_errors = true;
         self
     }
 

@@ -205,6 +205,7 @@ impl Reader {
             names: named.then(Vec::new),
             missing: Vec::new(),
             cells: vec![Vec::new(); usize::from(self.options.texts) + self.options.carried.len()],
+            rounding_errors: self.options.rounding_errors.then(Vec::new),
         };
         match self.state {
             State::Failed => {
@@ -224,6 +225,7 @@ impl Reader {
                 break;
             }
         }
+        batch.settle_errors();
         self.rows_read += batch.rows() as u64;
         Origin(self.dataset.name.clone()).rows(self.rows_read)?;
         self.state = if batch.rows() < max_rows { State::Finished } else { State::Reading };

@@ -8,6 +8,7 @@ mod kept;
 mod methods;
 #[cfg(unix)]
 mod process;
+mod rounding;
 mod search;
 
 use std::path::PathBuf;

@@ -9,6 +9,7 @@ mod mutations;
 #[path = "../../src/bin/qsrank/output/mod.rs"]
 mod output;
 mod parquet_input;
+mod rounding;
 mod rows;
 mod tables;
 mod texts;

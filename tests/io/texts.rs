@@ -5,7 +5,7 @@ use parquet::data_type::{ByteArrayType, Int64Type};
 use qsrank::io::{Batch, ReadOptions, Reader};
 
 use crate::files::{column, gzip, parquet};
-use crate::options;
+use crate::{options, read_with};
 
 fn texts(
     name: &str,
@@ -47,4 +47,17 @@ fn without_a_column_each_line_is_a_text() {
     let (read, notes) = texts("a.txt", "a,b\n\nc\n", &options()).unwrap();
     assert_eq!((&read.cells[0], notes), (&["a,b", "", "c"].map(String::from).into(), vec![]));
     assert!(texts("a.csv", "a,b\n", &options()).unwrap().1[0].contains("give --column"));
+}
+
+#[test]
+fn a_lone_surrogate_is_replaced_and_placed() {
+    let lines = r#"{"id": "a", "text": "whole \ud83d\ude00 \\ud83d", "other": "\ud83d"}
+{"id": "b", "text": "cut \ud83d\n"}
+{"id": "\ude00", "text": "plain"}"#;
+    let outcome = read_with(lines, &options().texts().column("text").id_column("id"));
+    assert_eq!(outcome.batch.cells[0], ["whole 😀 \\ud83d", "cut \u{fffd}\n", "plain"]);
+    assert_eq!(outcome.batch.names.as_ref().unwrap(), &["a", "b", "\u{fffd}"]);
+    outcome.assert_note(r#"line 2, row 1, field "text": the lone surrogate \ud83d"#);
+    outcome.assert_note(r#"line 3, row 2, field "id": the lone surrogate \ude00"#);
+    assert!(!outcome.notes.contains("row 0"), "{}", outcome.notes);
 }

@@ -92,7 +92,7 @@ impl Dense {
     /// Appends the rows in `bytes`, which have no lengths between them.
     fn append(&self, bytes: &[u8], first_row: usize, batch: &mut Batch) -> Result<()> {
         let (first, start) = (batch.rows(), batch.values.len());
-        self.element.append(bytes, &mut batch.values);
+        self.element.append(bytes, &mut batch.sink());
         if self.skip_missing {
             batch.mark_missing(first);
         }

@@ -3,6 +3,8 @@
 use half::{bf16, f16};
 use safetensors::Dtype;
 
+use crate::io::batch::Sink;
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::io) struct Element {
     scalar: Scalar,
@@ -105,11 +107,25 @@ impl Element {
     }
 
     /// Appends the values in `bytes`. An f64 that is too large becomes an infinity.
-    pub fn append(self, bytes: &[u8], values: &mut Vec<f32>) {
+    pub fn append(self, bytes: &[u8], sink: &mut Sink<'_>) {
         fn each<const N: usize>(bytes: &[u8], decode: impl Fn([u8; N]) -> f32, to: &mut Vec<f32>) {
             to.extend(bytes.as_chunks().0.iter().map(|&value| decode(value)));
         }
-        with_decoder!(self, each(bytes, values) as f32)
+        fn errors<const N: usize>(
+            bytes: &[u8],
+            decode: impl Fn([u8; N]) -> f64,
+            (values, to): (&[f32], &mut Vec<f32>),
+        ) {
+            let both = bytes.as_chunks().0.iter().zip(values);
+            to.extend(both.map(|(&given, &value)| (decode(given) - f64::from(value)) as f32));
+        }
+        let start = sink.values.len();
+        with_decoder!(self, each(bytes, sink.values) as f32);
+        let is_exact = self.size() < 4 || self.scalar == Scalar::F32;
+        if let Some(all) = sink.errors.as_deref_mut().filter(|_| !is_exact) {
+            all.resize(start, 0.0);
+            with_decoder!(self, errors(bytes, (&sink.values[start..], all)) as f64)
+        }
     }
 
     /// One of the values in `bytes`, before it is narrowed to f32.

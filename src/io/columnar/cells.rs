@@ -1,9 +1,11 @@
 //! Some consecutive rows of one column, as vectors, names or texts.
 
 use std::fmt::Display;
+use std::iter::repeat_n;
 
 use parquet::data_type::ByteArray;
 
+use crate::io::batch::Sink;
 use crate::io::columns::MISSING_NAME;
 use crate::io::encoded;
 use crate::io::origin::{NOT_FINITE, TOO_LARGE};
@@ -83,18 +85,18 @@ impl Cells {
         &self,
         (dimensions, encoded): (usize, bool),
         may_miss: bool,
-        output: &mut Vec<f32>,
+        sink: &mut Sink<'_>,
     ) -> Result<(), Flaw> {
         if let Some((row, position)) = self.hole {
             return flaw(row, format_args!("value {position}: the value is missing"));
         }
-        let (start, mut next) = (output.len(), 0);
+        let (start, mut next) = (sink.values.len(), 0);
         let packed = self.is_list || matches!(self.values, Values::Bytes(_));
         for (row, &length) in self.lengths.iter().enumerate() {
             let own = next..next + length;
             next = own.end;
             match (&self.values, self.meaning) {
-                _ if length == 0 && may_miss => output.resize(output.len() + dimensions, f32::NAN),
+                _ if length == 0 && may_miss => sink.values.extend(repeat_n(f32::NAN, dimensions)),
                 _ if length == 0 && packed => return flaw(row, number::MISSING_OR_EMPTY),
                 _ if length == 0 => return flaw(row, "the value is missing"),
                 (Values::Bytes(values), meaning) => {
@@ -102,35 +104,37 @@ impl Cells {
                     let text = || String::from_utf8_lossy(bytes);
                     match meaning {
                         _ if may_miss && bytes.len() < 16 && number::is_missing_vector(&text()) => {
-                            output.resize(output.len() + dimensions, f32::NAN);
+                            sink.values.extend(repeat_n(f32::NAN, dimensions));
                             Ok(())
                         }
-                        Meaning::Bytes => encoded::append(bytes, dimensions, output),
+                        Meaning::Bytes => encoded::append(bytes, dimensions, sink.values),
                         _ if encoded => encoded::from_base64(&text())
-                            .and_then(|bytes| encoded::append(&bytes, dimensions, output)),
-                        _ => number::parse_vector(&text(), dimensions, output),
+                            .and_then(|bytes| encoded::append(&bytes, dimensions, sink.values)),
+                        _ => number::parse_vector(&text(), dimensions, sink),
                     }
                     .or_else(|cause| flaw(row, cause))?;
                 }
                 _ if length != dimensions => {
                     return flaw(row, number::unequal_length(length, dimensions));
                 }
-                (Values::F32(values), _) => output.extend_from_slice(&values[own]),
+                (Values::F32(values), _) => sink.values.extend_from_slice(&values[own]),
                 (Values::F64(values), _) => {
                     if let Some(at) = values[own.clone()].iter().position(|&at| is_too_large(at)) {
                         return self.unfit(row, at, values[own.start + at], TOO_LARGE);
                     }
-                    output.extend(values[own].iter().map(|&value| value as f32));
+                    sink.extend(values[own].iter().map(|&value| (value as f32, value)));
                 }
                 (Values::Integers(values), Meaning::Decimal { scale }) => {
                     let unit = 10f64.powi(scale);
-                    output.extend(values[own].iter().map(|&value| (value as f64 / unit) as f32));
+                    let given = values[own].iter().map(|&value| value as f64 / unit);
+                    sink.extend(given.map(|value| (value as f32, value)));
                 }
                 (Values::Integers(values), _) => {
-                    output.extend(values[own].iter().map(|&n| n as f32))
+                    sink.extend(values[own].iter().map(|&n| (n as f32, n as f64)))
                 }
             }
         }
+        let output = &*sink.values;
         let is_fit = |value: &f32| value.is_finite() | (may_miss & value.is_nan());
         // Without an early exit this loop is vectorised.
         if output[start..].iter().fold(true, |fit, value| fit & is_fit(value)) {

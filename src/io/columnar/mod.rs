@@ -7,7 +7,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 pub(super) use cells::{Cells, Meaning, Values};
 
-use super::batch::{Rows, Shape};
+use super::batch::{Rows, Shape, Sink};
 use super::columns::{self, Column, Kind, MISSING_TEXT, Schema};
 use super::origin::{NOT_FINITE, Origin};
 use super::source::Source;
@@ -143,18 +143,28 @@ impl Columnar {
         if roles.packed {
             let form = (dimensions, roles.encoded.is_some());
             cells[0]
-                .append_vectors(form, roles.skip_missing, &mut batch.values)
+                .append_vectors(form, roles.skip_missing, &mut batch.sink())
                 .map_err(|flaw| self.error(roles.values[0], flaw))?;
         } else {
             batch.values.resize(start + rows * dimensions, 0.0);
-            let mut column = Vec::with_capacity(rows);
+            let (mut column, mut errors) = (Vec::with_capacity(rows), Vec::new());
             for (offset, (cells, &at)) in cells.iter().zip(&roles.values).enumerate() {
                 column.clear();
+                errors.clear();
+                let kept = batch.rounding_errors.is_some().then_some(&mut errors);
+                let sink = &mut Sink { values: &mut column, errors: kept };
                 cells
-                    .append_vectors((1, false), roles.skip_missing, &mut column)
+                    .append_vectors((1, false), roles.skip_missing, sink)
                     .map_err(|flaw| self.error(at, flaw))?;
-                let slots = batch.values[start + offset..].iter_mut().step_by(dimensions);
-                slots.zip(&column).for_each(|(slot, &value)| *slot = value);
+                let spread = |from: &[f32], to: &mut [f32]| {
+                    let slots = to[start + offset..].iter_mut().step_by(dimensions);
+                    slots.zip(from).for_each(|(slot, &value)| *slot = value);
+                };
+                spread(&column, &mut batch.values);
+                if let Some(all) = batch.rounding_errors.as_mut().filter(|_| !errors.is_empty()) {
+                    all.resize(batch.values.len(), 0.0);
+                    spread(&errors, all);
+                }
             }
         }
         match roles.skip_missing.then(|| batch.mark_missing(first)).flatten() {

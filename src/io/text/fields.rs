@@ -88,12 +88,34 @@ pub(super) fn field<'a>(fields: &Fields<'a>, column: &Column) -> &'a str {
     column.name.as_ref().and_then(|name| fields.get(name)).copied().unwrap_or("null")
 }
 
-/// A string's content, and any other value as it is written.
+/// A string's content, with U+FFFD for each lone surrogate, and any other value as it is written.
 pub(super) fn text(json: &str) -> Cow<'_, str> {
-    match json.starts_with('"').then(|| serde_json::from_str(json)) {
+    let mend = |_| {
+        let mut mended = json.to_owned();
+        lone_surrogates(json).for_each(|at| mended.replace_range(at..at + 6, "\\ufffd"));
+        serde_json::from_str(&mended)
+    };
+    match json.starts_with('"').then(|| serde_json::from_str(json).or_else(mend)) {
         Some(Ok(string)) => Cow::Owned(string),
         _ => Cow::Borrowed(json),
     }
+}
+
+/// Where `json` has an escape for one half of a surrogate pair without the other.
+pub(super) fn lone_surrogates(json: &str) -> impl Iterator<Item = usize> {
+    let unit = |at: usize| u16::from_str_radix(json.get(at..at + 6)?.strip_prefix("\\u")?, 16).ok();
+    let mut next = 0;
+    std::iter::from_fn(move || {
+        loop {
+            let at = next + json.get(next..)?.find('\\')?;
+            next = at + 2;
+            match unit(at) {
+                Some(0xd800..0xdc00) if matches!(unit(at + 6), Some(0xdc00..0xe000)) => next += 10,
+                Some(0xd800..0xe000) => return Some(at),
+                _ => {}
+            }
+        }
+    })
 }
 
 fn has_several_lists(json: &str) -> bool {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use serde_json::value::RawValue;
 
-use super::fields::{FIRST_ITEM, Fields, content, field, fields, text};
+use super::fields::{FIRST_ITEM, Fields, content, field, fields, lone_surrogates, text};
 use super::lines::{Lines, Sample};
 use super::number::{self, Mark};
 use super::profile::{Content, kind_of};
@@ -18,6 +18,9 @@ use crate::io::{Batch, Format, ReadOptions};
 pub(super) const WHOLE_TABLE: &str = "if this one JSON object is a whole table, write an object \
     for each row instead, as pandas does with to_json(orient=\"records\")";
 
+/// So many rows with a lone surrogate get a note.
+const NOTED_SURROGATES: usize = 3;
+
 struct JsonLines {
     lines: Lines,
     line: String,
@@ -28,6 +31,8 @@ struct JsonLines {
     bare_arrays: bool,
     layout: Layout,
     rows_read: usize,
+    /// The rows so far in which a text had a lone surrogate.
+    mended: usize,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -154,6 +159,7 @@ pub(super) fn open(
         bare_arrays,
         layout,
         rows_read: 0,
+        mended: 0,
     }))
 }
 
@@ -218,16 +224,17 @@ impl JsonLines {
         }
         values().try_for_each(|column| {
             let (cell, vector) = (text(field(fields, column)), (roles, self.dimensions));
-            number::parse_cell(&cell, vector, &mut Mark::Point, &mut batch.values)
+            number::parse_cell(&cell, vector, &mut Mark::Point, &mut batch.sink())
                 .map_err(|cause| in_field(column, &cause))
         })
     }
 
-    fn append(&self, batch: &mut Batch) -> Result<(), String> {
+    /// Appends the row of the current line, and tells of any lone surrogate in its texts.
+    fn append(&self, batch: &mut Batch) -> Result<Option<String>, String> {
         let (Schema { columns, roles }, row) = (&self.schema, batch.rows());
         if self.bare_arrays && roles.skip_missing && number::is_missing_vector(self.line.trim()) {
             batch.push_missing();
-            return Ok(());
+            return Ok(None);
         }
         let fields = fields(&self.line)?;
         for (column, cells) in roles.carried.iter().map(|&at| &columns[at]).zip(&mut batch.cells) {
@@ -254,7 +261,11 @@ impl JsonLines {
             }
             names.push(name.into_owned());
         }
-        Ok(())
+        Ok(roles.carried.iter().chain(&roles.names).find_map(|&at| {
+            let json = field(&fields, &columns[at]);
+            let escape = &json[lone_surrogates(json).next()?..][..6];
+            Some(in_field(&columns[at], &format!("the lone surrogate {escape} is read as U+FFFD")))
+        }))
     }
 }
 
@@ -288,9 +299,15 @@ impl Rows for JsonLines {
         while batch.rows() < max_rows {
             let Some(number) = self.lines.read_filled(&mut self.line)? else { break };
             batch.reserve(1)?;
-            self.append(batch).map_err(|cause| {
+            let mended = self.append(batch).map_err(|cause| {
                 self.lines.origin.error_at(number, self.layout.in_row(self.rows_read, cause))
             })?;
+            if let Some(note) = mended.filter(|_| self.mended < NOTED_SURROGATES) {
+                self.mended += 1;
+                let last =
+                    if self.mended == NOTED_SURROGATES { "; no more are listed" } else { "" };
+                notes.push(format!("line {number}, row {}, {note}{last}", self.rows_read));
+            }
             self.rows_read += 1;
         }
         self.lines.share_notes(notes);

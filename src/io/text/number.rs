@@ -1,6 +1,7 @@
 //! Numbers and vectors as they are written in text.
 
 use crate::MAX_DIMENSIONS;
+use crate::io::batch::{Rounded, Sink};
 use crate::io::columns::Roles;
 use crate::io::encoded;
 use crate::io::origin::{NOT_FINITE, TOO_LARGE, excerpt};
@@ -17,16 +18,26 @@ pub(super) enum Mark {
     Undecided,
 }
 
-/// Parses a finite number.
-pub(super) fn parse(text: &str, mark: &mut Mark) -> Result<f32, String> {
+/// Parses a number once, unless rounding its f64 could give another f32 than rounding its digits:
+/// halfway between two, and among the subnormal ones.
+#[inline]
+fn parse_plainly(text: &str) -> Option<Rounded> {
+    let given: f64 = text.parse().ok()?;
+    let is_halfway = given.to_bits() & ((1 << 29) - 1) == 1 << 28;
+    let is_tiny = given != 0.0 && given.abs() < f32::MIN_POSITIVE.into();
+    Some((if is_halfway || is_tiny { text.parse().ok()? } else { given as f32 }, given))
+}
+
+/// Parses a number that is finite as an f32.
+pub(super) fn parse(text: &str, mark: &mut Mark) -> Result<Rounded, String> {
     if *mark == Mark::Point
-        && let Ok(value) = text.parse::<f32>()
-        && value.is_finite()
+        && let Some(value) = parse_plainly(text)
+        && value.0.is_finite()
     {
         return Ok(value);
     }
     let Some(value) = parse_loosely(text) else { return Err(not_a_number(text)) };
-    if !value.is_finite() {
+    if !value.0.is_finite() {
         let overflow = text.contains(|c: char| c.is_ascii_digit());
         return Err(format!("{} {}", excerpt(text), if overflow { TOO_LARGE } else { NOT_FINITE }));
     }
@@ -53,12 +64,12 @@ pub(super) fn parse(text: &str, mark: &mut Mark) -> Result<f32, String> {
 }
 
 /// Parses a number in quotes, with a decimal comma or a typographic minus. It need not be finite.
-pub(super) fn parse_loosely(text: &str) -> Option<f32> {
+pub(super) fn parse_loosely(text: &str) -> Option<Rounded> {
     let text = text.trim_matches(['"', '\'']);
     // NumPy 2 prints the items of a list as `np.float32(0.5)`.
     let wrapped = text.strip_prefix("np.").and_then(|rest| rest.split_once('('));
     let text = wrapped.and_then(|(_, rest)| rest.strip_suffix(')')).unwrap_or(text);
-    text.parse().ok().or_else(|| text.replace(',', ".").replace('\u{2212}', "-").parse().ok())
+    parse_plainly(text).or_else(|| parse_plainly(&text.replace(',', ".").replace('\u{2212}', "-")))
 }
 
 fn not_a_number(text: &str) -> String {
@@ -153,17 +164,17 @@ pub(in crate::io) fn vector_length(cell: &str) -> usize {
 pub(in crate::io) fn parse_vector(
     cell: &str,
     dimensions: usize,
-    values: &mut Vec<f32>,
+    sink: &mut Sink<'_>,
 ) -> Result<(), String> {
     if is_missing(cell) {
         return Err("the vector is missing (see --missing)".into());
     }
-    let start = values.len();
+    let start = sink.values.len();
     let (items, mut mark) = items(cell);
     for (position, item) in items.take(MAX_DIMENSIONS + 1).enumerate() {
-        values.push(parse(item, &mut mark).map_err(|cause| format!("value {position}: {cause}"))?);
+        sink.push(parse(item, &mut mark).map_err(|cause| format!("value {position}: {cause}"))?);
     }
-    if values.len() - start != dimensions {
+    if sink.values.len() - start != dimensions {
         return Err(unequal_length(vector_length(cell), dimensions));
     }
     Ok(())
@@ -178,11 +189,11 @@ pub(super) fn parse_cell(
     cell: &str,
     (roles, dimensions): (&Roles, usize),
     mark: &mut Mark,
-    values: &mut Vec<f32>,
+    sink: &mut Sink<'_>,
 ) -> Result<(), String> {
     match roles {
-        Roles { packed: false, .. } => parse(cell, mark).map(|value| values.push(value)),
-        Roles { encoded: None, .. } => parse_vector(cell, dimensions, values),
-        _ => encoded::append(&encoded::from_base64(cell)?, dimensions, values),
+        Roles { packed: false, .. } => parse(cell, mark).map(|value| sink.push(value)),
+        Roles { encoded: None, .. } => parse_vector(cell, dimensions, sink),
+        _ => encoded::append(&encoded::from_base64(cell)?, dimensions, sink.values),
     }
 }

@@ -189,7 +189,7 @@ impl Table {
         let is_missing = batch.missing.last() == Some(&row);
         for &at in roles.values.iter().filter(|_| !is_missing) {
             let (cell, vector) = (record.get(at).trim(), (roles, self.dimensions));
-            number::parse_cell(cell, vector, &mut self.mark, &mut batch.values).map_err(
+            number::parse_cell(cell, vector, &mut self.mark, &mut batch.sink()).map_err(
                 |cause| match at == 0 && cause.ends_with("not a number") {
                     true => in_column(at, cause + " (see --id-column and --header)"),
                     false => in_column(at, cause),

@@ -4,7 +4,7 @@ use super::lines::{Lines, Sample};
 use super::number::{self, Mark};
 use super::{Place, TextRows};
 use crate::Result;
-use crate::io::batch::{Rows, Shape};
+use crate::io::batch::{Rows, Shape, Sink};
 use crate::io::options::IdColumn;
 use crate::io::{Batch, Format, ReadOptions};
 
@@ -73,7 +73,7 @@ pub(super) fn open(
 fn parse_entry<'a>(
     line: &'a str,
     dimensions: usize,
-    values: &mut Vec<f32>,
+    sink: &mut Sink<'_>,
 ) -> Result<&'a str, String> {
     let tokens: Vec<&str> = line.split_ascii_whitespace().collect();
     let word_tokens = tokens.len().saturating_sub(dimensions);
@@ -83,7 +83,7 @@ fn parse_entry<'a>(
     }
     for (column, token) in tokens[word_tokens..].iter().enumerate() {
         let value = number::parse(token, &mut Mark::Point);
-        values.push(value.map_err(|cause| format!("value {column}: {cause}"))?);
+        sink.push(value.map_err(|cause| format!("value {column}: {cause}"))?);
     }
     let first_value = tokens[word_tokens].as_ptr().addr() - line.as_ptr().addr();
     Ok(line[..first_value].trim_ascii())
@@ -105,7 +105,7 @@ impl Rows for Words {
                 break;
             };
             batch.reserve(1)?;
-            let word = parse_entry(&self.line, self.shape.dimensions, &mut batch.values)
+            let word = parse_entry(&self.line, self.shape.dimensions, &mut batch.sink())
                 .map_err(|cause| self.lines.origin.error_at(number, cause))?;
             if let Some(names) = &mut batch.names {
                 names.push(word.to_owned());

@@ -11,6 +11,9 @@ use crate::input::InputOptions;
 use crate::interrupt;
 use crate::options::DeviceOptions;
 
+/// The nearest rows of so many new ones show whether rounding matters among those of the index.
+const NEAR_SAMPLE: usize = 32;
+
 /// Add rows to an index
 ///
 /// They get the ids after the highest that the index has ever held. If another program is
@@ -37,6 +40,14 @@ impl Add {
         let progress = Progress::new("adding");
         let (ids, total) = Index::update_file(&self.index, |index| -> Outcome<_> {
             index.set_device(self.device.engine());
+            if self.input.rounding.is_any() {
+                // Any fault of these rows is reported with its place when they are inserted.
+                let some = batch.only(0..batch.vectors.len().min(NEAR_SAMPLE))?;
+                index
+                    .knn(&some.vectors, 2)
+                    .iter()
+                    .for_each(|at| self.input.rounding.see(at.distances()));
+            }
             // Rows without a vector leave their ids unused. Where ids run out, the library says so.
             let last = batch.numbers.last().map_or(0, |last| last + 1);
             let first = index
@@ -50,6 +61,7 @@ impl Add {
             interrupt::begin_saving();
             Ok((ids, index.len()))
         })?;
+        self.input.rounding.warn(None);
         let range =
             ids.first().zip(ids.last()).map(|(first, last)| format!(" as ids {first} to {last}"));
         console::say(format_args!(

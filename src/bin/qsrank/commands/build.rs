@@ -59,6 +59,7 @@ impl Build {
             )));
         }
         let builder = self.method.builder(&self.index, self.radius, self.recall)?;
+        self.input.rounding.expect(self.index.metric);
         let mut input = self.input.open_all(&self.data, self.method.reads_texts())?;
         if let Some(builder) = builder {
             let data = input.rest()?;
@@ -69,6 +70,7 @@ impl Build {
             }
             let builder = data.names().into_iter().fold(builder, HashBuilder::names);
             let index = Hashed::build(&data, builder, &self.method)?;
+            self.input.rounding.warn(self.radius);
             interrupt::begin_saving();
             index.save(&self.output)?;
             console::say(format_args!("wrote {}: {} rows", self.output.display(), index.len()));
@@ -100,6 +102,8 @@ impl Build {
             progress.set(input.rows, input.reader.rows());
         }
         writer.skip(input.rows - next)?;
+        // The file does not record how far the rows were rounded, so its searches cannot warn.
+        self.input.rounding.warn(None);
         interrupt::begin_saving();
         writer.finish()?;
         console::say(format_args!(

@@ -61,9 +61,11 @@ impl Eval {
     pub fn run(self) -> Outcome {
         let (distance, [json, html]) = (self.distance(), self.outputs()?);
         let choices = self.choices(distance)?;
+        self.input.rounding.expect(Some(distance));
         let (rows, queries) = self.read(distance)?;
         let progress = Progress::new("measuring");
         let bench = Bench::new(&rows, &queries, distance, self.radius, &self.index)?;
+        self.input.rounding.warn(Some(bench.radius));
         let mut methods = Vec::new();
         for (done, &choice) in choices.iter().enumerate() {
             progress.set(done, Some(choices.len()));

@@ -2,6 +2,7 @@
 
 mod batch;
 mod open;
+mod rounding;
 
 use std::path::Path;
 use std::sync::OnceLock;
@@ -12,8 +13,10 @@ use qsrank::{Error, Fault, Index, IndexBuilder};
 
 pub use self::batch::Batch;
 pub use self::open::Input;
+use self::rounding::Rounding;
 use crate::console::Progress;
 use crate::failure::{Failure, Outcome};
+use crate::hashed::Hashed;
 use crate::options::IndexOptions;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -62,6 +65,8 @@ pub struct InputOptions {
     /// The first file that was opened, whether it is an index, and the names of its coordinates.
     #[arg(skip)]
     first: OnceLock<(String, bool, Vec<String>)>,
+    #[arg(skip)]
+    pub rounding: Rounding,
 }
 
 /// A format, and the delimiter that its name promises. "CSV" is said of any delimiter.
@@ -118,7 +123,8 @@ impl InputOptions {
             let path = shard.path().display();
             return Err(Failure::new(format_args!("{path} is an index, but vectors belong here")));
         }
-        let mut input = Input::new(Reader::from_dataset(dataset, options)?);
+        let reader = Reader::from_dataset(dataset, &options.clone().rounding_errors())?;
+        let mut input = Input::new(reader, self.rounding.clone());
         match self.first.get_or_init(|| (input.name().into(), false, input.coordinates())) {
             (index, true, columns) if columns.is_empty() => input.note_positions(index),
             (first, _, columns) => input.match_columns(first, columns),
@@ -126,13 +132,17 @@ impl InputOptions {
         Ok(input)
     }
 
-    /// If `path` is an index, has later files give their coordinates in its order.
+    /// If `path` is an index, has later files give their coordinates in its order, and has their
+    /// rounding judged by its metric.
     pub fn expect_columns(&self, path: &Path) -> Outcome {
-        let columns = match Index::is_index_file(path).then(|| Index::load(path)) {
+        let (columns, metric) = match Index::is_index_file(path).then(|| Index::load(path)) {
             None => return Ok(()),
-            Some(Err(Error::IndexFile { fault: Fault::OtherMethod, .. })) => Vec::new(),
-            Some(index) => index?.columns().to_vec(),
+            Some(Err(Error::IndexFile { fault: Fault::OtherMethod, .. })) => {
+                (Vec::new(), Hashed::load(path)?.map(|index| index.hasher().metric()))
+            }
+            Some(index) => index.map(|at| (at.columns().to_vec(), Some(at.metric().into())))?,
         };
+        self.rounding.expect(metric);
         self.first.get_or_init(|| (name_of(path), true, columns));
         Ok(())
     }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use qsrank::Vectors;
 use qsrank::io::{self, Reader};
 
-use super::Batch;
+use super::{Batch, Rounding};
 use crate::console::{self, Progress};
 use crate::failure::{Failure, Outcome};
 
@@ -23,6 +23,9 @@ pub struct Input {
     pub rows: usize,
     missing: usize,
     ended: bool,
+    rounding: Rounding,
+    /// Whether the values have shown themselves to be printed from f32.
+    printed: bool,
 }
 
 /// Columns as a message names them: all of a few, and the ends of many.
@@ -52,8 +55,17 @@ fn presence(missing: &[usize]) -> impl FnMut() -> bool {
 }
 
 impl Input {
-    pub fn new(reader: Reader) -> Self {
-        let mut input = Self { reader, told: 0, order: None, rows: 0, missing: 0, ended: false };
+    pub fn new(reader: Reader, rounding: Rounding) -> Self {
+        let mut input = Self {
+            reader,
+            told: 0,
+            order: None,
+            rows: 0,
+            missing: 0,
+            ended: false,
+            rounding,
+            printed: false,
+        };
         input.tell();
         input
     }
@@ -144,9 +156,12 @@ impl Input {
             self.summarise();
         }
         if let Some((batch, order)) = batch.as_mut().zip(self.order.as_ref()) {
-            let rows = batch.values.chunks(order.len());
-            batch.values = rows.flat_map(|row| order.iter().map(|&at| row[at])).collect();
+            for values in [&mut batch.values].into_iter().chain(&mut batch.rounding_errors) {
+                let rows = values.chunks(order.len());
+                *values = rows.flat_map(|row| order.iter().map(|&at| row[at])).collect();
+            }
         }
+        batch.iter_mut().for_each(|batch| self.rounding.measure(batch, &mut self.printed));
         Ok(batch)
     }
 

@@ -92,6 +92,8 @@ impl Dedup {
             return Err(needs_radius());
         }
         let start = Instant::now();
+        self.input.rounding.expect(self.index.metric);
+        self.input.rounding.expect_radius(self.radius);
         let (mut data, mut other, kept) = self.read()?;
         let reading = start.elapsed().as_secs_f64();
         let searched = other.as_mut().unwrap_or(&mut data);
@@ -100,6 +102,7 @@ impl Dedup {
             self.index(searched, queries)?;
         }
         let (data, other) = (&data, other.as_ref());
+        self.input.rounding.warn(self.radius);
         let Some(radius) = self.radius else { return self.suggest(data, other) };
         let (path, progress) = (self.output.output.as_deref(), self.output.progress("joining"));
         if self.pairs {
@@ -121,6 +124,9 @@ impl Dedup {
             Some(other) => verdict::against(data, other, radius, &progress, &monitor)?,
         };
         drop(progress);
+        let distances = verdicts.iter().filter_map(|verdict| Some(verdict.rival?.1));
+        self.input.rounding.see(&Vec::from_iter(distances));
+        self.input.rounding.warn(self.radius);
         self.write_report(data, other, Some((radius, &verdicts)))?;
         let start = Instant::now();
         let keep = Vec::from_iter(verdicts.iter().map(|verdict| verdict.rival.is_none()));

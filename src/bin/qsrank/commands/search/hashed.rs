@@ -36,6 +36,7 @@ impl Search {
                 let search = self.radius.into_iter().fold(search, HashSearch::radius);
                 let outcome =
                     self.k.into_iter().fold(search, HashSearch::nearest).stream(|first, hits| {
+                        self.input.rounding.see(hits.distances());
                         (first..).zip(hits.iter()).try_for_each(|(query, near)| {
                             write(query, near.ids(), near.distances()).map_err(Stop::Output)
                         })

@@ -75,6 +75,19 @@ pub struct Search {
 
 impl Search {
     pub fn run(self) -> Outcome {
+        self.input.rounding.expect(self.index.metric);
+        self.input.rounding.expect_radius(self.radius.filter(|_| self.k.is_none()));
+        let outcome = self.search();
+        if matches!(outcome, Ok(()) | Err(Failure::ClosedPipe)) {
+            self.radius.inspect(|&radius| self.input.rounding.warn(Some(radius)));
+            if self.k.is_some() || self.radius.is_none() && self.radii.is_none() {
+                self.input.rounding.warn(None);
+            }
+        }
+        outcome
+    }
+
+    fn search(&self) -> Outcome {
         let lists = self.radii.as_deref().into_iter().chain(self.among.as_deref().map(Path::new));
         let inputs: Vec<&Path> = [&*self.data, &self.queries].into_iter().chain(lists).collect();
         if inputs.iter().filter(|path| is_standard_input(path)).count() > 1 {
@@ -150,8 +163,14 @@ impl Search {
             drop(batch);
             next = queries.next(batch_rows)?;
         }
-        if let Some(radii) = radii.filter(|radii| radii.len() != queries.rows) {
-            return Err(unequal(radii.len()));
+        if let Some(radii) = radii {
+            if radii.len() != queries.rows {
+                return Err(unequal(radii.len()));
+            }
+            let least = radii.iter().copied().filter(|&radius| radius > 0.0).reduce(f32::min);
+            for radius in least.into_iter().chain(radii.contains(&0.0).then_some(0.0)) {
+                self.input.rounding.warn(Some(radius));
+            }
         }
         drop(progress);
         self.output.report(&monitor);
@@ -199,7 +218,7 @@ impl Search {
                 .into_iter()
                 .enumerate()
                 .try_for_each(|(query, count)| write(query, count, None))
-        } else if self.ids_only {
+        } else if self.ids_only && self.k.is_none() {
             search.stream_ids(|start, lists| {
                 (start..).zip(lists.iter()).try_for_each(|(query, ids)| {
                     ids.iter().try_for_each(|&id| write(query, id, None))
@@ -207,8 +226,11 @@ impl Search {
             })
         } else {
             search.stream(|start, hits| {
+                self.input.rounding.see(hits.distances());
                 (start..).zip(hits.iter()).try_for_each(|(query, mut hits)| {
-                    hits.try_for_each(|hit| write(query, hit.id, Some(hit.distance)))
+                    hits.try_for_each(|hit| {
+                        write(query, hit.id, (!self.ids_only).then_some(hit.distance))
+                    })
                 })
             })
         }
