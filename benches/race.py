@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import report
 from answers import WrongAnswer
 from baseline import COMMIT, Baseline
-from parts import claims, ecosystem, hashes, headers, joins, limits, sets, shards
+from parts import claims, ecosystem, hashes, headers, joins, limits, sets, shapes, shards
 from tools import SETS, machine
 
 
@@ -44,6 +44,7 @@ def all_parts(work: Path, baseline: Baseline, without: list[str]) -> dict[str, P
         "shards": Part(partial(shards.race, work), partial(shards.command, work)),
         "isotropic": Part(partial(limits.isotropic, work)),
         "scale": Part(partial(limits.scale, work)),
+        "shapes": Part(shapes.measure),
         "python": Part(partial(ecosystem.measure, work)),
         "dbscan": Part(partial(ecosystem.dbscan, work)),
         "hashes": Part(partial(hashes.race, work)),

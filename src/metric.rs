@@ -18,6 +18,8 @@ pub enum Metric {
 
 /// Partial sums kept side by side. Changing this changes the last bit of reported distances.
 const LANES: usize = 16;
+/// Up to so many dimensions, a distance's terms are simply added one after the other.
+pub(crate) const IN_TURN: usize = LANES - 1;
 
 impl Metric {
     /// The distance of a pair: computed in f64 in one fixed order, then rounded to f32.
@@ -33,6 +35,26 @@ impl Metric {
     #[inline(always)]
     pub(crate) fn anchor(self, vector: &[f32]) -> Anchor<'_> {
         Anchor { metric: self, vector, normaliser: self.normaliser(vector) }
+    }
+
+    /// The distance of two normalised vectors whose differences have this sum of squares.
+    #[inline(always)]
+    pub(crate) fn of_square(self, square: f64) -> f32 {
+        match self {
+            Self::L2 => square.sqrt() as f32,
+            // Half the squared chord between the unit vectors: exactly 0 for a copy.
+            Self::Cosine => (square / 2.0) as f32,
+        }
+    }
+
+    /// A sum of squares that no pair within `radius` exceeds.
+    #[inline(always)]
+    pub(crate) fn square_above(self, radius: f32) -> f64 {
+        let beyond = f64::from(radius.next_up());
+        match self {
+            Self::L2 => beyond * beyond,
+            Self::Cosine => 2.0 * beyond,
+        }
     }
 
     /// The factor that makes `vector` unit length under cosine, and 1 otherwise.
@@ -64,15 +86,14 @@ impl Anchor<'_> {
     pub fn distances<const N: usize>(&self, others: [&[f32]; N]) -> [f32; N] {
         match self.metric {
             Metric::L2 => ordered_sums(self.vector, others, |_, x, y| (x - y) * (x - y))
-                .map(|sum| sum.sqrt() as f32),
+                .map(|sum| Metric::L2.of_square(sum)),
             Metric::Cosine => {
-                // Half the squared chord between the unit vectors: exactly 0 for a copy.
                 let (p, mut q) = (self.normaliser, [0.0; N]);
                 for (q, other) in q.iter_mut().zip(others) {
                     *q = self.metric.normaliser(other);
                 }
                 let term = |at: usize, x: f64, y: f64| (x * p - y * q[at]) * (x * p - y * q[at]);
-                ordered_sums(self.vector, others, term).map(|sum| (sum / 2.0) as f32)
+                ordered_sums(self.vector, others, term).map(|sum| Metric::Cosine.of_square(sum))
             }
         }
     }

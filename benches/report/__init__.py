@@ -31,7 +31,7 @@ def write(results: Data, folder: Path, complete: bool) -> Path:
     sections += joins.shards(results["shards"]) if "shards" in results else ()
     if sets:
         sections += [*builds.tables(sets), *details.tables(sets)]
-    parts = (others.isotropic, others.scale, others.python, others.dbscan)
+    parts = (others.isotropic, others.scale, others.shapes, others.python, others.dbscan)
     for part in (*parts, others.hashes, others.headers, others.claims):
         sections += part(results[part.__name__]) if part.__name__ in results else ()
     path = folder / "figures.md"

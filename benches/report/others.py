@@ -30,6 +30,29 @@ def scale(results: list[Data]) -> Iterator[str]:
     yield table("Ten times sift", "Rows | Build (s) | Peak memory (MB) | Exact, tight", rows, note)
 
 
+def shapes(results: Data) -> Iterator[str]:
+    def cells(speeds: list[list[float] | None]) -> list[str | None]:
+        *searches, build = speeds
+        both = [at and f"{times(*at)} ({whole(at[0])})" for at in searches]
+        return [*both, build and f"{times(*build)} ({1 / build[0]:.2f} s)"]
+
+    yield table(
+        "Few dimensions",
+        "Points | Dimensions | 10-NN | Radius | Self-join, rows a second | Build",
+        ([at["kind"], at["dimensions"], *cells(at["speeds"])] for at in results["trees"]),
+        "Times as fast as SciPy's cKDTree, with qsrank's own speed, on a million points and for "
+        "50,000 queries. The radius gives ten neighbours on average. SciPy's queries use all "
+        "cores; its self-join and its build can use only one.",
+    )
+    yield table(
+        "Tight clusters and copies",
+        "Shape | 10-NN | Radius | Build",
+        ([at["name"], *cells(at["speeds"])] for at in results["hard"]),
+        "Times as fast as on the same Gaussian rows without that trait, with the speed itself. "
+        "Each query's radius is the distance of its tenth neighbour.",
+    )
+
+
 def claims(sets: dict[str, Data]) -> Iterator[str]:
     yield table(
         "Ranking 64-bit PCA codes",

@@ -251,6 +251,7 @@ impl Encoder<'_> {
             spans: spans.into(),
             text: text.into(),
             resident: Default::default(),
+            derived: Default::default(),
         })
     }
 }

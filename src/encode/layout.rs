@@ -59,7 +59,7 @@ impl Outlook {
 pub(crate) type Read<'a> = &'a mut (dyn FnMut(&[usize]) -> Result<Vec<f32>> + Send);
 
 /// Whether the tests ask for cells on any rows. Release builds never do.
-fn is_forced() -> bool {
+pub(crate) fn is_forced() -> bool {
     cfg!(debug_assertions) && std::env::var_os("QSRANK_TEST_CELLS").is_some()
 }
 

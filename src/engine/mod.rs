@@ -157,6 +157,15 @@ impl Engine {
         })
     }
 
+    /// Whether the user has asked for a GPU, or has given one.
+    pub(crate) fn is_for_gpu(&self) -> bool {
+        #[cfg(feature = "gpu")]
+        if self.device == Device::Auto && self.gpu.is_some() {
+            return true;
+        }
+        self.device == Device::Gpu
+    }
+
     /// Whether the next batch is likely to run on a GPU that has room for two.
     fn overlaps_batches(&self) -> bool {
         #[cfg(feature = "gpu")]

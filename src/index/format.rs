@@ -181,6 +181,7 @@ pub(super) fn read_part(sections: &mut Sections<'_>, model: &Model) -> Result<Pa
         spans: sections.lazy("name spans", |found| found == 0 || found == len)?,
         text: sections.lazy("names", |_| true)?,
         resident: Default::default(),
+        derived: Default::default(),
     };
     if sections.has(Features::CELLS) {
         segment.cells = read_cells(sections, model, &segment)?;

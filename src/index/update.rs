@@ -15,6 +15,7 @@ use crate::metric::squared_norm;
 use crate::model::segment::Part;
 use crate::model::{Model, sample_positions};
 use crate::search::corpus::Corpus;
+use crate::search::derived;
 use crate::{Error, MAX_ROWS, Monitor, Result, Vectors};
 
 /// Each segment is kept this many times larger than the next.
@@ -244,6 +245,7 @@ impl Index {
                 |backend: Backend<'_>| Encoder { model, backend }.segment(total, row, outlook);
             let segment = self.engine.run(load, monitor, build)?;
             next.parts.push(Part::whole(segment));
+            derived::prepare(&next, &self.engine, self.expected_queries, monitor)?;
         }
         self.corpus.sound()?;
         self.corpus = next;

@@ -1,15 +1,14 @@
-//! What a back end keeps for a piece of data, such as its copy on a GPU.
+//! What a higher layer keeps for a piece of data, such as its copy on a GPU.
 
 use std::any::Any;
 use std::sync::{Arc, Mutex};
 
 /// It holds one value, and frees it with the data that it belongs to.
 #[derive(Default)]
-#[cfg_attr(not(feature = "gpu"), expect(dead_code))]
 pub(crate) struct Resident(Mutex<Option<Arc<dyn Any + Send + Sync>>>);
 
-#[cfg(feature = "gpu")]
 impl Resident {
+    #[cfg(feature = "gpu")]
     pub fn get<T: Any + Send + Sync>(&self) -> Option<Arc<T>> {
         crate::monitor::lock(&self.0).clone()?.downcast().ok()
     }

@@ -33,6 +33,8 @@ pub(crate) struct Segment {
     pub text: Array<u8>,
     #[cfg_attr(not(feature = "gpu"), expect(dead_code))]
     pub resident: Resident,
+    /// What searches have derived from the rows.
+    pub derived: Resident,
 }
 
 impl Segment {
@@ -47,9 +49,22 @@ impl Segment {
     /// `rows` as they come, in one bucket, without ids or sketches: enough to refine pairs.
     pub fn plain(dim: usize, rows: Array<f32>, factors: Array<f32>) -> Self {
         let len = (rows.len() / dim) as u32;
-        let (ids, by_id, slabs, spans, text, resident) = Default::default();
+        let (ids, by_id, slabs, spans, text, resident, derived) = Default::default();
         let starts = vec![0, len, len].into();
-        Self { dim, starts, cells: None, rows, factors, ids, by_id, slabs, spans, text, resident }
+        Self {
+            dim,
+            starts,
+            cells: None,
+            rows,
+            factors,
+            ids,
+            by_id,
+            slabs,
+            spans,
+            text,
+            resident,
+            derived,
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -183,6 +198,11 @@ impl Part {
         &self.live
     }
 
+    /// The same without a copy. It stays as it is when the part changes.
+    pub fn shared_live(&self) -> Arc<Vec<u16>> {
+        self.live.clone()
+    }
+
     pub fn len(&self) -> usize {
         self.count
     }
@@ -197,6 +217,14 @@ impl Part {
     pub fn live_blocks(&self, slots: &Range<usize>) -> impl Iterator<Item = (usize, u16)> {
         let blocks = slots.start / BLOCK..slots.end.div_ceil(BLOCK);
         blocks.map(|at| (at, self.live[at] & lanes(at, slots))).filter(|&(_, lanes)| lanes != 0)
+    }
+
+    /// The live ones of `slots`, rising.
+    pub fn live_slots(&self, slots: Range<usize>) -> impl Iterator<Item = usize> {
+        let blocks = slots.start / BLOCK..slots.end.div_ceil(BLOCK);
+        blocks.flat_map(move |at| {
+            lanes_of(self.live[at] & lanes(at, &slots)).map(move |lane| at * BLOCK + lane)
+        })
     }
 
     /// Whether any of `slots` is live.
@@ -245,4 +273,14 @@ impl Part {
 pub(crate) fn lanes(block: usize, slots: &Range<usize>) -> u16 {
     let below = |slot: usize| (1u32 << slot.saturating_sub(block * BLOCK).min(BLOCK)) - 1;
     (below(slots.end) & !below(slots.start)) as u16
+}
+
+/// The set bits of `mask`, rising.
+#[inline(always)]
+pub(crate) fn lanes_of(mut mask: u16) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lane = (mask != 0).then(|| mask.trailing_zeros() as usize % BLOCK)?;
+        mask &= mask - 1;
+        Some(lane)
+    })
 }

@@ -199,14 +199,14 @@ impl Shells for Windows {
         let bits = self.signs.bits;
         let around = |(query, leading): (usize, &[f32; _])| {
             let home = sign_word(&leading[..bits]);
-            let wanted = if part.live_in(&part.segment.bucket(home)) < self.k { self.k } else { 0 };
+            let has_enough =
+                part.live_slots(part.segment.bucket(home)).take(self.k).count() == self.k;
+            let wanted = if has_enough { 0 } else { self.k };
             // Flips the last axes first, which have the least variance.
             let flips = (0..1u32 << bits).map(move |step| step.reverse_bits() >> (32 - bits));
-            let slots = flips.flat_map(move |flip| part.segment.bucket(home ^ flip));
-            slots
-                .filter(|&slot| part.has(slot))
-                .take(wanted)
-                .map(move |slot| Pair::new(query, slot))
+            let slots =
+                flips.flat_map(move |flip| part.live_slots(part.segment.bucket(home ^ flip)));
+            slots.take(wanted).map(move |slot| Pair::new(query, slot))
         };
         queries.leading.par_iter().enumerate().flat_map_iter(around).collect()
     }

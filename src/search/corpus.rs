@@ -157,7 +157,8 @@ impl Corpus {
         self.masked(|part, block| if chosen(block) { part.live()[block] } else { 0 })
     }
 
-    fn masked(&self, mask: impl Fn(&Part, usize) -> u16) -> Self {
+    /// The rows whose bits are set in `mask(part, block)`.
+    pub fn masked(&self, mask: impl Fn(&Part, usize) -> u16) -> Self {
         let part = |part: &Part| Part::new(part.segment.clone(), |block| mask(part, block));
         let source = Some(Arc::new(self.whole().clone()));
         Self { parts: self.parts.iter().map(part).collect(), source, ..self.clone() }

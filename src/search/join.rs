@@ -4,7 +4,7 @@ use super::corpus::Corpus;
 use super::dbscan::Dbscan;
 use super::groups::{self, Grouping, Groups, Pairs};
 use super::joiner::{Joiner, Settings};
-use super::pace::MAX_HITS;
+use super::pace::{MAX_HITS, Pace};
 use crate::{Engine, Error, Hits, Monitor, Result};
 
 /// A self-join that is being put together; see [`Index::join`](crate::Index::join).
@@ -46,7 +46,7 @@ impl Join {
     /// [`Index::ids`](crate::Index::ids), and holds its neighbours with a higher id.
     pub fn run(self) -> Result<Hits> {
         let (mut all, limit) = (Hits::default(), self.max_hits);
-        self.stream_up_to(limit, |_, hits| all.append(hits, limit))?;
+        self.stream_up_to(Some(limit), |_, hits| all.append(hits, limit))?;
         Ok(all)
     }
 
@@ -63,16 +63,31 @@ impl Join {
         self,
         take: impl FnMut(&[u64], Hits) -> Result<(), E>,
     ) -> Result<(), E> {
-        self.stream_up_to(usize::MAX, take)
+        self.stream_up_to(None, take)
     }
 
-    /// For a caller that stops after `limit` pairs.
+    /// A caller with a `limit` holds all pairs, and stops after so many.
     fn stream_up_to<E: From<Error>>(
         self,
-        limit: usize,
+        limit: Option<usize>,
         mut take: impl FnMut(&[u64], Hits) -> Result<(), E>,
     ) -> Result<(), E> {
-        let mut joiner = Joiner::new(&self.settings, true, limit)?;
+        let Settings { corpus, engine, monitor, .. } = &self.settings;
+        let mut joiner = Joiner::new(&self.settings, true, limit.unwrap_or(usize::MAX))?;
+        if let Some(trees) = joiner.on_trees()? {
+            let (total, mut pace, mut done) = (joiner.len(), Pace::unbounded(), 0);
+            while done < total {
+                let pairs = |count: usize, limit| {
+                    engine.on_host(monitor, |host| trees.pairs(host, done..done + count, limit))
+                };
+                let hits = limit
+                    .map_or_else(|| pace.next(total - done, pairs), |limit| pairs(total, limit));
+                let hits = corpus.sound().and(hits)?;
+                done += hits.len();
+                take(&joiner.ids()[done - hits.len()..done], hits)?;
+            }
+            return Ok(());
+        }
         let (total, mut pace, mut done) = (joiner.len(), joiner.pace(), 0);
         while done < total {
             let ranks: Vec<usize> = (done..total).take(crate::model::queries::BATCH).collect();
@@ -81,8 +96,8 @@ impl Join {
             let rows = done..done + hits.len();
             rows.clone().for_each(|rank| joiner.retire(rank));
             done = rows.end;
-            self.settings.monitor.report(total - joiner.unsearched().min(total - done), total);
-            self.settings.corpus.sound()?;
+            monitor.report(total - joiner.unsearched().min(total - done), total);
+            corpus.sound()?;
             take(&joiner.ids()[rows], hits)?;
         }
         Ok(())

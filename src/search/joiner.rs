@@ -11,6 +11,7 @@ use super::plan;
 use super::radius::{Batch, Searcher};
 use super::sorted_join::{Known, SortedJoin};
 use super::target::{check_radius, check_recall};
+use super::tree::{TreeJoin, TreeSearch, Trees};
 use crate::engine::{Backend, Kind};
 use crate::{Engine, Error, Hits, Monitor, Result};
 
@@ -42,35 +43,41 @@ pub(super) struct Joiner<'a> {
     unsearched: Corpus,
     known: Known,
     distances: bool,
-    params: Arc<SearchParams>,
+    means: Means,
     radius: f32,
+}
+
+/// How the rows that are left are searched.
+enum Means {
+    Stages(Arc<SearchParams>),
+    Trees(Trees),
 }
 
 impl<'a> Joiner<'a> {
     pub fn new(join: &'a Settings, distances: bool, limit: usize) -> Result<Self> {
         let (corpus, radius) = (&join.corpus, check_radius(join.radius)?);
         let goal = Goal::new(radius, None, check_recall(join.recall)?);
-        let params = join.engine.on_host(&join.monitor, |host| {
-            let fitted = calibrate(corpus, host, goal, Sample::Rows, Some(corpus.len() / 2))?;
-            fitted.params().map_or_else(|| plan::exact(corpus, host, radius), Ok)
-        })?;
+        let (engine, monitor, mut unsearched) = (&join.engine, &join.monitor, corpus.clone());
+        let means = match Trees::of(corpus, engine, corpus.len(), monitor)? {
+            Some(trees) => Means::Trees(trees),
+            None => Means::Stages(engine.on_host(monitor, |host| {
+                let fitted = calibrate(corpus, host, goal, Sample::Rows, Some(corpus.len() / 2))?;
+                fitted.params().map_or_else(|| plan::exact(corpus, host, radius), Ok)
+            })?),
+        };
         let places = corpus.places_from(0);
         let mut ranks: Vec<_> =
             corpus.parts.iter().map(|part| vec![0; part.segment.len()]).collect();
         (0..).zip(&places).for_each(|(rank, place)| ranks[place.part()][place.slot()] = rank);
         let ids = places.iter().map(|&place| corpus.id(place)).collect();
-        let (engine, monitor, mut unsearched) = (&join.engine, &join.monitor, corpus.clone());
-        let sorted = SortedJoin {
-            engine,
-            monitor,
-            params: &params,
-            radius,
-            distances,
-            limit,
-            ranks: &ranks,
+        let known = match &means {
+            Means::Stages(params) => {
+                SortedJoin { engine, monitor, params, radius, distances, limit, ranks: &ranks }
+                    .run(&mut unsearched)?
+            }
+            Means::Trees(_) => Known::default(),
         };
-        let (known, pending) =
-            (sorted.run(&mut unsearched)?, (vec![true; places.len()], places.len()));
+        let pending = (vec![true; places.len()], places.len());
         let open = unsearched.clone();
         Ok(Self {
             join,
@@ -82,7 +89,7 @@ impl<'a> Joiner<'a> {
             unsearched,
             known,
             distances,
-            params,
+            means,
             radius,
         })
     }
@@ -90,6 +97,14 @@ impl<'a> Joiner<'a> {
     /// By rank.
     pub fn ids(&self) -> &[u64] {
         &self.ids
+    }
+
+    /// The faster way to list all pairs, if there are trees.
+    pub fn on_trees(&self) -> Result<Option<TreeJoin<'_>>> {
+        let Means::Trees(trees) = &self.means else { return Ok(None) };
+        let join =
+            |_: Backend<'_>| TreeJoin::new(trees, &self.join.corpus, self.radius, &self.ranks);
+        self.join.engine.on_host(&self.join.monitor, join).map(Some)
     }
 
     /// Makes all rows pending again.
@@ -111,19 +126,27 @@ impl<'a> Joiner<'a> {
     fn search_unsearched(&self, rows: &[usize], later: bool, limit: usize) -> Result<Hits> {
         let vectors: Vec<&[f32]> = rows.iter().map(|&rank| self.vector(rank)).collect();
         let (radii, distances) = (&vec![self.radius; rows.len()], self.distances);
-        let batch = Batch { vectors: &vectors, radii, params: &self.params, distances };
         let key = |query: usize, place: Place| {
             let rank = self.ranks[place.part()][place.slot()];
             (!later || rank as usize > rows[query]).then_some(rank.into())
         };
-        let left = self.unsearched.len();
-        let planned = |host: Backend<'_>| {
-            Ok(self.params.multiply_adds(host, left as f64 / self.ids.len() as f64))
+        let (corpus, left) = (&self.unsearched, self.unsearched.len());
+        let params = match &self.means {
+            Means::Stages(params) => params,
+            Means::Trees(trees) => {
+                return self.join.engine.on_host(&self.join.monitor, |backend| {
+                    let search = TreeSearch { trees, corpus, backend, vectors: &vectors, radii };
+                    search.hits(distances, limit, |query, place, _| key(query, place))
+                });
+            }
         };
+        let batch = Batch { vectors: &vectors, radii, params, distances };
+        let planned =
+            |host: Backend<'_>| Ok(params.multiply_adds(host, left as f64 / self.ids.len() as f64));
         // The rows that are left meet half of each other.
-        let load = self.unsearched.load(Kind::Radius, rows.len(), &planned).before(left / 2);
+        let load = corpus.load(Kind::Radius, rows.len(), &planned).before(left / 2);
         self.join.engine.run(load, &self.join.monitor, |backend| {
-            Searcher { corpus: &self.unsearched, backend }.hits(batch, limit, key)
+            Searcher { corpus, backend }.hits(batch, limit, key)
         })
     }
 }

@@ -22,6 +22,11 @@ impl Pace {
         Self { size: first.min(most), most }
     }
 
+    /// For a search that takes any number of queries at once.
+    pub fn unbounded() -> Self {
+        Self { size: BATCH, most: usize::MAX / CHUNK_HITS }
+    }
+
     /// Calls `search(count, limit)` for the first `count` of `left` queries, with fewer each time
     /// that it finds more than `limit` hits.
     pub fn next(

@@ -27,6 +27,12 @@ pub(crate) struct SearchParams {
 }
 
 impl SearchParams {
+    /// Exact search with a single check at `depth`, whose price is not known.
+    pub fn one_check(depth: usize) -> Self {
+        let checks = vec![Check { depth, share: 1.0 }];
+        Self { checks, rule: None, ranking: Output::Bounded, cost: f64::INFINITY, fixed_cost: 0.0 }
+    }
+
     pub fn depth(&self) -> usize {
         self.checks.last().map_or(1, |check| check.depth)
     }
@@ -109,6 +115,8 @@ pub(crate) struct Plans {
     /// By the name of the prices and the step of the radius.
     pub exact: Cache<(&'static str, i32), Arc<SearchParams>>,
     pub calibrated: Cache<Goal, Calibration>,
+    /// Stands in for all exact plans, where planning would not pay.
+    pub fixed: Option<Arc<SearchParams>>,
 }
 
 impl Plans {

@@ -1,10 +1,13 @@
 //! One batch of radius search, on either back end.
 
+use std::borrow::Cow;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::collect::{Found, Gather, Settler};
 use super::corpus::{Corpus, Place};
+use super::derived::islands::Islands;
 use super::params::SearchParams;
+use super::plan;
 use crate::encode::Encoder;
 use crate::engine::Backend;
 use crate::model::queries::Queries;
@@ -116,7 +119,7 @@ impl<'a> Searcher<'a> {
     pub fn sweep(
         self,
         queries: &mut Queries<'_>,
-        Batch { radii, params, distances, .. }: Batch<'_>,
+        batch @ Batch { radii, params, distances, .. }: Batch<'_>,
         key: impl Fn(usize, Place) -> Option<u64> + Sync,
         take: impl Fn(Vec<Found>) -> Result<()> + Sync,
     ) -> Result<()> {
@@ -128,15 +131,62 @@ impl<'a> Searcher<'a> {
         let settler = Settler { cpu: self.backend.cpu, queries, radii, distances };
         let output = if distances { Output::Measured } else { Output::Refined };
         for (number, part) in self.parts() {
-            let probe = self.probe(part, queries);
+            let key = |query: usize, slot: usize| key(query, Place::new(number, slot));
+            let mut part = Cow::Borrowed(part);
+            if let Some(islands) = Islands::of(self, &part.segment, queries.len())? {
+                self.sweep_islands((&islands, &part), queries, batch, &key, &take)?;
+                part = Cow::Owned(islands.mainland(&part));
+            }
+            if part.len() == 0 {
+                continue;
+            }
+            let probe = self.probe(&part, queries);
             let selection = self.scoring(|| partition(&part.segment).select(probe, rule, radii))?;
-            let key = |pair: Pair| key(pair.query as usize, Place::new(number, pair.slot as usize));
+            let key = |pair: Pair| key(pair.query as usize, pair.slot as usize);
             let sink = |pairs: &[Pair]| take(settler.settle(&part.segment, pairs, key));
             let filter = Filter { selection: &selection, checks: &params.checks };
-            let job = Job { output, sink: &sink, ..self.job(part, queries) };
+            let job = Job { output, sink: &sink, ..self.job(&part, queries) };
             self.backend.stages.sweep(job, filter)?;
         }
         Ok(())
+    }
+
+    /// The same for the rows of a part that lie on islands, exactly. `key` takes a slot of the part.
+    fn sweep_islands(
+        self,
+        (islands, part): (&Islands, &Part),
+        queries: &Queries<'_>,
+        batch: Batch<'_>,
+        key: &(dyn Fn(usize, usize) -> Option<u64> + Sync),
+        take: &(dyn Fn(Vec<Found>) -> Result<()> + Sync),
+    ) -> Result<()> {
+        let distances = self.scoring(|| islands.distances(self, &queries.anchors));
+        islands.visit(
+            (self, part),
+            (&distances, batch.radii),
+            |_, _| true,
+            |island, there, visitors| {
+                let each = visitors.iter().map(|&at| (queries.anchors[at].vector, batch.radii[at]));
+                let (vectors, radii): (Vec<_>, Vec<_>) = each.unzip();
+                let params = &*plan::exact(there.corpus, there.backend, plan::median(&radii))?;
+                let encoder = there.corpus.encoder(there.backend);
+                let key: &(dyn Fn(usize, Place) -> _ + Sync) =
+                    &|query, place| key(visitors[query], island.slots[place.slot()] as usize);
+                let take: &(dyn Fn(Vec<Found>) -> _ + Sync) = &|mut found| {
+                    found
+                        .iter_mut()
+                        .for_each(|hit| hit.query = visitors[hit.query as usize] as u32);
+                    take(found)
+                };
+                let batch = Batch { vectors: &vectors, radii: &radii, params, ..batch };
+                there.sweep(
+                    &mut encoder.sketched(&vectors, there.depth(params), None)?,
+                    batch,
+                    key,
+                    take,
+                )
+            },
+        )
     }
 
     /// The sorted hits of `batch`; `TooManyHits` as soon as there are more than `limit`.

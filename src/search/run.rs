@@ -12,6 +12,7 @@ use super::params::{Goal, SearchParams};
 use super::plan;
 use super::radius::{Batch, Searcher};
 use super::target::{check_radius, check_recall, missing_goal, shuffled};
+use super::tree::{TreeSearch, Trees};
 use crate::engine::{Backend, Kind, Lookahead};
 use crate::model::queries::BATCH;
 use crate::model::sketch::LEVEL;
@@ -42,6 +43,8 @@ pub(super) struct Run<'a> {
     corpus: Cow<'a, Corpus>,
     /// The calibrated parameters; without them the search is exact.
     fitted: Option<Arc<SearchParams>>,
+    /// With trees it is exact too, and goes without the stages.
+    trees: Option<Trees>,
 }
 
 impl Request<'_> {
@@ -99,7 +102,7 @@ impl Request<'_> {
     }
 
     /// The calibrated parameters for searching `scope`, if there are any to be had.
-    fn fitted(&self, scope: &Corpus) -> Result<Option<Arc<SearchParams>>> {
+    fn fitted(&self, scope: &Corpus, has_trees: bool) -> Result<Option<Arc<SearchParams>>> {
         let each = matches!(self.radii, Some(Radii::Each(_)));
         let goal = Goal::new(if each { 0.0 } else { self.radius_of(0) }, self.k, self.recall);
         if self.plan.as_ref().is_some_and(|plan| each || plan.goal != goal) {
@@ -115,6 +118,9 @@ impl Request<'_> {
         let own_sample = each || self.among.is_some();
         if let Some(plan) = self.plan.as_ref().filter(|_| !own_sample) {
             return Ok(plan.params(&self.corpus));
+        }
+        if has_trees {
+            return Ok(None);
         }
         let drawn =
             own_sample.then(|| shuffled(&self.queries, |at| self.radius_of(at), scope.seed));
@@ -132,7 +138,8 @@ impl<'a> Run<'a> {
     pub fn new(request: &'a Request<'a>) -> Result<Self> {
         request.check()?;
         let corpus = request.scope()?;
-        Ok(Self { request, fitted: request.fitted(&corpus)?, corpus })
+        let trees = Trees::of(&corpus, &request.engine, request.queries.len(), &request.monitor)?;
+        Ok(Self { request, fitted: request.fitted(&corpus, trees.is_some())?, trees, corpus })
     }
 
     /// The hits that are certain beforehand: those of k-NN without a radius.
@@ -141,16 +148,24 @@ impl<'a> Run<'a> {
         k.min(self.corpus.len()).saturating_mul(self.request.queries.len())
     }
 
-    /// Runs `work` on the chosen back end, with the vectors and the radii of `queries`.
+    /// Runs `walk` if there are trees, and otherwise `work` on the chosen back end, with the vectors
+    /// and the radii of `queries`.
     fn batch<T: Send>(
         &self,
         queries: Range<usize>,
+        walk: impl FnOnce(TreeSearch<'_>) -> Result<T> + Send,
         work: impl Fn(Searcher<'_>, &[&[f32]], &[f32]) -> Result<T> + Sync,
     ) -> Result<T> {
         let (request, corpus) = (self.request, &*self.corpus);
         let to_come = request.queries.len() - queries.end;
         let (vectors, radii): (Vec<_>, Vec<_>) =
             queries.map(|at| (request.queries.row(at), request.radius_of(at))).unzip();
+        if let Some(trees) = &self.trees {
+            let outcome = request.engine.on_host(&request.monitor, |backend| {
+                walk(TreeSearch { trees, corpus, backend, vectors: &vectors, radii: &radii })
+            });
+            return corpus.sound().and(outcome);
+        }
         let planned = |host: Backend<'_>| match (request.k, &self.fitted) {
             // Exact k-NN has no plan before it has radii.
             (Some(_), None) => Ok((corpus.len() * LEVEL) as f64),
@@ -181,7 +196,11 @@ impl<'a> Run<'a> {
         let (total, k) = (self.request.queries.len(), self.request.k);
         let most = k.map_or(BATCH, |k| CHUNK_HITS / (2 * k.clamp(1, self.corpus.len().max(1))));
         let search = &|(queries, limit): (Range<usize>, usize)| {
-            self.batch(queries, |searcher, vectors, radii| match k {
+            let walk = |search: TreeSearch<'_>| match k {
+                Some(k) => search.nearest(k),
+                None => search.hits(distances, limit, |_, _, id| Some(id)),
+            };
+            self.batch(queries, walk, |searcher, vectors, radii| match k {
                 Some(k) => {
                     Ok(Nearest::search(searcher, vectors, radii, k, self.fitted.as_deref())?.hits())
                 }
@@ -223,10 +242,14 @@ impl<'a> Run<'a> {
             })?;
         }
         let count = &|first: usize| {
-            self.batch(first..total.min(first + BATCH), |searcher, vectors, radii| {
-                let params = &*self.params(searcher.backend, radii)?;
-                searcher.counts(Batch { vectors, radii, params, distances: false })
-            })
+            self.batch(
+                first..total.min(first + BATCH),
+                |search| search.counts(),
+                |searcher, vectors, radii| {
+                    let params = &*self.params(searcher.backend, radii)?;
+                    searcher.counts(Batch { vectors, radii, params, distances: false })
+                },
+            )
         };
         std::thread::scope(|scope| {
             let mut ahead = Lookahead::new(&self.request.engine, scope);

@@ -50,6 +50,7 @@ pub(super) struct SortedJoin<'a> {
 }
 
 /// For each rank, the distances and the ranks of some of its neighbours.
+#[derive(Default)]
 pub(super) struct Known {
     starts: Vec<usize>,
     neighbors: Vec<(f32, u32)>,

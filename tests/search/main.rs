@@ -18,5 +18,6 @@ mod nearest;
 mod options;
 mod recall;
 mod reference;
+mod shapes;
 mod storage;
 mod updates;

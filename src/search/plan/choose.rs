@@ -57,17 +57,7 @@ pub(crate) fn starting_at(profile: &Profile, first: usize, most: u8) -> SearchPa
 
 /// The cheapest of `options`, the earliest if several tie.
 pub(crate) fn cheapest(options: impl Iterator<Item = SearchParams>) -> SearchParams {
-    let shallow = || {
-        let checks = vec![Check { depth: 1, share: 1.0 }];
-        SearchParams {
-            checks,
-            rule: None,
-            ranking: Output::Bounded,
-            cost: f64::INFINITY,
-            fixed_cost: 0.0,
-        }
-    };
-    options.min_by(|a, b| a.cost.total_cmp(&b.cost)).unwrap_or_else(shallow)
+    options.min_by(|a, b| a.cost.total_cmp(&b.cost)).unwrap_or_else(|| SearchParams::one_check(1))
 }
 
 pub(crate) fn exact(profile: &Profile) -> SearchParams {

@@ -40,7 +40,7 @@ pub(crate) fn exact(
     let (corpus, prices) = (corpus.whole(), backend.stages.prices());
     let step = (f64::from(radius).log2() * STEPS_AN_OCTAVE).round();
     let key = (prices.name, step as i32);
-    if let Some(params) = corpus.plans.exact.get(&key) {
+    if let Some(params) = corpus.plans.fixed.clone().or_else(|| corpus.plans.exact.get(&key)) {
         return Ok(params);
     }
     let params = while_planning(corpus, backend, |searcher| {

@@ -6,11 +6,16 @@
 //! distances at the first that can no longer be among its best. For a recall target, estimates
 //! take the place of the bounds. A device takes all shells after the own bucket in one trip.
 
+mod best;
+
 use std::ops::Range;
 use std::sync::Mutex;
 
 use rayon::prelude::*;
 
+use self::best::Best;
+use super::derived::copies::Copies;
+use super::derived::islands::Islands;
 use super::params::SearchParams;
 use super::plan;
 use super::radius::Searcher;
@@ -27,85 +32,11 @@ use crate::{Hits, Result};
 
 /// A query that holds this many candidates, and `k`, settles them before the shell is done.
 const HELD: usize = 1024;
-/// An estimated square this many times another belongs to a row that is further.
-const CLEARLY: f32 = 1.15;
 /// How many rows ahead are fetched, and how many cache lines of each.
 const AHEAD: usize = 3;
 const LINES: usize = 24;
 /// Queries that one task settles.
 const TASK: usize = 32;
-
-/// The best rows so far for one query.
-struct Best {
-    /// Distance bits and id, sorted; at most `k`.
-    rows: Vec<(u32, u64)>,
-    radius: f32,
-    /// The radius at which rows are met: the same, or a guess of what it will come to.
-    bound: f32,
-    /// `Reach::outer` for the radius.
-    outer: f32,
-    /// Rows of the current part that wait to be measured: the bits of a square above the slot.
-    candidates: Vec<u64>,
-    /// Estimates beyond this one have been outdone too often to count.
-    cut: f32,
-    /// The candidates that the last trim left.
-    trimmed: usize,
-}
-
-impl Best {
-    fn add(&mut self, pairs: &[Pair]) {
-        let mut len = self.candidates.len();
-        self.candidates.reserve(if len == 0 { 128 } else { 0 });
-        self.candidates.resize(len + pairs.len(), 0);
-        for pair in pairs {
-            // NaN, which says that f32 cannot tell, becomes 0.
-            let square = if pair.square > 0.0 { pair.square } else { 0.0 };
-            let candidate = u64::from(square.to_bits()) << 32 | u64::from(pair.slot);
-            self.candidates[len] = candidate;
-            len += usize::from(square <= self.cut);
-        }
-        self.candidates.truncate(len);
-    }
-
-    /// Once there are many candidates, drops those that are both well past the `k`th in rank and
-    /// clearly further. Estimates of 0, which near copies have, cannot be told apart.
-    fn trim(&mut self, k: usize) {
-        let rank = k.saturating_mul(3).saturating_add(8);
-        if self.candidates.len() / 3 > rank.max(self.trimmed) {
-            let square = |candidate: u64| f32::from_bits((candidate >> 32) as u32);
-            let (nearer, &mut last, _) = self.candidates.select_nth_unstable(rank);
-            let kth = square(*nearer.select_nth_unstable(k).1);
-            if kth > 0.0 {
-                self.cut = square(last).max(CLEARLY * kth);
-                self.prune(0, self.cut);
-            }
-            self.trimmed = self.candidates.len();
-        }
-    }
-
-    /// Drops the candidates beyond `outer`, other than the first `spared`.
-    #[inline(always)]
-    fn prune(&mut self, spared: usize, outer: f32) {
-        if outer < f32::MAX {
-            let (most, mut kept) = (u64::from(outer.to_bits()) << 32 | u64::from(u32::MAX), spared);
-            for at in spared..self.candidates.len() {
-                self.candidates[kept] = self.candidates[at];
-                kept += usize::from(self.candidates[kept] <= most);
-            }
-            self.candidates.truncate(kept);
-        }
-    }
-
-    /// Takes the slots of the `count` nearest candidates.
-    #[inline(always)]
-    fn take(&mut self, count: usize) -> impl Iterator<Item = usize> {
-        let left = self.candidates.len().saturating_sub(count);
-        if left > 0 {
-            self.candidates.select_nth_unstable_by_key(left, |&candidate| !candidate);
-        }
-        self.candidates.drain(left..).map(|candidate| candidate as u32 as usize)
-    }
-}
 
 /// The state of one batch.
 pub(crate) struct Nearest<'a> {
@@ -130,23 +61,22 @@ impl<'a> Nearest<'a> {
         fitted: Option<&SearchParams>,
     ) -> Result<Self> {
         let depth = fitted.map_or(searcher.corpus.model.levels(), |params| searcher.depth(params));
-        let best = |&radius| {
-            Mutex::new(Best {
-                rows: Vec::new(),
-                radius,
-                bound: radius,
-                outer: f32::MAX,
-                candidates: Vec::new(),
-                cut: f32::INFINITY,
-                trimmed: 0,
-            })
-        };
+        Self::of_sketched(searcher, searcher.sketched(vectors, depth)?, radii, k, fitted)
+    }
+
+    fn of_sketched(
+        searcher: Searcher<'a>,
+        queries: Queries<'a>,
+        radii: &[f32],
+        k: usize,
+        fitted: Option<&SearchParams>,
+    ) -> Result<Self> {
         let mut this = Self {
             searcher,
             k,
             ranking: fitted.map_or(Output::Bounded, |params| params.ranking),
-            best: radii.iter().map(best).collect(),
-            queries: searcher.sketched(vectors, depth)?,
+            best: radii.iter().map(|&radius| Mutex::new(Best::new(radius))).collect(),
+            queries,
             first_bounds: radii.to_vec(),
             second_bounds: radii.to_vec(),
         };
@@ -160,10 +90,57 @@ impl<'a> Nearest<'a> {
         // The largest part comes first, so that small updates leave its search as it was calibrated.
         let mut parts: Vec<&Part> = self.searcher.parts().map(|(_, part)| part).collect();
         parts.sort_by_key(|part| std::cmp::Reverse(part.len()));
-        parts
-            .into_iter()
-            .enumerate()
-            .try_for_each(|(turn, part)| self.search_part(part, turn == 0, fitted))
+        for (turn, part) in parts.into_iter().enumerate() {
+            let Some(islands) = Islands::of(self.searcher, &part.segment, self.best.len())? else {
+                self.search_part(part, turn == 0, fitted)?;
+                continue;
+            };
+            // A query's own island gives it a radius at which it seldom meets anything else.
+            let distances =
+                self.searcher.scoring(|| islands.distances(self.searcher, &self.queries.anchors));
+            let homes = Vec::from_iter(distances.iter().map(|distances| islands.home(distances)));
+            self.search_islands((&islands, part), &distances, &|query, at| {
+                homes[query] == Some(at)
+            })?;
+            self.search_part(&islands.mainland(part), turn == 0, fitted)?;
+            let nearest = |distances: &Vec<f32>| {
+                (0..distances.len()).min_by_key(|&at| distances[at].to_bits())
+            };
+            let nearest = Vec::from_iter(distances.iter().map(nearest));
+            for is_nearest in [true, false] {
+                let visits = |query: usize, at| {
+                    homes[query] != Some(at) && (nearest[query] == Some(at)) == is_nearest
+                };
+                self.search_islands((&islands, part), &distances, &visits)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Searches the islands of a part exactly, each for the queries that `visits(query, island)`.
+    fn search_islands(
+        &self,
+        (islands, part): (&Islands, &Part),
+        distances: &[Vec<f32>],
+        visits: &(dyn Fn(usize, usize) -> bool + Sync),
+    ) -> Result<()> {
+        let radii = Vec::from_iter(self.best.iter().map(|best| lock(best).radius));
+        islands.visit((self.searcher, part), (distances, &radii), visits, |_, there, visitors| {
+            let each = visitors.iter().map(|&at| (self.queries.anchors[at].vector, radii[at]));
+            let (vectors, radii): (Vec<_>, Vec<_>) = each.unzip();
+            let queries = there.corpus.encoder(there.backend).sketched(
+                &vectors,
+                there.corpus.model.levels(),
+                None,
+            )?;
+            let found = Nearest::of_sketched(there, queries, &radii, self.k, None)?;
+            for (&query, found) in visitors.iter().zip(&found.best) {
+                let mut best = lock(&self.best[query]);
+                best.rows.append(&mut lock(found).rows);
+                best.keep(self.k, &self.searcher.corpus.model.frame, self.queries.lengths[query]);
+            }
+            Ok(())
+        })
     }
 
     fn search_part(
@@ -173,6 +150,12 @@ impl<'a> Nearest<'a> {
         fitted: Option<&SearchParams>,
     ) -> Result<()> {
         let (searcher, rule) = (self.searcher, fitted.and_then(|params| params.rule.as_ref()));
+        let copies = Copies::of(&part.segment, self.best.len())?;
+        let thinned = copies.and_then(|copies| copies.thinned(part, self.k));
+        let part = thinned.as_ref().unwrap_or(part);
+        if part.len() == 0 {
+            return Ok(());
+        }
         self.shrink();
         let probe = searcher.probe(part, &self.queries);
         let mut shells =
@@ -377,14 +360,7 @@ impl<'a> Nearest<'a> {
                 }
             }
             for (query, best) in &mut open {
-                best.rows.sort_unstable();
-                best.rows.dedup();
-                best.rows.truncate(self.k);
-                if let Some(&(last, _)) = best.rows.get(self.k - 1) {
-                    best.radius = f32::from_bits(last);
-                    best.bound = best.radius;
-                    best.outer = Reach::new(frame, self.queries.lengths[*query], best.radius).outer;
-                }
+                best.keep(self.k, frame, self.queries.lengths[*query]);
             }
             (measured, round) = (measured + pairs.len(), round + round / 2 + 1);
         });

@@ -1,0 +1,83 @@
+//! Crowds of equal rows. They tie at every distance, and ties go to the lower id, so only the
+//! first k of a crowd can be among anyone's k nearest. k-NN leaves the others out.
+
+use std::sync::{Arc, Mutex};
+
+use rayon::prelude::*;
+
+use super::Derived;
+use crate::model::segment::{Part, Segment};
+use crate::model::sketch::BLOCK;
+use crate::monitor::lock;
+use crate::{Result, array};
+
+/// Fewer copies than this cost k-NN little.
+const CROWD: u8 = 48;
+/// The rows that share a counter, on average.
+const ROWS_A_COUNTER: usize = 8;
+
+pub(crate) struct Copies {
+    /// The slots of each crowd, by rising id.
+    crowds: Vec<Vec<u32>>,
+    last: Mutex<Option<Thinned>>,
+}
+
+/// The rows that are left for `k` of the live rows `from`.
+struct Thinned {
+    k: usize,
+    from: Arc<Vec<u16>>,
+    left: Vec<u16>,
+}
+
+impl Copies {
+    pub fn of(segment: &Segment, queries: usize) -> Result<Option<Arc<Self>>> {
+        Derived::of(segment).copies.get(segment, queries, || Self::find(segment))
+    }
+
+    /// Copies have equal sketches, so only rows whose sketch is a common one are read.
+    fn find(segment: &Segment) -> Result<Self> {
+        let slabs = &segment.slabs[0..segment.blocks()];
+        let mut counts = array::zeroed::<u8>(segment.len().div_ceil(ROWS_A_COUNTER))?;
+        let counters = counts.len() as u64;
+        let counter = |slot: usize| {
+            let (slab, lane) = (&slabs[slot / BLOCK], slot % BLOCK);
+            let word = u64::from(u32::from_le_bytes(slab.words[0][lane]));
+            let mixed = (word << 32 | u64::from(slab.bias[lane] as u32))
+                .wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            (((mixed >> 32) * counters) >> 32) as usize
+        };
+        for slot in 0..segment.len() {
+            let count = &mut counts[counter(slot)];
+            *count = count.saturating_add(1);
+        }
+        let bytes = |slot: u32| bytemuck::cast_slice::<_, u8>(segment.row(slot as usize));
+        let mut common: Vec<(u32, u64, u32)> = (0..segment.len() as u32)
+            .into_par_iter()
+            .filter(|&slot| counts[counter(slot as usize)] >= CROWD)
+            .map(|slot| (crc32fast::hash(bytes(slot)), segment.ids[slot as usize], slot))
+            .collect();
+        common.par_sort_unstable();
+        let crowd = |alike: &[(u32, u64, u32)]| {
+            let (slots, middle) = (alike.iter().map(|row| row.2), alike[alike.len() / 2].2);
+            slots.filter(|&slot| bytes(slot) == bytes(middle)).collect()
+        };
+        let alike = common.chunk_by(|a, b| a.0 == b.0).filter(|alike| alike.len() >= CROWD.into());
+        Ok(Self { crowds: alike.map(crowd).collect(), last: Mutex::default() })
+    }
+
+    /// `part` with only the first `k` live rows of each crowd, if it has any crowd.
+    pub fn thinned(&self, part: &Part, k: usize) -> Option<Part> {
+        self.crowds.first()?;
+        let mut last = lock(&self.last);
+        last.take_if(|last| last.k != k || *last.from != part.live());
+        let thinned = last.get_or_insert_with(|| {
+            let mut left = part.live().to_vec();
+            for crowd in &self.crowds {
+                let live = crowd.iter().map(|&slot| slot as usize).filter(|&slot| part.has(slot));
+                live.skip(k).for_each(|slot| left[slot / BLOCK] &= !(1 << (slot % BLOCK)));
+            }
+            Thinned { k, from: part.shared_live(), left }
+        });
+        Some(Part::new(part.segment.clone(), |block| thinned.left[block]))
+    }
+}

@@ -1,0 +1,98 @@
+//! What is derived from a segment's rows to speed up the searches that its sketches serve badly.
+//!
+//! None of it is stored, and none of it changes an exact answer. An index that is built in memory
+//! gets it at once. One that is opened from a file gets it when the queries so far repay reading
+//! all rows.
+
+pub(super) mod copies;
+pub(super) mod islands;
+
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use self::copies::Copies;
+use self::islands::Islands;
+use super::corpus::Corpus;
+use super::radius::Searcher;
+use super::tree::{Tree, Trees};
+use crate::model::segment::Segment;
+use crate::{Engine, Error, Monitor, Result};
+
+/// About the queries whose search takes as long as deriving anything.
+const REPAID_BY: usize = 128;
+/// Nothing is derived later on from more bytes of rows than this, which may not fit in memory.
+const MOST_BYTES: usize = 4 << 30;
+
+#[derive(Default)]
+pub(super) struct Derived {
+    pub tree: Lazy<Tree>,
+    islands: Lazy<Islands>,
+    copies: Lazy<Copies>,
+}
+
+impl Derived {
+    pub fn of(segment: &Segment) -> Arc<Self> {
+        segment.derived.get_or(|_| true, Self::default)
+    }
+}
+
+/// Derives all that the last part of `corpus` needs for so many `queries`, or for any number.
+pub(crate) fn prepare(
+    corpus: &Corpus,
+    engine: &Engine,
+    queries: Option<usize>,
+    monitor: &Monitor,
+) -> Result<()> {
+    let (queries, monitor) = (queries.unwrap_or(usize::MAX), &monitor.silent());
+    if Trees::of(corpus, engine, queries, monitor)?.is_some() {
+        return Ok(());
+    }
+    let Some(part) = corpus.parts.last() else { return Ok(()) };
+    engine.on_host(monitor, |backend| {
+        Islands::of(Searcher { corpus, backend }, &part.segment, queries)?;
+        Copies::of(&part.segment, queries).map(drop)
+    })
+}
+
+/// A value that is made once enough queries have gone without it. Nobody waits for it: a thread of
+/// the pool that did might be the one that is needed to finish it.
+pub(super) struct Lazy<T> {
+    value: OnceLock<Arc<T>>,
+    queries: AtomicUsize,
+    is_claimed: AtomicBool,
+}
+
+impl<T> Default for Lazy<T> {
+    fn default() -> Self {
+        Self { value: OnceLock::new(), queries: 0.into(), is_claimed: false.into() }
+    }
+}
+
+impl<T> Lazy<T> {
+    /// The value for so many more `queries` of `segment`; `usize::MAX` asks for it in any case.
+    pub fn get(
+        &self,
+        segment: &Segment,
+        queries: usize,
+        make: impl FnOnce() -> Result<T>,
+    ) -> Result<Option<Arc<T>>> {
+        if let Some(value) = self.value.get() {
+            return Ok(Some(value.clone()));
+        }
+        let more = queries.min(REPAID_BY);
+        let is_repaid = self.queries.fetch_add(more, Ordering::Relaxed) + more >= REPAID_BY;
+        let fits = queries == usize::MAX || segment.rows.bytes() <= MOST_BYTES;
+        if !(is_repaid && fits) || self.is_claimed.swap(true, Ordering::Relaxed) {
+            return Ok(None);
+        }
+        match make() {
+            Ok(value) => Ok(Some(self.value.get_or_init(|| Arc::new(value)).clone())),
+            // The claim stays, so searches go on without it.
+            Err(Error::OutOfMemory { .. }) => Ok(None),
+            Err(error) => {
+                self.is_claimed.store(false, Ordering::Relaxed);
+                Err(error)
+            }
+        }
+    }
+}
