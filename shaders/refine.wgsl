@@ -9,10 +9,13 @@ struct Params {
     classes: u32,
     queries: u32,
     first_slot: u32,
+    // For `packed.wgsl`: the type of the rows, their values, and the scale of points.
+    kind: u32,
+    values: u32,
+    scale: f32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
-@group(0) @binding(2) var<storage, read> rows: array<vec4<f32>>;
 @group(0) @binding(3) var<storage, read> queries: array<vec4<f32>>;
 @group(0) @binding(4) var<storage, read> limits: array<Limit>;
 @group(0) @binding(5) var<storage, read> candidates: array<Pair>;
@@ -29,7 +32,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     var pair = candidates[min(at, count - 1u)];
     var sums = vec4(0.0);
     for (var quad = thread % 8u; quad < params.quads; quad += 8u) {
-        let gap = rows[pair.slot * params.quads + quad] - queries[pair.query * params.quads + quad];
+        let gap = point(pair.slot, quad) - queries[pair.query * params.quads + quad];
         sums += gap * gap;
     }
     partial[thread] = dot(sums, vec4(1.0));

@@ -1,5 +1,7 @@
 //! The one error type of the crate.
 
+use std::fmt::Display;
+
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -145,7 +147,26 @@ impl Error {
         Self::InvalidArgument(message.into())
     }
 
-    pub(crate) fn io(file: impl std::fmt::Display, cause: std::io::Error) -> Self {
+    /// The one of `known` that prints as `name`, in any case.
+    pub(crate) fn named<T: Copy + Display>(what: &str, known: &[T], name: &str) -> Result<T> {
+        let found = known.iter().find(|one| one.to_string().eq_ignore_ascii_case(name));
+        found.copied().ok_or_else(|| Self::unknown(what, name, known))
+    }
+
+    pub(crate) fn unknown(what: &str, name: &str, known: &[impl Display]) -> Self {
+        Self::invalid(format!("unknown {what} {name:?}; use {}", alternatives(known)))
+    }
+
+    pub(crate) fn io(file: impl Display, cause: std::io::Error) -> Self {
         Self::Io { file: file.to_string(), cause }
     }
+}
+
+/// A list that ends in "or".
+pub(crate) fn alternatives(known: &[impl Display]) -> String {
+    let mut text = known.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
+    if let Some(last) = text.rfind(", ") {
+        text.replace_range(last..last + 2, " or ");
+    }
+    text
 }

@@ -56,6 +56,7 @@ mod monitor;
 mod probe;
 mod search;
 mod stages;
+mod storage;
 mod store;
 mod vectors;
 
@@ -78,6 +79,7 @@ pub use search::groups::{Grouping, Groups, Member};
 pub use search::join::Join;
 pub use search::request::Search;
 pub use search::target::{Plan, PlanBuilder};
+pub use storage::Storage;
 pub use vectors::Vectors;
 /// The version of wgpu whose devices [`Gpu::from_device`] takes.
 #[cfg(feature = "gpu")]

@@ -1,5 +1,7 @@
 //! The stages of the pipeline, as both back ends offer them.
 
+use std::sync::atomic::AtomicU32;
+
 use bytemuck::{Pod, Zeroable};
 
 use crate::cpu::simd::Isa;
@@ -80,6 +82,19 @@ pub(crate) struct Job<'a> {
     pub monitor: &'a Monitor,
     pub sink: Sink<'a>,
     pub output: Output,
+}
+
+/// A batch of packed bits against the rows of one segment, which are as long.
+#[derive(Clone, Copy)]
+pub(crate) struct Comparison<'a> {
+    pub part: &'a Part,
+    pub queries: &'a [u8],
+    /// The greatest distance of each query's hits. The sink may lower it.
+    pub limits: &'a [AtomicU32],
+    pub isa: Isa,
+    pub monitor: &'a Monitor,
+    /// It gets pairs whose `square` is their Hamming distance.
+    pub sink: Sink<'a>,
 }
 
 /// What a sink needs of its pairs. Unless it is an estimate, a pair whose `square` exceeds
@@ -184,6 +199,9 @@ pub(crate) trait Stages: Sync {
 
     /// Scores, scans and refines: every live pair that passes reaches the sink exactly once.
     fn sweep(&self, job: Job<'_>, filter: Filter<'_>) -> Result<()>;
+
+    /// Counts differing bits: every live pair within its limit reaches the sink exactly once.
+    fn compare(&self, comparison: Comparison<'_>) -> Result<()>;
 
     /// Refines the given pairs only.
     fn refine(&self, job: Job<'_>, pairs: &[Pair]) -> Result<()>;

@@ -1,12 +1,17 @@
 //! A batch of vectors as the caller holds it.
 
 use std::borrow::Cow;
+use std::sync::OnceLock;
 
+use bytemuck::cast_slice;
 use nalgebra::{Dim, Matrix, RawStorage};
 
-use crate::{Error, MAX_DIMENSIONS, Metric, Result};
+use crate::cpu::simd::portable::Portable;
+use crate::storage::Values;
+use crate::{Error, MAX_DIMENSIONS, Metric, Result, Storage, array};
 
-/// A batch of `f32` vectors of equal length, stored one after the other.
+/// A batch of vectors of equal length, stored one after the other: as `f32`, or in a narrower type
+/// that an index with that [`Storage`] takes over without an `f32` copy.
 ///
 /// Wherever a batch is expected you can also pass a slice of arrays, a nalgebra matrix with
 /// one vector in each row, or a plain slice, which is a single vector.
@@ -21,32 +26,133 @@ use crate::{Error, MAX_DIMENSIONS, Metric, Result};
 /// ```
 #[derive(Clone, Debug)]
 pub struct Vectors<'a> {
-    values: Cow<'a, [f32]>,
+    held: Held<'a>,
     dim: usize,
+    /// The values of a narrower type, once someone has asked for them as f32.
+    widened: OnceLock<Vec<f32>>,
+}
+
+#[derive(Clone, Debug)]
+enum Held<'a> {
+    F32(Cow<'a, [f32]>),
+    F16(Cow<'a, [u16]>),
+    U8(Cow<'a, [u8]>),
+    I8(Cow<'a, [i8]>),
+}
+
+/// Evaluates `$body` with the values of any type, and with the variant that holds them.
+macro_rules! with_values {
+    ($held:expr, |$values:ident, $same:ident| $body:expr) => {
+        match $held {
+            Held::F32($values) => {
+                let $same = Held::F32;
+                $body
+            }
+            Held::F16($values) => {
+                let $same = Held::F16;
+                $body
+            }
+            Held::U8($values) => {
+                let $same = Held::U8;
+                $body
+            }
+            Held::I8($values) => {
+                let $same = Held::I8;
+                $body
+            }
+        }
+    };
 }
 
 impl<'a> Vectors<'a> {
     /// Reads `values`, borrowed or owned, as vectors of `dimensions` numbers each.
     pub fn new(values: impl Into<Cow<'a, [f32]>>, dimensions: usize) -> Result<Self> {
-        let values = values.into();
-        check_dimensions(dimensions)?;
-        if !values.len().is_multiple_of(dimensions) {
+        Self::of(Held::F32(values.into()), dimensions).divided()
+    }
+
+    /// The same for half-precision floats, given by their bits.
+    pub fn from_f16_bits(values: impl Into<Cow<'a, [u16]>>, dimensions: usize) -> Result<Self> {
+        Self::of(Held::F16(values.into()), dimensions).divided()
+    }
+
+    /// The same for bytes: small numbers, or packed bits under [`Metric::Hamming`].
+    ///
+    /// ```
+    /// use qsrank::{Index, Metric, Vectors};
+    ///
+    /// let hashes = [0xffd7_9181_81c9_ffffu64, 0xffd7_9181_81c9_fff0, 0];
+    /// let bytes = Vec::from_iter(hashes.into_iter().flat_map(u64::to_be_bytes));
+    /// let index = Index::builder().metric(Metric::Hamming).build(Vectors::from_u8(bytes, 8)?)?;
+    /// let pairs = index.self_join(4.0)?;
+    /// assert_eq!((pairs.ids(), pairs.distances()), (&[1][..], &[4.0][..]));
+    /// # Ok::<(), qsrank::Error>(())
+    /// ```
+    pub fn from_u8(values: impl Into<Cow<'a, [u8]>>, dimensions: usize) -> Result<Self> {
+        Self::of(Held::U8(values.into()), dimensions).divided()
+    }
+
+    /// The same for signed bytes.
+    pub fn from_i8(values: impl Into<Cow<'a, [i8]>>, dimensions: usize) -> Result<Self> {
+        Self::of(Held::I8(values.into()), dimensions).divided()
+    }
+
+    /// No vectors yet, to which more can be [`append`](Self::append)ed.
+    pub fn empty(storage: Storage, dimensions: usize) -> Result<Self> {
+        let held = match storage {
+            Storage::F32 => Held::F32(Cow::default()),
+            Storage::F16 => Held::F16(Cow::default()),
+            Storage::U8 => Held::U8(Cow::default()),
+            Storage::I8 => Held::I8(Cow::default()),
+        };
+        Self::of(held, dimensions).divided()
+    }
+
+    fn of(held: Held<'a>, dim: usize) -> Self {
+        Self { held, dim, widened: OnceLock::new() }
+    }
+
+    fn divided(self) -> Result<Self> {
+        let (values, dim) = (self.stored().len(), self.dim);
+        check_dimensions(dim)?;
+        if !values.is_multiple_of(dim) {
             return Err(Error::invalid(format!(
-                "{} values do not divide into vectors of {dimensions} dimensions",
-                values.len()
+                "{values} values do not divide into vectors of {dim} dimensions"
             )));
         }
-        Ok(Self { values, dim: dimensions })
+        Ok(self)
+    }
+
+    /// Adds `more` vectors in this batch's type, or none if it cannot hold one of their values.
+    ///
+    /// ```
+    /// let mut rows = qsrank::Vectors::empty(qsrank::Storage::U8, 2)?;
+    /// rows.append(&[[0.0, 255.0]])?;
+    /// let refused = rows.append(&[[1.0, 0.5]]).unwrap_err();
+    /// assert!(refused.to_string().starts_with("row 1 holds 0.5 in column 1"));
+    /// # Ok::<(), qsrank::Error>(())
+    /// ```
+    pub fn append<'b>(&mut self, more: impl Into<Vectors<'b>>) -> Result<()> {
+        let (more, storage) = (more.into(), self.stored().storage);
+        more.check_as("row", self.len(), self.dim, Metric::L2, storage)?;
+        self.widened.take();
+        with_values!(&mut self.held, |values, _same| {
+            let (values, added) = (values.to_mut(), more.stored().len());
+            array::reserve(values, added)?;
+            let before = values.len();
+            values.resize(before + added, Default::default());
+            more.stored().store(storage, bytemuck::cast_slice_mut(&mut values[before..]));
+        });
+        Ok(())
     }
 
     /// The number of vectors.
     pub fn len(&self) -> usize {
-        self.values.len() / self.dim.max(1)
+        self.stored().len() / self.dim.max(1)
     }
 
     /// Whether there are no vectors.
     pub fn is_empty(&self) -> bool {
-        self.values.is_empty()
+        self.stored().bytes.is_empty()
     }
 
     /// The length of each vector.
@@ -54,22 +160,42 @@ impl<'a> Vectors<'a> {
         self.dim
     }
 
-    /// All values, vector after vector.
+    /// All values, vector after vector. A batch of a narrower type makes a copy for this, and keeps it.
+    #[inline]
     pub fn values(&self) -> &[f32] {
-        &self.values
+        match &self.held {
+            Held::F32(values) => values,
+            _ => self.widened.get_or_init(|| self.stored().to_f32().into_owned()),
+        }
     }
 
-    /// One vector.
+    /// One vector of [`values`](Self::values).
     ///
     /// # Panics
     /// If `row` is not below [`len`](Self::len), as indexing a slice does.
+    #[inline]
     pub fn row(&self, row: usize) -> &[f32] {
-        &self.values[row * self.dim..][..self.dim]
+        &self.values()[row * self.dim..][..self.dim]
     }
 
     /// The same batch, copied if it was borrowed.
     pub fn into_owned(self) -> Vectors<'static> {
-        Vectors { values: Cow::Owned(self.values.into_owned()), dim: self.dim }
+        Vectors::of(
+            with_values!(self.held, |values, same| same(values.into_owned().into())),
+            self.dim,
+        )
+    }
+
+    /// All values in their own type.
+    #[inline]
+    pub(crate) fn stored(&self) -> Values<'_> {
+        let (storage, bytes) = match &self.held {
+            Held::F32(values) => (Storage::F32, cast_slice(values)),
+            Held::F16(values) => (Storage::F16, cast_slice(values)),
+            Held::U8(values) => (Storage::U8, &**values),
+            Held::I8(values) => (Storage::I8, cast_slice(values)),
+        };
+        Values { storage, bytes }
     }
 
     /// Checks that the batch can be compared with rows of `dim` dimensions under `metric`.
@@ -81,18 +207,53 @@ impl<'a> Vectors<'a> {
         dim: usize,
         metric: Metric,
     ) -> Result<()> {
+        self.check_as(role, first, dim, metric, metric.own_storage().unwrap_or_default())
+    }
+
+    /// The same, and that `storage` holds every value.
+    pub(crate) fn check_as(
+        &self,
+        role: &'static str,
+        first: usize,
+        dim: usize,
+        metric: Metric,
+        storage: Storage,
+    ) -> Result<()> {
         if self.dim != dim {
             return Err(Error::Dimensions { role, expected: dim, found: self.dim });
         }
-        for (row, values) in (first..).zip(self.values.chunks_exact(dim)) {
+        let (all, mut scratch) = (self.stored(), Vec::new());
+        if all.storage == storage && storage.size() == 1 && !metric.needs_direction() {
+            return Ok(());
+        }
+        for (at, row) in (first..).take(self.len()).enumerate() {
+            let values = all.row(at, dim).floats(Portable, &mut scratch);
             // The largest magnitude, as bits: one vectorised pass answers both questions.
             let largest = values.iter().fold(0, |most, value| value.abs().to_bits().max(most));
             if largest >= f32::INFINITY.to_bits() {
                 let column = values.iter().position(|value| !value.is_finite()).unwrap_or(0);
                 return Err(Error::NotFinite { role, row, column, value: values[column] });
             }
-            if largest == 0 && metric == Metric::Cosine {
+            if largest == 0 && metric.needs_direction() {
                 return Err(Error::ZeroVector { role, row });
+            }
+            if let Some(column) =
+                (all.storage != storage).then(|| storage.first_misfit(values)).flatten()
+            {
+                let why = match metric.own_storage() {
+                    Some(_) => format!(
+                        "the {metric} metric takes packed bits, which are {}",
+                        storage.range()
+                    ),
+                    None => format!(
+                        "storage {storage} holds only {}; convert the rows, or store them as f32",
+                        storage.range()
+                    ),
+                };
+                return Err(Error::invalid(format!(
+                    "{role} {row} holds {} in column {column}, but {why}",
+                    values[column]
+                )));
             }
         }
         Ok(())
@@ -108,14 +269,17 @@ pub(crate) fn check_dimensions(dim: usize) -> Result<()> {
 
 impl<'a> From<&'a Vectors<'_>> for Vectors<'a> {
     fn from(vectors: &'a Vectors<'_>) -> Self {
-        Self { values: Cow::Borrowed(&vectors.values), dim: vectors.dim }
+        Self::of(
+            with_values!(&vectors.held, |values, same| same(Cow::Borrowed(values))),
+            vectors.dim,
+        )
     }
 }
 
 /// A single vector.
 impl<'a> From<&'a [f32]> for Vectors<'a> {
     fn from(vector: &'a [f32]) -> Self {
-        Self { values: Cow::Borrowed(vector), dim: vector.len() }
+        Self::of(Held::F32(vector.into()), vector.len())
     }
 }
 
@@ -128,7 +292,7 @@ impl<'a, const D: usize> From<&'a [f32; D]> for Vectors<'a> {
 
 impl<'a, const D: usize> From<&'a [[f32; D]]> for Vectors<'a> {
     fn from(rows: &'a [[f32; D]]) -> Self {
-        Self { values: Cow::Borrowed(rows.as_flattened()), dim: D }
+        Self::of(Held::F32(rows.as_flattened().into()), D)
     }
 }
 
@@ -150,6 +314,6 @@ impl<R: Dim, C: Dim, S: RawStorage<f32, R, C>> From<&Matrix<f32, R, C, S>> for V
     fn from(matrix: &Matrix<f32, R, C, S>) -> Self {
         let (rows, dim) = matrix.shape();
         let cells = (0..rows).flat_map(|row| (0..dim).map(move |column| matrix[(row, column)]));
-        Self { values: cells.collect(), dim }
+        Self::of(Held::F32(cells.collect()), dim)
     }
 }

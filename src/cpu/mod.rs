@@ -4,6 +4,7 @@ mod binarize;
 pub(crate) mod boxes;
 pub(crate) mod cells;
 mod deepen;
+pub(crate) mod hamming;
 mod products;
 mod project;
 pub(crate) mod refine;
@@ -21,7 +22,7 @@ use self::simd::{InstructionSet, Isa, dispatch};
 use crate::model::selection::Selection;
 use crate::model::weights::Costs;
 use crate::stages::{
-    BlockSample, Filter, Job, MAX_STOPS, Pair, Prices, Projection, Scoring, Stages,
+    BlockSample, Comparison, Filter, Job, MAX_STOPS, Pair, Prices, Projection, Scoring, Stages,
 };
 use crate::{Error, Result, array};
 
@@ -101,6 +102,10 @@ impl Stages for Cpu {
 
     fn sweep(&self, job: Job<'_>, filter: Filter<'_>) -> Result<()> {
         sweep::sweep(job, filter)
+    }
+
+    fn compare(&self, comparison: Comparison<'_>) -> Result<()> {
+        hamming::compare(comparison)
     }
 
     fn refine(&self, job: Job<'_>, pairs: &[Pair]) -> Result<()> {

@@ -4,9 +4,12 @@ use rayon::prelude::*;
 
 use super::project::accumulate;
 use super::simd::{Simd, dispatch};
+use crate::metric::Space;
+use crate::model::frame::{OVERLONG, normal};
 use crate::model::sketch::BLOCK;
 use crate::monitor::Stopwatch;
 use crate::stages::{Job, Output, Pair};
+use crate::storage::Values;
 use crate::{Result, Stats};
 
 /// Pairs refined together: enough to fetch ahead, few enough to be in cache when collected.
@@ -41,6 +44,8 @@ pub(super) struct Refiner<'a> {
     pub pairs: Vec<Pair>,
     /// How many more batches of pairs skip refinement.
     unrefined: usize,
+    /// For a row of a narrower type.
+    scratch: Vec<f32>,
     pub stats: Stats,
     pub watch: Stopwatch,
 }
@@ -48,7 +53,7 @@ pub(super) struct Refiner<'a> {
 impl<'a> Refiner<'a> {
     pub fn new(job: Job<'a>) -> Self {
         let (pairs, watch) = (Vec::with_capacity(BATCH + BLOCK), job.monitor.stopwatch());
-        Self { job, pairs, unrefined: 0, stats: Stats::default(), watch }
+        Self { job, pairs, unrefined: 0, scratch: Vec::new(), stats: Stats::default(), watch }
     }
 
     #[inline(always)]
@@ -61,7 +66,7 @@ impl<'a> Refiner<'a> {
     pub fn flush(&mut self, simd: impl Simd) -> Result<()> {
         self.stats.scan.add(self.watch.lap(), self.pairs.len() as u64);
         let (dim, measured) =
-            (self.job.part.segment.dim as u64, self.job.output == Output::Measured);
+            (self.job.part.segment.rows.dim as u64, self.job.output == Output::Measured);
         if self.unrefined > 0 {
             self.unrefined -= 1;
             defer(simd, self.job, &mut self.pairs);
@@ -70,7 +75,7 @@ impl<'a> Refiner<'a> {
             self.stats.refine.operations += before as u64 * dim;
             simd.enter(
                 #[inline(always)]
-                || refine(simd, self.job, &mut self.pairs),
+                || refine(simd, self.job, &mut self.pairs, &mut self.scratch),
             );
             if measured && 3 * self.pairs.len() > 2 * before {
                 self.unrefined = UNREFINED;
@@ -101,19 +106,18 @@ impl<'a> Refiner<'a> {
 
 /// Fills in each pair's squared distance, and drops those that are certainly too far.
 #[inline(always)]
-fn refine(simd: impl Simd, job: Job<'_>, pairs: &mut Vec<Pair>) {
+fn refine(simd: impl Simd, job: Job<'_>, pairs: &mut Vec<Pair>, scratch: &mut Vec<f32>) {
     let segment = &job.part.segment;
     segment.check_rows(pairs.iter().map(|pair| pair.slot as usize));
-    let (rows, dim) = (segment.rows.unchecked(), segment.dim);
-    let (row, ids) =
-        (|pair: Pair| &rows[pair.slot as usize * dim..][..dim], segment.ids.unchecked());
+    let (rows, dim) = (segment.rows.unchecked(), segment.rows.dim);
+    let (row, ids) = (|pair: Pair| rows.row(pair.slot as usize, dim), segment.ids.unchecked());
     let mut kept = 0;
     for at in 0..pairs.len() {
         if let Some(&later) = pairs.get(at + AHEAD) {
             fetch(simd, row(later), ids.get(later.slot as usize));
         }
         let (pair, query) = (pairs[at], pairs[at].query as usize);
-        let square = square(simd, job, pair);
+        let square = square(simd, job, pair, row(pair).floats(simd, scratch));
         let outer = job.queries.reaches[query].outer;
         let too_far = square > outer && outer < f32::MAX;
         pairs[kept] = Pair { square, ..pair };
@@ -122,15 +126,21 @@ fn refine(simd: impl Simd, job: Job<'_>, pairs: &mut Vec<Pair>) {
     pairs.truncate(kept);
 }
 
-/// The squared distance of `pair`, for comparing with a `Reach`. Its row must have been checked.
+/// The squared distance of `pair`, for comparing with a `Reach`, given its checked `row`.
 #[inline(always)]
-pub(crate) fn square(simd: impl Simd, job: Job<'_>, pair: Pair) -> f32 {
-    let (segment, query, slot) = (&job.part.segment, pair.query as usize, pair.slot as usize);
-    let row = &segment.rows.unchecked()[slot * segment.dim..][..segment.dim];
-    let by = segment.factors.unchecked().get(slot).map_or(job.model.frame.scale as f32, |&by| by);
-    let query_by = -job.queries.factors[query];
-    accumulate(row, job.queries.anchors[query].vector, |sum, x, y| {
-        let gap = simd.mul_add(x, by, y * query_by);
+pub(crate) fn square(simd: impl Simd, job: Job<'_>, pair: Pair, row: &[f32]) -> f32 {
+    let (frame, query) = (&job.model.frame, pair.query as usize);
+    let (vector, query_by) = (job.queries.anchors[query].vector, job.queries.factors[query]);
+    let factor = job.part.segment.factors.unchecked().get(pair.slot as usize).copied();
+    if frame.space() == Space::Lifted {
+        // Both points have length 1, and the query's is not lifted.
+        let by = if factor == Some(OVERLONG) { f32::NAN } else { normal(frame.bound.recip()) };
+        let product = accumulate(row, vector, |sum, x, y| simd.mul_add(x * by, y * query_by, sum));
+        return ((2.0 - 2.0 * f64::from(product)) * frame.scale * frame.scale) as f32;
+    }
+    let by = factor.unwrap_or(frame.scale as f32);
+    accumulate(row, vector, |sum, x, y| {
+        let gap = simd.mul_add(x, by, y * -query_by);
         simd.mul_add(gap, gap, sum)
     })
 }
@@ -140,22 +150,22 @@ pub(crate) fn square(simd: impl Simd, job: Job<'_>, pair: Pair) -> f32 {
 fn defer(simd: impl Simd, job: Job<'_>, pairs: &mut [Pair]) {
     let segment = &job.part.segment;
     let (rows, ids, dim, mut last) =
-        (segment.rows.unchecked(), segment.ids.unchecked(), segment.dim, usize::MAX);
+        (segment.rows.unchecked(), segment.ids.unchecked(), segment.rows.dim, usize::MAX);
     let mut seen = 0u16;
     for pair in pairs {
         let slot = pair.slot as usize;
         // The pairs of a block come together, and share its few rows.
         seen *= u16::from(std::mem::replace(&mut last, slot / BLOCK) == slot / BLOCK);
         if seen >> (slot % BLOCK) & 1 == 0 {
-            fetch(simd, &rows[slot * dim..][..dim], ids.get(slot));
+            fetch(simd, rows.row(slot, dim), ids.get(slot));
         }
         (pair.square, seen) = (f32::NAN, seen | 1 << (slot % BLOCK));
     }
 }
 
 #[inline(always)]
-fn fetch(simd: impl Simd, row: &[f32], id: Option<&u64>) {
-    for line in row.chunks(16).take(LINES) {
+fn fetch(simd: impl Simd, row: Values<'_>, id: Option<&u64>) {
+    for line in row.bytes.chunks(64).take(LINES) {
         simd.prefetch(&line[0]);
     }
     if let Some(id) = id {

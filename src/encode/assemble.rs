@@ -9,14 +9,17 @@ use rayon::prelude::*;
 use super::kmeans::Clustering;
 use super::layout::{Layout, Outlook};
 use super::{Encoder, Source};
+use crate::Result;
 use crate::array::{self, Array};
 use crate::cpu::boxes::enclose;
 use crate::cpu::simd::dispatch;
+use crate::cpu::simd::portable::Portable;
 use crate::model::Model;
 use crate::model::cells::{self, Bounds, Cells, PIECE};
+use crate::model::rows::Rows;
 use crate::model::segment::Segment;
 use crate::model::sketch::{BLOCK, Sketch, Slab};
-use crate::{Metric, Result};
+use crate::storage::Values;
 
 /// Sketches that one task moves to their slots.
 const MOVED: usize = 64 * BLOCK;
@@ -25,7 +28,7 @@ pub(crate) const UNNAMED: [u64; 2] = [1, 0];
 
 #[derive(Clone, Copy)]
 pub(crate) struct Row<'a> {
-    pub values: &'a [f32],
+    pub values: Values<'a>,
     pub id: u64,
     pub name: Option<&'a str>,
 }
@@ -58,15 +61,18 @@ pub(crate) fn sort_by_code(codes: &[u32], count: usize) -> Result<(Vec<u32>, Vec
     Ok((starts, order))
 }
 
-/// The `Segment::factors` of `rows`.
-pub(crate) fn factors(model: &Model, rows: &[f32]) -> Vec<f32> {
-    match model.frame.metric {
-        Metric::L2 => Vec::new(),
-        Metric::Cosine => rows
-            .par_chunks(model.dim())
-            .map(|row| model.frame.factor(Metric::Cosine.anchor(row)))
-            .collect(),
-    }
+/// The `Segment::factors` of `count` rows.
+pub(crate) fn factors(model: &Model, rows: Values<'_>, count: usize) -> Vec<f32> {
+    let (frame, dim) = (&model.frame, model.frame.vector_dim());
+    let factor =
+        |scratch: &mut _, at| frame.row_factor(rows.row(at, dim).floats(Portable, scratch));
+    let count = if frame.space().is_normalised() { count } else { 0 };
+    (0..count).into_par_iter().map_init(Vec::new, factor).collect()
+}
+
+/// The values of the rows at `some` positions, as f32.
+pub(crate) fn gathered<'v>(some: &[usize], row: impl Fn(usize) -> Row<'v>) -> Vec<f32> {
+    Vec::from_iter(some.iter().map(|&at| row(at).values.to_f32())).concat()
 }
 
 impl Encoder<'_> {
@@ -78,6 +84,8 @@ impl Encoder<'_> {
         vector: impl Source<'v>,
     ) -> Result<Vec<u32>> {
         match layout {
+            // Without axes all rows share the first bucket.
+            Layout::Signs { .. } if self.model.axes.is_empty() => array::zeroed(count),
             Layout::Signs { bits } => self.codes(count, vector, *bits),
             Layout::Cells(clustering) => {
                 let levels = clustering.centres.levels();
@@ -204,9 +212,7 @@ impl Encoder<'_> {
         row: impl Fn(usize) -> Row<'v> + Sync,
         outlook: Outlook,
     ) -> Result<Segment> {
-        let dim = self.model.dim();
-        let mut read =
-            |some: &[usize]| Ok(Vec::from_iter(some.iter().map(|&at| row(at).values)).concat());
+        let mut read = |some: &[usize]| Ok(gathered(some, &row));
         let layout = Layout::choose(self, count, outlook, &mut read)?;
         let (starts, order, slabs) = self.sorted(&layout, count, |at| row(at).values)?;
         let stored = |slot: usize| row(order[slot] as usize);
@@ -219,11 +225,8 @@ impl Encoder<'_> {
                 Some(Cells { centres: clustering.centres, boxes: boxes.into() })
             }
         };
-        let rows = Array::filled(count * dim, |rows: &mut [f32]| {
-            (rows.par_chunks_mut(dim).with_min_len(256).enumerate())
-                .for_each(|(slot, out)| out.copy_from_slice(stored(slot).values));
-            Ok(())
-        })?;
+        let (storage, dim) = (self.model.storage, self.model.frame.vector_dim());
+        let rows = Rows::copied(storage, count, dim, |slot| stored(slot).values)?;
 
         let ids: Vec<u64> = (0..count).map(|slot| stored(slot).id).collect();
         let mut by_id = array::zeroed::<u32>(count)?;
@@ -240,10 +243,9 @@ impl Encoder<'_> {
             }));
         }
         Ok(Segment {
-            dim,
             starts: starts.into(),
             cells,
-            factors: factors(self.model, &rows).into(),
+            factors: factors(self.model, rows.unchecked(), count).into(),
             rows,
             ids: ids.into(),
             by_id: by_id.into(),

@@ -9,6 +9,7 @@ use crate::model::frame::quantile;
 use crate::model::sample_positions;
 use crate::model::segment::Segment;
 use crate::model::sketch::{LEVEL, Sketch};
+use crate::storage::Values;
 
 /// Cells have about this many rows, or more where there would be over `CELLS_A_ROOT` times the
 /// cube root of the rows. Smaller ones would waste too much of the blocks that they share.
@@ -72,10 +73,15 @@ struct Shape {
 
 impl Shape {
     fn of(encoder: Encoder<'_>, values: &[f32], bits: usize) -> Result<Self> {
-        let queries =
-            encoder.sketched(&Vec::from_iter(values.chunks(encoder.model.dim())), 1, None)?;
+        let queries = encoder.sketched(
+            &Vec::from_iter(values.chunks(encoder.model.frame.vector_dim())),
+            1,
+            None,
+        )?;
+        // The axis of a lift mostly tells queries from rows, and says little of their directions.
+        let lift = encoder.model.frame.space().extra_axes();
         let share = |(leading, length): (&[f32; _], &f64)| {
-            squared_norm(&leading[..bits]) / (length * length)
+            squared_norm(&leading[lift..bits]) / (length * length - squared_norm(&leading[..lift]))
         };
         let shares = queries
             .leading
@@ -103,6 +109,9 @@ impl Layout {
     ) -> Result<Option<(usize, Shape)>> {
         let (model, forced) = (encoder.model, rows > 0 && is_forced());
         let levels = model.levels().min(AXIS_LEVELS);
+        if levels == 0 {
+            return Ok(None);
+        }
         let count = (rows / CELL_ROWS)
             .min((CELLS_A_ROOT * libm::cbrt(rows as f64)) as usize)
             .min(outlook.memory / (SAMPLE_A_CELL * levels * size_of::<Sketch>()))
@@ -141,6 +150,7 @@ impl Layout {
     ) -> Result<Self> {
         let model = encoder.model;
         let Some((count, shape)) = Self::cells(encoder, rows, outlook, read)? else {
+            let rows = if model.axes.is_empty() { 0 } else { rows };
             return Ok(Self::Signs { bits: Segment::bits_for(rows, model.dim()) });
         };
         let (levels, mut sample) = (model.levels().min(AXIS_LEVELS), Vec::new());
@@ -148,7 +158,7 @@ impl Layout {
             let values = read(some)?;
             sample.extend(encoder.chunks(
                 some.len(),
-                |at| &values[at * model.dim()..][..model.dim()],
+                |at| Values::from(&values[..]).row(at, model.frame.vector_dim()),
                 levels,
             )?);
         }

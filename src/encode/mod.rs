@@ -14,12 +14,14 @@ use crate::cpu::simd::dispatch;
 use crate::engine::Backend;
 use crate::metric::{Anchor, squared_norm};
 use crate::model::Model;
+use crate::model::frame::Side;
 use crate::model::queries::Queries;
 use crate::model::resident::Resident;
 use crate::model::segment::Segment;
 use crate::model::sketch::{BLOCK, LEVEL, Sketch, Slab};
 use crate::model::weights::MAX_BITS;
 use crate::stages::{Origin, Projection, Stages};
+use crate::storage::Values;
 use crate::{Result, array};
 
 /// The fewest vectors projected together, so that the matrix product repays packing the axes.
@@ -35,8 +37,8 @@ pub(crate) struct Encoder<'a> {
 }
 
 /// The vector at each position of a batch.
-pub(crate) trait Source<'v>: Fn(usize) -> &'v [f32] + Sync {}
-impl<'v, F: Fn(usize) -> &'v [f32] + Sync> Source<'v> for F {}
+pub(crate) trait Source<'v>: Fn(usize) -> Values<'v> + Sync {}
+impl<'v, F: Fn(usize) -> Values<'v> + Sync> Source<'v> for F {}
 
 /// Some points, with their coordinates.
 struct Projected {
@@ -55,15 +57,20 @@ impl<'a> Encoder<'a> {
         self.chunk_on(self.backend.stages)
     }
 
-    fn points<'v>(self, range: Range<usize>, vector: &impl Source<'v>) -> Result<Vec<f32>> {
+    fn points<'v>(
+        self,
+        range: Range<usize>,
+        (side, vector): (Side, &impl Source<'v>),
+    ) -> Result<Vec<f32>> {
         self.backend.monitor.check()?;
         let (dim, task) = (self.model.dim(), self.chunk_on(&self.backend.cpu));
         let mut points = array::zeroed(range.len() * dim)?;
         points.par_chunks_mut(task * dim).enumerate().for_each(|(number, points)| {
-            dispatch!(self.backend.cpu.isa, |_simd| {
+            let mut scratch = Vec::new();
+            dispatch!(self.backend.cpu.isa, |simd| {
                 for (at, point) in (range.start + number * task..).zip(points.chunks_exact_mut(dim))
                 {
-                    self.model.frame.place(vector(at), point);
+                    self.model.frame.place(side, vector(at).floats(simd, &mut scratch), point);
                 }
             });
         });
@@ -82,7 +89,7 @@ impl<'a> Encoder<'a> {
     fn projected<'v>(
         self,
         range: Range<usize>,
-        vector: &impl Source<'v>,
+        vector: (Side, &impl Source<'v>),
         depth: usize,
         batch: Option<Origin<'_>>,
     ) -> Result<Projected> {
@@ -103,7 +110,8 @@ impl<'a> Encoder<'a> {
     ) -> Result<Vec<T>> {
         let (mut all, chunk) = (array::zeroed(count * width)?, self.chunk());
         all.par_chunks_mut(chunk * width).enumerate().try_for_each(|(at, out)| {
-            let points = self.points(at * chunk..at * chunk + out.len() / width, &vector)?;
+            let points =
+                self.points(at * chunk..at * chunk + out.len() / width, (Side::Row, &vector))?;
             stage(&points).map(|items| out.copy_from_slice(&items))
         })?;
         Ok(all)
@@ -159,6 +167,10 @@ impl<'a> Encoder<'a> {
         slabs: &mut [Slab],
         advance: impl Fn(usize) + Sync,
     ) -> Result<()> {
+        if slabs.is_empty() {
+            advance(count);
+            return Ok(());
+        }
         let chunk = self.chunk();
         let tasks = by_chunk(slabs, count.div_ceil(BLOCK), chunk / BLOCK);
         tasks.into_par_iter().enumerate().try_for_each(|(task, mut levels)| {
@@ -167,7 +179,7 @@ impl<'a> Encoder<'a> {
             let put = |at: usize, level: usize, sketch: &Sketch| {
                 levels[level][at / BLOCK].set(at % BLOCK, sketch);
             };
-            let projected = self.projected(range.clone(), &vector, depth, None)?;
+            let projected = self.projected(range.clone(), (Side::Row, &vector), depth, None)?;
             self.sketch(&projected, (0, chunk), put, |_, _, _| {});
             advance(range.len());
             Ok(())
@@ -187,8 +199,12 @@ impl<'a> Encoder<'a> {
         let sketch = |(task, out): (usize, &mut [Sketch])| {
             let len = out.len() / depth;
             let put = |at: usize, level: usize, sketch: &Sketch| out[level * len + at] = *sketch;
-            let projected =
-                self.projected(task * chunk..task * chunk + len, &vector, depth, None)?;
+            let projected = self.projected(
+                task * chunk..task * chunk + len,
+                (Side::Row, &vector),
+                depth,
+                None,
+            )?;
             self.sketch(&projected, (0, len), put, |_, _, _| {});
             see(len, out)
         };
@@ -227,16 +243,15 @@ impl<'a> Encoder<'a> {
         Ok(Queries::new(self.model, anchors, lengths))
     }
 
-    /// Prepares the rows at `slots` for a scan of `depth` levels, from the sketches that they
+    /// Prepares the rows at `slots`, with these `vectors`, for a scan of `depth` levels, from the sketches that they
     /// have. They get no coordinates.
     pub fn stored<'v>(
         self,
-        segment: &'v Segment,
-        slots: &[usize],
+        segment: &Segment,
+        (slots, vectors): (&[usize], &[&'v [f32]]),
         depth: usize,
     ) -> Result<Queries<'v>> {
-        let mut queries =
-            self.unsketched(&Vec::from_iter(slots.iter().map(|&slot| segment.row(slot))))?;
+        let mut queries = self.unsketched(vectors)?;
         queries.sketches = vec![Sketch::zeroed(); depth * slots.len()];
         let tasks = by_chunk(&mut queries.sketches, slots.len(), MIN_CHUNK).into_par_iter();
         tasks.zip(slots.par_chunks(MIN_CHUNK)).for_each(|(mut levels, slots)| {
@@ -260,6 +275,9 @@ impl<'a> Encoder<'a> {
         depth: usize,
         segment: Option<&Segment>,
     ) -> Result<Queries<'v>> {
+        if self.model.levels() == 0 {
+            return self.unsketched(vectors);
+        }
         let (count, task) = (vectors.len(), self.chunk_on(&self.backend.cpu));
         let tasks_a_call = match self.backend.stages.remote() {
             Some(_) => (CHUNKS_A_BATCH * self.chunk()).div_ceil(task),
@@ -274,8 +292,12 @@ impl<'a> Encoder<'a> {
         );
         let measured = tasks.par_chunks_mut(tasks_a_call).zip(vectors.par_chunks(call)).map(
             |(tasks, vectors)| {
-                let projected =
-                    self.projected(0..vectors.len(), &|at| vectors[at], depth, batch)?;
+                let projected = self.projected(
+                    0..vectors.len(),
+                    (Side::Query, &|at| vectors[at].into()),
+                    depth,
+                    batch,
+                )?;
                 let sketched =
                     tasks.par_iter_mut().enumerate().map(|(number, (levels, leading))| {
                         let mut measured: Vec<(Anchor<'v>, f64)> =

@@ -8,6 +8,7 @@ mod checksum;
 mod context;
 #[cfg(test)]
 mod faults;
+mod hamming;
 mod owned;
 mod points;
 mod project;
@@ -35,8 +36,8 @@ use crate::model::queries::Check;
 use crate::model::selection::Selection;
 use crate::model::weights::Costs;
 use crate::stages::{
-    BlockSample, Filter, Job, MAX_STOPS, Narrowing, Pair, Prices, Projection, Remote, Scoring,
-    Stages,
+    BlockSample, Comparison, Filter, Job, MAX_STOPS, Narrowing, Pair, Prices, Projection, Remote,
+    Scoring, Stages,
 };
 use crate::{Error, Result};
 
@@ -237,6 +238,10 @@ impl Stages for Gpu {
 
     fn sweep(&self, job: Job<'_>, filter: Filter<'_>) -> Result<()> {
         sweep::sweep(self, job, std::slice::from_ref(filter.selection), filter.checks, None)
+    }
+
+    fn compare(&self, comparison: Comparison<'_>) -> Result<()> {
+        hamming::compare(self, comparison)
     }
 
     fn refine(&self, job: Job<'_>, pairs: &[Pair]) -> Result<()> {

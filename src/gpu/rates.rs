@@ -14,13 +14,14 @@ use super::submission::{Read, Submission};
 use crate::cpu::Cpu;
 use crate::model::Model;
 use crate::model::queries::{BATCH, Check, Queries};
+use crate::model::rows::Rows;
 use crate::model::segment::{Part, Segment};
 use crate::model::selection::Selection;
 use crate::model::sketch::{BLOCK, LEVEL, Sketch, Slab};
 use crate::model::weights::{Costs, Window};
 use crate::monitor::lock;
 use crate::stages::{Filter, Job, Output, Stages};
-use crate::{Error, Metric, Monitor, Result};
+use crate::{Error, Metric, Monitor, Result, Storage};
 
 /// The trial's rows, levels, and bits of a code.
 const ROWS: usize = 1 << 14;
@@ -110,13 +111,16 @@ impl Trial {
         let segment = Segment {
             starts: Vec::from_iter((0..=1 << BITS).map(|code| code * (ROWS >> BITS) as u32)).into(),
             slabs: vec![slab; DEPTH * ROWS / BLOCK].into(),
-            ..Segment::plain(dim, vec![0.0; ROWS * dim].into(), Default::default())
+            ..Segment::plain(
+                Rows::new(vec![0; ROWS * dim].into(), Storage::F32, ROWS, dim),
+                Default::default(),
+            )
         };
         Self { model: Model::unfitted(Metric::L2, dim), part: Part::whole(segment) }
     }
 
     fn time(&self, stages: &dyn Stages, cpu: Cpu, count: usize) -> Result<Duration> {
-        let (model, origin) = (&self.model, self.part.segment.row(0));
+        let (model, origin) = (&self.model, &[0.0; DEPTH * LEVEL]);
         let mut queries =
             Queries::new(model, vec![Metric::L2.anchor(origin); count], vec![0.0; count]);
         let checks = &[Check { depth: DEPTH, share: 1.0 }];

@@ -5,13 +5,15 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::aim::Limit;
+use super::buffers::Buffer;
 use super::shaders::{GROUP_PAIRS, Shader};
 use super::shard::Shards;
-use super::submission::{Count, Groups, Read, Submission, pipelined};
+use super::submission::{Count, Groups, Read, Submission, float, pipelined};
 use super::{Gpu, points};
 use crate::array::stretches;
-use crate::stages::{Job, Output, Pair};
-use crate::{Result, cpu};
+use crate::model::Model;
+use crate::stages::{Job, Output, Pair, Sink};
+use crate::{Monitor, Result, Storage, cpu};
 
 /// Reading one value to refine takes about as long as so many of the scan's multiply-adds.
 const SLOWER: usize = 32;
@@ -23,6 +25,34 @@ pub(super) fn capacity(gpu: &Gpu, dim: usize) -> Result<usize> {
     Ok(gpu.fit("candidates", size_of::<Pair>())?.min(in_time).min(1 << 20))
 }
 
+/// Records the shader that suits the rows of `model`, with the `params` after its first, and the
+/// `buffers` that both forms have.
+pub(super) fn record(
+    submission: &mut Submission<'_>,
+    model: &Model,
+    params: [usize; 4],
+    buffers: [&Buffer; 6],
+    groups: Groups,
+) -> Result<()> {
+    let (frame, quads) = (&model.frame, points::quads(model));
+    let params =
+        [&[quads], &params[..], &[model.storage as usize, frame.vector_dim(), float(frame.scale)]]
+            .concat();
+    if model.storage == Storage::F32 {
+        submission.dispatch(Shader::Refine, &params, &buffers, groups);
+        return Ok(());
+    }
+    let centre = Vec::from_iter(frame.centre.iter().map(|&x| x as f32));
+    let centre = submission.upload(&points::padded(&centre, frame.dim()))?;
+    submission.dispatch(
+        Shader::RefinePacked,
+        &params,
+        &[&buffers[..], &[&centre]].concat(),
+        groups,
+    );
+    Ok(())
+}
+
 /// Renumbers `pairs` from the device's first query and slot to the job's.
 pub(super) fn renumber(pairs: &mut [Pair], query: usize, slot: usize) {
     for pair in pairs {
@@ -30,15 +60,15 @@ pub(super) fn renumber(pairs: &mut [Pair], query: usize, slot: usize) {
     }
 }
 
-/// Hands refined pairs to the job's sink, which measures the rows of one query together.
-pub(super) fn deliver(job: Job<'_>, hits: &mut [Pair]) -> Result<()> {
+/// Hands refined pairs to a sink, which measures the rows of one query together.
+pub(super) fn deliver(sink: Sink<'_>, monitor: &Monitor, hits: &mut [Pair]) -> Result<()> {
     const TASK: usize = 4096;
-    let mut watch = job.monitor.stopwatch();
+    let mut watch = monitor.stopwatch();
     hits.par_chunks_mut(TASK).try_for_each(|hits| {
         hits.sort_unstable_by_key(|hit| hit.query);
-        (job.sink)(hits)
+        sink(hits)
     })?;
-    job.monitor.record(|stats| stats.collect.time += watch.lap());
+    monitor.record(|stats| stats.collect.time += watch.lap());
     Ok(())
 }
 
@@ -75,12 +105,13 @@ pub(super) fn refine(gpu: &Gpu, job: Job<'_>, pairs: &[Pair]) -> Result<()> {
             job.monitor.check()?;
             let mut submission = std::mem::replace(&mut next, Submission::new(gpu, false));
             let (candidates, hits) = (submission.upload(some)?, gpu.scratch(size_of_val(some))?);
-            submission.dispatch(
-                Shader::Refine,
-                &[points::quads(job.model), some.len()],
-                &[rows, &queries, &limits, &candidates, &hits, &gpu.scratch(0)?],
+            record(
+                &mut submission,
+                job.model,
+                [some.len(), 0, 0, 0],
+                [rows, &queries, &limits, &candidates, &hits, &gpu.scratch(0)?],
                 Groups::Direct(some.len().div_ceil(GROUP_PAIRS), 1),
-            );
+            )?;
             let pending = submission.submit(Read::Pairs(&hits, Count::Hits, some.len()))?;
             Ok(((slots.start, some.len()), pending))
         };
@@ -94,7 +125,7 @@ pub(super) fn refine(gpu: &Gpu, job: Job<'_>, pairs: &[Pair]) -> Result<()> {
                 stats.refine.add(watch.lap(), hits.len() as u64);
             });
             renumber(&mut hits, range.start, first_slot);
-            deliver(job, &mut hits)?;
+            deliver(job.sink, job.monitor, &mut hits)?;
             watch.lap();
             Ok(())
         })?;

@@ -4,7 +4,9 @@ use std::mem::offset_of;
 
 use super::checksum::{SPREAD, STIR};
 use super::submission::{Count, Sum};
+use crate::Storage;
 use crate::model::cells::COORDINATE_ERROR;
+use crate::model::frame::POINT_LIMIT;
 use crate::model::margins::RUN;
 use crate::model::sketch::{BLOCK, Sketch, Slab, WORDS};
 use crate::model::weights::{NEVER, ONE};
@@ -15,6 +17,8 @@ pub(super) const PIECE_ROWS: usize = 252;
 pub(super) const GROUP_QUERIES: usize = 512;
 /// The pairs that one workgroup of refinement takes.
 pub(super) const GROUP_PAIRS: usize = 32;
+/// The rows that one workgroup counts the differing bits of.
+pub(super) const CODE_ROWS: usize = 64;
 
 // `Sketch` in `common.wgsl` reads the host's sketches as they are.
 const _: () = assert!(
@@ -38,6 +42,9 @@ fn constants() -> String {
         ("PIECE_ROWS", PIECE_ROWS),
         ("GROUP_QUERIES", GROUP_QUERIES),
         ("GROUP_PAIRS", GROUP_PAIRS),
+        ("CODE_ROWS", CODE_ROWS),
+        ("HALVES", Storage::F16 as usize),
+        ("SIGNED_BYTES", Storage::I8 as usize),
         ("RUN", RUN),
         ("ONE", ONE as usize),
         ("NEVER", NEVER as usize),
@@ -51,7 +58,9 @@ fn constants() -> String {
         ("KEPT", Count::Kept as usize),
     ];
     let lines = whole.map(|(name, value)| format!("const {name}: u32 = {value}u;\n"));
-    format!("{}const COORDINATE_ERROR: f32 = {COORDINATE_ERROR};\n", lines.concat())
+    let floats = [("COORDINATE_ERROR", COORDINATE_ERROR), ("POINT_LIMIT", POINT_LIMIT)];
+    let floats = floats.map(|(name, value)| format!("const {name}: f32 = {value:?};\n"));
+    lines.concat() + &floats.concat()
 }
 
 macro_rules! shaders {
@@ -92,7 +101,9 @@ shaders! {
     TilesInt8: "int8" "slabs" "scan" "tiles";
     TilesF32: "f32" "slabs" "scan" "tiles";
     Launch: "launch";
-    Refine: "refine";
+    Refine: "points" "refine";
+    RefinePacked: "packed" "refine";
+    Hamming: "hamming";
     Keep: "keep";
 }
 

@@ -17,6 +17,7 @@ use super::store::{Content, Source, Store};
 use super::submission::Submission;
 use super::{Gpu, points};
 use crate::array::stretches;
+use crate::metric::Space;
 use crate::model::Model;
 use crate::model::cells::{self, Bounds, box_of, per_length};
 use crate::model::segment::Segment;
@@ -48,7 +49,7 @@ pub(crate) struct Uploads {
 fn sizes(model: &Model, segment: &Segment) -> [usize; 2] {
     let boxes = segment.cells.as_ref().map_or(0, |cells| cells.boxes.len());
     let pieces = segment.len() / PIECE_ROWS + segment.buckets() + boxes;
-    [segment.len() * points::bytes(model), segment.slabs.bytes() + pieces * size_of::<Piece>()]
+    [segment.len() * points::row_bytes(model), segment.slabs.bytes() + pieces * size_of::<Piece>()]
 }
 
 impl Gpu {
@@ -62,6 +63,16 @@ impl Gpu {
             self.resident_memory().saturating_sub(self.context.resident.load(Ordering::Relaxed));
         let mut uploads = Uploads::default();
         for segment in segments {
+            if model.frame.space() == Space::Bits {
+                let is_there =
+                    segment.resident.get::<Store>().is_some_and(|store| store.is_on(self));
+                let bytes = segment.rows.words.bytes() as u64;
+                let staying = bytes.min(if is_there { self.resident_memory() } else { room });
+                room -= if is_there { 0 } else { staying };
+                uploads.once += if is_there { 0 } else { staying };
+                uploads.each_batch += bytes - staying;
+                continue;
+            }
             let [points, rest] = sizes(model, segment).map(|bytes| bytes as u64);
             let known = segment.resident.get::<Kept>().filter(|known| known.store.is_on(self));
             let missing = |known: &Kept| {
@@ -134,7 +145,7 @@ impl<'a> Shards<'a> {
         let slab_bytes = ALIGNMENT / BLOCK * model.levels().max(1) * size_of::<Slab>();
         let streamed = gpu.fit("32 rows", slab_bytes)?;
         let whole =
-            gpu.resident_limit() as usize / slab_bytes.max(ALIGNMENT * points::bytes(model));
+            gpu.resident_limit() as usize / slab_bytes.max(ALIGNMENT * points::row_bytes(model));
         let make = || {
             let store = Store::new(gpu, (whole > 0).then(|| sizes(model, segment).iter().sum()));
             let rows_each = ALIGNMENT * if store.is_whole() { whole } else { streamed };
@@ -191,11 +202,13 @@ impl<'a> Shards<'a> {
             return Ok(None);
         }
         let fill = |items: Range<usize>| {
-            points::place(self.model, items.len(), |at| {
-                self.segment.row(slots.start + items.start + at)
-            })
+            points::of_rows(
+                self.model,
+                self.segment,
+                slots.start + items.start..slots.start + items.end,
+            )
         };
-        let (key, item_bytes) = ((Content::Points, slots.clone()), points::bytes(self.model));
+        let (key, item_bytes) = ((Content::Points, slots.clone()), points::row_bytes(self.model));
         self.buffer(Source { key, items: slots.len(), item_bytes, fill: &fill }, None)
     }
 

@@ -260,7 +260,7 @@ impl<'a> Sweep<'a> {
         refine::renumber(&mut pairs, first_query, task.step.shard.slots.start);
         self.delivered |= !pairs.is_empty();
         if self.settings.refines {
-            refine::deliver(job, &mut pairs)
+            refine::deliver(job.sink, job.monitor, &mut pairs)
         } else {
             refine::on_host(job, &pairs)
         }

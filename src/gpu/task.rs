@@ -277,12 +277,13 @@ impl Task<'_> {
         submission.stage = Stage::Refine;
         let (launch, hits) = (gpu.scratch(12)?, pairs()?);
         submission.dispatch(Shader::Launch, &[capacity], &[&launch], Groups::Direct(1, 1));
-        submission.dispatch(
-            Shader::Refine,
-            &[points::quads(job.model), 0, aimer.classes, all, shard.slots.start],
-            &[rows, queries, &aimer.limits, &candidates, &hits, &aimer.minima],
+        refine::record(
+            submission,
+            job.model,
+            [0, aimer.classes, all, shard.slots.start],
+            [rows, queries, &aimer.limits, &candidates, &hits, &aimer.minima],
             Groups::Indirect(launch.clone()),
-        );
+        )?;
         if aimer.classes == 0 {
             return Ok((hits, Count::Hits));
         }

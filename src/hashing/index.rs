@@ -12,8 +12,10 @@ use super::rows::{Item, Ragged, Rows};
 use super::sieve::{LazySieve, Sieve, is_crowded};
 use super::table::{Tables, address, key};
 use super::{Balance, HashBuilder, HashJoin, HashSearch, Hasher, Items, Method, Probing, Rank};
+use crate::Storage;
 use crate::array::{self, Array, stretches};
 use crate::engine::Backend;
+use crate::model::rows::Rows as StoredRows;
 use crate::model::segment::{Part, Segment};
 use crate::store::Container;
 use crate::{Engine, Error, Monitor, Result};
@@ -91,12 +93,13 @@ impl HashIndex {
             let rows = match (rows, &family.model) {
                 (Rows::Words(words), _) => Rows::Words(words),
                 (Rows::Vectors(vectors), Some(model)) if keep_rows => {
-                    let rows = Array::filled(vectors.values().len(), |rows: &mut [f32]| {
-                        rows.copy_from_slice(vectors.values());
-                        Ok(())
+                    let (len, dim) = (vectors.len(), vectors.dimensions());
+                    let rows = StoredRows::copied(Storage::F32, len, dim, |at| {
+                        vectors.stored().row(at, dim)
                     })?;
-                    let factors = crate::encode::assemble::factors(model, &rows).into();
-                    Rows::Stored(Part::whole(Segment::plain(model.dim(), rows, factors)))
+                    let factors =
+                        crate::encode::assemble::factors(model, rows.unchecked(), len).into();
+                    Rows::Stored(Part::whole(Segment::plain(rows, factors)))
                 }
                 _ => Rows::Words(Ragged::new(0, |_, _| {})?),
             };

@@ -99,7 +99,7 @@ impl FromStr for Method {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        named("method", &Self::ALL, name)
+        Error::named("method", &Self::ALL, name)
     }
 }
 
@@ -118,19 +118,23 @@ pub enum Distance {
     /// One minus the Jaccard similarity of two sets, so a threshold of 0.8 is a radius of 0.2.
     /// Two empty sets are at distance 0.
     Jaccard,
+    /// As [`Metric::Dot`]. Only the exact [`Index`](crate::Index) has it.
+    Dot,
 }
 
 impl Distance {
     /// In the order of their numbers in an index file.
-    pub(super) const ALL: [Self; 5] =
-        [Self::L2, Self::Cosine, Self::L1, Self::Hamming, Self::Jaccard];
+    pub(super) const ALL: [Self; 6] =
+        [Self::L2, Self::Cosine, Self::L1, Self::Hamming, Self::Jaccard, Self::Dot];
 
     /// The same distance as a metric of the exact [`Index`](crate::Index), if it has it.
     pub fn metric(self) -> Option<Metric> {
         match self {
             Self::L2 => Some(Metric::L2),
             Self::Cosine => Some(Metric::Cosine),
-            _ => None,
+            Self::Hamming => Some(Metric::Hamming),
+            Self::Dot => Some(Metric::Dot),
+            Self::L1 | Self::Jaccard => None,
         }
     }
 }
@@ -140,6 +144,8 @@ impl From<Metric> for Distance {
         match metric {
             Metric::L2 => Self::L2,
             Metric::Cosine => Self::Cosine,
+            Metric::Dot => Self::Dot,
+            Metric::Hamming => Self::Hamming,
         }
     }
 }
@@ -152,6 +158,7 @@ impl fmt::Display for Distance {
             Self::L1 => "l1",
             Self::Hamming => "hamming",
             Self::Jaccard => "jaccard",
+            Self::Dot => "dot",
         })
     }
 }
@@ -160,22 +167,6 @@ impl FromStr for Distance {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        name.parse::<Metric>().map(Self::from).or_else(|_| named("metric", &Self::ALL, name))
+        name.parse::<Metric>().map(Self::from).or_else(|_| Error::named("metric", &Self::ALL, name))
     }
-}
-
-/// The one of `known` that prints as `name`.
-pub(super) fn named<T: Copy + fmt::Display>(what: &str, known: &[T], name: &str) -> Result<T> {
-    let found = known.iter().find(|one| one.to_string().eq_ignore_ascii_case(name));
-    found.copied().ok_or_else(|| {
-        Error::invalid(format!("unknown {what} {name:?}; use {}", alternatives(known)))
-    })
-}
-
-pub(super) fn alternatives(known: &[impl fmt::Display]) -> String {
-    let mut text = known.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
-    if let Some(last) = text.rfind(", ") {
-        text.replace_range(last..last + 2, " or ");
-    }
-    text
 }

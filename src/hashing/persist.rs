@@ -13,8 +13,10 @@ use super::rows::{Ragged, Rows};
 use super::shape::Shape;
 use super::table::Tables;
 use super::{CodeIndex, Distance, HashIndex, Hasher, Method, Shingles};
+use crate::Storage;
 use crate::model::Model;
 use crate::model::frame::Frame;
+use crate::model::rows::Rows as StoredRows;
 use crate::model::segment::{Part, Segment};
 use crate::store::{Container, Contents, Kind, Lock, Origins, Sections};
 use crate::{Engine, Error, MAX_ROWS, Result};
@@ -136,7 +138,7 @@ fn contents(index: &HashIndex, kind: Kind) -> Result<Contents<'_>> {
     }
     match &held.rows {
         Rows::Stored(part) => {
-            contents.push(&part.segment.rows);
+            contents.push(&part.segment.rows.words);
             contents.push(&part.segment.factors);
         }
         Rows::Words(words) => {
@@ -161,10 +163,18 @@ fn read(container: Container, kind: Kind) -> Result<HashIndex> {
     let rows = if kind == Kind::Codes {
         Rows::Words(read_ragged(&mut sections, "rows", &[0])?)
     } else if shape.is_dense() {
-        let factors = if shape.distance == Distance::Cosine { len } else { 0 };
+        let factors =
+            if shape.distance.metric().is_some_and(|metric| metric.space().is_normalised()) {
+                len
+            } else {
+                0
+            };
         let rows = sections.lazy("rows", |found| found == len * shape.dim)?;
         let factors = sections.lazy("row lengths", |found| found == factors)?;
-        Rows::Stored(Part::whole(Segment::plain(shape.dim, rows, factors)))
+        Rows::Stored(Part::whole(Segment::plain(
+            StoredRows::new(rows, Storage::F32, len, shape.dim),
+            factors,
+        )))
     } else {
         Rows::Words(read_ragged(&mut sections, "rows", &[len])?)
     };
@@ -200,6 +210,7 @@ fn read_family(sections: &mut Sections<'_>, shape: Shape, scale: f64) -> Result<
         metric: shape.distance.metric().unwrap_or_default(),
         centre: centre.to_vec(),
         scale,
+        bound: 1.0,
     };
     let model = shape.is_dense().then(|| Model::without_sketches(frame, axes.to_vec()));
     Ok(Family { shape, model, cuts, words })

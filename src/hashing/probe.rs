@@ -37,7 +37,7 @@ impl FromStr for Ranking {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        super::method::named("ranking", &[Self::QsRank, Self::Hamming], name)
+        crate::Error::named("ranking", &[Self::QsRank, Self::Hamming], name)
     }
 }
 

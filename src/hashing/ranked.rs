@@ -45,7 +45,7 @@ impl Rule {
         let radius = radius.map(check_radius).transpose()?.map_or(family.shape.width, f64::from);
         Ok(Self {
             ranking: probing.ranking.unwrap_or_default(),
-            span: family.model.as_ref().map_or(radius, |model| model.frame.span(radius)),
+            span: family.model.as_ref().map_or(radius, |model| model.frame.span(1.0, radius)),
             buckets: probing.probes.unwrap_or(50),
             keep: probing.candidates.unwrap_or(CANDIDATES),
         })

@@ -36,6 +36,7 @@ impl Distance {
         match self {
             Self::L2 => Metric::L2.distance(a.floats(), b.floats()),
             Self::Cosine => Metric::Cosine.distance(a.floats(), b.floats()),
+            Self::Dot => Metric::Dot.distance(a.floats(), b.floats()),
             Self::L1 => manhattan(a.floats(), b.floats()),
             Self::Hamming => {
                 a.words().iter().zip(b.words()).map(|(a, b)| (a ^ b).count_ones()).sum::<u32>()
@@ -166,7 +167,7 @@ impl<'a> Rows<'a> {
         Item(match self {
             Self::Vectors(vectors) => bytemuck::cast_slice(vectors.row(at)),
             Self::Sets(sets) => bytemuck::cast_slice(sets.get(at)),
-            Self::Stored(part) => bytemuck::cast_slice(part.segment.row(at)),
+            Self::Stored(part) => part.segment.row(at).bytes,
             Self::Words(words) => bytemuck::cast_slice(words.get(at)),
         })
     }

@@ -68,7 +68,7 @@ impl Shape {
     pub fn check(&self) -> Result<()> {
         let Self { method, distance, dim, tables, functions, buckets, width, shingles } = *self;
         if !method.metrics().contains(&distance) {
-            let known = super::method::alternatives(method.metrics());
+            let known = crate::error::alternatives(method.metrics());
             return Err(Error::invalid(format!("{method} works with {known}, not {distance}")));
         }
         within("the dimensions", dim, usize::from(method != Method::MinHash), MAX_DIMENSIONS)?;

@@ -6,7 +6,7 @@ use super::{History, Index, IndexWriter};
 use crate::model::Model;
 use crate::search::corpus::Corpus;
 use crate::vectors::check_dimensions;
-use crate::{Engine, Error, Metric, Monitor, Result, Vectors};
+use crate::{Engine, Error, Metric, Monitor, Result, Storage, Vectors};
 
 /// The settings of a new [`Index`].
 ///
@@ -27,6 +27,7 @@ use crate::{Engine, Error, Metric, Monitor, Result, Vectors};
 #[must_use = "nothing is indexed until `build` is called"]
 pub struct IndexBuilder {
     pub(super) metric: Metric,
+    pub(super) storage: Option<Storage>,
     pub(super) engine: Engine,
     pub(super) seed: u64,
     pub(super) monitor: Monitor,
@@ -40,6 +41,22 @@ impl IndexBuilder {
     /// Sets the metric; `l2` by default.
     pub fn metric(self, metric: Metric) -> Self {
         Self { metric, ..self }
+    }
+
+    /// Sets the type in which rows are kept: f32 by default, and always u8 under
+    /// [`Metric::Hamming`]. Rows may come in any type, and queries are not held to it.
+    ///
+    /// ```
+    /// use qsrank::{Index, Storage, Vectors};
+    ///
+    /// let pixels = Vectors::from_u8(vec![0, 0, 30, 40], 2)?;
+    /// let mut index = Index::builder().storage(Storage::U8).build(pixels)?;
+    /// assert_eq!(index.knn(&[30.0, 39.5], 1)?.distances(), [0.5]);
+    /// assert!(index.add(&[30.0, 39.5]).is_err());
+    /// # Ok::<(), qsrank::Error>(())
+    /// ```
+    pub fn storage(self, storage: Storage) -> Self {
+        Self { storage: Some(storage), ..self }
     }
 
     /// Sets where the index is built and searched; [`Device::Auto`](crate::Device) by default.
@@ -97,7 +114,8 @@ impl IndexBuilder {
         self.check_dimensions(rows.dimensions())?;
         let mut index = Index {
             corpus: Corpus::new(
-                Model::unfitted(self.metric, rows.dimensions()),
+                Model::unfitted(self.metric, rows.dimensions())
+                    .storing(self.metric.storage(self.storage)?),
                 Vec::new(),
                 self.seed,
             ),

@@ -5,14 +5,16 @@ use std::sync::Arc;
 use bytemuck::{Pod, Zeroable};
 
 use super::History;
+use crate::metric::Space;
 use crate::model::cells::{AXIS_LEVELS, CELL_GROUP, Cells, Centres, MAX_CELLS, box_count};
 use crate::model::frame::Frame;
+use crate::model::rows::Rows;
 use crate::model::segment::{Part, Segment};
 use crate::model::sketch::{BLOCK, LEVEL, MAX_WEIGHT, Sketcher, Slab};
 use crate::model::weights::MAX_BITS;
 use crate::model::{MAX_AXES, MIN_AXES, Model};
 use crate::store::{Contents, Features, Kind, Sections};
-use crate::{MAX_DIMENSIONS, MAX_ROWS, Metric, Result};
+use crate::{MAX_DIMENSIONS, MAX_ROWS, Metric, Result, Storage};
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
@@ -32,6 +34,17 @@ struct Scales {
     scale: f64,
     unit: f64,
 }
+
+/// The section of `Features::ROWS`.
+#[derive(Clone, Copy, PartialEq, Pod, Zeroable)]
+#[repr(C)]
+struct RowKind {
+    storage: u64,
+    bound: f64,
+}
+
+/// What holds without that feature, which knows the metrics up to this number.
+const PLAIN_ROWS: (RowKind, u64) = (RowKind { storage: 0, bound: 1.0 }, 1);
 
 /// The sections of a segment, in order.
 #[derive(Clone, Copy)]
@@ -103,7 +116,14 @@ pub(super) fn read_summary(sections: &mut Sections<'_>) -> Result<(u64, History)
 }
 
 pub(super) fn write_model<'a>(contents: &mut Contents<'a>, model: &'a Model) {
-    let metric = u64::from(model.frame.metric == Metric::Cosine);
+    let (metric, rows) = (
+        model.frame.metric.number(),
+        RowKind { storage: model.storage as u64, bound: model.frame.bound },
+    );
+    if rows != PLAIN_ROWS.0 || metric > PLAIN_ROWS.1 {
+        contents.features.set(Features::ROWS, true);
+        contents.push_copy(&[rows]);
+    }
     contents.push_copy(&[Scales { metric, scale: model.frame.scale, unit: model.sketcher.unit }]);
     contents.push(&model.frame.centre);
     contents.push(&model.axes);
@@ -112,14 +132,33 @@ pub(super) fn write_model<'a>(contents: &mut Contents<'a>, model: &'a Model) {
 
 pub(super) fn read_model(sections: &mut Sections<'_>) -> Result<Model> {
     let sane = |value: f64| (1e-40..1e40).contains(&value);
-    let Scales { metric, scale, unit } =
-        sections.one("scales", |at: &Scales| at.metric <= 1 && sane(at.scale) && sane(at.unit))?;
+    let (rows, last_metric) = if sections.has(Features::ROWS) {
+        let is_known = |at: &RowKind| {
+            at.storage < Storage::ALL.len() as u64 && (1e-50..1e50).contains(&at.bound)
+        };
+        (sections.one("type of rows", is_known)?, u64::MAX)
+    } else {
+        PLAIN_ROWS
+    };
+    let storage = Storage::ALL[rows.storage as usize];
+    let metric_of = |at: &Scales| {
+        Metric::numbered(at.metric)
+            .filter(|metric| at.metric <= last_metric && metric.storage(Some(storage)).is_ok())
+    };
+    let scales @ Scales { scale, unit, .. } = sections
+        .one("scales", |at: &Scales| metric_of(at).is_some() && sane(at.scale) && sane(at.unit))?;
+    let metric = metric_of(&scales).unwrap_or_default();
     let centre = sections.checked("dimensions", |centre: &[f64]| {
-        (1..=MAX_DIMENSIONS).contains(&centre.len()) && centre.iter().all(|x| x.is_finite())
+        (1..=MAX_DIMENSIONS).contains(&centre.len().saturating_sub(metric.space().extra_axes()))
+            && centre.iter().all(|x| x.is_finite())
     })?;
     let dim = centre.len();
     let axes = sections.checked("axes", |axes: &[f32]| {
-        let counts = MIN_AXES.min(dim)..=MAX_AXES.min(dim);
+        let counts = if metric.space() == Space::Bits {
+            0..=0
+        } else {
+            MIN_AXES.min(dim)..=MAX_AXES.min(dim)
+        };
         axes.len().is_multiple_of(dim)
             && counts.contains(&(axes.len() / dim))
             && axes.iter().all(|x| x.abs() < 2.0)
@@ -129,10 +168,10 @@ pub(super) fn read_model(sections: &mut Sections<'_>) -> Result<Model> {
             && weights.iter().all(|at| (1..=MAX_WEIGHT).contains(at) && at.count_ones() == 1)
             && weights.is_sorted_by(|a, b| a >= b)
     })?;
-    let metric = if metric == 1 { Metric::Cosine } else { Metric::L2 };
     Ok(Model {
         resident: Default::default(),
-        frame: Frame { metric, centre: centre.to_vec(), scale },
+        frame: Frame { metric, centre: centre.to_vec(), scale, bound: rows.bound },
+        storage,
         axes: axes.to_vec(),
         sketcher: Sketcher { dim, unit, weights: weights.to_vec() },
     })
@@ -144,7 +183,7 @@ pub(super) fn write_part<'a>(contents: &mut Contents<'a>, part: &'a Part) {
     contents.push(part.live());
     contents.push(&segment.ids);
     contents.push(&segment.by_id);
-    contents.push(&segment.rows);
+    contents.push(&segment.rows.words);
     contents.push(&segment.factors);
     contents.push(&segment.slabs);
     contents.push(&segment.spans);
@@ -158,7 +197,7 @@ pub(super) fn write_part<'a>(contents: &mut Contents<'a>, part: &'a Part) {
 }
 
 pub(super) fn read_part(sections: &mut Sections<'_>, model: &Model) -> Result<Part> {
-    let dim = model.dim();
+    let (dim, storage) = (model.frame.vector_dim(), model.storage);
     let starts = sections.checked("buckets", |starts: &[u32]| {
         starts.len() > 1
             && starts[0] == 0
@@ -168,14 +207,18 @@ pub(super) fn read_part(sections: &mut Sections<'_>, model: &Model) -> Result<Pa
     let len = starts[starts.len() - 1] as usize;
     let blocks = len.div_ceil(BLOCK);
     let live = sections.checked("live rows", |live: &[u16]| live.len() == blocks)?;
-    let factors = if model.frame.metric == Metric::Cosine { len } else { 0 };
+    let factors = if model.frame.space().is_normalised() { len } else { 0 };
     let mut segment = Segment {
-        dim,
         starts,
         cells: None,
         ids: sections.lazy("ids", |found| found == len)?,
         by_id: sections.lazy("sorted ids", |found| found == len)?,
-        rows: sections.lazy("rows", |found| Some(found) == len.checked_mul(dim))?,
+        rows: Rows::new(
+            sections.lazy("rows", |found| Some(found) == Rows::words_for(storage, len, dim))?,
+            storage,
+            len,
+            dim,
+        ),
         factors: sections.lazy("row lengths", |found| found == factors)?,
         slabs: sections.lazy("sketches", |found| found == blocks * model.levels())?,
         spans: sections.lazy("name spans", |found| found == 0 || found == len)?,
@@ -186,7 +229,7 @@ pub(super) fn read_part(sections: &mut Sections<'_>, model: &Model) -> Result<Pa
     if sections.has(Features::CELLS) {
         segment.cells = read_cells(sections, model, &segment)?;
     }
-    let is_code = (1..=MAX_BITS.min(dim)).any(|bits| segment.buckets() == 1 << bits);
+    let is_code = (1..=MAX_BITS.min(model.dim())).any(|bits| segment.buckets() == 1 << bits);
     sections.ensure(is_code || segment.cells.is_some(), "buckets")?;
     Ok(Part::new(Arc::new(segment), |block| live[block]))
 }

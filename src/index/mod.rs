@@ -6,6 +6,7 @@ mod persist;
 mod update;
 mod writer;
 
+use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
@@ -17,7 +18,7 @@ use crate::guard::unless_damaged;
 use crate::search::corpus::{Corpus, Place};
 use crate::search::suggest;
 use crate::store::{Container, Origins};
-use crate::{Engine, Hits, Join, Metric, Monitor, PlanBuilder, Result, Search, Vectors};
+use crate::{Engine, Hits, Join, Metric, Monitor, PlanBuilder, Result, Search, Storage, Vectors};
 
 /// Rows of equal dimensions, each with an id, ready for radius and nearest-neighbour search.
 ///
@@ -82,12 +83,17 @@ impl Index {
 
     /// The length of each row.
     pub fn dimensions(&self) -> usize {
-        self.corpus.model.dim()
+        self.corpus.dim()
     }
 
     /// How distances are measured.
     pub fn metric(&self) -> Metric {
-        self.corpus.model.frame.metric
+        self.corpus.metric()
+    }
+
+    /// The type in which the rows are kept.
+    pub fn storage(&self) -> Storage {
+        self.corpus.model.storage
     }
 
     /// The bytes that the index takes, with its copy of the rows.
@@ -104,8 +110,17 @@ impl Index {
     }
 
     /// The row with this id, exactly as it was given.
+    ///
+    /// With a [`Storage`] other than f32 there is no such slice to lend, so the index makes one and
+    /// keeps it, with those of 15 other rows. [`vector`](Self::vector) keeps nothing.
     pub fn get(&self, id: u64) -> Option<&[f32]> {
-        unless_damaged(self.corpus.find(id).map(|at| self.corpus.row(at).values), self.check())?
+        let row = |at: Place| self.corpus.parts[at.part()].segment.rows.lend(at.slot());
+        unless_damaged(self.corpus.find(id).map(row), self.check())?
+    }
+
+    /// The row with this id: borrowed if it is stored as f32, and otherwise a copy.
+    pub fn vector(&self, id: u64) -> Option<Cow<'_, [f32]>> {
+        unless_damaged(self.corpus.find(id).map(|at| self.corpus.vector(at)), self.check())?
     }
 
     /// The name of the row with this id, if it was given one.

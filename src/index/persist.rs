@@ -105,7 +105,7 @@ impl Index {
         let mut sections = container.sections(Kind::Exact)?;
         let (seed, history) = format::read_summary(&mut sections)?;
         let (model, mut parts) = (format::read_model(&mut sections)?, Vec::new());
-        let columns = format::read_columns(&mut sections, model.dim())?;
+        let columns = format::read_columns(&mut sections, model.frame.vector_dim())?;
         while !sections.is_finished() {
             parts.push(format::read_part(&mut sections, &model)?);
         }

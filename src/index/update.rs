@@ -7,15 +7,18 @@
 use std::collections::HashSet;
 
 use super::{History, Index};
+use crate::cpu::simd::portable::Portable;
 use crate::encode::Encoder;
-use crate::encode::assemble::Row;
+use crate::encode::assemble::{Row, gathered};
 use crate::encode::layout::{Layout, Outlook};
 use crate::engine::{Backend, Load};
-use crate::metric::squared_norm;
+use crate::metric::{Space, squared_norm};
+use crate::model::frame::{OVERLONG, Side};
 use crate::model::segment::Part;
 use crate::model::{Model, sample_positions};
 use crate::search::corpus::Corpus;
 use crate::search::derived;
+use crate::storage::borrowed;
 use crate::{Error, MAX_ROWS, Monitor, Result, Vectors};
 
 /// Each segment is kept this many times larger than the next.
@@ -26,6 +29,8 @@ const REFIT_FROM: usize = 1024;
 const STRAY_LENGTH: f64 = 4.0;
 /// The model is refitted when one row in this many is a stray.
 const STRAY_SHARE: usize = 16;
+/// Every query is measured against an overlong row, so one counts as so many strays.
+const OVERLONG_WEIGHT: usize = 16;
 
 /// Rows about to be added; see [`Index::insert`].
 #[must_use = "nothing is added until `run` is called"]
@@ -58,12 +63,12 @@ impl Insert<'_> {
         let Self { index, rows, ids, names, monitor } = self;
         let count = rows.len();
         check_row_count(index.len().saturating_add(count))?;
-        rows.check("row", 0, index.dimensions(), index.metric())?;
+        rows.check_as("row", 0, index.dimensions(), index.metric(), index.storage())?;
         check_count("names", names.as_ref().map(Vec::len), count)?;
         check_count("ids", ids.as_ref().map(Vec::len), count)?;
         let ids = ids.map_or_else(|| index.fresh_ids(count), |ids| index.check_ids(ids))?;
         let row = |at: usize| Row {
-            values: rows.row(at),
+            values: rows.stored().row(at, rows.dimensions()),
             id: ids[at],
             name: names.as_ref().map(|names| &*names[at]),
         };
@@ -191,12 +196,20 @@ impl Index {
     }
 
     fn strays(&self, rows: &Vectors<'_>) -> usize {
-        let mut point = vec![0.0; self.dimensions()];
-        let is_stray = |&at: &usize| {
-            self.corpus.model.frame.place(rows.row(at), &mut point);
-            squared_norm(&point).sqrt() > STRAY_LENGTH
+        let (frame, mut scratch) = (&self.corpus.model.frame, Vec::new());
+        let mut point = vec![0.0; frame.dim()];
+        let weight = |at: usize| {
+            let row = rows.stored().row(at, rows.dimensions()).floats(Portable, &mut scratch);
+            match frame.space() {
+                Space::Plain | Space::Sphere => {
+                    frame.place(Side::Row, row, &mut point);
+                    usize::from(squared_norm(&point).sqrt() > STRAY_LENGTH)
+                }
+                Space::Lifted => OVERLONG_WEIGHT * usize::from(frame.row_factor(row) == OVERLONG),
+                Space::Bits => 0,
+            }
         };
-        (0..rows.len()).filter(is_stray).count()
+        (0..rows.len()).map(weight).sum()
     }
 
     /// Replaces the parts from `first` on by one segment of their live rows and `count` new ones.
@@ -221,9 +234,16 @@ impl Index {
         let mut next = old.clone();
         if refit.is_some() {
             let sample = sample_positions(total, Model::sample_size(self.dimensions()), old.seed);
-            let sample: Vec<&[f32]> = sample.into_iter().map(|at| row(at).values).collect();
+            let sample = Vec::from_iter(sample.into_iter().map(|at| row(at).values.to_f32()));
             let fit = |_: Backend<'_>| {
-                Ok(Model::fit(self.metric(), self.dimensions(), &sample, total, old.seed))
+                Ok(Model::fit(
+                    self.metric(),
+                    self.dimensions(),
+                    &borrowed(&sample),
+                    total,
+                    old.seed,
+                )
+                .storing(self.storage()))
             };
             next = Corpus::new(self.engine.on_host(monitor, fit)?, Vec::new(), old.seed);
         }
@@ -232,9 +252,7 @@ impl Index {
         if total > 0 {
             let (model, outlook) = (&*next.model, Outlook::new(old.seed, self.expected_queries));
             let planned = |backend: Backend<'_>| {
-                let mut read = |some: &[usize]| {
-                    Ok(Vec::from_iter(some.iter().map(|&at| row(at).values)).concat())
-                };
+                let mut read = |some: &[usize]| Ok(gathered(some, row));
                 Layout::expected_assigning(Encoder { model, backend }, total, outlook, &mut read)
             };
             let load = Load {

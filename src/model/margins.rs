@@ -1,7 +1,7 @@
 //! How far each stage must look so that rounding loses no hit. `docs/exactness.md` derives it.
 
 use super::frame::{Frame, POINT_LIMIT};
-use crate::Metric;
+use crate::metric::Space;
 
 /// The relative error of one f32 operation. A GPU may round either way, hence a whole last place.
 const ROUNDING: f64 = f32::EPSILON as f64;
@@ -29,6 +29,11 @@ pub(crate) fn projection(dim: usize, axes: usize) -> f64 {
     (axes as f64).sqrt() * summation(dim.min(RUN + dim / 32))
 }
 
+/// The length of a normalised vector, in the units of points; 0 if vectors are taken as they are.
+fn unit(frame: &Frame) -> f64 {
+    if frame.space().is_normalised() { frame.scale } else { 0.0 }
+}
+
 /// The bounds of one query at one radius, in the units of points.
 #[derive(Clone, Copy)]
 pub(crate) struct Reach {
@@ -40,35 +45,51 @@ pub(crate) struct Reach {
     pub outer: f32,
     /// A pair with this f32 squared distance or less is certainly a hit.
     pub inner: f32,
+    /// How much further than a pair's points its reported distance can put the reach, besides
+    /// eight last places and the error of placing. Infinite if distances may overflow.
+    #[cfg_attr(not(feature = "gpu"), expect(dead_code))]
+    blur: f64,
 }
 
 impl Reach {
-    /// For a query whose point has the given `length`.
-    pub fn new(frame: &Frame, length: f64, radius: f32) -> Self {
-        let radius = f64::from(radius);
-        let unit = if frame.metric == Metric::Cosine { frame.scale } else { 0.0 };
-        let most = frame.span(radius * (1.0 + 2.0 * ROUNDING) + SMALLEST).min(2.0 * EVERYTHING);
-        let least = frame.span(radius * (1.0 - 2.0 * ROUNDING)).min(most);
+    /// For a query with this `normaliser`, whose point has the given `length`.
+    pub fn new(frame: &Frame, (normaliser, length): (f64, f64), radius: f32) -> Self {
+        // A distance of minus infinity is one that has overflowed.
+        let (radius, unit) = (f64::from(radius.max(f32::MIN)), unit(frame));
+        let span = |distance: f64| frame.span(normaliser, distance);
+        let most = span(radius + 2.0 * ROUNDING * radius.abs() + SMALLEST).min(2.0 * EVERYTHING);
         let placing = ROUNDING * (2.0 * length + most) + UNIT_VECTOR * unit + UNDERFLOW;
         let points = most + placing;
 
         let (factors, sum) = (4.0 * ROUNDING * unit, 2.0 * summation(frame.dim()));
-        let far = points + factors;
-        let outer = if far < EVERYTHING { (far * far * (1.0 + sum)) as f32 } else { f32::MAX };
-        let near = least - placing - factors;
-        let unclamped = length + far < POINT_LIMIT / 2.0;
-        let inner = if near > 0.0 && unclamped { (near * near * (1.0 - sum)) as f32 } else { -1.0 };
-        Self { points, lengths: 2.0 * length + points, outer, inner }
+        let (far, is_lifted) = (points + factors, frame.space() == Space::Lifted);
+        // There the CPU's square comes from a product, whose error does not shrink with it.
+        let product = if is_lifted { (sum + 16.0 * ROUNDING) * unit * unit } else { 0.0 };
+        let outer =
+            if far < EVERYTHING { (far * far * (1.0 + sum) + product) as f32 } else { f32::MAX };
+        let near = span(radius * (1.0 - 2.0 * ROUNDING)).min(most) - placing - factors;
+        let is_sure = near > 0.0 && length + far < POINT_LIMIT / 2.0 && !is_lifted;
+        let inner = if is_sure { (near * near * (1.0 - sum)) as f32 } else { f32::MIN };
+
+        let blur = match normaliser / frame.bound {
+            _ if !is_lifted => span(2.0 * SMALLEST),
+            by if by * f64::from(f32::MAX) > 2.0 => {
+                unit * (8.0 * ROUNDING + 4.0 * SMALLEST * by).sqrt()
+            }
+            _ => f64::INFINITY,
+        };
+        Self { points, lengths: 2.0 * length + points, outer, inner, blur }
     }
 
     /// With the k nearest rows so far within `p` of the query's point, the reach of their radius
     /// exceeds `p (1 + 8 ROUNDING)` by no more than this. None if clamping may have moved a point.
     #[cfg(feature = "gpu")]
     pub fn slack(&self, frame: &Frame, length: f64) -> Option<f64> {
-        let unit = if frame.metric == Metric::Cosine { frame.scale } else { 0.0 };
-        let placing = 2.0 * ROUNDING * length + UNIT_VECTOR * unit + UNDERFLOW;
-        (length + self.points < POINT_LIMIT / 2.0)
-            .then(|| 3.0 * placing + frame.span(2.0 * SMALLEST))
+        // A row that the device places by itself is off by the error of its factor too.
+        let placing =
+            2.0 * ROUNDING * length + (UNIT_VECTOR + 2.0 * ROUNDING) * unit(frame) + UNDERFLOW;
+        (length + self.points < POINT_LIMIT / 2.0 && self.blur < EVERYTHING)
+            .then(|| 3.0 * placing + self.blur)
     }
 
     /// No hit is further from the query in the first `axes` computed coordinates, rotated or not.

@@ -7,6 +7,7 @@ pub(crate) mod pca;
 pub(crate) mod product;
 pub(crate) mod queries;
 pub(crate) mod resident;
+pub(crate) mod rows;
 pub(crate) mod segment;
 pub(crate) mod selection;
 pub(crate) mod sketch;
@@ -19,8 +20,8 @@ use self::frame::Frame;
 use self::product::Axes;
 use self::resident::Resident;
 use self::sketch::{LEVEL, Sketcher};
-use crate::Metric;
-use crate::metric::squared_norm;
+use crate::metric::{Space, squared_norm};
+use crate::{Metric, Storage};
 
 /// Axes that every model has, dimensions permitting: enough for 128-bit codes.
 pub(crate) const MIN_AXES: usize = 128;
@@ -39,13 +40,19 @@ pub(crate) struct Model {
     /// Orthonormal rows, by falling variance.
     pub axes: Vec<f32>,
     pub sketcher: Sketcher,
+    /// The type in which its segments keep their rows.
+    pub storage: Storage,
     #[cfg_attr(not(feature = "gpu"), expect(dead_code))]
     pub resident: Resident,
 }
 
 impl Model {
     pub fn new(frame: Frame, axes: Vec<f32>, sketcher: Sketcher) -> Self {
-        Self { frame, axes, sketcher, resident: Resident::default() }
+        Self { frame, axes, sketcher, storage: Storage::F32, resident: Resident::default() }
+    }
+
+    pub fn storing(self, storage: Storage) -> Self {
+        Self { storage, ..self }
     }
 
     /// How many rows [`fit`](Self::fit) wants: at most 32 MiB of them, in all but huge dimensions.
@@ -55,10 +62,18 @@ impl Model {
 
     /// Fits a model for `rows` rows to a `sample` of them in random order.
     pub fn fit(metric: Metric, dim: usize, sample: &[&[f32]], rows: usize, seed: u64) -> Self {
-        let (frame, points) = Frame::fit(metric, dim, sample);
+        if sample.is_empty() || metric.space() == Space::Bits {
+            return Self::unfitted(metric, dim);
+        }
+        let (mut frame, points) = Frame::fit(metric, dim, sample);
         if points.is_empty() {
             return Self::unfitted(metric, dim);
         }
+        if !frame.space().is_normalised() {
+            // A GPU centres narrow rows by itself, and then rounds no more than the host does.
+            frame.centre.iter_mut().for_each(|centre| *centre = (*centre as f32).into());
+        }
+        let dim = frame.dim();
         // The scales come from points that PCA has not seen, where there are enough.
         let (seen, unseen) = match points.len() / dim {
             count @ 1024.. => points.split_at((count - (count / 4).min(2048)) * dim),
@@ -79,8 +94,11 @@ impl Model {
 
     /// The model of an index without rows: the coordinate axes, as they are.
     pub fn unfitted(metric: Metric, dim: usize) -> Self {
-        let count = MIN_AXES.min(dim);
         let frame = Frame::fit(metric, dim, &[]).0;
+        if metric.space() == Space::Bits {
+            return Self::without_sketches(frame, Vec::new());
+        }
+        let (dim, count) = (frame.dim(), MIN_AXES.min(frame.dim()));
         Self::new(frame, pca::identity(dim, count), Sketcher::fit(dim, &[], count))
     }
 
@@ -90,6 +108,7 @@ impl Model {
         Self::new(frame, directions, sketcher)
     }
 
+    /// The coordinates of a point.
     pub fn dim(&self) -> usize {
         self.frame.dim()
     }

@@ -74,8 +74,20 @@ impl<'a> Queries<'a> {
 
     /// Sets each query's radius.
     pub fn reach(&mut self, model: &Model, radius: impl Fn(usize) -> f32) {
-        let reach = |(query, &length)| Reach::new(&model.frame, length, radius(query));
-        self.reaches = self.lengths.iter().enumerate().map(reach).collect();
+        self.reaches =
+            (0..self.len()).map(|query| self.reach_at(model, query, radius(query))).collect();
+    }
+
+    /// The bounds that `query` has at `radius`.
+    #[inline]
+    pub fn reach_at(&self, model: &Model, query: usize, radius: f32) -> Reach {
+        Reach::new(&model.frame, (self.anchors[query].normaliser, self.lengths[query]), radius)
+    }
+
+    /// How far from the point of `query` those of the rows at `distance` lie.
+    #[inline]
+    pub fn span(&self, model: &Model, query: usize, distance: f32) -> f64 {
+        model.frame.span(self.anchors[query].normaliser, distance.into())
     }
 
     /// The sketch distance, in units and less the row's error, that no hit of `query` exceeds.

@@ -5,23 +5,24 @@ use std::sync::Arc;
 
 use super::cells::Cells;
 use super::resident::Resident;
+use super::rows::Rows;
 use super::sketch::{BLOCK, Slab};
 use super::weights::MAX_BITS;
 use crate::array::Array;
+use crate::storage::Values;
 
 /// The mean number of rows in a bucket is between this and twice this.
 const BUCKET_ROWS: usize = 64;
 
 /// A row's position in its segment is its *slot*.
 pub(crate) struct Segment {
-    pub dim: usize,
     /// The first slot of each bucket, then the number of rows.
     pub starts: Array<u32>,
     /// Without cells, the buckets are sign codes, and keep their rows in order of arrival.
     pub cells: Option<Cells>,
     /// The user's own values.
-    pub rows: Array<f32>,
-    /// Each row's `Frame::factor`. Empty under `l2`, where it is the same for all.
+    pub rows: Rows,
+    /// Each row's `Frame::row_factor`; empty unless the metric's space is normalised.
     pub factors: Array<f32>,
     pub ids: Array<u64>,
     /// The slots in order of rising id.
@@ -47,12 +48,11 @@ impl Segment {
     }
 
     /// `rows` as they come, in one bucket, without ids or sketches: enough to refine pairs.
-    pub fn plain(dim: usize, rows: Array<f32>, factors: Array<f32>) -> Self {
-        let len = (rows.len() / dim) as u32;
+    pub fn plain(rows: Rows, factors: Array<f32>) -> Self {
+        let len = rows.len() as u32;
         let (ids, by_id, slabs, spans, text, resident, derived) = Default::default();
         let starts = vec![0, len, len].into();
         Self {
-            dim,
             starts,
             cells: None,
             rows,
@@ -85,16 +85,17 @@ impl Segment {
     }
 
     #[inline]
-    pub fn row(&self, slot: usize) -> &[f32] {
-        &self.rows[slot * self.dim..(slot + 1) * self.dim]
+    pub fn row(&self, slot: usize) -> Values<'_> {
+        self.rows.get(slot)
     }
 
     /// Checks the values, the factors and the ids of some `slots`, as [`Array::check`] does.
     #[inline]
     pub fn check_rows(&self, slots: impl Iterator<Item = usize>) {
-        if self.rows.needs_checks() || self.ids.needs_checks() || self.factors.needs_checks() {
+        if self.rows.words.needs_checks() || self.ids.needs_checks() || self.factors.needs_checks()
+        {
             for slot in slots {
-                self.rows.check(slot * self.dim..(slot + 1) * self.dim);
+                self.rows.check(slot..slot + 1);
                 self.factors.check(slot..slot + 1);
                 self.ids.check(slot..slot + 1);
             }
@@ -114,9 +115,11 @@ impl Segment {
     /// The slot of `vector`, if it is one of these very rows and not a copy.
     #[cfg(feature = "gpu")]
     pub fn slot_at(&self, vector: &[f32]) -> Option<usize> {
-        let offset = vector.as_ptr().addr().checked_sub(self.rows.unchecked().as_ptr().addr())?;
+        let offset =
+            vector.as_ptr().addr().checked_sub(self.rows.words.unchecked().as_ptr().addr())?;
         let slot = offset / size_of_val(vector);
-        (slot < self.len() && std::ptr::eq(self.row(slot), vector)).then_some(slot)
+        (slot < self.len() && self.row(slot).as_f32().is_some_and(|row| std::ptr::eq(row, vector)))
+            .then_some(slot)
     }
 
     pub fn bucket(&self, code: u32) -> Range<usize> {
@@ -159,7 +162,7 @@ impl Segment {
     }
 
     pub fn bytes(&self) -> usize {
-        self.rows.bytes()
+        self.rows.words.bytes()
             + self.slabs.bytes()
             + self.ids.bytes()
             + self.spans.bytes()

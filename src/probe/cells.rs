@@ -37,12 +37,12 @@ struct Costs {
 }
 
 impl Costs {
-    /// `radius` is asked for if the rule is scaled by it.
+    /// The `span` of the radius is asked for if the rule is scaled by it.
     #[inline(always)]
-    fn new(rule: &Rule, model: &Model, tops: &Tops, radius: impl FnOnce() -> f32) -> Self {
+    fn new(rule: &Rule, model: &Model, tops: &Tops, span: impl FnOnce() -> f64) -> Self {
         let best = tops.best();
         if matches!(rule.ranking, Ranking::CellsWithin) {
-            let span = model.frame.span(radius().into()) / model.sketcher.unit;
+            let span = span() / model.sketcher.unit;
             return Self { best, level: best.into(), step: COST_STEP * span.clamp(1.0, 1e9) };
         }
         // A query without a clear best cell has its neighbours spread thinly over many. A margin
@@ -66,14 +66,16 @@ impl Costs {
 /// One list: the cells that a rule probes for queries with the radii `scales`.
 struct Probed<'a> {
     rule: &'a Rule,
-    model: &'a Model,
+    probe: Probe<'a>,
     scales: &'a [f32],
 }
 
 impl Shortlisting<1> for Probed<'_> {
     #[inline(always)]
     fn least(&self, query: usize, tops: &Tops) -> [i32; 1] {
-        [Costs::new(self.rule, self.model, tops, || self.scales[query]).least(self.rule.limit)]
+        let Probe { model, queries, .. } = self.probe;
+        [Costs::new(self.rule, model, tops, || queries.span(model, query, self.scales[query]))
+            .least(self.rule.limit)]
     }
 
     fn needed(&self, _: &[Near]) -> Option<usize> {
@@ -93,7 +95,7 @@ impl Shortlisting<3> for Outwards<'_> {
     #[inline(always)]
     fn least(&self, _: usize, tops: &Tops) -> [i32; 3] {
         let by_rule = |rule: &Rule| {
-            Costs::new(rule, self.probe.model, tops, || f32::INFINITY).least(rule.limit)
+            Costs::new(rule, self.probe.model, tops, || f64::INFINITY).least(rule.limit)
         };
         let last = self.rule.map_or(tops.worst(), by_rule);
         [tops.best(), tops.mean().max(last), last]
@@ -155,7 +157,7 @@ impl Partition for &Cells {
 
     fn select(&self, probe: Probe<'_>, rule: Option<&Rule>, scales: &[f32]) -> Result<Selection> {
         let Some(rule) = own(rule) else { return Ok(boxes(self, probe, Lists::default())) };
-        let probed = Probed { rule, model: probe.model, scales };
+        let probed = Probed { rule, probe, scales };
         with_scoring(self, probe, |scoring| {
             let [selection] = match probe.backend.stages.remote() {
                 Some(remote) => TopCells::new(remote, scoring)?.windows(&probed),
@@ -191,7 +193,10 @@ impl Partition for &Cells {
         });
         for (at, score) in scores {
             let query = pairs[at].query as usize;
-            costs[at] = Costs::new(rule, probe.model, &tops[query], || scales[query]).of(score);
+            costs[at] = Costs::new(rule, probe.model, &tops[query], || {
+                probe.queries.span(probe.model, query, scales[query])
+            })
+            .of(score);
         }
         costs
     }
@@ -219,6 +224,9 @@ impl Partition for &Cells {
 
     fn out_of_reach(&self, probe: Probe<'_>, slots: &[usize]) -> Vec<Range<usize>> {
         let (Probe { model, part, queries, .. }, levels) = (probe, self.centres.levels());
+        if !model.frame.space().is_symmetric() {
+            return Vec::new();
+        }
         let reach = (0..queries.len()).map(|query| queries.sketch_reach(model, query, levels));
         let reach = reach.fold(0.0, f64::max);
         // The cells of the queries, each with a box around those.

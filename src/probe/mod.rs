@@ -16,6 +16,7 @@ use crate::model::segment::{Part, Segment};
 use crate::model::selection::Selection;
 use crate::model::weights::MAX_BITS;
 use crate::stages::{Pair, Prices};
+use crate::storage::Values;
 
 /// A batch of queries, at their current reaches, before one part that has live rows.
 #[derive(Clone, Copy)]
@@ -50,7 +51,7 @@ enum Ranking {
 pub(crate) struct Examples<'a> {
     pub queries: &'a Queries<'a>,
     pub scales: &'a [f32],
-    pub pairs: Vec<(usize, &'a [f32])>,
+    pub pairs: Vec<(usize, Values<'a>)>,
 }
 
 /// One way to lay rows out in buckets. Without a rule, its methods keep every row that can be a

@@ -49,8 +49,8 @@ impl Signs {
 
     /// Fitted QsRank: the flip costs, and the cost of each query's own code.
     fn fitted_costs(self, probe: Probe<'_>, spreads: &[f64], scales: &[f32]) -> (Costs, Vec<u32>) {
-        let span = |&radius: &f32| probe.model.frame.span(radius.into());
-        let spans = Vec::from_iter(scales.iter().map(span));
+        let span = |(query, &radius)| probe.queries.span(probe.model, query, radius);
+        let spans = Vec::from_iter(scales.iter().enumerate().map(span));
         let sides = |query: usize, bit: usize, gap: f64| {
             weights::fitted(gap / (spreads[bit] * spans[query]))
         };
@@ -104,7 +104,7 @@ impl Partition for Signs {
             let encoder = Encoder { model, backend };
             let coordinates = encoder.coordinates(pairs.len(), |at| pairs[at].1, self.bits)?;
             for (&(query, _), row) in pairs.iter().zip(coordinates.chunks_exact(self.bits)) {
-                let span = model.frame.span(scales[query].into());
+                let span = queries.span(model, query, scales[query]);
                 if span.is_normal() {
                     count += 1.0;
                     let both = row.iter().zip(queries.leading[query]);

@@ -5,10 +5,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::cpu::Cpu;
 use crate::cpu::simd::dispatch;
+use crate::metric::{from_sort_key, sort_key};
 use crate::model::queries::Queries;
 use crate::model::segment::Segment;
 use crate::monitor::lock;
 use crate::stages::Pair;
+use crate::storage::Values;
 use crate::{Error, Hits, Result, array};
 
 /// Decides which refined pairs are hits.
@@ -31,7 +33,7 @@ impl Settler<'_> {
         key: impl Fn(Pair) -> Option<u64>,
     ) -> Vec<Found> {
         segment.check_rows(pairs.iter().map(|pair| pair.slot as usize));
-        let (rows, dim, anchors) = (segment.rows.unchecked(), segment.dim, &self.queries.anchors);
+        let (rows, dim) = (segment.rows.unchecked(), segment.rows.dim);
         let (mut found, mut open) =
             (Vec::with_capacity(pairs.len()), Vec::with_capacity(pairs.len()));
         for &pair in pairs {
@@ -40,26 +42,10 @@ impl Settler<'_> {
             if !self.distances && pair.square <= self.queries.reaches[pair.query as usize].inner {
                 found.push(hit);
             } else {
-                open.push((hit, &rows[pair.slot as usize * dim..][..dim]));
+                open.push((hit, rows.row(pair.slot as usize, dim)));
             }
         }
-        dispatch!(self.cpu.isa, |_simd| {
-            for same in open.chunk_by_mut(|a, b| a.0.query == b.0.query) {
-                let (from, (fours, rest)) =
-                    (&anchors[same[0].0.query as usize], same.as_chunks_mut());
-                for [a, b, c, d] in fours {
-                    [a.0.distance, b.0.distance, c.0.distance, d.0.distance] =
-                        from.distances([a.1, b.1, c.1, d.1]);
-                }
-                let (twos, rest) = rest.as_chunks_mut();
-                for [a, b] in twos {
-                    [a.0.distance, b.0.distance] = from.distances([a.1, b.1]);
-                }
-                for (hit, row) in rest {
-                    hit.distance = from.distance(row);
-                }
-            }
-        });
+        self.measure(&mut open);
         // Whether a pair is inside cannot be predicted, so they are picked out without a branch.
         let mut len = found.len();
         found.resize(len + open.len(), Found::default());
@@ -69,6 +55,34 @@ impl Settler<'_> {
         }
         found.truncate(len);
         found
+    }
+
+    /// Fills in the distances. It is large, and so kept apart from what is generic.
+    fn measure(self, open: &mut [(Found, Values<'_>)]) {
+        let anchors = &self.queries.anchors;
+        let [p, q, r, s] = &mut Default::default();
+        dispatch!(self.cpu.isa, |simd| {
+            for same in open.chunk_by_mut(|a, b| a.0.query == b.0.query) {
+                let (from, (fours, rest)) =
+                    (&anchors[same[0].0.query as usize], same.as_chunks_mut());
+                for [a, b, c, d] in fours {
+                    [a.0.distance, b.0.distance, c.0.distance, d.0.distance] = from.distances([
+                        a.1.floats(simd, p),
+                        b.1.floats(simd, q),
+                        c.1.floats(simd, r),
+                        d.1.floats(simd, s),
+                    ]);
+                }
+                let (twos, rest) = rest.as_chunks_mut();
+                for [a, b] in twos {
+                    [a.0.distance, b.0.distance] =
+                        from.distances([a.1.floats(simd, p), b.1.floats(simd, q)]);
+                }
+                for (hit, row) in rest {
+                    hit.distance = from.distance(row.floats(simd, p));
+                }
+            }
+        });
     }
 }
 
@@ -210,7 +224,6 @@ impl Share<'_> {
         }
     }
 
-    /// The bits of non-negative floats sort as the floats do.
     fn sort_by<K: Ord>(self, join: impl Fn(u64, u32) -> K, split: impl Fn(K) -> (u64, u32)) {
         let mut keys = Vec::new();
         for ends in self.offsets.windows(2).filter(|ends| ends[1] - ends[0] > 1) {
@@ -218,12 +231,12 @@ impl Share<'_> {
             let (ids, distances) = (&mut self.ids[own.clone()], &mut self.distances[own]);
             keys.clear();
             keys.extend(
-                ids.iter().zip(&*distances).map(|(&id, distance)| join(id, distance.to_bits())),
+                ids.iter().zip(&*distances).map(|(&id, distance)| join(id, sort_key(*distance))),
             );
             keys.sort_unstable();
             for ((id, distance), key) in ids.iter_mut().zip(distances).zip(keys.drain(..)) {
                 let (found, bits) = split(key);
-                (*id, *distance) = (found, f32::from_bits(bits));
+                (*id, *distance) = (found, from_sort_key(bits));
             }
         }
     }

@@ -1,5 +1,6 @@
 //! The rows that a search runs over.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::params::Plans;
@@ -10,7 +11,7 @@ use crate::engine::{Backend, Kind, Load, Planned, Work};
 use crate::model::segment::Part;
 use crate::model::sketch::{BLOCK, LEVEL};
 use crate::model::{Model, sample_positions};
-use crate::{Error, Result};
+use crate::{Error, Metric, Result};
 
 /// Copying a row into a segment of its own costs about as much as scanning it for this many
 /// queries.
@@ -71,10 +72,19 @@ impl Corpus {
         self.parts.iter().map(Part::len).sum()
     }
 
+    /// The values of a row.
+    pub fn dim(&self) -> usize {
+        self.model.frame.vector_dim()
+    }
+
+    pub fn metric(&self) -> Metric {
+        self.model.frame.metric
+    }
+
     /// Any damage that has been met so far in the file of the rows. Whatever was computed from
     /// them counts only after this.
     pub fn sound(&self) -> Result<()> {
-        self.whole().parts.iter().try_for_each(|part| part.segment.rows.sound())
+        self.whole().parts.iter().try_for_each(|part| part.segment.rows.words.sound())
     }
 
     /// Its share of all rows of the index.
@@ -111,6 +121,16 @@ impl Corpus {
 
     pub fn row(&self, place: Place) -> Row<'_> {
         Row::of(&self.parts[place.part()].segment, place.slot())
+    }
+
+    /// A row's values as f32, to serve as a query.
+    pub fn vector(&self, place: Place) -> Cow<'_, [f32]> {
+        self.parts[place.part()].segment.row(place.slot()).to_f32()
+    }
+
+    /// The same for a [`sample`](Self::sample), with the rows' ids.
+    pub fn sample_vectors(&self, count: usize, seed: u64) -> (Vec<Cow<'_, [f32]>>, Vec<u64>) {
+        self.sample(count, seed).into_iter().map(|at| (self.vector(at), self.id(at))).unzip()
     }
 
     #[inline]

@@ -78,6 +78,7 @@ impl<'a> Dbscan<'a> {
 
     /// Clusters the rows.
     pub fn run(self) -> Result<Clusters> {
+        self.join.corpus.metric().require_distance("DBSCAN")?;
         self.check()?;
         let joiner = Joiner::new(&self.join, self.confirm.is_some(), usize::MAX)?;
         let clusters = self.cluster(Confirmed { joiner, confirm: self.confirm.as_ref() });

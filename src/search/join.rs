@@ -105,6 +105,7 @@ impl Join {
 
     /// Sorts the rows into groups of duplicates, without ever holding all pairs.
     pub fn groups(self, rule: Grouping) -> Result<Groups> {
+        self.settings.corpus.metric().require_distance("duplicate groups")?;
         let groups = groups::find(Joiner::new(&self.settings, false, usize::MAX)?, rule);
         self.settings.corpus.sound().and(groups)
     }

@@ -1,5 +1,6 @@
 //! The state of a self-join, on which pairs, groups and DBSCAN are built.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::calibrate::{Sample, calibrate};
@@ -10,9 +11,11 @@ use super::params::{Goal, SearchParams};
 use super::plan;
 use super::radius::{Batch, Searcher};
 use super::sorted_join::{Known, SortedJoin};
-use super::target::{check_radius, check_recall};
+use super::target::check_recall;
 use super::tree::{TreeJoin, TreeSearch, Trees};
 use crate::engine::{Backend, Kind};
+use crate::metric::{from_sort_key, sort_key};
+use crate::storage::borrowed;
 use crate::{Engine, Error, Hits, Monitor, Result};
 
 /// What a user has asked for.
@@ -55,7 +58,7 @@ enum Means {
 
 impl<'a> Joiner<'a> {
     pub fn new(join: &'a Settings, distances: bool, limit: usize) -> Result<Self> {
-        let (corpus, radius) = (&join.corpus, check_radius(join.radius)?);
+        let (corpus, radius) = (&join.corpus, join.corpus.metric().check_radius(join.radius)?);
         let goal = Goal::new(radius, None, check_recall(join.recall)?);
         let (engine, monitor, mut unsearched) = (&join.engine, &join.monitor, corpus.clone());
         let means = match Trees::of(corpus, engine, corpus.len(), monitor)? {
@@ -118,13 +121,14 @@ impl<'a> Joiner<'a> {
         self.open.parts[self.places[rank].part()].has(self.places[rank].slot())
     }
 
-    fn vector(&self, rank: usize) -> &'a [f32] {
-        self.join.corpus.parts[self.places[rank].part()].segment.row(self.places[rank].slot())
+    fn vector(&self, rank: usize) -> Cow<'a, [f32]> {
+        self.join.corpus.vector(self.places[rank])
     }
 
     /// The hits of `rows` among the unsearched rows.
     fn search_unsearched(&self, rows: &[usize], later: bool, limit: usize) -> Result<Hits> {
-        let vectors: Vec<&[f32]> = rows.iter().map(|&rank| self.vector(rank)).collect();
+        let vectors = Vec::from_iter(rows.iter().map(|&rank| self.vector(rank)));
+        let vectors = borrowed(&vectors);
         let (radii, distances) = (&vec![self.radius; rows.len()], self.distances);
         let key = |query: usize, place: Place| {
             let rank = self.ranks[place.part()][place.slot()];
@@ -182,7 +186,7 @@ impl Pairs for Joiner<'_> {
     }
 
     fn distance(&self, a: usize, b: usize) -> f32 {
-        self.unsearched.model.frame.metric.distance(self.vector(a), self.vector(b))
+        self.join.corpus.metric().distance(&self.vector(a), &self.vector(b))
     }
 
     fn neighbors(&self, pace: &mut Pace, rows: &[usize], later: bool) -> Result<Hits> {
@@ -203,11 +207,11 @@ impl Pairs for Joiner<'_> {
             for &rank in rows {
                 let wanted = |other: usize| self.is_pending(other) && (!later || other > rank);
                 let known = self.known.of(rank).iter().filter(|hit| wanted(hit.1 as usize));
-                list.extend(known.map(|&(distance, other)| (distance.to_bits(), u64::from(other))));
+                list.extend(known.map(|&(distance, other)| (sort_key(distance), u64::from(other))));
                 let own = self.is_open(rank).then(|| found.next()).flatten();
-                list.extend(own.into_iter().flatten().map(|hit| (hit.distance.to_bits(), hit.id)));
+                list.extend(own.into_iter().flatten().map(|hit| (sort_key(hit.distance), hit.id)));
                 list.sort_unstable();
-                all.push(list.drain(..).map(|(bits, other)| (other, f32::from_bits(bits))));
+                all.push(list.drain(..).map(|(bits, other)| (other, from_sort_key(bits))));
                 if all.ids.len() > limit {
                     return Err(Error::TooManyHits { limit });
                 }

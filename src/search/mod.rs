@@ -1,5 +1,6 @@
 //! Planning, searching and collecting, written once for both back ends.
 
+mod bits;
 mod calibrate;
 pub(crate) mod collect;
 pub(crate) mod corpus;

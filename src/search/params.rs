@@ -112,8 +112,8 @@ impl<K: Eq + Hash, V: Clone> Cache<K, V> {
 /// Plans already made for a corpus.
 #[derive(Clone, Default)]
 pub(crate) struct Plans {
-    /// By the name of the prices and the step of the radius.
-    pub exact: Cache<(&'static str, i32), Arc<SearchParams>>,
+    /// By the name of the prices, the step of the radius, and whether that is negative.
+    pub exact: Cache<(&'static str, i32, bool), Arc<SearchParams>>,
     pub calibrated: Cache<Goal, Calibration>,
     /// Stands in for all exact plans, where planning would not pay.
     pub fixed: Option<Arc<SearchParams>>,

@@ -6,15 +6,18 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use super::collect::{Found, Gather, Settler};
 use super::corpus::{Corpus, Place};
 use super::derived::islands::Islands;
+use super::derived::overlong;
 use super::params::SearchParams;
 use super::plan;
 use crate::encode::Encoder;
 use crate::engine::Backend;
+use crate::metric::Space;
 use crate::model::queries::Queries;
 use crate::model::segment::Part;
 use crate::model::sketch::LEVEL;
 use crate::probe::{Probe, partition};
 use crate::stages::{Filter, Job, Output, Pair};
+use crate::storage::borrowed;
 use crate::{Hits, Result};
 
 /// Searches of one corpus on one back end.
@@ -48,18 +51,24 @@ impl<'a> Searcher<'a> {
         self.preparing(values, |encoder| encoder.sketched(vectors, depth, segment))
     }
 
-    /// The rows at `slots` of `part` as queries for `params`, which exact selections can take too.
-    pub fn stored(
+    /// The rows at `slots` of `part`, with these `vectors`, as queries for `params`, which exact
+    /// selections can take too.
+    pub fn stored<'v>(
         self,
-        part: &'a Part,
+        part: &Part,
         slots: &[usize],
+        vectors: &'v [Cow<'_, [f32]>],
         params: &SearchParams,
-    ) -> Result<Queries<'a>> {
-        let depth = self.depth(params).max(partition(&part.segment).depth(None));
-        if self.parts().all(|(_, part)| partition(&part.segment).reads_only_sketches()) {
-            return self.preparing(0, |encoder| encoder.stored(&part.segment, slots, depth));
+    ) -> Result<Queries<'v>> {
+        let (depth, vectors) =
+            (self.depth(params).max(partition(&part.segment).depth(None)), &borrowed(vectors));
+        if self.corpus.metric().space().is_symmetric()
+            && self.parts().all(|(_, part)| partition(&part.segment).reads_only_sketches())
+        {
+            return self
+                .preparing(0, |encoder| encoder.stored(&part.segment, (slots, vectors), depth));
         }
-        self.sketched(&Vec::from_iter(slots.iter().map(|&slot| part.segment.row(slot))), depth)
+        self.sketched(vectors, depth)
     }
 
     /// Books `work`, with so many `operations` a query, as the project stage.
@@ -123,6 +132,21 @@ impl<'a> Searcher<'a> {
         key: impl Fn(usize, Place) -> Option<u64> + Sync,
         take: impl Fn(Vec<Found>) -> Result<()> + Sync,
     ) -> Result<()> {
+        if self.corpus.metric().space() == Space::Bits {
+            return self.parts().try_for_each(|(number, part)| {
+                let found = |pair: &Pair| {
+                    let key = key(pair.query as usize, Place::new(number, pair.slot as usize))?;
+                    Some(Found {
+                        query: pair.query,
+                        distance: if distances { pair.square } else { 0.0 },
+                        key,
+                    })
+                };
+                self.sweep_bits(part, queries, radii, &|pairs| {
+                    take(pairs.iter().filter_map(found).collect())
+                })
+            });
+        }
         self.scoring(|| {
             queries.reach(&self.corpus.model, |query| radii[query]);
             queries.aim(&self.corpus.model, &params.checks);
@@ -137,16 +161,18 @@ impl<'a> Searcher<'a> {
                 self.sweep_islands((&islands, &part), queries, batch, &key, &take)?;
                 part = Cow::Owned(islands.mainland(&part));
             }
-            if part.len() == 0 {
-                continue;
-            }
-            let probe = self.probe(&part, queries);
-            let selection = self.scoring(|| partition(&part.segment).select(probe, rule, radii))?;
             let key = |pair: Pair| key(pair.query as usize, pair.slot as usize);
             let sink = |pairs: &[Pair]| take(settler.settle(&part.segment, pairs, key));
-            let filter = Filter { selection: &selection, checks: &params.checks };
             let job = Job { output, sink: &sink, ..self.job(&part, queries) };
-            self.backend.stages.sweep(job, filter)?;
+            let bounded = overlong::refine(job)?;
+            let part = bounded.as_ref().unwrap_or(&part);
+            if part.len() > 0 {
+                let probe = self.probe(part, queries);
+                let selection =
+                    self.scoring(|| partition(&part.segment).select(probe, rule, radii))?;
+                let filter = Filter { selection: &selection, checks: &params.checks };
+                self.backend.stages.sweep(Job { part, ..job }, filter)?;
+            }
         }
         Ok(())
     }

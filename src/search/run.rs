@@ -11,7 +11,7 @@ use super::pace::{CHUNK_HITS, Pace};
 use super::params::{Goal, SearchParams};
 use super::plan;
 use super::radius::{Batch, Searcher};
-use super::target::{check_radius, check_recall, missing_goal, shuffled};
+use super::target::{check_recall, missing_goal, shuffled};
 use super::tree::{TreeSearch, Trees};
 use crate::engine::{Backend, Kind, Lookahead};
 use crate::model::queries::BATCH;
@@ -68,7 +68,7 @@ impl Request<'_> {
     /// Checks the queries, and returns the rows to search.
     pub fn scope(&self) -> Result<Cow<'_, Corpus>> {
         let corpus = &*self.corpus;
-        self.queries.check("query", 0, corpus.model.dim(), corpus.model.frame.metric)?;
+        self.queries.check("query", 0, corpus.dim(), corpus.metric())?;
         let Some(ids) = &self.among else { return Ok(Cow::Borrowed(corpus)) };
         let among = |host: Backend<'_>| corpus.among(ids, self.queries.len(), host);
         self.engine.on_host(&self.monitor.silent(), among).map(Cow::Owned)
@@ -85,6 +85,7 @@ impl Request<'_> {
 
     fn check(&self) -> Result<()> {
         check_recall(self.recall)?;
+        let check_radius = |radius| self.corpus.metric().check_radius(radius);
         match &self.radii {
             None if self.k.is_none() => Err(missing_goal()),
             None => Ok(()),
@@ -158,8 +159,13 @@ impl<'a> Run<'a> {
     ) -> Result<T> {
         let (request, corpus) = (self.request, &*self.corpus);
         let to_come = request.queries.len() - queries.end;
-        let (vectors, radii): (Vec<_>, Vec<_>) =
-            queries.map(|at| (request.queries.row(at), request.radius_of(at))).unzip();
+        let values = request
+            .queries
+            .stored()
+            .slice(queries.start * corpus.dim()..queries.end * corpus.dim())
+            .to_f32();
+        let vectors = Vec::from_iter(values.chunks(corpus.dim()));
+        let radii = Vec::from_iter(queries.map(|at| request.radius_of(at)));
         if let Some(trees) = &self.trees {
             let outcome = request.engine.on_host(&request.monitor, |backend| {
                 walk(TreeSearch { trees, corpus, backend, vectors: &vectors, radii: &radii })

@@ -11,7 +11,10 @@
 //! memory, a batch with very many pairs is left unsearched, and so is everything after the store
 //! is full. The pairs among those rows are found later, in order of id.
 
+use std::borrow::Cow;
 use std::ops::Range;
+
+use rayon::prelude::*;
 
 use super::collect::{Found, Gather};
 use super::corpus::{Corpus, Place};
@@ -77,6 +80,10 @@ impl Known {
     pub fn of(&self, rank: usize) -> &[(f32, u32)] {
         self.starts.get(rank..rank + 2).map_or(&[], |ends| &self.neighbors[ends[0]..ends[1]])
     }
+}
+
+fn vectors<'a>(corpus: &'a Corpus, part: usize, slots: &[usize]) -> Vec<Cow<'a, [f32]>> {
+    slots.par_iter().with_min_len(256).map(|&slot| corpus.vector(Place::new(part, slot))).collect()
 }
 
 impl SortedJoin<'_> {
@@ -155,7 +162,8 @@ impl SortedJoin<'_> {
             .collect();
         let mut runs = self.engine.on_host(self.monitor, |host| {
             while_planning(corpus, host, |searcher| {
-                let mut queries = searcher.stored(part, &sample, self.params)?;
+                let vectors = vectors(corpus, number, &sample);
+                let mut queries = searcher.stored(part, &sample, &vectors, self.params)?;
                 queries.reach(&corpus.model, |_| self.radius);
                 let selection =
                     partition(&part.segment).select(searcher.probe(part, &queries), None, &[])?;
@@ -180,7 +188,8 @@ impl SortedJoin<'_> {
         let load = corpus.load(Kind::Radius, live.len(), &planned).before(corpus.len() / 2);
         self.engine.run(load, self.monitor, |backend| {
             let searcher = Searcher { corpus, backend };
-            let mut queries = searcher.stored(part, live, self.params)?;
+            let vectors = vectors(corpus, number, live);
+            let mut queries = searcher.stored(part, live, &vectors, self.params)?;
             queries.reach(&corpus.model, |_| self.radius);
             let mut near = corpus.clone();
             let probe = searcher.probe(part, &queries);

@@ -12,6 +12,7 @@ use super::plan;
 use super::radius::{Batch, Searcher};
 use crate::engine::Backend;
 use crate::monitor::lock;
+use crate::storage::borrowed;
 use crate::{Error, Result};
 
 const QUERIES: usize = 4096;
@@ -34,14 +35,9 @@ pub(crate) fn radius(
             "the number of neighbours must be above 0, not {neighbors}"
         )));
     }
-    let (vectors, own_ids): (Vec<&[f32]>, Vec<u64>) = match queries {
-        Some(queries) => (queries[..queries.len().min(QUERIES)].to_vec(), Vec::new()),
-        None => {
-            let rows =
-                corpus.sample(QUERIES, corpus.seed).into_iter().map(|place| corpus.row(place));
-            rows.map(|row| (row.values, row.id)).unzip()
-        }
-    };
+    let (rows, own_ids) = corpus.sample_vectors(queries.map_or(QUERIES, |_| 0), corpus.seed);
+    let vectors = queries
+        .map_or_else(|| borrowed(&rows), |queries| queries[..queries.len().min(QUERIES)].to_vec());
     if vectors.is_empty() || corpus.len() < 1 + usize::from(queries.is_none()) {
         return Err(Error::invalid("there are no pairs of vectors to suggest a radius from"));
     }

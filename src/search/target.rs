@@ -6,14 +6,11 @@ use super::calibrate::{Sample, calibrate};
 use super::corpus::Corpus;
 use super::params::{Calibration, Goal, SearchParams};
 use crate::model::{Model, sample_positions};
-use crate::{Engine, Error, Monitor, Result, Vectors};
+use crate::{Engine, Error, Metric, Monitor, Result, Vectors};
 
+/// For a distance that is never negative.
 pub(crate) fn check_radius(radius: f32) -> Result<f32> {
-    if radius >= 0.0 {
-        // Turns -0 into 0.
-        return Ok(radius + 0.0);
-    }
-    Err(Error::invalid(format!("the radius must be 0 or more, not {radius}")))
+    Metric::L2.check_radius(radius)
 }
 
 pub(crate) fn check_recall(recall: f64) -> Result<f64> {
@@ -149,11 +146,11 @@ impl<'a> PlanBuilder<'a> {
         if self.radius.is_none() && k.is_none() {
             return Err(missing_goal());
         }
-        let radius = check_radius(self.radius.unwrap_or(f32::INFINITY))?;
+        let radius = corpus.metric().check_radius(self.radius.unwrap_or(f32::INFINITY))?;
         let goal = Goal::new(radius, k, check_recall(self.recall)?);
         let mut drawn = None;
         if let Some(queries) = &self.queries {
-            queries.check("query", 0, corpus.model.dim(), corpus.model.frame.metric)?;
+            queries.check("query", 0, corpus.dim(), corpus.metric())?;
             drawn = Some(shuffled(queries, |_| radius, corpus.seed));
         }
         let sample =

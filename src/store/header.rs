@@ -34,7 +34,10 @@ impl Features {
     pub const PARTS: Self = Self(2);
     /// A section after the model names the coordinates.
     pub const COLUMNS: Self = Self(4);
-    const KNOWN: u64 = Self::CELLS.0 | Self::PARTS.0 | Self::COLUMNS.0;
+    /// A section before the model has the type of the rows and their bound, and the metric may be
+    /// any up to `hamming`.
+    pub const ROWS: Self = Self(8);
+    const KNOWN: u64 = Self::CELLS.0 | Self::PARTS.0 | Self::COLUMNS.0 | Self::ROWS.0;
 
     pub fn set(&mut self, feature: Self, on: bool) {
         self.0 = if on { self.0 | feature.0 } else { self.0 & !feature.0 };

@@ -83,3 +83,56 @@ pub fn check_on(
 pub fn check(metric: Metric, rows: &Data, queries: &Data, radii: &[f32]) -> usize {
     check_on(&all(), metric, rows, queries, radii)
 }
+
+/// Radius search and k-NN, in the index as it is and after it has been saved and opened.
+#[track_caller]
+pub fn check_index(index: &Index, rows: &Data, queries: &Data, radius: f32, engines: &[Engine]) {
+    let (ids, mut bytes) = (index.ids(), Vec::new());
+    let live = || ids.iter().map(|&id| (id, rows.row(id as usize)));
+    let all = |at: usize| reference::near(index.metric(), live(), queries.row(at), f32::INFINITY);
+    let all: reference::Lists = (0..queries.len()).map(all).collect();
+    let inside =
+        |list: &Vec<(f32, u64)>| list.iter().copied().take_while(|hit| hit.0 <= radius).collect();
+    let near: reference::Lists = all.iter().map(inside).collect();
+    index.write_to(&mut bytes).unwrap();
+    let opened = Index::from_bytes(&bytes).unwrap();
+    for (index, engine) in
+        engines.iter().map(|engine| (index, engine)).chain([(&opened, &engines[0])])
+    {
+        let search = || index.search(queries).device(engine.clone());
+        reference::assert_same(&search().radius(radius).run().unwrap(), &near, "radius");
+        let counts = search().radius(radius).counts().unwrap();
+        assert!(counts.into_iter().eq(near.iter().map(|list| list.len() as u64)));
+        reference::assert_same(
+            &search().radius(radius).nearest(3).run().unwrap(),
+            &reference::first(3, near.clone()),
+            "both",
+        );
+        for k in [1, 70] {
+            reference::assert_same(
+                &search().nearest(k).run().unwrap(),
+                &reference::first(k, all.clone()),
+                "k-NN",
+            );
+        }
+    }
+}
+
+/// The self-join of the rows that `index` has left.
+#[track_caller]
+pub fn check_join(index: &Index, rows: &Data, radius: f32, engines: &[Engine]) -> usize {
+    let ids = index.ids();
+    let later = |(at, &id): (usize, &u64)| {
+        let others = ids[at + 1..].iter().map(|&id| (id, rows.row(id as usize)));
+        reference::near(index.metric(), others, rows.row(id as usize), radius)
+    };
+    let expected: reference::Lists = ids.iter().enumerate().map(later).collect();
+    for engine in engines {
+        reference::assert_same(
+            &index.join(radius).device(engine.clone()).run().unwrap(),
+            &expected,
+            "join",
+        );
+    }
+    expected.iter().map(Vec::len).sum()
+}

@@ -8,6 +8,14 @@ use crate::data::Data;
 pub type Lists = Vec<Vec<(f32, u64)>>;
 
 pub fn distance(metric: Metric, a: &[f32], b: &[f32]) -> f32 {
+    let both = || a.iter().zip(b).map(|(&x, &y)| (f64::from(x), f64::from(y)));
+    match metric {
+        Metric::Dot => return -both().map(|(x, y)| x * y).sum::<f64>() as f32,
+        Metric::Hamming => {
+            return both().map(|(x, y)| (x as u8 ^ y as u8).count_ones() as f32).sum();
+        }
+        _ => {}
+    }
     let length = |vector: &[f32]| vector.iter().map(|&x| f64::from(x).powi(2)).sum::<f64>().sqrt();
     let (p, q) = if metric == Metric::Cosine { (length(a), length(b)) } else { (1.0, 1.0) };
     let square: f64 =

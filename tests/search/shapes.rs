@@ -2,46 +2,16 @@
 
 use proptest::prelude::*;
 use qsrank::Metric::{Cosine, L2};
-use qsrank::{Device, Engine, Grouping, Index, Metric, Monitor, Search, Stats};
+use qsrank::{Device, Grouping, Index, Metric, Monitor, Search, Stats};
 
 use crate::data::{self, Data, cases, clustered, concat, from_fn, pick, uniform};
-use crate::engines;
-use crate::reference::{self, Lists, assert_same, first, radius_at, within};
+use crate::engines::{self, check_index};
+use crate::reference::{self, Lists, assert_same, radius_at, within};
 
 fn stats(search: Search<'_>) -> Stats {
     let monitor = Monitor::new().with_stats();
     search.monitor(&monitor).run().unwrap();
     monitor.stats()
-}
-
-/// Radius search and k-NN, in the index as it is and after it has been saved and opened.
-#[track_caller]
-fn check(index: &Index, rows: &Data, queries: &Data, radius: f32, engines: &[Engine]) {
-    let (ids, mut bytes) = (index.ids(), Vec::new());
-    let live = || ids.iter().map(|&id| (id, rows.row(id as usize)));
-    let all = |at: usize| reference::near(index.metric(), live(), queries.row(at), f32::INFINITY);
-    let all: Lists = (0..queries.len()).map(all).collect();
-    let inside =
-        |list: &Vec<(f32, u64)>| list.iter().copied().take_while(|hit| hit.0 <= radius).collect();
-    let near: Lists = all.iter().map(inside).collect();
-    index.write_to(&mut bytes).unwrap();
-    let opened = Index::from_bytes(&bytes).unwrap();
-    for (index, engine) in
-        engines.iter().map(|engine| (index, engine)).chain([(&opened, &engines[0])])
-    {
-        let search = || index.search(queries).device(engine.clone());
-        assert_same(&search().radius(radius).run().unwrap(), &near, "radius");
-        let counts = search().radius(radius).counts().unwrap();
-        assert!(counts.into_iter().eq(near.iter().map(|list| list.len() as u64)));
-        assert_same(
-            &search().radius(radius).nearest(3).run().unwrap(),
-            &first(3, near.clone()),
-            "both",
-        );
-        for k in [1, 70] {
-            assert_same(&search().nearest(k).run().unwrap(), &first(k, all.clone()), "k-NN");
-        }
-    }
 }
 
 proptest! {
@@ -63,11 +33,11 @@ proptest! {
         let cpus = &engines::all()[..engines::all().len() - 1];
         let mut index = engines::build(metric, &pick(&rows, 0..count * 9 / 10), &cpus[0]);
         index.add(pick(&rows, count * 9 / 10..count)).unwrap();
-        check(&index, &rows, &queries, radius, cpus);
+        check_index(&index, &rows, &queries, radius, cpus);
         let before = index.clone();
         index.remove(&Vec::from_iter((0..count as u64).step_by(3))).unwrap();
-        check(&index, &rows, &queries, radius, &cpus[..1]);
-        check(&before, &rows, &queries, radius, &cpus[..1]);
+        check_index(&index, &rows, &queries, radius, &cpus[..1]);
+        check_index(&before, &rows, &queries, radius, &cpus[..1]);
     }
 }
 
@@ -103,7 +73,7 @@ fn few_dimensions_meet_few_rows() {
         let nearest = stats(index.search(&queries).nearest(10));
         assert!(nearest.score.survivors < 200 * most, "{dim}: {nearest}");
         let few = pick(&queries, 0..10);
-        check(&index, &rows, &few, radius_at(L2, &rows, &few, 1e-4), &[Device::Cpu.into()]);
+        check_index(&index, &rows, &few, radius_at(L2, &rows, &few, 1e-4), &[Device::Cpu.into()]);
     }
 }
 
@@ -126,9 +96,9 @@ fn tight_clusters_far_apart() {
         let radius = radius_at(metric, &rows, &inner, 0.001);
         let work = stats(index.search(&inner).radius(radius));
         assert!(work.scan.survivors < 4 * 200, "{metric}: {work}");
-        check(&index, &rows, &queries, radius, &engines::both());
+        check_index(&index, &rows, &queries, radius, &engines::both());
         index.remove(&Vec::from_iter((0..12_000).step_by(5))).unwrap();
-        check(&index, &rows, &queries, 1.5, &[Device::Cpu.into()]);
+        check_index(&index, &rows, &queries, 1.5, &[Device::Cpu.into()]);
     }
 }
 
@@ -164,8 +134,8 @@ fn the_nearest_among_copies_are_the_lowest_ids() {
         let (mut index, rows, queries) = crowded(metric, dim);
         let work = stats(index.search(pick(&queries, [0, 1, 6, 7])).nearest(10));
         assert!(work.scan.survivors < 4 * 500, "{metric}, {dim}: {work}");
-        check(&index, &rows, &queries, 0.0, &engines::both());
+        check_index(&index, &rows, &queries, 0.0, &engines::both());
         index.remove(&Vec::from_iter(0..100)).unwrap();
-        check(&index, &rows, &queries, 0.01, &engines::both());
+        check_index(&index, &rows, &queries, 0.01, &engines::both());
     }
 }

@@ -22,7 +22,7 @@ static PACKED: [[u32; 8]; 256] = {
     table
 };
 
-/// Proof that the processor has AVX2, FMA, BMI1 and POPCNT.
+/// Proof that the processor has AVX2, FMA, F16C, BMI1 and POPCNT.
 #[derive(Clone, Copy)]
 pub(crate) struct Avx2(());
 
@@ -30,6 +30,7 @@ impl Avx2 {
     pub fn detect() -> Option<Self> {
         let present = is_x86_feature_detected!("avx2")
             && is_x86_feature_detected!("fma")
+            && is_x86_feature_detected!("f16c")
             && is_x86_feature_detected!("bmi1")
             && is_x86_feature_detected!("popcnt");
         present.then_some(Self(()))
@@ -51,13 +52,53 @@ impl Simd for Avx2 {
 
     #[inline(always)]
     fn enter<R>(self, work: impl FnOnce() -> R) -> R {
-        #[target_feature(enable = "avx2,fma,bmi1,popcnt")]
+        #[target_feature(enable = "avx2,fma,f16c,bmi1,popcnt")]
         #[inline(never)]
         fn enabled<R>(work: impl FnOnce() -> R) -> R {
             work()
         }
         // SAFETY: `self` proves the features.
         unsafe { enabled(work) }
+    }
+
+    #[inline(always)]
+    fn counts_bits_by_table(self) -> bool {
+        true
+    }
+
+    #[inline(always)]
+    fn add_looked_up(
+        self,
+        sums: [u8; 32],
+        tables: [&[u8; 32]; 2],
+        nibbles: [&[u8; 32]; 2],
+    ) -> [u8; 32] {
+        // SAFETY: `self` proves the features; no memory is touched.
+        cast(unsafe {
+            let low = _mm256_shuffle_epi8(cast(*tables[0]), cast(*nibbles[0]));
+            let high = _mm256_shuffle_epi8(cast(*tables[1]), cast(*nibbles[1]));
+            _mm256_adds_epu8(cast(sums), _mm256_add_epi8(low, high))
+        })
+    }
+
+    #[inline(always)]
+    fn at_most(self, bytes: [u8; 32], limit: u8) -> u32 {
+        // SAFETY: `self` proves the features; no memory is touched.
+        unsafe {
+            let limit = _mm256_set1_epi8(limit as i8);
+            _mm256_movemask_epi8(_mm256_cmpeq_epi8(_mm256_max_epu8(cast(bytes), limit), limit))
+                as u32
+        }
+    }
+
+    #[inline(always)]
+    fn widen_halves(self, halves: &[u16], out: &mut [f32]) {
+        let ((halves, rest), (out, out_rest)) = (halves.as_chunks::<8>(), out.as_chunks_mut::<8>());
+        for (out, &halves) in out.iter_mut().zip(halves) {
+            // SAFETY: `self` proves the features; no memory is touched.
+            *out = cast(unsafe { _mm256_cvtph_ps(cast(halves)) });
+        }
+        super::portable::Portable.widen_halves(rest, out_rest);
     }
 
     #[inline(always)]

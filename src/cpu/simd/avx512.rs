@@ -33,7 +33,7 @@ impl Simd for Avx512 {
 
     #[inline(always)]
     fn enter<R>(self, work: impl FnOnce() -> R) -> R {
-        #[target_feature(enable = "avx2,fma,bmi1,popcnt,avx512f,avx512bw,avx512vl,avx512vnni")]
+        #[target_feature(enable = "avx2,fma,f16c,bmi1,popcnt,avx512f,avx512bw,avx512vl,avx512vnni")]
         #[inline(never)]
         fn enabled<R>(work: impl FnOnce() -> R) -> R {
             work()
@@ -44,7 +44,9 @@ impl Simd for Avx512 {
 
     #[inline(always)]
     fn counting_bits<R>(self, work: impl FnOnce() -> R) -> R {
-        #[target_feature(enable = "avx2,fma,bmi1,popcnt,avx512f,avx512bw,avx512vl,avx512vpopcntdq")]
+        #[target_feature(
+            enable = "avx2,fma,f16c,bmi1,popcnt,avx512f,avx512bw,avx512vl,avx512vpopcntdq"
+        )]
         fn enabled<R>(work: impl FnOnce() -> R) -> R {
             work()
         }
@@ -53,6 +55,31 @@ impl Simd for Avx512 {
         }
         // SAFETY: `self` proves all the features but the one just detected.
         unsafe { enabled(work) }
+    }
+
+    #[inline(always)]
+    fn counts_bits_by_table(self) -> bool {
+        !is_x86_feature_detected!("avx512vpopcntdq")
+    }
+
+    #[inline(always)]
+    fn add_looked_up(
+        self,
+        sums: [u8; 32],
+        tables: [&[u8; 32]; 2],
+        nibbles: [&[u8; 32]; 2],
+    ) -> [u8; 32] {
+        self.0.add_looked_up(sums, tables, nibbles)
+    }
+
+    #[inline(always)]
+    fn at_most(self, bytes: [u8; 32], limit: u8) -> u32 {
+        self.0.at_most(bytes, limit)
+    }
+
+    #[inline(always)]
+    fn widen_halves(self, halves: &[u16], out: &mut [f32]) {
+        self.0.widen_halves(halves, out);
     }
 
     #[inline(always)]

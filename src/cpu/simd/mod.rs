@@ -6,7 +6,7 @@ mod avx2;
 mod avx512;
 #[cfg(target_arch = "aarch64")]
 mod neon;
-mod portable;
+pub(crate) mod portable;
 
 use std::fmt;
 use std::str::FromStr;
@@ -21,7 +21,7 @@ use crate::{Error, Result};
 pub enum InstructionSet {
     /// x86-64 with AVX-512 F, BW, VL and VNNI.
     Avx512Vnni,
-    /// x86-64 with AVX2 and FMA.
+    /// x86-64 with AVX2, FMA and F16C.
     Avx2,
     /// 64-bit Arm.
     Neon,
@@ -149,6 +149,48 @@ pub(crate) trait Simd: Copy {
     #[inline(always)]
     fn counting_bits<R>(self, work: impl FnOnce() -> R) -> R {
         work()
+    }
+
+    /// Whether looking up four bits at a time beats counting the bits of words.
+    #[inline(always)]
+    fn counts_bits_by_table(self) -> bool {
+        false
+    }
+
+    /// `sums` plus the entries of two `tables` at two sets of `nibbles`, up to 255. A table has its
+    /// 16 entries twice.
+    #[inline(always)]
+    fn add_looked_up(
+        self,
+        mut sums: [u8; 32],
+        tables: [&[u8; 32]; 2],
+        nibbles: [&[u8; 32]; 2],
+    ) -> [u8; 32] {
+        for (table, nibbles) in tables.into_iter().zip(nibbles) {
+            for (sum, nibble) in sums.iter_mut().zip(nibbles) {
+                *sum = sum.saturating_add(table[usize::from(nibble % 16)]);
+            }
+        }
+        sums
+    }
+
+    /// The bytes that are at most `limit`, as a mask.
+    #[inline(always)]
+    fn at_most(self, bytes: [u8; 32], limit: u8) -> u32 {
+        (0..32).fold(0, |mask, at| mask | u32::from(bytes[at] <= limit) << at)
+    }
+
+    /// Turns half-precision floats, given by their bits, into f32.
+    #[inline(always)]
+    fn widen_halves(self, halves: &[u16], out: &mut [f32]) {
+        for (out, &half) in out.iter_mut().zip(halves) {
+            // Without branches, so that it is vectorised.
+            let (sign, size) = (u32::from(half & 0x8000) << 16, u32::from(half & 0x7fff));
+            let exponent = if size >= 0x7c00 { 224 << 23 } else { 112 << 23 };
+            let small = (size as i32 as f32 / 16_777_216.0).to_bits();
+            *out =
+                f32::from_bits(sign | if size < 0x400 { small } else { (size << 13) + exponent });
+        }
     }
 
     fn load(self, word: &[[u8; 4]; BLOCK]) -> Self::Word;

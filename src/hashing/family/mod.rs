@@ -92,7 +92,11 @@ impl Family {
 
     pub fn coordinates(&self, backend: Backend<'_>, items: &[Item<'_>]) -> Result<Vec<f32>> {
         let Some(model) = &self.model else { return Ok(Vec::new()) };
-        Encoder { model, backend }.coordinates(items.len(), |at| items[at].floats(), self.axes())
+        Encoder { model, backend }.coordinates(
+            items.len(),
+            |at| items[at].floats().into(),
+            self.axes(),
+        )
     }
 
     pub fn read(&self, backend: Backend<'_>, items: &[Item<'_>]) -> Result<Readings> {
@@ -121,7 +125,11 @@ impl Family {
     pub fn codes(&self, backend: Backend<'_>, items: &[Item<'_>]) -> Result<Vec<u32>> {
         let bits = self.shape.all();
         if let Some(model) = self.model.as_ref().filter(|_| self.cuts.is_empty()) {
-            return Encoder { model, backend }.codes(items.len(), |at| items[at].floats(), bits);
+            return Encoder { model, backend }.codes(
+                items.len(),
+                |at| items[at].floats().into(),
+                bits,
+            );
         }
         let word = |cells: &[u32]| cells.iter().rev().fold(0, |word, cell| word << 1 | cell);
         let cells = self.read(backend, items)?.cells;

@@ -3,6 +3,8 @@
 mod passes;
 mod spool;
 
+use std::io::Read;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use rand::RngExt;
@@ -15,9 +17,10 @@ use super::{History, IndexBuilder, format};
 use crate::encode::Encoder;
 use crate::encode::assemble::UNNAMED;
 use crate::encode::layout::{Layout, Outlook};
+use crate::model::rows::Rows;
 use crate::model::{self, Model};
 use crate::store::{Lock, Replacement};
-use crate::{Error, Result, Vectors};
+use crate::{Error, Result, Storage, Vectors};
 
 /// The least memory budget, for rows of few dimensions.
 const SMALLEST_BUDGET: usize = 16 << 20;
@@ -49,7 +52,8 @@ pub struct IndexWriter {
     len: usize,
     /// From each of these rows on, ids are ahead of positions by so much.
     skips: Vec<(usize, usize)>,
-    rows: Spool<f32>,
+    storage: Storage,
+    rows: Spool<u8>,
     /// A span for every row up to the last one with a name.
     spans: Spool<[u64; 2]>,
     text: Spool<u8>,
@@ -66,6 +70,7 @@ impl IndexWriter {
         budget: usize,
     ) -> Result<Self> {
         settings.check_dimensions(dim)?;
+        let storage = settings.metric.storage(settings.storage)?;
         let least = SMALLEST_BUDGET + FITTING * dim;
         if budget < least {
             return Err(Error::invalid(format!(
@@ -82,6 +87,7 @@ impl IndexWriter {
                 budget,
                 len: 0,
                 skips: Vec::new(),
+                storage,
                 rows: Spool::new(&folder)?,
                 spans: Spool::new(&folder)?,
                 text: Spool::new(&folder)?,
@@ -132,17 +138,18 @@ impl IndexWriter {
         self.settings.monitor.check()?;
         check_row_count(self.len.saturating_add(rows.len()))?;
         check_count("names", names.map(<[_]>::len), rows.len())?;
-        rows.check("row", self.id(self.len), self.dim, self.settings.metric)?;
+        rows.check_as("row", self.id(self.len), self.dim, self.settings.metric, self.storage)?;
         self.spool(rows, names).map_err(|cause| Error::io(self.path.display(), cause))?;
 
         let room = Model::sample_size(self.dim).min(self.batch_size());
-        for row in rows.values().chunks_exact(self.dim) {
+        for at in 0..rows.len() {
+            let row = || rows.stored().row(at, rows.dimensions()).to_f32();
             if self.len < room {
-                self.sample.extend_from_slice(row);
+                self.sample.extend_from_slice(&row());
             } else if let Some(old) =
                 self.sample.chunks_exact_mut(self.dim).nth(self.random.random_range(0..=self.len))
             {
-                old.copy_from_slice(row);
+                old.copy_from_slice(&row());
             }
             self.len += 1;
         }
@@ -162,28 +169,58 @@ impl IndexWriter {
                 self.text.append(name.as_bytes())?;
             }
         }
-        self.rows.append(rows.values())
+        if rows.stored().storage == self.storage {
+            return self.rows.append(rows.stored().bytes);
+        }
+        let mut words = vec![0u32; (self.dim * self.storage.size()).div_ceil(4)];
+        let bytes = &mut bytemuck::cast_slice_mut(&mut words)[..self.dim * self.storage.size()];
+        (0..rows.len()).try_for_each(|at| {
+            rows.stored().row(at, self.dim).store(self.storage, bytes);
+            self.rows.append(bytes)
+        })
+    }
+
+    /// The bytes of a row.
+    fn width(&self) -> usize {
+        self.dim * self.storage.size()
+    }
+
+    /// So many rows, whose bytes `fill` reads.
+    fn rows_from(
+        &self,
+        count: usize,
+        fill: impl FnOnce(&mut [u8]) -> std::io::Result<()>,
+    ) -> std::io::Result<Rows> {
+        let mut words = vec![0u32; (count * self.width()).div_ceil(4)];
+        fill(&mut bytemuck::cast_slice_mut(&mut words)[..count * self.width()])?;
+        Ok(Rows::new(words.into(), self.storage, count, self.dim))
+    }
+
+    /// Some of the rows that have been pushed.
+    fn spooled(&mut self, rows: &Range<usize>) -> std::io::Result<Rows> {
+        let bytes = self.rows.read(rows.start * self.width()..rows.end * self.width())?;
+        self.rows_from(rows.len(), |out| bytes.as_slice().read_exact(out))
     }
 
     fn layout(&mut self, model: &Model) -> Result<Layout> {
-        let Self { settings, rows, path, dim, len, budget, .. } = self;
+        let (settings, len) = (self.settings.clone(), self.len);
         let outlook = Outlook {
             seed: settings.seed,
             queries: settings.expected_queries,
-            memory: *budget / 3,
+            memory: self.budget / 3,
         };
         let mut read = |some: &[usize]| {
-            let mut values = Vec::with_capacity(some.len() * *dim);
-            for row in some {
-                values.extend(
-                    rows.read(row * *dim..(row + 1) * *dim)
-                        .map_err(|cause| Error::io(path.display(), cause))?,
-                );
+            let mut values = Vec::with_capacity(some.len() * self.dim);
+            for &row in some {
+                let rows = self
+                    .spooled(&(row..row + 1))
+                    .map_err(|cause| Error::io(self.path.display(), cause))?;
+                values.extend_from_slice(&rows.get(0).to_f32());
             }
             Ok(values)
         };
         settings.engine.on_host(&settings.monitor, |backend| {
-            Layout::choose(Encoder { model, backend }, *len, outlook, &mut read)
+            Layout::choose(Encoder { model, backend }, len, outlook, &mut read)
         })
     }
 
@@ -196,6 +233,7 @@ impl IndexWriter {
             sample.shuffle(&mut self.random);
             engine
                 .on_host(monitor, |_| Ok(Model::fit(metric, self.dim, &sample, self.len, seed)))?
+                .storing(self.storage)
         };
         let highest_id = (self.id(self.len) as u64).checked_sub(1);
         let history = History { highest_id, fitted: self.len, ..History::default() };

@@ -21,7 +21,7 @@ use crate::model::cells::{Bounds, PIECE, box_count};
 use crate::model::segment::lanes;
 use crate::model::sketch::{BLOCK, Slab};
 use crate::store::{self, Contents, Draft, Kind};
-use crate::{Error, Metric, Result};
+use crate::{Error, Result};
 
 const PASSES: usize = 3;
 
@@ -107,8 +107,8 @@ impl<'a> Passes<'a> {
             2 * blocks,
             8 * len,
             4 * len,
-            4 * len * self.writer.dim,
-            if self.model.frame.metric == Metric::Cosine { 4 * len } else { 0 },
+            (len * self.writer.width()).next_multiple_of(4),
+            if self.model.frame.space().is_normalised() { 4 * len } else { 0 },
             size_of::<Slab>() * blocks * self.model.levels(),
             if self.writer.spans.len() > 0 { 16 * len } else { 0 },
             self.writer.text.len(),
@@ -133,10 +133,6 @@ impl<'a> Passes<'a> {
         monitor.check()
     }
 
-    fn values(&mut self, rows: &Range<usize>) -> io::Result<Vec<f32>> {
-        self.writer.rows.read(rows.start * self.writer.dim..rows.end * self.writer.dim)
-    }
-
     /// Runs `work` for `rows`, each of which it projects and scans so many multiply-adds for.
     fn encode<T: Send>(
         &self,
@@ -155,9 +151,9 @@ impl<'a> Passes<'a> {
         rows: &Range<usize>,
         failed: impl Fn(io::Error) -> Error,
     ) -> Result<Vec<u32>> {
-        let (values, dim) = (self.values(rows).map_err(failed)?, self.writer.dim);
+        let values = self.writer.spooled(rows).map_err(failed)?;
         self.encode(rows, self.layout.assigning(), |encoder| {
-            encoder.keys(self.layout, rows.len(), |at| &values[at * dim..][..dim])
+            encoder.keys(self.layout, rows.len(), |at| values.get(at))
         })
     }
 
@@ -169,7 +165,8 @@ impl<'a> Passes<'a> {
         next: &mut [u32],
         target: &mut Target<'_>,
     ) -> io::Result<()> {
-        let (values, codes, dim) = (self.values(rows)?, codes.read(rows.clone())?, self.writer.dim);
+        let (width, codes) = (self.writer.width(), codes.read(rows.clone())?);
+        let values = self.writer.rows.read(rows.start * width..rows.end * width)?;
         let spans = self.writer.spans.read(rows.clone())?;
         let mut order: Vec<usize> = (0..rows.len()).collect();
         order.sort_by_key(|&at| codes[at]);
@@ -179,10 +176,10 @@ impl<'a> Passes<'a> {
             let first = *free as usize;
             run_values.clear();
             for &at in run {
-                run_values.extend_from_slice(&values[at * dim..][..dim]);
+                run_values.extend_from_slice(&values[at * width..][..width]);
                 (slots[at], *free) = (*free, *free + 1);
             }
-            target.put(Section::Rows, first * dim, &run_values)?;
+            target.put(Section::Rows, first * width, &run_values)?;
             let ids: Vec<u64> =
                 run.iter().map(|at| self.writer.id(rows.start + at) as u64).collect();
             target.put(Section::Ids, first, &ids)?;
@@ -202,23 +199,21 @@ impl<'a> Passes<'a> {
         target: &mut Target<'_>,
         failed: impl Fn(io::Error) -> Error,
     ) -> Result<()> {
-        let (dim, len, levels) = (self.writer.dim, self.writer.len, self.model.levels());
+        let (width, len, levels) = (self.writer.width(), self.writer.len, self.model.levels());
         let blocks = slots.start / BLOCK..slots.end.div_ceil(BLOCK);
-        let mut values = vec![0.0; slots.len() * dim];
-        target
-            .draft
-            .get(target.first + Section::Rows as usize, slots.start * dim, &mut values)
-            .map_err(&failed)?;
+        let section = target.first + Section::Rows as usize;
+        let read = |out: &mut [u8]| target.draft.get(section, slots.start * width, out);
+        let values = self.writer.rows_from(slots.len(), read).map_err(&failed)?;
         let (slabs, factors, boxes) = self.encode(slots, 0.0, |encoder| {
             let mut slabs = vec![Slab::zeroed(); levels * blocks.len()];
-            encoder.slabs(slots.len(), |at| &values[at * dim..][..dim], &mut slabs, |_| {})?;
+            encoder.slabs(slots.len(), |at| values.get(at), &mut slabs, |_| {})?;
             let boxes = match self.layout {
                 Layout::Signs { .. } => None,
                 Layout::Cells(clustering) => {
                     Some(encoder.boxes(clustering, starts, slots.clone(), &slabs))
                 }
             };
-            Ok((slabs, assemble::factors(encoder.model, &values), boxes))
+            Ok((slabs, assemble::factors(encoder.model, values.unchecked(), slots.len()), boxes))
         })?;
         if let Some((first, boxes)) = boxes {
             target.put(Section::Boxes, first, &boxes).map_err(&failed)?;

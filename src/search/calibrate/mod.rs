@@ -3,6 +3,7 @@
 mod evidence;
 mod trials;
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -17,6 +18,7 @@ use crate::model::sketch::BLOCK;
 use crate::search::collect::Gather;
 use crate::search::corpus::{Corpus, Place};
 use crate::search::radius::{Batch, Searcher};
+use crate::storage::borrowed;
 use crate::{Error, Result};
 
 /// Sample queries taken at a time for a radius. Hits are heavy-tailed, so many queries against a
@@ -73,7 +75,10 @@ pub(crate) fn calibrate(
             }
         }
         Some(known) => return Ok(known),
-        None if goal.recall() >= 1.0 || goal.k == Some(0) => return Ok(Calibration::Exact),
+        // Without sketches there is nothing to loosen.
+        None if goal.recall() >= 1.0 || goal.k == Some(0) || corpus.model.levels() == 0 => {
+            return Ok(Calibration::Exact);
+        }
         None => {}
     }
     let outcome = while_planning(corpus, backend, |searcher| {
@@ -138,15 +143,24 @@ impl Group<'_, '_> {
 }
 
 impl<'a> Calibrator<'a> {
-    fn draw(&self, count: usize) -> Drawn<'a> {
+    /// The rows that [`draw`](Self::draw) needs for `count` queries, with their ids.
+    fn rows(&self, count: usize) -> (Vec<Cow<'a, [f32]>>, Vec<u64>) {
         let corpus = self.searcher.corpus;
+        let count = if matches!(self.sample, Sample::Rows) { count } else { 0 };
+        corpus.sample_vectors(count, corpus.seed ^ 1)
+    }
+
+    fn draw<'r>(
+        &'r self,
+        count: usize,
+        (rows, ids): &'r (Vec<Cow<'_, [f32]>>, Vec<u64>),
+    ) -> Drawn<'r> {
         match self.sample {
-            Sample::Rows => {
-                let rows =
-                    corpus.sample(count, corpus.seed ^ 1).into_iter().map(|at| corpus.row(at));
-                let (vectors, own_ids): (Vec<_>, _) = rows.map(|row| (row.values, row.id)).unzip();
-                Drawn { radii: vec![self.goal.radius(); vectors.len()], vectors, own_ids }
-            }
+            Sample::Rows => Drawn {
+                radii: vec![self.goal.radius(); rows.len()],
+                vectors: borrowed(rows),
+                own_ids: ids.clone(),
+            },
             Sample::Queries(vectors, radii) => {
                 let count = count.min(vectors.len());
                 Drawn {
@@ -189,7 +203,8 @@ impl<'a> Calibrator<'a> {
                 && size * all * (1.0 - recall) < AMPLE_MISSES
                 && repaid_by(all, 2.0 * share) * BUDGET <= SPARE_BUDGET * self.batch
         };
-        let (drawn, mut groups) = (self.draw(GROUP * GROUPS), Vec::new());
+        let rows = self.rows(GROUP * GROUPS);
+        let (drawn, mut groups) = (self.draw(GROUP * GROUPS, &rows), Vec::new());
         for group in drawn.groups() {
             let mut truth = GroundTruth {
                 queries: self.searcher.sketched(group.vectors, corpus.model.levels())?,
@@ -252,13 +267,14 @@ impl<'a> Calibrator<'a> {
             group.is_other(query, corpus.id(place)).then(|| place.key())
         };
         let (gather, Group { vectors, radii, .. }) = (Gather::new(MOST_PAIRS), group);
-        let (frame, from_rows) = (&corpus.model.frame, !group.own_ids.is_empty());
+        let from_rows = !group.own_ids.is_empty();
         let batch = Batch { vectors, radii, params, distances: from_rows };
         let searcher = Searcher { corpus: &corpus.thinned(shares), backend };
         searcher.sweep(&mut truth.queries, batch, key, |found| gather.add(found))?;
         for (query, hits) in gather.finish(vectors.len())?.iter().enumerate() {
-            let least = COPIES * frame.span(radii[query].into());
-            let telling = hits.filter(|hit| !from_rows || frame.span(hit.distance.into()) > least);
+            let span = |distance| truth.queries.span(&corpus.model, query, distance);
+            let least = COPIES * span(radii[query]);
+            let telling = hits.filter(|hit| !from_rows || span(hit.distance) > least);
             truth.pairs.extend(telling.map(|hit| (query, Place::from_key(hit.id))));
         }
         Ok(())

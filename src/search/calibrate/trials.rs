@@ -31,7 +31,9 @@ impl Calibrator<'_> {
         }
         let ample = AMPLE_MISSES / (1.0 - recall) / worth(k as f64, k as f64);
         let count = (ample.min(SPARE_BUDGET * self.batch) as usize).min(MOST_PAIRS / k);
-        let drawn = self.draw(count.clamp(fewest, GROUP * GROUPS));
+        let count = count.clamp(fewest, GROUP * GROUPS);
+        let rows = self.rows(count);
+        let drawn = self.draw(count, &rows);
         let trials = Trials::new(self.searcher, &drawn, k)?;
         if !suffices(effective_size(&trials.truth), recall) {
             return Ok(Calibration::Exact);

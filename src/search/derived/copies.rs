@@ -4,10 +4,11 @@
 use std::sync::{Arc, Mutex};
 
 use rayon::prelude::*;
+use twox_hash::XxHash3_64;
 
 use super::Derived;
 use crate::model::segment::{Part, Segment};
-use crate::model::sketch::BLOCK;
+use crate::model::sketch::{BLOCK, Slab};
 use crate::monitor::lock;
 use crate::{Result, array};
 
@@ -36,21 +37,25 @@ impl Copies {
 
     /// Copies have equal sketches, so only rows whose sketch is a common one are read.
     fn find(segment: &Segment) -> Result<Self> {
-        let slabs = &segment.slabs[0..segment.blocks()];
+        let slabs = &segment.slabs[0..segment.blocks().min(segment.slabs.len())];
+        let bytes = |slot: u32| segment.row(slot as usize).bytes;
         let mut counts = array::zeroed::<u8>(segment.len().div_ceil(ROWS_A_COUNTER))?;
         let counters = counts.len() as u64;
         let counter = |slot: usize| {
-            let (slab, lane) = (&slabs[slot / BLOCK], slot % BLOCK);
-            let word = u64::from(u32::from_le_bytes(slab.words[0][lane]));
-            let mixed = (word << 32 | u64::from(slab.bias[lane] as u32))
-                .wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            let of_sketch = |slab: &Slab| {
+                u64::from(u32::from_le_bytes(slab.words[0][slot % BLOCK])) << 32
+                    | u64::from(slab.bias[slot % BLOCK] as u32)
+            };
+            let mark = slabs
+                .get(slot / BLOCK)
+                .map_or_else(|| XxHash3_64::oneshot(bytes(slot as u32)), of_sketch);
+            let mixed = mark.wrapping_mul(0x9e37_79b9_7f4a_7c15);
             (((mixed >> 32) * counters) >> 32) as usize
         };
         for slot in 0..segment.len() {
             let count = &mut counts[counter(slot)];
             *count = count.saturating_add(1);
         }
-        let bytes = |slot: u32| bytemuck::cast_slice::<_, u8>(segment.row(slot as usize));
         let mut common: Vec<(u32, u64, u32)> = (0..segment.len() as u32)
             .into_par_iter()
             .filter(|&slot| counts[counter(slot as usize)] >= CROWD)

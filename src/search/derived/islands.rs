@@ -17,13 +17,14 @@ use crate::encode::Encoder;
 use crate::encode::assemble::Row;
 use crate::encode::layout::Outlook;
 use crate::metric::{Anchor, squared_norm};
-use crate::model::frame::Frame;
+use crate::model::frame::{Frame, Side};
 use crate::model::segment::{Part, Segment};
 use crate::model::sketch::BLOCK;
 use crate::model::{Model, sample_positions};
 use crate::search::corpus::Corpus;
 use crate::search::params::SearchParams;
 use crate::search::radius::Searcher;
+use crate::storage::borrowed;
 
 /// An island has at least so many rows, so many for each dimension, and one in so many of all.
 /// Refining a smaller one costs about as much as scanning ordinary rows.
@@ -76,15 +77,15 @@ impl Leader {
 
 /// The leaders of the clusters that are large and tight in a sample.
 fn leaders(frame: &Frame, segment: &Segment, seed: u64) -> Vec<Leader> {
-    let smallest = SMALLEST.0.max(SMALLEST.1 * segment.dim).max(segment.len() / SMALLEST.2);
+    let smallest = SMALLEST.0.max(SMALLEST.1 * segment.rows.dim).max(segment.len() / SMALLEST.2);
     let (mut leaders, mut seen) = (Vec::<Leader>::new(), HashSet::new());
     for slot in sample_positions(segment.len(), SAMPLED * segment.len() / smallest, seed) {
         // No model tells copies apart.
-        if !seen.insert(bytemuck::cast_slice::<_, u8>(segment.row(slot))) {
+        if !seen.insert(segment.row(slot).bytes) {
             continue;
         }
-        let mut point = vec![0.0; segment.dim];
-        frame.place(segment.row(slot), &mut point);
+        let mut point = vec![0.0; segment.rows.dim];
+        frame.place(Side::Row, &segment.row(slot).to_f32(), &mut point);
         match leaders.iter_mut().find(|leader| leader.is_near(&point)) {
             Some(leader) => leader.followers += 1,
             None => {
@@ -113,14 +114,17 @@ impl Islands {
 
     fn find(searcher: Searcher<'_>, segment: &Segment, depth: usize) -> Result<Self> {
         let frame = &searcher.corpus.model.frame;
-        let leaders =
-            if depth <= DEPTH { leaders(frame, segment, searcher.corpus.seed) } else { Vec::new() };
+        let leaders = if depth <= DEPTH && frame.space().is_symmetric() {
+            leaders(frame, segment, searcher.corpus.seed)
+        } else {
+            Vec::new()
+        };
         if leaders.is_empty() {
             return Ok(Self::default());
         }
         // Neighbouring slots mostly have the same leader.
         let follow = |(point, last): &mut (Vec<f32>, usize), slot: usize| {
-            frame.place(segment.row(slot), point);
+            frame.place(Side::Row, &segment.row(slot).to_f32(), point);
             let mut turns = (*last..leaders.len()).chain(0..*last);
             turns
                 .find(|&at| leaders[at].is_near(point))
@@ -128,7 +132,7 @@ impl Islands {
                 .map(|at| at as u16)
         };
         let slots = (0..segment.len()).into_par_iter();
-        let homes: Vec<_> = slots.map_init(|| (vec![0.0; segment.dim], 0), follow).collect();
+        let homes: Vec<_> = slots.map_init(|| (vec![0.0; segment.rows.dim], 0), follow).collect();
         let mut members = vec![Vec::new(); leaders.len() + 1];
         for &slot in segment.by_id.iter() {
             if let Some(home) = homes.get(slot as usize) {
@@ -185,7 +189,7 @@ impl Islands {
         search: impl Fn(&Island, Searcher<'_>, &[usize]) -> Result<()> + Sync,
     ) -> Result<()> {
         // The triangle inequality, with each distance moved past its rounding.
-        let span = |distance: f32| searcher.corpus.model.frame.span(distance.max(0.0).into());
+        let span = |distance: f32| searcher.corpus.model.frame.span(1.0, distance.max(0.0).into());
         let visit = |(at, island): (usize, &Island)| {
             let extent = span(island.extent.next_up());
             let reaches = |&query: &usize| {
@@ -219,11 +223,12 @@ impl Island {
         let row = |at: usize| Row { name: None, ..Row::of(segment, slots[at] as usize) };
         let sample = sample_positions(
             slots.len(),
-            Model::sample_size(segment.dim).min(slots.len().div_ceil(4)),
+            Model::sample_size(segment.rows.dim).min(slots.len().div_ceil(4)),
             seed,
         );
-        let sample = Vec::from_iter(sample.into_iter().map(|at| row(at).values));
-        let model = Model::fit(metric, segment.dim, &sample, slots.len(), seed);
+        let sample = Vec::from_iter(sample.into_iter().map(|at| row(at).values.to_f32()));
+        let model = Model::fit(metric, segment.rows.dim, &borrowed(&sample), slots.len(), seed)
+            .storing(segment.rows.storage);
         let own = Encoder { model: &model, backend }.segment(
             slots.len(),
             row,
@@ -234,16 +239,19 @@ impl Island {
         for &slot in slots {
             own.slot_of(segment.ids[slot as usize]).into_iter().for_each(|at| by_slot[at] = slot);
         }
-        let from = metric.anchor(segment.row(centre));
-        let extent =
-            own.rows.par_chunks(own.dim).map(|row| from.distance(row)).reduce(|| 0.0, f32::max);
+        let centre = segment.row(centre).to_f32().into_owned();
+        let from = metric.anchor(&centre);
+        let extent = (0..own.len())
+            .into_par_iter()
+            .map(|slot| from.distance(&own.row(slot).to_f32()))
+            .reduce(|| 0.0, f32::max);
         let mut corpus = Corpus::new(model, vec![Part::whole(own)], seed);
         corpus.plans.fixed = (slots.len() < PLANNED_FROM)
             .then(|| Arc::new(SearchParams::one_check(corpus.model.levels())));
         let (inside, own) = (Searcher { corpus: &corpus, backend }, &corpus.parts[0].segment);
         Derived::of(own).islands.get(own, usize::MAX, || Islands::find(inside, own, depth + 1))?;
         super::Copies::of(own, usize::MAX)?;
-        Ok(Self { corpus, slots: by_slot, centre: from.vector.to_vec(), extent })
+        Ok(Self { corpus, slots: by_slot, centre, extent })
     }
 
     /// Its rows that are live in `part`.

@@ -6,12 +6,15 @@
 
 pub(super) mod copies;
 pub(super) mod islands;
+pub(super) mod overlong;
+pub(super) mod substrings;
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use self::copies::Copies;
 use self::islands::Islands;
+use self::substrings::{MOST_TABLES, Table};
 use super::corpus::Corpus;
 use super::radius::Searcher;
 use super::tree::{Tree, Trees};
@@ -28,6 +31,8 @@ pub(super) struct Derived {
     pub tree: Lazy<Tree>,
     islands: Lazy<Islands>,
     copies: Lazy<Copies>,
+    substrings: [Lazy<Table>; MOST_TABLES],
+    overlong: OnceLock<Vec<usize>>,
 }
 
 impl Derived {
@@ -81,7 +86,7 @@ impl<T> Lazy<T> {
         }
         let more = queries.min(REPAID_BY);
         let is_repaid = self.queries.fetch_add(more, Ordering::Relaxed) + more >= REPAID_BY;
-        let fits = queries == usize::MAX || segment.rows.bytes() <= MOST_BYTES;
+        let fits = queries == usize::MAX || segment.rows.words.bytes() <= MOST_BYTES;
         if !(is_repaid && fits) || self.is_claimed.swap(true, Ordering::Relaxed) {
             return Ok(None);
         }

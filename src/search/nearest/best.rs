@@ -1,6 +1,6 @@
 //! What k-NN holds for one query.
 
-use crate::model::frame::Frame;
+use crate::metric::from_sort_key;
 use crate::model::margins::Reach;
 use crate::stages::Pair;
 
@@ -9,7 +9,7 @@ const CLEARLY: f32 = 1.15;
 
 /// The best rows so far for one query.
 pub(super) struct Best {
-    /// Distance bits and id, sorted; at most `k`.
+    /// The `sort_key` of the distance, and the id, sorted; at most `k`.
     pub rows: Vec<(u32, u64)>,
     pub radius: f32,
     /// The radius at which rows are met: the same, or a guess of what it will come to.
@@ -38,16 +38,16 @@ impl Best {
         }
     }
 
-    /// Keeps the `k` best of its rows, and narrows the radius to them. `length` is the query's.
+    /// Keeps the `k` best of its rows, and narrows the radius to them.
     #[inline(always)]
-    pub fn keep(&mut self, k: usize, frame: &Frame, length: f64) {
+    pub fn keep(&mut self, k: usize, reach: impl FnOnce(f32) -> Reach) {
         self.rows.sort_unstable();
         self.rows.dedup();
         self.rows.truncate(k);
         if let Some(&(last, _)) = self.rows.get(k - 1) {
-            self.radius = f32::from_bits(last);
+            self.radius = from_sort_key(last);
             self.bound = self.radius;
-            self.outer = Reach::new(frame, length, self.radius).outer;
+            self.outer = reach(self.radius).outer;
         }
     }
 

@@ -10,18 +10,21 @@ mod best;
 
 use std::ops::Range;
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use rayon::prelude::*;
 
 use self::best::Best;
 use super::derived::copies::Copies;
 use super::derived::islands::Islands;
+use super::derived::overlong;
 use super::params::SearchParams;
 use super::plan;
 use super::radius::Searcher;
 use crate::array::stretches;
 use crate::cpu::refine::square;
 use crate::cpu::simd::dispatch;
+use crate::metric::{Space, from_sort_key, sort_key};
 use crate::model::margins::Reach;
 use crate::model::queries::{Check, Queries};
 use crate::model::segment::Part;
@@ -137,7 +140,7 @@ impl<'a> Nearest<'a> {
             for (&query, found) in visitors.iter().zip(&found.best) {
                 let mut best = lock(&self.best[query]);
                 best.rows.append(&mut lock(found).rows);
-                best.keep(self.k, &self.searcher.corpus.model.frame, self.queries.lengths[query]);
+                best.keep(self.k, |radius| self.reach(query, radius));
             }
             Ok(())
         })
@@ -153,6 +156,15 @@ impl<'a> Nearest<'a> {
         let copies = Copies::of(&part.segment, self.best.len())?;
         let thinned = copies.and_then(|copies| copies.thinned(part, self.k));
         let part = thinned.as_ref().unwrap_or(part);
+        if searcher.corpus.metric().space() == Space::Bits {
+            return self.search_bits(part);
+        }
+        let mut bounded = None;
+        self.meet(part, |job| overlong::refine(job).map(|rest| bounded = rest))?;
+        if bounded.is_some() {
+            self.for_all(|queries| self.settle(part, queries))?;
+        }
+        let part = bounded.as_ref().unwrap_or(part);
         if part.len() == 0 {
             return Ok(());
         }
@@ -226,14 +238,48 @@ impl<'a> Nearest<'a> {
         self.best.iter().for_each(|best| lock(best).cut = f32::INFINITY);
         let reaches = || {
             self.for_all(|queries| self.settle(part, queries))?;
-            let frame = &searcher.corpus.model.frame;
-            let reach = |(best, &length)| Reach::new(frame, length, lock::<Best>(best).bound);
-            Ok(self.best.iter().zip(&self.queries.lengths).map(reach).collect())
+            Ok(self
+                .best
+                .iter()
+                .enumerate()
+                .map(|(query, best)| self.reach(query, lock(best).bound))
+                .collect())
         };
         let narrowing = Narrowing { k: self.k, reaches: &reaches };
         self.meet(part, |job| remote.sweep_shells(job, &shells, &checks, narrowing))?;
         self.ranking = ranking;
         self.for_all(|queries| self.settle(part, queries))
+    }
+
+    #[inline]
+    fn reach(&self, query: usize, radius: f32) -> Reach {
+        self.queries.reach_at(&self.searcher.corpus.model, query, radius)
+    }
+
+    /// Under the Hamming distance, one stage measures all rows, and is told as the radii shrink.
+    fn search_bits(&self, part: &Part) -> Result<()> {
+        let limits =
+            Vec::from_iter(self.best.iter().map(|best| AtomicU32::new(lock(best).radius as u32)));
+        self.searcher.compare(part, &self.queries, &limits, &|pairs| {
+            for same in pairs.chunk_by(|a, b| a.query == b.query) {
+                let query = same[0].query as usize;
+                let best = &mut *lock(&self.best[query]);
+                let near = same.iter().filter(|pair| pair.square <= best.radius);
+                best.rows.extend(
+                    near.map(|pair| (sort_key(pair.square), part.segment.ids[pair.slot as usize])),
+                );
+                if best.rows.len() / 5 >= self.k / 4 {
+                    best.keep(self.k, |radius| self.reach(query, radius));
+                    limits[query].store(best.radius as u32, Ordering::Relaxed);
+                }
+            }
+            Ok(())
+        })?;
+        self.for_all(|queries| {
+            queries.for_each(|query| {
+                lock(&self.best[query]).keep(self.k, |radius| self.reach(query, radius))
+            })
+        })
     }
 
     /// Brings the queries' bounds up to date, and returns the radii.
@@ -284,7 +330,8 @@ impl<'a> Nearest<'a> {
 
     /// Bounds each of `queries` by the distance of one candidate, from a little past its `k` best.
     fn guess(&self, part: &Part, queries: Range<usize>) {
-        let (rank, mut chosen) = (self.k.saturating_add(self.k / 2 + 1), Vec::new());
+        let (rank, mut chosen, scratch) =
+            (self.k.saturating_add(self.k / 2 + 1), Vec::new(), &mut Vec::new());
         dispatch!(self.searcher.backend.cpu.isa, |simd| {
             for query in queries {
                 let mut best = lock(&self.best[query]);
@@ -293,18 +340,15 @@ impl<'a> Nearest<'a> {
                     let row = part
                         .segment
                         .row(*best.candidates.select_nth_unstable(rank).1 as u32 as usize);
-                    row.iter().step_by(16).take(LINES).for_each(|value| simd.prefetch(value));
+                    row.bytes.iter().step_by(64).take(LINES).for_each(|value| simd.prefetch(value));
                     chosen.push((query, best, row, rank));
                 }
             }
             for (query, mut best, row, rank) in chosen {
-                best.bound = self.queries.anchors[query].distance(row).min(best.radius);
-                let outer = Reach::new(
-                    &self.searcher.corpus.model.frame,
-                    self.queries.lengths[query],
-                    best.bound,
-                )
-                .outer;
+                best.bound = self.queries.anchors[query]
+                    .distance(row.floats(simd, scratch))
+                    .min(best.radius);
+                let outer = self.reach(query, best.bound).outer;
                 best.prune(rank + 1, outer);
             }
         });
@@ -313,8 +357,9 @@ impl<'a> Nearest<'a> {
     /// Measures those candidates of some `queries` that may be among their best. The queries take
     /// turns, so that the rows of one are fetched while those of another are measured.
     fn settle(&self, part: &Part, queries: Range<usize>) {
-        let (frame, segment) = (&self.searcher.corpus.model.frame, &*part.segment);
-        let (rows, ids, dim) = (segment.rows.unchecked(), segment.ids.unchecked(), segment.dim);
+        let (segment, scratch) = (&*part.segment, &mut Vec::new());
+        let (rows, ids, dim) =
+            (segment.rows.unchecked(), segment.ids.unchecked(), segment.rows.dim);
         let job = self.searcher.job(part, &self.queries);
         let mut open: Vec<_> = queries.map(|query| (query, lock(&self.best[query]))).collect();
         let (mut round, mut pairs, mut measured) = (self.k / 4 + 1, Vec::new(), 0);
@@ -342,25 +387,28 @@ impl<'a> Nearest<'a> {
                 });
                 for &(_, slot) in soon {
                     simd.prefetch(&ids[slot]);
-                    rows[slot * dim..][..dim]
+                    rows.row(slot, dim)
+                        .bytes
                         .iter()
-                        .step_by(16)
+                        .step_by(64)
                         .take(LINES)
                         .for_each(|value| simd.prefetch(value));
                 }
-                let (query, best) = &mut open[at];
+                let ((query, best), row) =
+                    (&mut open[at], rows.row(slot, dim).floats(simd, scratch));
                 // Once the list is full most candidates lose, and f32 tells that sooner.
-                if best.outer < f32::MAX && square(simd, job, Pair::new(*query, slot)) > best.outer
+                if best.outer < f32::MAX
+                    && square(simd, job, Pair::new(*query, slot), row) > best.outer
                 {
                     continue;
                 }
-                let distance = self.queries.anchors[*query].distance(&rows[slot * dim..][..dim]);
+                let distance = self.queries.anchors[*query].distance(row);
                 if distance <= best.radius {
-                    best.rows.push((distance.to_bits(), ids[slot]));
+                    best.rows.push((sort_key(distance), ids[slot]));
                 }
             }
             for (query, best) in &mut open {
-                best.keep(self.k, frame, self.queries.lengths[*query]);
+                best.keep(self.k, |radius| self.reach(*query, radius));
             }
             (measured, round) = (measured + pairs.len(), round + round / 2 + 1);
         });
@@ -373,7 +421,7 @@ impl<'a> Nearest<'a> {
     pub fn hits(&self) -> Hits {
         let mut hits = Hits::default();
         for best in &self.best {
-            hits.push(lock(best).rows.iter().map(|&(bits, id)| (id, f32::from_bits(bits))));
+            hits.push(lock(best).rows.iter().map(|&(bits, id)| (id, from_sort_key(bits))));
         }
         let monitor = self.searcher.backend.monitor;
         monitor.record(|stats| stats.collect.survivors += hits.ids.len() as u64);

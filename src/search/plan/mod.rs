@@ -6,12 +6,15 @@ pub(super) mod profile;
 use std::sync::Arc;
 
 use self::profile::Profile;
+use super::bits;
 use super::corpus::Corpus;
 use super::params::SearchParams;
 use super::radius::Searcher;
 use crate::Result;
 use crate::engine::Backend;
+use crate::metric::Space;
 use crate::model::frame::quantile;
+use crate::storage::borrowed;
 
 /// Rows that stand in for queries when an exact search is planned.
 const SAMPLE: usize = 192;
@@ -38,16 +41,18 @@ pub(crate) fn exact(
     radius: f32,
 ) -> Result<Arc<SearchParams>> {
     let (corpus, prices) = (corpus.whole(), backend.stages.prices());
-    let step = (f64::from(radius).log2() * STEPS_AN_OCTAVE).round();
-    let key = (prices.name, step as i32);
+    if corpus.metric().space() == Space::Bits {
+        return Ok(Arc::new(bits::plan(corpus, radius)));
+    }
+    let step = (f64::from(radius.abs()).log2() * STEPS_AN_OCTAVE).round();
+    let key = (prices.name, step as i32, radius < 0.0);
     if let Some(params) = corpus.plans.fixed.clone().or_else(|| corpus.plans.exact.get(&key)) {
         return Ok(params);
     }
     let params = while_planning(corpus, backend, |searcher| {
-        let sample = corpus.sample(SAMPLE, corpus.seed);
-        let vectors: Vec<&[f32]> = sample.iter().map(|&place| corpus.row(place).values).collect();
-        let mut queries = searcher.sketched(&vectors, corpus.model.levels())?;
-        queries.reach(&corpus.model, |_| (step / STEPS_AN_OCTAVE).exp2() as f32);
+        let (sample, _) = corpus.sample_vectors(SAMPLE, corpus.seed);
+        let mut queries = searcher.sketched(&borrowed(&sample), corpus.model.levels())?;
+        queries.reach(&corpus.model, |_| ((step / STEPS_AN_OCTAVE).exp2() as f32).copysign(radius));
         Result::<_>::Ok(Arc::new(choose::exact(&Profile::new(
             searcher,
             &queries,

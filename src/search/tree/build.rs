@@ -6,9 +6,9 @@ use rayon::prelude::*;
 
 use super::live::Mirror;
 use crate::cpu::simd::{LANES, Lanes};
-use crate::metric::IN_TURN;
+use crate::metric::{IN_TURN, Space, sort_key};
 use crate::model::segment::Segment;
-use crate::{Metric, Monitor, Result, array};
+use crate::{Monitor, Result, array};
 
 /// The rows from which the widest axis is judged.
 const SAMPLE: usize = 16;
@@ -21,7 +21,7 @@ pub(crate) struct Tree {
     pub(super) dim: usize,
     /// For each leaf and axis, the user's own values.
     pub(super) values: Vec<Lanes<f32>>,
-    /// For each leaf, the rows' [`Metric::normaliser`]s; empty if all are 1.
+    /// For each leaf, the rows' [`Space::normaliser`]s; empty if all are 1.
     pub(super) normalisers: Vec<Lanes<f64>>,
     /// By position.
     pub(super) slots: Vec<u32>,
@@ -90,9 +90,7 @@ fn split(order: &mut [u64], points: &[f32], dim: usize) {
     let spread = |axis: &usize| squares[*axis] * sample.len() as f64 - sums[*axis] * sums[*axis];
     let axis = (0..dim).max_by(|a, b| spread(a).total_cmp(&spread(b))).unwrap_or(0);
     for entry in order.iter_mut() {
-        // With these bits flipped, floats sort as integers do.
-        let bits = point(*entry)[axis].to_bits();
-        let key = bits ^ ((bits as i32 >> 31) as u32 | 1 << 31);
+        let key = sort_key(point(*entry)[axis]);
         *entry = u64::from(key) << 32 | u64::from(*entry as u32);
     }
     // The halves are whole children of the lowest node that holds all these rows.
@@ -109,14 +107,19 @@ fn split(order: &mut [u64], points: &[f32], dim: usize) {
 }
 
 impl Tree {
-    pub fn new(segment: &Segment, metric: Metric, monitor: &Monitor) -> Result<Self> {
-        let (len, dim, rows, by_id) = (segment.len(), segment.dim, &*segment.rows, &*segment.by_id);
+    pub fn new(segment: &Segment, space: Space, monitor: &Monitor) -> Result<Self> {
+        let (len, dim, rows, by_id) = (
+            segment.len(),
+            segment.rows.dim,
+            &*segment.rows.some(0..segment.len()).to_f32(),
+            &*segment.by_id,
+        );
         let slot_of = |rank: usize| (by_id[rank] as usize).min(len - 1);
         let row = |slot: usize| &rows[slot * dim..][..dim];
         let mut points = array::zeroed::<f32>(len * dim)?;
         points.par_chunks_mut(dim).with_min_len(ROWS_A_THREAD).enumerate().for_each(
             |(rank, point)| {
-                let (row, by) = (row(slot_of(rank)), metric.normaliser(row(slot_of(rank))));
+                let (row, by) = (row(slot_of(rank)), space.normaliser(row(slot_of(rank))));
                 point.iter_mut().zip(row).for_each(|(out, &x)| *out = (f64::from(x) * by) as f32);
             },
         );
@@ -147,9 +150,9 @@ impl Tree {
             .zip(0..)
             .for_each(|(&slot, position)| positions[slot as usize] = position);
         let mut normalisers =
-            array::zeroed::<Lanes<f64>>(if metric == Metric::Cosine { leaves } else { 0 })?;
+            array::zeroed::<Lanes<f64>>(if space.is_normalised() { leaves } else { 0 })?;
         let both = normalisers.as_flattened_mut().par_iter_mut().zip(&slots);
-        both.for_each(|(by, &slot)| *by = metric.normaliser(row(slot as usize)));
+        both.for_each(|(by, &slot)| *by = space.normaliser(row(slot as usize)));
 
         let range = |leaf: usize, axis: usize| {
             let (values, by) =

@@ -108,7 +108,7 @@ impl<'a> TreeJoin<'a> {
             Ok(hits)
         };
         let lists = || Lists {
-            walk: Walk::new(self.corpus.model.frame.metric, &parts),
+            walk: Walk::new(self.corpus.metric().space(), &parts),
             found: Default::default(),
         };
         let found: Vec<Hits> =
@@ -142,7 +142,7 @@ impl<'a> TreeJoin<'a> {
         if lanes == 0 {
             return 0;
         }
-        let (metric, dim) = (self.corpus.model.frame.metric, self.trees.0[own].dim);
+        let (space, dim) = (self.corpus.metric().space(), self.trees.0[own].dim);
         let (mut points, mut from, mut to) =
             ([[0.0; LANES]; IN_TURN], [f64::MAX; IN_TURN], [f64::MIN; IN_TURN]);
         for (axis, coordinates) in self.trees.0[own].coordinates(leaf).enumerate() {
@@ -151,7 +151,7 @@ impl<'a> TreeJoin<'a> {
                 (from[axis], to[axis]) = (from[axis].min(x), to[axis].max(x));
             }
         }
-        let (points, limit) = (&points[..dim], rough(metric.square_above(self.radius)));
+        let (points, limit) = (&points[..dim], rough(space.square_above(self.radius)));
         for ((tree, live), others) in walk.parts.iter().zip(&self.ranks) {
             tree.leaves_near(simd, ([&from[..dim], &to[..dim]], limit), live, &mut walk.nodes);
             for other in walk.nodes[0].iter().map(|&other| other as usize) {
@@ -165,7 +165,7 @@ impl<'a> TreeJoin<'a> {
                     let near = squares.within(simd, limit) & later;
                     walk.work.note(later, near, dim);
                     for row in lanes_of(near) {
-                        let distance = metric.of_square(squares.exact[row]);
+                        let distance = space.of_square(squares.exact[row]);
                         if distance <= self.radius {
                             found[lane].push(ranked(distance.to_bits(), ids[row]));
                         }

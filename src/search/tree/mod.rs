@@ -58,12 +58,12 @@ impl Trees {
     ) -> Result<Option<Self>> {
         let (dim, rows) = (corpus.model.dim(), corpus.main().map_or(0, |part| part.segment.len()));
         let suit = dim <= ALWAYS || (dim <= IN_TURN && rows >> dim >= CROWDED_BUCKET);
-        if !suit || engine.is_for_gpu() || is_forced() {
+        if !suit || !corpus.metric().space().is_symmetric() || engine.is_for_gpu() || is_forced() {
             return Ok(None);
         }
         let tree = |segment| {
             let build =
-                |host: Backend<'_>| Tree::new(segment, corpus.model.frame.metric, host.monitor);
+                |host: Backend<'_>| Tree::new(segment, corpus.metric().space(), host.monitor);
             Derived::of(segment).tree.get(segment, queries, || engine.on_host(monitor, build))
         };
         let trees: Result<Vec<_>> = corpus.parts.iter().map(|part| tree(&part.segment)).collect();
@@ -168,7 +168,7 @@ impl TreeSearch<'_> {
         };
         let tasks = Vec::from_iter(array::stretches(0..count, size)).into_par_iter();
         let outcome =
-            tasks.map_init(|| Walk::new(self.corpus.model.frame.metric, &parts), task).collect();
+            tasks.map_init(|| Walk::new(self.corpus.metric().space(), &parts), task).collect();
         monitor.record(|stats| {
             stats.device = self.backend.stages.name();
             stats.project.survivors += (count * self.corpus.len()) as u64;

@@ -12,10 +12,10 @@ use super::Tree;
 use super::live::Live;
 use super::squares::{Squares, rough};
 use crate::cpu::simd::{LANES, Simd};
-use crate::metric::IN_TURN;
+use crate::metric::{IN_TURN, Space};
 use crate::model::segment::lanes_of;
 use crate::search::corpus::Place;
-use crate::{Error, Hits, Metric, Result, Stats, array};
+use crate::{Error, Hits, Result, Stats, array};
 
 /// More levels than any tree has.
 const DEEPEST: usize = 8;
@@ -42,7 +42,7 @@ impl Work {
 
 /// One thread's scratch space and counters.
 pub(super) struct Walk<'a> {
-    metric: Metric,
+    space: Space,
     pub parts: &'a [(&'a Tree, Arc<Live>)],
     /// The nodes that a radius search enters on this level and on the next.
     pub nodes: [Vec<u32>; 2],
@@ -56,14 +56,14 @@ pub(super) struct Walk<'a> {
 }
 
 impl<'a> Walk<'a> {
-    pub fn new(metric: Metric, parts: &'a [(&'a Tree, Arc<Live>)]) -> Self {
+    pub fn new(space: Space, parts: &'a [(&'a Tree, Arc<Live>)]) -> Self {
         let (nodes, path, found, short, uncounted, work) = Default::default();
-        Self { metric, parts, nodes, path, found, short, uncounted, work }
+        Self { space, parts, nodes, path, found, short, uncounted, work }
     }
 
     #[inline(always)]
     fn point(&self, vector: &[f32]) -> [f64; IN_TURN] {
-        let (mut point, by) = ([0.0; IN_TURN], self.metric.normaliser(vector));
+        let (mut point, by) = ([0.0; IN_TURN], self.space.normaliser(vector));
         point.iter_mut().zip(vector).for_each(|(out, &x)| *out = f64::from(x) * by);
         point
     }
@@ -95,7 +95,7 @@ impl<'a> Walk<'a> {
         mut take: impl FnMut(Place, u64, f32),
     ) {
         let (point, limit) =
-            (&self.point(vector)[..vector.len()], rough(self.metric.square_above(radius)));
+            (&self.point(vector)[..vector.len()], rough(self.space.square_above(radius)));
         let mut nodes = std::mem::take(&mut self.nodes);
         for (part, (tree, live)) in self.parts.iter().enumerate() {
             tree.leaves_near(simd, ([point; 2], limit), live, &mut nodes);
@@ -103,7 +103,7 @@ impl<'a> Walk<'a> {
                 let (near, squares) = self.leaf(simd, part, leaf, point, limit);
                 for lane in lanes_of(near) {
                     let (position, distance) =
-                        (leaf * LANES + lane, self.metric.of_square(squares.exact[lane]));
+                        (leaf * LANES + lane, self.space.of_square(squares.exact[lane]));
                     if distance <= radius {
                         take(
                             Place::new(part, tree.slots[position] as usize),
@@ -120,12 +120,12 @@ impl<'a> Walk<'a> {
     /// Leaves the `k` nearest rows within `radius` in `found`; `k` is at least 1.
     #[inline(always)]
     pub fn nearest(&mut self, simd: impl Simd, vector: &[f32], radius: f32, k: usize) {
-        let (point, metric) = (&self.point(vector)[..vector.len()], self.metric);
+        let (point, space) = (&self.point(vector)[..vector.len()], self.space);
         let mut best = BinaryHeap::from(std::mem::take(&mut self.found));
         // What a row has to beat. A child loses if its lowest id would at the distance of its box,
         // so copies past the kth are never looked at.
         let (mut worst, mut limit) =
-            (ranked(radius.to_bits(), u64::MAX), rough(metric.square_above(radius)));
+            (ranked(radius.to_bits(), u64::MAX), rough(space.square_above(radius)));
         for (part, (tree, live)) in self.parts.iter().enumerate() {
             let root = tree.levels.len() - 1;
             let mut level = root;
@@ -140,7 +140,7 @@ impl<'a> Walk<'a> {
                 let lane = boxes.nearest(*left);
                 *left &= !(1 << lane);
                 let (child, bits) =
-                    (*node * LANES + lane, metric.of_square(boxes.exact[lane]).to_bits());
+                    (*node * LANES + lane, space.of_square(boxes.exact[lane]).to_bits());
                 if bits >= (worst >> 64) as u32
                     && ranked(bits, tree.levels[level].lowest[*node][lane]) > worst
                 {
@@ -159,7 +159,7 @@ impl<'a> Walk<'a> {
                 let (near, squares) = self.leaf(simd, part, child, point, limit);
                 for lane in lanes_of(near) {
                     let hit = ranked(
-                        metric.of_square(squares.exact[lane]).to_bits(),
+                        space.of_square(squares.exact[lane]).to_bits(),
                         tree.ids[child * LANES + lane],
                     );
                     if best.len() < k {
@@ -170,7 +170,7 @@ impl<'a> Walk<'a> {
                 }
                 if let Some(&last) = best.peek().filter(|_| best.len() == k) {
                     (worst, limit) =
-                        (last, rough(metric.square_above(f32::from_bits((last >> 64) as u32))));
+                        (last, rough(space.square_above(f32::from_bits((last >> 64) as u32))));
                 }
             }
         }
