@@ -78,6 +78,11 @@ impl Monitor {
         Self { progress: None, stats: None, ..self.clone() }
     }
 
+    /// For one step of some work that reports its progress by itself.
+    pub(crate) fn without_progress(&self) -> Self {
+        Self { progress: None, ..self.clone() }
+    }
+
     /// This monitor, also cancelled by `flag`.
     pub(crate) fn abandoned_by(self, flag: Arc<AtomicBool>) -> Self {
         Self { abandoned: Some(flag), ..self }

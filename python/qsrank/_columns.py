@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._arrays import Floats, as_real, as_vectors, check_text
+from ._bits import as_bits
 from ._rounding import Rounding
 from ._tables import Table
 
@@ -115,6 +116,28 @@ def vectors(
             at = np.isfinite(rows[row]).argmin()
             raise ValueError(f"row {row} holds {rows[row, at]} in column {at}; it must be finite")
     return rows, missing, Rounding.of(values, metric)
+
+
+def codes(
+    table: Table, column: Hashable | list[Hashable]
+) -> tuple[NDArray[np.uint8], NDArray[np.bool_]]:
+    """Every row's binary code as bytes, and whether that is missing."""
+    if isinstance(column, list):
+        cells = np.column_stack([table.keys(name) for name in column])
+    else:
+        cells = table.keys(column)
+    missing = np.zeros(len(cells), bool)
+    if cells.dtype == object and cells.ndim == 1:
+        missing[:] = [_is_null(cell) or (isinstance(cell, str) and not cell) for cell in cells]
+        # Another row stands in, so that errors still give the right position.
+        filler = next(iter(cells[~missing]), 0)
+        return as_bits(
+            [filler if gone else at for at, gone in zip(cells, missing, strict=True)]
+            or np.empty((0, 1)),
+            "row",
+            None,
+        ), missing
+    return as_bits(cells, "row", None), missing
 
 
 def _stack(cells: NDArray[np.object_]) -> NDArray[Any]:

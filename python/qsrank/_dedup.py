@@ -66,7 +66,8 @@ def dedup(
         radius: The greatest distance between duplicates, inclusive.
         column: The column of vectors or of texts, or a list of the coordinates' columns. By
             default it is the only column of vectors, or all columns if all are floats.
-        metric: "l2" (the default) or "cosine" for vectors; "jaccard" for texts.
+        metric: "l2" (the default) or "cosine" for vectors, and with `against` also "dot";
+            "hamming" for binary codes, in any form that `Index` takes; "jaccard" for texts.
         against: Another table or array. Only the rows within `radius` of one of its rows are
             dropped, and duplicates among the others stay.
         keep: Which row of a group stays: "first", "min:COLUMN" or "max:COLUMN".
@@ -82,10 +83,13 @@ def dedup(
         raise ValueError(f'missing must be "error" or "skip", not {missing!r}')
     if against is not None and (keep, rule) != ("first", "keep-first"):
         raise ValueError("against= forms no groups, so it takes neither keep= nor rule=")
+    if metric == "dot" and against is None:
+        raise ValueError("the dot metric has no duplicate groups; use cosine or l2")
     has_texts = method == "minhash" or metric == "jaccard"
     wanted = "texts" if has_texts else "vectors"
     named = _columns.find(own, wanted, _columns.key_column(keep)) if column is None else column
-    if not has_texts and not isinstance(named, list) and _columns.holds(own, named) == "texts":
+    may_be_texts = not has_texts and metric != "hamming" and not isinstance(named, list)
+    if may_be_texts and _columns.holds(own, named) == "texts":
         _columns.refuse_printed_vectors(own, named)
         has_texts = True
     if has_texts and (method == "exact" or metric not in (None, "jaccard") or recall == 1):
@@ -146,6 +150,8 @@ class _Settings:
         rows: NDArray[Any]
         if self.has_texts:
             (rows, missing), rounding = _columns.texts(table, column), Rounding()
+        elif self.metric == "hamming":
+            (rows, missing), rounding = _columns.codes(table, column), Rounding()
         else:
             rows, missing, rounding = _columns.vectors(table, column, self.metric)
         if missing.any() and not self.skips:

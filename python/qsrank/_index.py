@@ -9,10 +9,11 @@ from dataclasses import astuple
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arrays import Floats, Ids, IdsLike, as_count, as_ids, as_names, as_real, as_vectors
+from ._arrays import Floats, Ids, IdsLike, as_count, as_ids, as_names
+from ._encoding import Encoding
 from ._engine import Engine, as_engine
 from ._monitor import Monitor, as_monitor
 from ._rounding import Rounding
@@ -29,12 +30,15 @@ class Index(Searches):
     fails changes nothing. `copy.copy` gives an independent index that shares the rows' memory.
 
     Args:
-        data: One row a line, of any real type; the index keeps a float32 copy, and a search gives
-            a RuntimeWarning if that rounding matters to it. There may be no rows, as in
-            `numpy.empty((0, dimensions))`.
-        metric: "l2", the Euclidean distance and never its square, or "cosine", which is 1 - cos.
+        data: One row a line, of any real type. The index keeps a copy in its `storage`, and a
+            search gives a RuntimeWarning if rounding to float32 matters to it. There may be no
+            rows, as in `numpy.empty((0, dimensions))`.
+        metric: "l2", the Euclidean distance and never its square; "cosine", which is 1 - cos;
+            "dot", minus the inner product; or "hamming", the bits that differ. Under "hamming",
+            rows and queries are packed bytes, uint64, booleans, `bytes` or hexadecimal texts.
         device: "auto", "cpu", "gpu" or an `Engine`.
         ids: Distinct whole numbers below 2**64, instead of 0, 1, 2 and so on.
+        storage: "f32" by default, or "f16", "u8" or "i8", which must hold every value exactly.
         names: A string for each row, which is stored with it.
         seed: Seeds the samples behind PCA and plans. Exact results do not depend on it.
         monitor: A `Monitor`, which counts progress in rows.
@@ -47,15 +51,16 @@ class Index(Searches):
         device: str | Engine = "auto",
         ids: IdsLike | None = None,
         *,
+        storage: str | None = None,
         names: Iterable[str] | None = None,
         seed: int = 0,
         monitor: Monitor | None = None,
     ) -> None:
-        values = as_real(data, "row")
-        rows = as_vectors(values, "row", single=False)
-        self._start(_native.Index(rows.shape[1], str(metric), as_count(seed, "seed")), device)
-        self.add(rows, ids, names=names, monitor=monitor)
-        self._rounding = Rounding.of(values, self.metric)
+        encoding = Encoding.named(metric, storage)
+        values = encoding.values(data, "row")
+        rows, seed = encoding.rows(values), as_count(seed, "seed")
+        self._start(_native.Index(rows.shape[1], str(metric), encoding.storage, seed), device)
+        self._add(values, rows, ids, names, monitor)
 
     def _start(self, state: _native.Index, device: str | Engine) -> None:
         self._state = state
@@ -100,13 +105,18 @@ class Index(Searches):
 
     @property
     def dimensions(self) -> int:
-        """The length of each row."""
+        """The length of each row; under "hamming", in bytes."""
         return self._state.dimensions()
 
     @property
     def metric(self) -> str:
-        """How distances are measured: "l2" or "cosine"."""
+        """How distances are measured: "l2", "cosine", "dot" or "hamming"."""
         return self._state.metric()
+
+    @property
+    def storage(self) -> str:
+        """The type in which rows are kept: "f32", "f16", "u8" or "i8"."""
+        return self._state.storage()
 
     @property
     def nbytes(self) -> int:
@@ -135,7 +145,7 @@ class Index(Searches):
             self._state, self._engine = self._state.on(engine._open()), engine
 
     def get(self, ids: IdsLike) -> Floats:
-        """The rows with these ids as they were stored, or one 1-D row for a single id."""
+        """The rows with these ids as float32, or one 1-D row for a single id."""
         values = self._state.get(as_ids(ids))
         return values if isinstance(ids, int | np.integer) else values.reshape(-1, self.dimensions)
 
@@ -152,12 +162,21 @@ class Index(Searches):
         monitor: Monitor | None = None,
     ) -> Ids:
         """Adds rows and returns their ids, which by default follow the highest ever held."""
-        values = as_real(rows, "row")
-        vectors, given = as_vectors(values, "row"), None if ids is None else as_ids(ids)
+        encoding = self._encoding()
+        values = encoding.values(rows, "row")
+        return self._add(values, encoding.rows(values), ids, names, monitor)
+
+    def _add(
+        self,
+        values: NDArray[Any],
+        rows: NDArray[Any],
+        ids: IdsLike | None,
+        names: Iterable[str] | None,
+        monitor: Monitor | None,
+    ) -> Ids:
+        given = None if ids is None else as_ids(ids)
         with self._turn():
-            self._state, added = self._state.add(
-                vectors, given, as_names(names), as_monitor(monitor)
-            )
+            self._state, added = self._state.add(rows, given, as_names(names), as_monitor(monitor))
             self._rounding |= Rounding.of(values, self.metric)
         return added
 

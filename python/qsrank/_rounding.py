@@ -56,7 +56,7 @@ class Rounding:
         """Measures a real array of vectors, before rounding. Those not finite are passed over."""
         values, cosine = np.atleast_2d(values), metric == "cosine"
         with np.errstate(all="ignore"):
-            if _is_exact(values):
+            if metric == "dot" or _is_exact(values):
                 return cls()
             points = np.concatenate([_points(block, cosine) for block in _blocks(values)])
             line = points @ _axes(points.shape[1])[:, 0]
@@ -129,7 +129,8 @@ def warn_of_search(
     found: NDArray[Any] | None = None,
 ) -> bool:
     """`Rounding.warn` for a search. The queries are only measured in full where that can tell."""
-    if queries.dtype == np.float32 and not rows:
+    # An inner product is itself a float32, and has no offset to take away.
+    if metric == "dot" or (queries.dtype == np.float32 and not rows):
         return False
     cosine, queries, typical, most = metric == "cosine", np.atleast_2d(queries), 0.0, 0.0
     if queries.dtype != np.float32 and len(queries):

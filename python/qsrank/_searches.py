@@ -18,9 +18,9 @@ from ._arrays import (
     as_limit,
     as_number,
     as_radius,
-    as_real,
     as_vectors,
 )
+from ._encoding import Encoding
 from ._engine import Engine
 from ._monitor import Monitor, as_monitor
 from ._request import Goal, Options, Plan, parts, placed, request
@@ -64,14 +64,14 @@ class Searches:
             device: Run this search on another device than the index's own.
             monitor: A `Monitor`, which counts progress in queries.
         """
-        (search, monitor), values = request(self._state, **goal), as_real(queries, "query")
+        (search, monitor), values = request(self._state, **goal), self._values(queries)
         found = search.run(as_vectors(values, "query"), True, monitor)
         self._warn(values, goal, found[2])
         return Hits(*found, _rows=len(self._state))
 
     def search_ids(self, queries: ArrayLike, **goal: Unpack[Goal]) -> IdLists:
         """`search` without the distances, which saves computing most of them in float64."""
-        (search, monitor), values = request(self._state, **goal), as_real(queries, "query")
+        (search, monitor), values = request(self._state, **goal), self._values(queries)
         measured = self._needs_distances(values, goal)
         offsets, ids, distances = search.run(as_vectors(values, "query"), measured, monitor)
         self._warn(values, goal, distances)
@@ -79,7 +79,7 @@ class Searches:
 
     def count(self, queries: ArrayLike, **goal: Unpack[Goal]) -> Offsets:
         """The number of hits that `search` has for each query. It takes no memory for them."""
-        (search, monitor), values = request(self._state, **goal), as_real(queries, "query")
+        (search, monitor), values = request(self._state, **goal), self._values(queries)
         counts = search.counts(as_vectors(values, "query"), monitor).view(np.int64)
         self._warn(values, {"radius": _bounds(goal)[0]})
         return counts
@@ -162,7 +162,7 @@ class Searches:
             as_number(recall, "recall"),
             None if radius is None else as_radius(radius),
             as_limit(k, "k"),
-            None if sample_queries is None else as_vectors(sample_queries, "query"),
+            None if sample_queries is None else as_vectors(self._values(sample_queries), "query"),
             as_monitor(monitor),
         )
         return Plan(native)
@@ -178,10 +178,16 @@ class Searches:
         neighbors = as_number(neighbors, "neighbors")
         if queries is not None:
             search, _ = request(self._state, among=among)
-            return search.suggest_radius(as_vectors(queries, "query"), neighbors)
+            return search.suggest_radius(as_vectors(self._values(queries), "query"), neighbors)
         if among is not None:
             raise ValueError("among needs queries to suggest a radius for")
         return self._state.suggest_radius(neighbors)
+
+    def _encoding(self) -> Encoding:
+        return Encoding(self._state.metric(), self._state.storage(), self._state.dimensions())
+
+    def _values(self, queries: ArrayLike) -> NDArray[Any]:
+        return self._encoding().values(queries, "query")
 
     def _warn(self, queries: NDArray[Any], goal: Goal, found: Floats | None = None) -> bool:
         metric = self._state.metric()
@@ -194,7 +200,7 @@ class Searches:
     def _stream(
         self, queries: ArrayLike, distances: bool, goal: Goal
     ) -> Iterator[tuple[int, tuple[Offsets, Ids, Floats]]]:
-        (search, monitor), values = request(self._state, **goal), as_real(queries, "query")
+        (search, monitor), values = request(self._state, **goal), self._values(queries)
         measured = distances or self._needs_distances(values, goal)
         stream = search.stream(as_vectors(values, "query"), measured, monitor)
 

@@ -8,7 +8,8 @@ from collections.abc import Iterable
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arrays import as_count, as_names, as_real, as_vectors
+from ._arrays import as_count, as_names
+from ._encoding import Encoding
 from ._engine import Engine, as_engine
 from ._index import Path
 from ._monitor import Monitor, as_monitor
@@ -30,16 +31,19 @@ class IndexWriter:
         dimensions: int,
         *,
         metric: str = "l2",
+        storage: str | None = None,
         memory_budget: int = 1 << 30,
         device: str | Engine = "auto",
         seed: int = 0,
         monitor: Monitor | None = None,
     ) -> None:
-        self._rows, self._metric, self._rounding = 0, str(metric), Rounding()
+        self._rows, self._rounding = 0, Rounding()
+        self._encoding = Encoding.named(metric, storage, as_count(dimensions, "dimensions"))
         self._native = _native.Writer(
             os.fsdecode(path),
             as_count(dimensions, "dimensions"),
             str(metric),
+            self._encoding.storage,
             as_count(memory_budget, "memory_budget"),
             as_engine(device)._open(),
             as_count(seed, "seed"),
@@ -53,11 +57,11 @@ class IndexWriter:
 
     def push(self, rows: ArrayLike, *, names: Iterable[str] | None = None) -> None:
         """Appends rows, with a name each if given."""
-        values = as_real(rows, "row")
-        vectors = as_vectors(values, "row", first=self._rows)
+        values = self._encoding.values(rows, "row")
+        vectors = self._encoding.rows(values, self._rows)
         self._native.push(vectors, as_names(names))
         self._rows += len(vectors)
-        self._rounding |= Rounding.of(values, self._metric)
+        self._rounding |= Rounding.of(values, self._encoding.metric)
 
     def finish(self) -> None:
         """Fits the model, sorts and sketches the rows, and puts the file in place."""

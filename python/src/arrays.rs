@@ -30,6 +30,26 @@ pub fn vectors<'a>(matrix: &'a Matrix<'_>) -> Outcome<Vectors<'a>> {
     Ok(Vectors::new(slice(matrix)?, matrix.shape()[1])?)
 }
 
+/// The same in any type that rows are stored in. Halves come as their bits.
+#[derive(FromPyObject)]
+pub enum Rows<'py> {
+    F32(Matrix<'py>),
+    F16(PyReadonlyArray2<'py, u16>),
+    U8(PyReadonlyArray2<'py, u8>),
+    I8(PyReadonlyArray2<'py, i8>),
+}
+
+impl Rows<'_> {
+    pub fn vectors(&self) -> Outcome<Vectors<'_>> {
+        Ok(match self {
+            Self::F32(rows) => return vectors(rows),
+            Self::F16(rows) => Vectors::from_f16_bits(slice(rows)?, rows.shape()[1])?,
+            Self::U8(rows) => Vectors::from_u8(slice(rows)?, rows.shape()[1])?,
+            Self::I8(rows) => Vectors::from_i8(slice(rows)?, rows.shape()[1])?,
+        })
+    }
+}
+
 /// The lists of a search. A search for ids alone has no distances.
 pub struct Lists(Vec<usize>, Vec<u64>, Vec<f32>);
 

@@ -5,8 +5,9 @@ use std::path::PathBuf;
 use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
+use qsrank::IndexBuilder;
 
-use crate::arrays::{self, Column, Matrix};
+use crate::arrays::{self, Column, Rows};
 use crate::engine::Engine;
 use crate::errors::{Failure, Outcome};
 use crate::watch::{Watch, released};
@@ -23,12 +24,23 @@ fn missing(id: u64) -> Failure {
     Failure::invalid(format!("the index has no row with the id {id}"))
 }
 
+pub fn builder(metric: &str, storage: Option<&str>) -> Outcome<IndexBuilder> {
+    let builder = qsrank::Index::builder().metric(metric.parse()?);
+    Ok(storage.map(str::parse).transpose()?.into_iter().fold(builder, IndexBuilder::storage))
+}
+
 #[pymethods]
 impl Index {
     /// An index without rows.
     #[new]
-    fn new(py: Python<'_>, dimensions: usize, metric: &str, seed: u64) -> Outcome<Self> {
-        let builder = qsrank::Index::builder().metric(metric.parse()?).seed(seed);
+    fn new(
+        py: Python<'_>,
+        dimensions: usize,
+        metric: &str,
+        storage: Option<&str>,
+        seed: u64,
+    ) -> Outcome<Self> {
+        let builder = builder(metric, storage)?.seed(seed);
         released(py, || Ok(Self(builder.build(qsrank::Vectors::new(Vec::new(), dimensions)?)?)))
     }
 
@@ -50,6 +62,10 @@ impl Index {
         self.0.metric().to_string()
     }
 
+    fn storage(&self) -> String {
+        self.0.storage().to_string()
+    }
+
     fn size_in_bytes(&self) -> usize {
         self.0.size_in_bytes()
     }
@@ -59,7 +75,7 @@ impl Index {
     }
 
     fn has(&self, id: u64) -> bool {
-        self.0.get(id).is_some()
+        self.0.vector(id).is_some()
     }
 
     fn ids<'py>(&self, py: Python<'py>) -> Outcome<Column<'py, u64>> {
@@ -76,7 +92,7 @@ impl Index {
         let values = released(py, || {
             let mut values = arrays::reserved(ids.len().saturating_mul(self.0.dimensions()))?;
             for &id in ids {
-                values.extend_from_slice(self.0.get(id).ok_or_else(|| missing(id))?);
+                values.extend_from_slice(&self.0.vector(id).ok_or_else(|| missing(id))?);
             }
             Ok(values)
         })?;
@@ -85,19 +101,20 @@ impl Index {
 
     fn names(&self, py: Python<'_>, ids: PyReadonlyArray1<'_, u64>) -> Outcome<Vec<Option<&str>>> {
         let ids = arrays::slice(&ids)?;
-        let name = |&id: &u64| self.0.get(id).map(|_| self.0.name(id)).ok_or_else(|| missing(id));
+        let name =
+            |&id: &u64| self.0.vector(id).map(|_| self.0.name(id)).ok_or_else(|| missing(id));
         released(py, || ids.iter().map(name).collect())
     }
 
     fn add<'py>(
         &self,
         py: Python<'py>,
-        rows: Matrix<'py>,
+        rows: Rows<'py>,
         ids: Option<PyReadonlyArray1<'py, u64>>,
         names: Option<Vec<String>>,
         monitor: Option<Bound<'py, PyAny>>,
     ) -> Outcome<(Self, Column<'py, u64>)> {
-        let (rows, ids) = (arrays::vectors(&rows)?, ids.as_ref().map(arrays::slice).transpose()?);
+        let (rows, ids) = (rows.vectors()?, ids.as_ref().map(arrays::slice).transpose()?);
         // Any addition can make the index refit itself.
         let effort = (rows.len() + self.0.len()).saturating_mul(ENCODING * self.0.dimensions());
         let (next, ids) = Watch::new(monitor)?.run(py, effort, |monitor| {

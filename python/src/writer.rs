@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use pyo3::prelude::*;
 use qsrank::IndexWriter;
 
-use crate::arrays::{self, Matrix};
+use crate::arrays::Rows;
 use crate::engine::Engine;
 use crate::errors::{Failure, Outcome};
 use crate::watch::{LONG, Watch, released};
@@ -29,13 +29,14 @@ impl Writer {
         path: PathBuf,
         dimensions: usize,
         metric: &str,
+        storage: Option<&str>,
         memory_budget: usize,
         engine: &Engine,
         seed: u64,
         monitor: Option<Bound<'_, PyAny>>,
     ) -> Outcome<Self> {
         let watch = Watch::new(monitor)?;
-        let builder = qsrank::Index::builder().metric(metric.parse()?).device(engine.0.clone());
+        let builder = crate::index::builder(metric, storage)?.device(engine.0.clone());
         let builder = builder.seed(seed).monitor(watch.monitor());
         let writer = released(py, || Ok(builder.writer(path, dimensions, memory_budget)?))?;
         Ok(Self { writer: Some(writer), watch })
@@ -45,9 +46,9 @@ impl Writer {
         Ok(self.writer.as_ref().ok_or_else(closed)?.batch_size())
     }
 
-    fn push(&mut self, rows: Matrix<'_>, names: Option<Vec<String>>) -> Outcome<()> {
-        let (writer, vectors) = (self.writer.as_mut().ok_or_else(closed)?, arrays::vectors(&rows)?);
-        released(rows.py(), || match names {
+    fn push(&mut self, py: Python<'_>, rows: Rows<'_>, names: Option<Vec<String>>) -> Outcome<()> {
+        let (writer, vectors) = (self.writer.as_mut().ok_or_else(closed)?, rows.vectors()?);
+        released(py, || match names {
             Some(names) => Ok(writer.push_named(vectors, &names)?),
             None => Ok(writer.push(vectors)?),
         })

@@ -81,7 +81,7 @@ def test_ids_keep_all_64_bits():
         ([[10**400]], {}, "too large"),
         (sparse.eye(3), {}, "must be dense"),
         (np.ma.masked_equal([[1, 2]], 2), {}, r"\(0, 1\) is masked"),
-        ([[1]], {"metric": "dot"}, "unknown metric"),
+        ([[1]], {"metric": "chebyshev"}, "unknown metric"),
         ([[1]], {"device": "cuda"}, "unknown device"),
         ([[1], [2]], {"ids": [1, -1]}, r"ids\[1\] must be a whole number"),
         ([[1], [2]], {"ids": [1.5, 2]}, r"ids\[0\] must be a whole number"),

@@ -1,15 +1,14 @@
 //! Binary codes, and ranking them by Hamming distance.
 
-use rayon::prelude::*;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU32, Ordering};
 
-use crate::cpu::simd::dispatch;
+use crate::model::rows::Rows;
+use crate::model::segment::{Part, Segment};
+use crate::monitor::lock;
 use crate::search::pace::MAX_HITS;
-use crate::{Engine, Error, Hits, Monitor, Result};
-
-/// Codes compared side by side.
-const LANES: usize = 64;
-/// Words of codes that are laid out at a time; they stay in the first-level cache.
-const STRIP_WORDS: usize = 4096;
+use crate::stages::{Comparison, Pair};
+use crate::{Engine, Error, Hits, MAX_ROWS, Monitor, Result, Storage};
 
 /// Binary codes of equal length. Bit `i` of a code is bit `i % 32` of its word `i / 32`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -77,83 +76,53 @@ impl Codes {
                 found: queries.bits,
             });
         }
+        if self.len() > MAX_ROWS {
+            return Err(Error::invalid(format!(
+                "at most {MAX_ROWS} codes can be ranked, not {}",
+                self.len()
+            )));
+        }
         let (k, width) = (k.min(self.len()), self.bits.div_ceil(32));
         if k.saturating_mul(queries.len()) > MAX_HITS {
             return Err(Error::TooManyHits { limit: MAX_HITS });
         }
-        let mut best = vec![Best { found: Vec::new(), below: u32::MAX }; queries.len()];
+        // The rows so far of each query, of which all but the nearest `k` are dropped from time to time.
+        let best = Vec::from_iter(queries.iter().map(|_| Mutex::new(Vec::new())));
+        let limits = &Vec::from_iter(queries.iter().map(|_| AtomicU32::new(u32::MAX)));
+        let sink = &|pairs: &[Pair]| {
+            for same in pairs.chunk_by(|a, b| a.query == b.query) {
+                let (query, found) =
+                    (same[0].query as usize, &mut *lock(&best[same[0].query as usize]));
+                found.extend(same.iter().map(|pair| (pair.square as u32, pair.slot)));
+                if found.len() >= k + k / 2 {
+                    limits[query].store(found.select_nth_unstable(k - 1).1.0, Ordering::Relaxed);
+                    found.truncate(k);
+                }
+            }
+            Ok(())
+        };
         Engine::default().on_host(monitor, |host| {
-            let task = queries.len().div_ceil(rayon::current_num_threads()).clamp(1, 1024);
-            let tasks = best.par_chunks_mut(task).zip(queries.words.par_chunks(task * width));
-            tasks.filter(|_| k > 0 && !monitor.is_cancelled()).for_each(|(best, queries)| {
-                dispatch!(host.cpu.isa, |simd| simd.counting_bits(
-                    #[inline(always)]
-                    || self.rank(queries, k, best)
-                ));
-            });
-            monitor.check()
+            if k == 0 {
+                return Ok(());
+            }
+            let rows = Rows::new(self.words.clone().into(), Storage::U8, self.len(), 4 * width);
+            let part = &Part::whole(Segment::plain(rows, Default::default()));
+            let queries = bytemuck::cast_slice(&queries.words);
+            host.stages.compare(Comparison {
+                part,
+                queries,
+                limits,
+                isa: host.cpu.isa,
+                monitor,
+                sink,
+            })
         })?;
         let mut hits = Hits::default();
-        for Best { found, .. } in best {
-            hits.push(found.into_iter().map(|(distance, id)| (id as u64, distance as f32)));
+        for found in &best {
+            let found = &mut *lock(found);
+            found.sort_unstable();
+            hits.push(found.iter().take(k).map(|&(distance, id)| (id.into(), distance as f32)));
         }
         Ok(hits)
-    }
-
-    #[inline(always)]
-    fn rank(&self, queries: &[u32], k: usize, best: &mut [Best]) {
-        let width = self.bits.div_ceil(32);
-        let blocks = (STRIP_WORDS / (LANES * width)).max(1);
-        let mut strip = vec![[0u32; LANES]; blocks * width];
-        for (number, words) in self.words.chunks(blocks * LANES * width).enumerate() {
-            for (row, code) in words.chunks_exact(width).enumerate() {
-                for (at, &word) in code.iter().enumerate() {
-                    strip[row / LANES * width + at][row % LANES] = word;
-                }
-            }
-            for (query, best) in queries.chunks_exact(width).zip(&mut *best) {
-                for (block, words) in strip.chunks_exact(width).enumerate() {
-                    if distances(words, query).into_iter().fold(u32::MAX, u32::min) < best.below {
-                        // Summed again, so that the common case keeps its sums in registers.
-                        let ids = (number * blocks + block) * LANES..self.len();
-                        best.offer(distances(words, query), ids, k);
-                    }
-                }
-            }
-        }
-        for best in best {
-            best.found.sort_unstable();
-            best.found.truncate(k);
-        }
-    }
-}
-
-/// The distances from `query` to a block of codes, which are laid out word by word.
-#[inline(always)]
-fn distances(block: &[[u32; LANES]], query: &[u32]) -> [u32; LANES] {
-    let mut sums = [0; LANES];
-    for (&words, own) in block.iter().zip(query) {
-        for lane in 0..LANES {
-            sums[lane] += (words[lane] ^ own).count_ones();
-        }
-    }
-    sums
-}
-
-/// One query's candidates so far, and the distance that a further one must be below.
-#[derive(Clone)]
-struct Best {
-    found: Vec<(u32, usize)>,
-    below: u32,
-}
-
-impl Best {
-    #[inline(never)]
-    fn offer(&mut self, sums: [u32; LANES], ids: std::ops::Range<usize>, k: usize) {
-        self.found.extend(sums.into_iter().zip(ids).filter(|&(sum, _)| sum < self.below));
-        if self.found.len() >= k + k / 2 {
-            self.below = self.found.select_nth_unstable(k - 1).1.0;
-            self.found.truncate(k);
-        }
     }
 }

@@ -1,7 +1,7 @@
 //! The index of a hashing method: its tables, and the rows to check candidates with.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
@@ -12,13 +12,13 @@ use super::rows::{Item, Ragged, Rows};
 use super::sieve::{LazySieve, Sieve, is_crowded};
 use super::table::{Tables, address, key};
 use super::{Balance, HashBuilder, HashJoin, HashSearch, Hasher, Items, Method, Probing, Rank};
-use crate::Storage;
 use crate::array::{self, Array, stretches};
 use crate::engine::Backend;
 use crate::model::rows::Rows as StoredRows;
 use crate::model::segment::{Part, Segment};
 use crate::store::Container;
 use crate::{Engine, Error, Monitor, Result};
+use crate::{Index, Storage};
 
 /// Hash values computed at a time while building.
 const BUILD_VALUES: usize = 1 << 22;
@@ -52,6 +52,8 @@ pub(super) struct Held {
     /// A list of UTF-8 for each row, or none at all.
     pub names: Ragged<u8>,
     pub sieve: LazySieve,
+    /// Binary rows once more, from their first exhaustive search on.
+    pub exact: OnceLock<Index>,
     /// The file that all this is mapped from.
     pub source: Option<Container>,
 }
@@ -111,6 +113,7 @@ impl HashIndex {
                 coordinates: coordinates.into(),
                 names,
                 sieve: LazySieve::default(),
+                exact: OnceLock::new(),
                 source: None,
             })
         })?;

@@ -191,6 +191,7 @@ fn read(container: Container, kind: Kind) -> Result<HashIndex> {
             coordinates,
             names,
             sieve: Default::default(),
+            exact: Default::default(),
             source: Some(container),
         }),
     })

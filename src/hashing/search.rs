@@ -1,5 +1,6 @@
 //! A search of a hashing index.
 
+use super::Distance;
 use super::index::Selection;
 use super::ranked::CANDIDATES;
 use super::rows::Item;
@@ -9,6 +10,7 @@ use crate::model::queries::BATCH;
 use crate::search::pace::{MAX_HITS, Pace};
 use crate::search::target::{check_radius, missing_goal};
 use crate::{Error, Hits, Monitor, Result};
+use crate::{Index, Metric, Vectors};
 
 /// The queries of a first batch, before anything is known of the number of candidates.
 pub(super) const FIRST_BATCH: usize = 512;
@@ -210,8 +212,51 @@ impl<'a> Goal<'a> {
         queries: &[Item<'_>],
         admit: &(dyn Fn(usize, u32) -> bool + Sync),
     ) -> Result<Hits> {
+        let is_binary = self.index.hasher.metric() == Distance::Hamming;
+        if self.probing.exhaustive && is_binary && !matches!(self.keep, Keep::Any) {
+            return pace
+                .next(queries.len(), |count, limit| self.exactly(&queries[..count], limit, admit));
+        }
         // Which hit turns up first depends on all candidates before it.
         let bound = if matches!(self.keep, Keep::Any) { f32::INFINITY } else { self.bound };
         self.with_candidates(pace, queries, bound, admit, |at| at.hits(self.bound, self.keep))
+    }
+
+    /// An exhaustive search of packed bits, which the exact index does without listing all pairs.
+    fn exactly(
+        &self,
+        queries: &[Item<'_>],
+        limit: usize,
+        admit: &(dyn Fn(usize, u32) -> bool + Sync),
+    ) -> Result<Hits> {
+        let (HashIndex { hasher, held }, monitor) = (self.index, &self.monitor.without_progress());
+        let width = hasher.dimensions();
+        let packed = |items: &[Item<'_>]| {
+            let bytes = items
+                .iter()
+                .flat_map(|item| item.0.iter().copied().chain(std::iter::repeat(0)).take(width));
+            Vectors::from_u8(Vec::from_iter(bytes), width)
+        };
+        let exact = match held.exact.get() {
+            Some(exact) => exact,
+            None => {
+                let builder = Index::builder()
+                    .metric(Metric::Hamming)
+                    .device(hasher.engine.clone())
+                    .monitor(monitor);
+                let built = builder.build(packed(&held.rows.some(0..held.len))?)?;
+                held.exact.get_or_init(|| built)
+            }
+        };
+        let search = exact.search(packed(queries)?).radius(self.bound).max_hits(limit);
+        let search = if let Keep::Nearest(k) = self.keep { search.nearest(k) } else { search };
+        let (found, mut hits) =
+            (search.device(hasher.engine.clone()).monitor(monitor).run()?, Hits::default());
+        for (query, near) in found.iter().enumerate() {
+            hits.push(
+                near.filter(|hit| admit(query, hit.id as u32)).map(|hit| (hit.id, hit.distance)),
+            );
+        }
+        self.index.check().map(|()| hits)
     }
 }

@@ -58,7 +58,7 @@ pub(crate) fn radius(
             |query: usize, place| (own_ids.get(query) != Some(&corpus.id(place))).then_some(0);
         Searcher { corpus: &rows, backend }.sweep(&mut sketched, batch, other, |hits| {
             let counted =
-                hits.iter().filter(|hit| hit.distance > 0.0 || !crowded[hit.query as usize]);
+                hits.iter().filter(|hit| hit.distance != 0.0 || !crowded[hit.query as usize]);
             lock(&found).extend(counted.map(|hit| hit.distance));
             Ok(())
         })?;
@@ -76,7 +76,12 @@ pub(crate) fn radius(
         let next =
             rank.map_or(radius, |rank| *found.select_nth_unstable_by(rank, f32::total_cmp).1);
         // Copies alone can exceed the target, and no larger sample would change that.
-        if last || (next == 0.0 && enough && rows.len() as f64 >= ENOUGH / 16.0) {
+        if last
+            || (next == 0.0
+                && corpus.metric().is_distance()
+                && enough
+                && rows.len() as f64 >= ENOUGH / 16.0)
+        {
             return Ok(if found.is_empty() { 0.0 } else { next });
         }
         radii.extend((enough && next < radius).then_some(next));
@@ -94,6 +99,9 @@ fn without_crowds<'a>(
     vectors: &[&'a [f32]],
     ids: &[u64],
 ) -> Result<Sample<'a>> {
+    if !corpus.metric().is_distance() {
+        return Ok((vectors.to_vec(), ids.to_vec(), vec![false; vectors.len()]));
+    }
     let (mut places, mut distinct) = (HashMap::<&[u32], usize>::new(), Vec::new());
     let places = Vec::from_iter(vectors.iter().map(|&vector| {
         *places.entry(bytemuck::cast_slice(vector)).or_insert_with(|| {
