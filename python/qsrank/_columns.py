@@ -123,9 +123,9 @@ def codes(
 ) -> tuple[NDArray[np.uint8], NDArray[np.bool_]]:
     """Every row's binary code as bytes, and whether that is missing."""
     if isinstance(column, list):
-        cells = np.column_stack([table.keys(name) for name in column])
+        cells = np.column_stack([table.cells(name) for name in column])
     else:
-        cells = table.keys(column)
+        cells = table.cells(column)
     missing = np.zeros(len(cells), bool)
     if cells.dtype == object and cells.ndim == 1:
         missing[:] = [_is_null(cell) or (isinstance(cell, str) and not cell) for cell in cells]
