@@ -19,6 +19,7 @@
 mod arrow;
 mod batch;
 mod binary;
+mod codes;
 #[cfg(feature = "parquet")]
 mod columnar;
 mod columns;

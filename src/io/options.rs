@@ -99,6 +99,7 @@ pub struct ReadOptions {
     pub(super) skip_missing: bool,
     pub(super) carried: Vec<String>,
     pub(super) texts: bool,
+    pub(super) bits: bool,
     pub(super) rounding_errors: bool,
     /// Set for every shard after the first.
     pub(super) agreed: Option<std::sync::Arc<Agreed>>,
@@ -191,7 +192,24 @@ impl ReadOptions {
     /// Reads texts in place of vectors: those of the [`column`](Self::column), or without one the
     /// file's lines. They come first in [`Batch::cells`](super::Batch::cells).
     pub fn texts(mut self) -> Self {
-        self.texts = true;
+        (self.texts, self.bits) = (true, false);
+        self
+    }
+
+    /// Reads binary codes, as [`Metric::Hamming`](crate::Metric::Hamming) takes them: each of
+    /// [`Batch::values`](super::Batch::values) is a byte, from 0 to 255. A file may have them as
+    /// bytes, booleans, integers of 64 bits or hexadecimal text.
+    ///
+    /// ```
+    /// use qsrank::io::{ReadOptions, Reader};
+    ///
+    /// let file = "file,hash\na.jpg,00ff10a0\nb.jpg,00001e10\n".as_bytes();
+    /// let batch = Reader::from_reader(file, "hashes.csv", &ReadOptions::new().bits())?.read_all()?;
+    /// assert_eq!(batch.values, [0.0, 255.0, 16.0, 160.0, 0.0, 0.0, 30.0, 16.0]);
+    /// # Ok::<(), qsrank::Error>(())
+    /// ```
+    pub fn bits(mut self) -> Self {
+        (self.bits, self.texts) = (true, false);
         self
     }
 

@@ -6,10 +6,12 @@ mod indexes;
 mod input;
 mod kept;
 mod methods;
+mod metrics;
 #[cfg(unix)]
 mod process;
 mod rounding;
 mod search;
+mod storage;
 
 use std::path::PathBuf;
 use std::process::Command;

@@ -1,6 +1,7 @@
 //! Reading every input format, and the command line's table writer.
 
 mod binary;
+mod codes;
 mod columns;
 mod files;
 mod json_and_words;

@@ -13,6 +13,8 @@ pub enum Failure {
     ClosedPipe,
     Interrupted,
     Message(String),
+    /// A wrong argument, which only showed itself after parsing.
+    Usage(String),
 }
 
 impl Failure {
@@ -61,6 +63,12 @@ impl From<qsrank::Error> for Failure {
 impl From<OutputError> for Failure {
     fn from(error: OutputError) -> Self {
         if error.is_closed_pipe() { Self::ClosedPipe } else { Self::new(error) }
+    }
+}
+
+impl From<std::collections::TryReserveError> for Failure {
+    fn from(_: std::collections::TryReserveError) -> Self {
+        Self::new("the rows do not fit in memory")
     }
 }
 

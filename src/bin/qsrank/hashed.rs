@@ -68,6 +68,7 @@ impl Hashed {
             )));
         }
         if let Some(index) = &mut index {
+            options.refuse_storage()?;
             options.agree(path, index.hasher().metric())?;
             either!(index, index => index.set_device(options.device.engine()));
         }

@@ -70,6 +70,10 @@ fn main() -> ExitCode {
     match outcome {
         Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
         Err(Failure::Interrupted) => ExitCode::from(interrupt::EXIT_CODE),
+        Err(Failure::Usage(message)) => {
+            console::say(format_args!("error: {message}"));
+            ExitCode::from(2)
+        }
         Err(Failure::Message(message)) => {
             console::say(format_args!("error: {message}"));
             ExitCode::FAILURE

@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use clap::Args;
-use qsrank::hashing::{HashBuilder, HashIndex, Method, Probing, Ranking, Shingles};
+use qsrank::hashing::{Distance, HashBuilder, HashIndex, Method, Probing, Ranking, Shingles};
 
 use crate::failure::{Failure, Outcome};
 use crate::options::IndexOptions;
@@ -101,6 +101,12 @@ impl MethodOptions {
         self.method == Some(Choice::Hashed(Method::MinHash))
     }
 
+    /// `--metric`, or `hamming` for a method that has no other.
+    pub fn metric(&self, options: &IndexOptions) -> Option<Distance> {
+        let known = self.method.and_then(Choice::method).map(Method::metrics);
+        options.metric.or((known == Some(&[Distance::Hamming])).then_some(Distance::Hamming))
+    }
+
     pub fn has_settings(&self) -> bool {
         self.settings != Settings::default()
     }
@@ -116,6 +122,7 @@ impl MethodOptions {
             let message = "the settings of a hashing method need a --method that has them";
             return if self.has_settings() { Err(Failure::new(message)) } else { Ok(None) };
         };
+        options.refuse_storage()?;
         if recall == Some(1.0) {
             return Err(Failure::new("only exact search has recall 1; leave out --method"));
         }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use qsrank::hashing::Distance;
 use qsrank::io::{Dataset, Shard};
-use qsrank::{Device, Engine, Index, IndexBuilder, Metric, Monitor};
+use qsrank::{Device, Engine, Index, IndexBuilder, Metric, Monitor, Storage};
 
 use crate::console::{self, Progress};
 use crate::failure::{Failure, Outcome};
@@ -30,10 +30,14 @@ impl DeviceOptions {
 
 #[derive(Args)]
 pub struct IndexOptions {
-    /// l2 (Euclidean, not squared) or cosine (1 - cos); some hashing methods have l1, hamming or
-    /// jaccard [default: the index's own, or l2]
+    /// l2 (Euclidean, not squared), cosine (1 - cos), dot (minus the inner product) or hamming
+    /// (bits that differ); some hashing methods have l1 or jaccard [default: the index's own, or l2]
     #[arg(long)]
     pub metric: Option<Distance>,
+    /// f32, f16, u8 or i8: the type in which an exact index keeps its rows, which must hold every
+    /// value exactly [default: the index's own, or f32; u8 under hamming]
+    #[arg(long, value_name = "TYPE")]
+    pub storage: Option<Storage>,
     /// Seeds the samples behind PCA and plans; exact results do not depend on it
     #[arg(long, default_value_t = 0, value_name = "N")]
     pub seed: u64,
@@ -47,13 +51,33 @@ impl IndexOptions {
         let distance = self.metric.unwrap_or(Distance::L2);
         distance.metric().ok_or_else(|| {
             Failure::new(format_args!(
-                "exact search has l2 and cosine; {distance} needs a --method"
+                "exact search has l2, cosine, dot and hamming; {distance} needs a --method"
             ))
         })
     }
 
     pub fn builder(&self) -> Outcome<IndexBuilder> {
-        Ok(Index::builder().metric(self.metric()?).seed(self.seed).device(self.device.engine()))
+        let builder = self.storage.into_iter().fold(Index::builder(), IndexBuilder::storage);
+        Ok(builder.metric(self.metric()?).seed(self.seed).device(self.device.engine()))
+    }
+
+    /// For a hashing method, which has no choice of storage.
+    pub fn refuse_storage(&self) -> Outcome {
+        let message = "--storage is for the exact index, not for a hashing method";
+        self.storage.map_or(Ok(()), |_| Err(Failure::new(message)))
+    }
+
+    /// Refuses a `--metric` or a `--storage` other than that of the `index` at `path`.
+    pub fn agree_exactly(&self, path: &Path, index: &Index) -> Outcome {
+        self.agree(path, index.metric().into())?;
+        match self.storage.filter(|&storage| storage != index.storage()) {
+            Some(storage) => Err(Failure::new(format_args!(
+                "{} was built with the storage {}; build it again to use {storage}",
+                path.display(),
+                index.storage()
+            ))),
+            None => Ok(()),
+        }
     }
 
     /// Refuses a `--metric` other than the `built` one of the index at `path`.
@@ -119,9 +143,31 @@ pub fn spare(output: &Path, inputs: &[&Path]) -> Outcome {
     Ok(())
 }
 
+/// A radius of either sign. Once the metric is known, [`check_radius`] must follow.
+pub fn signed_radius(text: &str) -> Result<f32, String> {
+    radius_under(text, Some(Distance::Dot)).or_else(|_| radius(text))
+}
+
 pub fn radius(text: &str) -> Result<f32, String> {
-    let radius = text.trim().parse().ok().filter(|&radius: &f32| radius >= 0.0);
-    radius.ok_or_else(|| format!("the radius must be a number, 0 or more, not {text:?}"))
+    radius_under(text, None)
+}
+
+pub fn radius_under(text: &str, metric: Option<Distance>) -> Result<f32, String> {
+    let (least, wanted) = match metric {
+        Some(Distance::Dot) => (f32::NEG_INFINITY, "a number"),
+        _ => (0.0, "a number, 0 or more"),
+    };
+    let radius = text.trim().parse().ok().filter(|&radius: &f32| radius >= least);
+    radius.ok_or_else(|| format!("the radius must be {wanted}, not {text:?}"))
+}
+
+pub fn check_radius(radius: Option<f32>, metric: Option<Distance>) -> Outcome {
+    match radius.map(|radius| radius_under(&radius.to_string(), metric)) {
+        Some(Err(cause)) => {
+            Err(Failure::Usage(format!("--radius: {cause}; only --metric dot has negative ones")))
+        }
+        _ => Ok(()),
+    }
 }
 
 pub fn recall(text: &str) -> Result<f64, String> {

@@ -7,6 +7,7 @@ use arrow_array::{Array, ArrayRef, RecordBatch};
 use arrow_schema::{ArrowError, DataType, Field, Schema};
 use half::f16;
 
+use crate::io::codes::Code;
 use crate::io::columnar::{self, Cells, Meaning, Values};
 use crate::io::columns::Column;
 
@@ -37,9 +38,24 @@ fn flatten(field: &Field, name: String, path: Vec<usize>, leaves: &mut Vec<Leaf>
     if field.extension_type_name() == Some("arrow.uuid") {
         meaning = Meaning::Uuid;
     }
-    let narrow = matches!(field.data_type(), DataType::Int8 | DataType::UInt8);
-    let column = columnar::column((leaves.len(), name), meaning, depth, narrow);
+    let column =
+        columnar::column((leaves.len(), name), meaning, depth, declared(field.data_type()));
     leaves.push(Leaf { column, path, meaning });
+}
+
+/// What a type's values are as codes, if it says.
+fn declared(data_type: &DataType) -> Option<Code> {
+    use DataType as T;
+    match data_type {
+        T::List(item) | T::LargeList(item) | T::FixedSizeList(item, _) => {
+            declared(item.data_type())
+        }
+        T::Int8 => Some(Code::Signed),
+        T::UInt8 => Some(Code::Bytes),
+        T::UInt64 => Some(Code::Words),
+        T::Boolean => Some(Code::Flags),
+        _ => None,
+    }
 }
 
 /// The meaning of a type's values, and the depth of the lists around them. What cannot be read

@@ -9,7 +9,7 @@ use safetensors::tensor::Metadata;
 use zip::{CompressionMethod, ZipArchive};
 
 use super::dense::Dense;
-use super::{Element, npy};
+use super::{Element, codes, npy};
 use crate::Result;
 use crate::io::ReadOptions;
 use crate::io::columns::{self, Column, Kind};
@@ -90,17 +90,19 @@ pub(super) fn open_safetensors(
     let unfit = |what: String| origin.error(format!("array {} has {what}", excerpt(name)));
     let element = Element::from_safetensors(tensor.dtype)
         .ok_or_else(|| unfit(format!("the type {:?}; save it as float32", tensor.dtype)))?;
+    let (start, end) = (tensor.data_offsets.0 as u64, tensor.data_offsets.1 as u64);
+    file.seek(SeekFrom::Start(8 + length + start)).map_err(|cause| origin.io(cause))?;
+    let mut source =
+        Source::from_reader(file.take(end - start), origin.0.clone()).of_length(end - start);
     let (rows, dimensions) = match tensor.shape[..] {
+        [rows] if codes::is_column(element, &mut source, rows as u64, options)? => (rows, 1),
         [dimensions] => (1, dimensions),
         [rows, dimensions] => (rows, dimensions),
         _ => return Err(unfit(format!("{} axes, and vectors need 1 or 2", tensor.shape.len()))),
     };
     let (rows, dimensions) =
         (origin.rows(rows as u64)?, origin.dimensions(None, dimensions as u64)?);
-    let (start, end) = (tensor.data_offsets.0 as u64, tensor.data_offsets.1 as u64);
-    file.seek(SeekFrom::Start(8 + length + start)).map_err(|cause| origin.io(cause))?;
-    let source = Source::from_reader(file.take(end - start), origin.0).of_length(end - start);
-    Dense::counted(source, element, dimensions, rows)
+    Ok(Dense::counted(source, element, dimensions, rows)?.with_one_axis(tensor.shape.len() == 1))
 }
 
 /// Where a member of a zip archive lies.
@@ -184,5 +186,5 @@ pub(super) fn open_npz(
     let array = |at: &Member| Ok((at.name.clone(), npy::is_matrix(at.open(&file, &origin)?)?));
     let arrays = members.iter().map(array).collect::<Result<_>>()?;
     let chosen = choose(arrays, options, notes).map_err(|why| origin.error(why))?;
-    npy::open(members[chosen].open(&file, &origin)?)
+    npy::open(members[chosen].open(&file, &origin)?, options)
 }

@@ -4,7 +4,6 @@ use std::io::Write;
 
 use super::npy;
 use crate::Result;
-use crate::io::batch::Rows;
 use crate::io::copy::{Selection, kept, write_failed};
 use crate::io::{Format, detect};
 
@@ -18,9 +17,11 @@ pub(in crate::io) fn copy(
         let (source, _) = detect::recognise(selection.source()?, Some(format))?;
         let mut array = super::open(source, format, &selection.shard.options, &mut Vec::new())?;
         if first.is_none() {
-            let (rows, dimensions) = (kept(all), array.shape().dimensions);
+            let (rows, dimensions) = (kept(all), array.columns);
+            let is_column =
+                array.flat && dimensions == 1 && selection.shard.options.bits && rows > 0;
             let header = match format {
-                Format::Npy => npy::header(array.element, rows, dimensions),
+                Format::Npy => npy::header(array.element, rows, (!is_column).then_some(dimensions)),
                 Format::Fvecs | Format::Bvecs => Vec::new(),
                 Format::Fbin | Format::U8bin | Format::I8bin => {
                     [rows, dimensions].map(|count| (count as u32).to_le_bytes()).concat()

@@ -1,10 +1,11 @@
 //! Reads rows of fixed-size numbers, a cache-sized block at a time.
 
-use super::{Element, word};
+use super::{Element, codes, word};
 use crate::Result;
-use crate::io::Batch;
 use crate::io::batch::{Rows, Shape};
+use crate::io::codes::Code;
 use crate::io::source::Source;
+use crate::io::{Batch, ReadOptions};
 
 /// Small enough to stay in the L2 cache between reading, converting and checking.
 const BLOCK_BYTES: usize = 1 << 17;
@@ -22,6 +23,10 @@ pub(in crate::io) struct Dense {
     source: Source,
     pub(super) element: Element,
     pub(super) skip_missing: bool,
+    /// The values that the file has in each row, and whether it has only one axis.
+    pub(super) columns: usize,
+    pub(super) flat: bool,
+    code: Option<Code>,
     framing: Framing,
     shape: Shape,
     next_row: usize,
@@ -61,6 +66,9 @@ impl Dense {
             source,
             element,
             skip_missing: false,
+            columns: dimensions,
+            flat: false,
+            code: None,
             framing,
             shape,
             next_row: 0,
@@ -82,15 +90,57 @@ impl Dense {
         Ok(Self::new(source, element, dimensions, Framing::Counted(rows), confirmed))
     }
 
+    pub(super) fn with_one_axis(self, flat: bool) -> Self {
+        Self { flat, ..self }
+    }
+
+    pub(super) fn read_as_codes(
+        &mut self,
+        options: &ReadOptions,
+        notes: &mut Vec<String>,
+    ) -> Result<()> {
+        let array = (self.element, self.columns, self.flat);
+        let code = codes::form(array, &mut self.source, options, notes)?;
+        self.shape.dimensions =
+            self.source.origin.dimensions(None, code.bytes(self.columns) as u64)?;
+        self.code = Some(code);
+        Ok(())
+    }
+
+    fn append_codes(
+        &self,
+        code: Code,
+        bytes: &[u8],
+        first_row: usize,
+        batch: &mut Batch,
+    ) -> Result<()> {
+        for (row, bytes) in (first_row..).zip(bytes.chunks(self.columns * self.element.size())) {
+            let value = |column| self.element.get(bytes, column);
+            if self.skip_missing && (0..self.columns).all(|column| value(column).is_nan()) {
+                batch.push_missing();
+            } else if let Err((column, rule)) =
+                codes::append((self.element, code), bytes, &mut batch.values)
+            {
+                let cause =
+                    format!("row {row} holds {} in column {column}, but {rule}", value(column));
+                return Err(self.source.origin.error(cause));
+            }
+        }
+        Ok(())
+    }
+
     /// The next row as it is stored, with any length before it.
     pub(super) fn next_bytes(&mut self) -> Result<Option<&[u8]>> {
         let before = if matches!(self.framing, Framing::LengthFirst) { 4 } else { 0 };
-        self.block.resize(before + self.shape.dimensions * self.element.size(), 0);
+        self.block.resize(before + self.columns * self.element.size(), 0);
         Ok((self.source.fill(&mut self.block)? == self.block.len()).then_some(&self.block))
     }
 
     /// Appends the rows in `bytes`, which have no lengths between them.
     fn append(&self, bytes: &[u8], first_row: usize, batch: &mut Batch) -> Result<()> {
+        if let Some(code) = self.code {
+            return self.append_codes(code, bytes, first_row, batch);
+        }
         let (first, start) = (batch.rows(), batch.values.len());
         self.element.append(bytes, &mut batch.sink());
         if self.skip_missing {
@@ -130,7 +180,7 @@ impl Rows for Dense {
 
     fn read(&mut self, max_rows: usize, batch: &mut Batch, _: &mut Vec<String>) -> Result<()> {
         let max_rows = max_rows - batch.rows();
-        let row_bytes = self.shape.dimensions * self.element.size();
+        let row_bytes = self.columns * self.element.size();
         let (stride, mut wanted) = match self.framing {
             Framing::Counted(rows) => (row_bytes, max_rows.min(rows - self.next_row)),
             Framing::LengthFirst => (4 + row_bytes, max_rows),

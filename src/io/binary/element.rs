@@ -4,6 +4,7 @@ use half::{bf16, f16};
 use safetensors::Dtype;
 
 use crate::io::batch::Sink;
+use crate::io::codes::Code;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::io) struct Element {
@@ -125,6 +126,29 @@ impl Element {
         if let Some(all) = sink.errors.as_deref_mut().filter(|_| !is_exact) {
             all.resize(start, 0.0);
             with_decoder!(self, errors(bytes, (&sink.values[start..], all)) as f64)
+        }
+    }
+
+    /// What its values are as codes. An i64 does not say, as NumPy makes that of any integers.
+    pub fn code(self) -> Option<Code> {
+        match self.scalar {
+            Scalar::Bool => Some(Code::Flags),
+            Scalar::I8 => Some(Code::Signed),
+            Scalar::U64 => Some(Code::Words),
+            Scalar::I64 => None,
+            _ => Some(Code::Bytes),
+        }
+    }
+
+    /// One of the values in `bytes`, if it is a boolean or an integer that an f64 may not hold.
+    pub fn integer(self, bytes: &[u8], index: usize) -> Option<i128> {
+        let decode = if self.big_endian { u64::from_be_bytes } else { u64::from_le_bytes };
+        let word = || decode(bytes.as_chunks().0[index]);
+        match self.scalar {
+            Scalar::Bool => Some((bytes[index] != 0).into()),
+            Scalar::I64 => Some(word().cast_signed().into()),
+            Scalar::U64 => Some(word().into()),
+            _ => None,
         }
     }
 

@@ -1,6 +1,7 @@
 //! The formats that store rows of fixed-size numbers.
 
 mod archive;
+mod codes;
 mod copy;
 mod dense;
 mod element;
@@ -37,9 +38,12 @@ pub(super) fn open(
         Format::I8bin => open_bin(source, Element::I8),
         Format::Npz => archive::open_npz(source, options, notes),
         Format::Safetensors => archive::open_safetensors(source, options, notes),
-        _ => npy::open(source),
+        _ => npy::open(source, options),
     }?;
     array.skip_missing = options.skip_missing;
+    if options.bits {
+        array.read_as_codes(options, notes)?;
+    }
     Ok(array)
 }
 

@@ -2,8 +2,9 @@
 
 use super::dense::{Dense, Framing, check_size};
 use super::fortran::Transposed;
-use super::{Element, word};
+use super::{Element, codes, word};
 use crate::Result;
+use crate::io::ReadOptions;
 use crate::io::origin::excerpt;
 use crate::io::source::Source;
 
@@ -25,26 +26,30 @@ pub(super) fn is_matrix(mut source: Source) -> Result<bool> {
     Ok(parse_header(&read_header(&mut source)?).is_ok_and(|header| header.is_matrix))
 }
 
-/// The bytes before the rows of an array in C order.
-pub(super) fn header(element: Element, rows: usize, dimensions: usize) -> Vec<u8> {
+/// The bytes before the rows of an array in C order. Without `dimensions` it has one axis.
+pub(super) fn header(element: Element, rows: usize, dimensions: Option<usize>) -> Vec<u8> {
     const LENGTH: u16 = 118;
-    let descr = element.to_numpy();
-    let text = format!(
-        "{{'descr': '{descr}', 'fortran_order': False, 'shape': ({rows}, {dimensions}), }}"
-    );
+    let (descr, rest) =
+        (element.to_numpy(), dimensions.map(|at| format!(" {at}")).unwrap_or_default());
+    let text =
+        format!("{{'descr': '{descr}', 'fortran_order': False, 'shape': ({rows},{rest}), }}");
     let padded = format!("{text:0$}\n", usize::from(LENGTH) - 1);
     [NPY_MAGIC, &[1, 0], &LENGTH.to_le_bytes(), padded.as_bytes()].concat()
 }
 
-pub(super) fn open(mut source: Source) -> Result<Dense> {
+pub(super) fn open(mut source: Source, options: &ReadOptions) -> Result<Dense> {
     let origin = source.origin.clone();
     let text = read_header(&mut source)?;
-    let header = parse_header(&text).map_err(|cause| origin.error(cause))?;
+    let mut header = parse_header(&text).map_err(|cause| origin.error(cause))?;
+    let flat = !header.is_matrix;
+    if flat && codes::is_column(header.element, &mut source, header.dimensions, options)? {
+        (header.rows, header.dimensions) = (header.dimensions, 1);
+    }
     let dimensions = origin.dimensions(None, header.dimensions)?;
     let rows = origin.rows(header.rows)?;
     let element = header.element;
     if !header.fortran_order || rows <= 1 || dimensions == 1 {
-        return Dense::counted(source, element, dimensions, rows);
+        return Ok(Dense::counted(source, element, dimensions, rows)?.with_one_axis(flat));
     }
     let (file, bytes) = source.into_file()?;
     check_size(element, dimensions, rows, bytes).map_err(|cause| origin.error(cause))?;

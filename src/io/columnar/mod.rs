@@ -1,6 +1,7 @@
 //! What Parquet and Arrow share: typed columns, read some rows at a time.
 
 mod cells;
+mod codes;
 mod inspect;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -8,6 +9,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 pub(super) use cells::{Cells, Meaning, Values};
 
 use super::batch::{Rows, Shape, Sink};
+use super::codes::Code;
 use super::columns::{self, Column, Kind, MISSING_TEXT, Schema};
 use super::origin::{NOT_FINITE, Origin};
 use super::source::Source;
@@ -31,14 +33,16 @@ pub(super) trait Table: Send {
     fn next(&mut self, most: usize) -> Result<Option<Vec<Cells>>>;
 }
 
-/// A column whose values have this `meaning`, in lists of this `depth`. Integers that are not
-/// `narrow` may be ids.
+/// A column whose values have this `meaning`, in lists of this `depth`. Their type may have
+/// `declared` what they are as codes.
 pub(super) fn column(
     (position, name): (usize, String),
     meaning: Meaning,
     depth: usize,
-    narrow: bool,
+    declared: Option<Code>,
 ) -> Column {
+    // Wider integers may be ids.
+    let narrow = matches!(declared, Some(Code::Bytes | Code::Signed));
     let kind = match (meaning, depth) {
         (Meaning::Text | Meaning::Uuid, 0) => Kind::Text,
         (Meaning::Null, 0 | 1) => Kind::Empty,
@@ -54,6 +58,8 @@ pub(super) fn column(
         _ => Kind::Number,
     };
     let mut column = Column::new(position, Some(name), kind);
+    let declared = declared.filter(|&code| depth == 1 || depth == 0 && code != Code::Flags);
+    column.looks.declared = declared;
     column.looks.hides_vectors =
         kind == Kind::Other && matches!(meaning, Meaning::Float | Meaning::Half);
     column
@@ -107,6 +113,9 @@ pub(super) fn open(
         let mut table = table(source, format)?;
         let mut columns = table.columns();
         inspect::look(&mut *table, &mut columns, options)?;
+        if options.bits {
+            codes::look(&mut *table, &mut columns)?;
+        }
         let (options, indices) = &inspect::spark_vectors(&mut columns, options);
         let roles = columns::choose(&columns, options, notes).map_err(|why| origin.error(why))?;
         if let Some(&indices) = indices.iter().find(|&at| roles.values == [at + 1])
@@ -140,7 +149,10 @@ impl Columnar {
         let (roles, first, start) = (&self.schema.roles, batch.rows(), batch.values.len());
         let (rows, dimensions) = (cells[0].lengths.len(), self.dimensions);
         batch.reserve(rows)?;
-        if roles.packed {
+        if let Some(code) = roles.code {
+            codes::append(cells, (&self.schema, code, dimensions), &mut batch.values)
+                .map_err(|(column, flaw)| self.error(column, flaw))?;
+        } else if roles.packed {
             let form = (dimensions, roles.encoded.is_some());
             cells[0]
                 .append_vectors(form, roles.skip_missing, &mut batch.sink())
@@ -173,7 +185,8 @@ impl Columnar {
                 Err(self.error(roles.values[0], (row, format!("value {at}: NaN {NOT_FINITE}"))))
             }
             Some((row, at)) => {
-                Err(self.error(roles.values[at], (row, "the value is missing".into())))
+                let column = roles.values[at * roles.values.len() / dimensions];
+                Err(self.error(column, (row, "the value is missing".into())))
             }
         }
     }

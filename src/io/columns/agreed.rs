@@ -30,9 +30,15 @@ impl Agreed {
             let (own, other) = (&columns[own], &others[other]);
             let is_cell = |kind| matches!(kind, Kind::Text | Kind::Bytes | Kind::Vector);
             let fits = if roles.packed { is_cell(own.kind) } else { own.kind.is_scalar() };
-            if !fits && own.kind != Kind::Empty
-                || roles.encoded.is_some() && own.kind == Kind::Vector
-            {
+            let differs = match roles.code {
+                // Hexadecimal may look like numbers, and a cell of another form fails when read.
+                Some(_) => matches!(own.kind, Kind::Other | Kind::Ordered),
+                None => {
+                    !fits && own.kind != Kind::Empty
+                        || roles.encoded.is_some() && own.kind == Kind::Vector
+                }
+            };
+            if differs {
                 return Err(format!("column {} has another type than in {first}", other.label()));
             }
         }

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use crate::io::codes::{Code, Form};
 use crate::io::encoded;
 
 /// Longer than any common digest, in bytes.
@@ -17,6 +18,11 @@ pub(in crate::io) struct Looks {
     pub floats: Option<usize>,
     /// They may be vectors in a form that cannot be read.
     pub hides_vectors: bool,
+    /// How they would be read as codes, where those are wanted.
+    pub code: Option<Form>,
+    /// The form of code that their type prescribes.
+    #[cfg_attr(not(feature = "parquet"), expect(dead_code))]
+    pub declared: Option<Code>,
 }
 
 impl Looks {
@@ -38,6 +44,7 @@ impl Looks {
             poor_names: filled.len() < cells.len() || 2 * distinct <= cells.len(),
             floats: bytes.floats,
             hides_vectors: bytes.hides_vectors && !digests || most(printed),
+            ..Self::default()
         }
     }
 
@@ -46,9 +53,9 @@ impl Looks {
             cells.iter().map(AsRef::as_ref).filter(|cell| !cell.is_empty()).collect();
         let length = filled.first().map_or(0, |cell| cell.len());
         Self {
-            poor_names: false,
             floats: encoded::are_floats(&filled).then_some(length / 4),
             hides_vectors: length >= LONG_BLOB && filled.iter().all(|cell| cell.len() == length),
+            ..Self::default()
         }
     }
 }

@@ -7,8 +7,10 @@ mod values;
 
 pub(super) use agreed::Agreed;
 pub(super) use looks::Looks;
+pub(super) use values::longest_series;
 
 use super::ReadOptions;
+use super::codes::{self, Code, Form};
 use super::options::IdColumn;
 use super::origin::{excerpt, list};
 
@@ -60,6 +62,16 @@ impl Column {
         Self { position, name, kind, looks: Looks::default() }
     }
 
+    /// Records its form as a code, which overrules what its cells look like otherwise.
+    pub fn set_code(&mut self, form: Option<Form>) {
+        self.looks.code = form;
+        match form.map(|form| form.code) {
+            Some(Code::Hex) if self.kind != Kind::Bytes => self.kind = Kind::Text,
+            Some(Code::Flags) => self.kind = Kind::Vector,
+            _ => {}
+        }
+    }
+
     /// Its name, or its position where it has none.
     pub fn heading(&self) -> String {
         self.name
@@ -77,7 +89,7 @@ impl Column {
     }
 
     /// Whether this is the row index that pandas or R writes.
-    fn is_row_index(&self) -> bool {
+    pub fn is_row_index(&self) -> bool {
         self.name.as_deref().is_some_and(|name| {
             (name.is_empty() && self.position == 0)
                 || name.starts_with("Unnamed: 0")
@@ -85,7 +97,7 @@ impl Column {
         })
     }
 
-    fn is_named_like_ids(&self) -> bool {
+    pub fn is_named_like_ids(&self) -> bool {
         self.name.as_deref().is_some_and(is_id_name)
     }
 
@@ -150,8 +162,9 @@ pub(super) struct Roles {
     pub names: Option<usize>,
     /// Whether the vector is in one cell.
     pub packed: bool,
-    /// The vector's length, if that cell holds the bytes of its values.
+    /// The vector's length, if that cell holds the bytes of its values, or if it is a code.
     pub encoded: Option<usize>,
+    pub code: Option<Code>,
     /// Any column of texts, and then the other columns to carry.
     pub carried: Vec<usize>,
     pub skip_missing: bool,
@@ -231,14 +244,19 @@ pub(super) fn choose(
 
     let values = match vector {
         Some(column) if column.kind == Kind::Vector || column.kind.is_scalar() => vec![column],
-        Some(column) if column.looks.floats.is_some() => vec![column],
+        Some(column) if column.looks.floats.is_some() || options.bits => vec![column],
         Some(column) => {
             return Err(format!("--column {} holds neither vectors nor numbers", column.label()));
         }
+        None if options.bits => match codes::choose(&free)? {
+            Some(found) => found,
+            None => values::find(&free, columns)?,
+        },
         None => values::find(&free, columns)?,
     };
-    let encoded = values[0].looks.floats.filter(|_| !values[0].kind.is_scalar());
-    if encoded.is_some() {
+    let (code, bytes) = options.bits.then(|| codes::settle(&values, notes)).transpose()?.unzip();
+    let encoded = bytes.or(values[0].looks.floats.filter(|_| !values[0].kind.is_scalar()));
+    if encoded.is_some() && code.is_none() {
         notes.push(format!("column {} is read as little-endian f32 values", values[0].label()));
     }
     free.retain(|c| values.binary_search_by_key(&c.position, |value| value.position).is_err());
@@ -246,7 +264,9 @@ pub(super) fn choose(
     let names = match given_names {
         None if options.id_column == IdColumn::Find => {
             let found = names::find(&free, &values, notes)?;
-            values::check_for_hidden_ids(&values, found.is_some(), notes)?;
+            if code != Some(Code::Words) {
+                values::check_for_hidden_ids(&values, found.is_some(), notes)?;
+            }
             if let Some(column) = found {
                 free.retain(|other| other.position != column.position);
                 notes.push(format!(
@@ -270,6 +290,7 @@ pub(super) fn choose(
     Ok(Roles {
         packed: !values[0].kind.is_scalar(),
         encoded,
+        code,
         carried,
         skip_missing,
         values: values.iter().map(|column| column.position).collect(),
@@ -277,11 +298,11 @@ pub(super) fn choose(
     })
 }
 
-fn labels<'a>(columns: impl IntoIterator<Item = &'a Column>) -> String {
+pub(super) fn labels<'a>(columns: impl IntoIterator<Item = &'a Column>) -> String {
     list(columns.into_iter().map(Column::label))
 }
 
-fn those<'a>(columns: &[&'a Column], test: impl Fn(&Column) -> bool) -> Vec<&'a Column> {
+pub(super) fn those<'a>(columns: &[&'a Column], test: impl Fn(&Column) -> bool) -> Vec<&'a Column> {
     columns.iter().copied().filter(|column| test(column)).collect()
 }
 

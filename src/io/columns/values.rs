@@ -76,7 +76,7 @@ fn rivals(vector: &Column, numbers: &[&Column]) -> String {
 }
 
 /// The most columns whose names differ only in a number at the end.
-fn longest_series(columns: &[&Column]) -> usize {
+pub(in crate::io) fn longest_series(columns: &[&Column]) -> usize {
     let mut counts = HashMap::new();
     for name in columns.iter().map(|column| column.name.as_deref().unwrap_or_default()) {
         *counts.entry(name.trim_end_matches(|c: char| c.is_ascii_digit())).or_insert(0) += 1;

@@ -3,6 +3,7 @@
 use parquet::basic::{ConvertedType, LogicalType, Type};
 use parquet::schema::types::{ColumnDescriptor, SchemaDescriptor};
 
+use crate::io::codes::Code;
 use crate::io::columnar::{self, Meaning};
 use crate::io::columns::Column;
 
@@ -27,8 +28,13 @@ pub(super) fn columns(schema: &SchemaDescriptor) -> Vec<Column> {
     let column = |(position, leaf): (usize, &ColumnDescriptor)| {
         // The values of a map mean nothing without their keys, so they count as nested.
         let depth = leaf.max_rep_level() as usize + usize::from(is_in_map(leaf));
-        let narrow = [ConvertedType::INT_8, ConvertedType::UINT_8].contains(&leaf.converted_type());
-        columnar::column((position, name(leaf)), meaning(leaf), depth, narrow)
+        let declared = match leaf.converted_type() {
+            ConvertedType::INT_8 => Some(Code::Signed),
+            ConvertedType::UINT_8 => Some(Code::Bytes),
+            ConvertedType::UINT_64 => Some(Code::Words),
+            _ => (leaf.physical_type() == Type::BOOLEAN).then_some(Code::Flags),
+        };
+        columnar::column((position, name(leaf)), meaning(leaf), depth, declared)
     };
     schema.columns().iter().map(|leaf| &**leaf).enumerate().map(column).collect()
 }

@@ -11,6 +11,7 @@ use super::profile::{Content, kind_of};
 use super::{Place, TextRows};
 use crate::Result;
 use crate::io::batch::{Rows, Shape};
+use crate::io::codes::Form;
 use crate::io::columns::{self, Column, Kind, Looks, MISSING_TEXT, Schema};
 use crate::io::origin::excerpt;
 use crate::io::{Batch, Format, ReadOptions};
@@ -112,6 +113,10 @@ pub(super) fn open(
             Kind::Vector if options.texts && cells[0].starts_with('"') => Kind::Text,
             kind => kind,
         };
+        let code = options.bits.then(|| {
+            let are_numbers = !cells.iter().any(|json| json.starts_with('"'));
+            Form::of_texts(&Vec::from_iter(cells.iter().map(|json| text(json))), are_numbers)
+        });
         let mut looks = Looks::default();
         if matches!(kind, Kind::Text | Kind::Other) {
             let mut texts: Vec<_> =
@@ -119,12 +124,15 @@ pub(super) fn open(
             texts.resize(rows.len(), "".into());
             looks = Looks::of_texts(&texts);
         }
-        Column { position, name: Some(name), kind, looks }
+        let mut column = Column { position, name: Some(name), kind, looks };
+        column.set_code(code.flatten());
+        column
     });
     let columns: Vec<Column> = columns.collect();
     let first = sample.iter().map(|(_, line)| line.trim()).find(|&line| line != "null");
     let bare_arrays = first.is_some_and(|line| line.starts_with('['));
-    let bare = ReadOptions { skip_missing: options.skip_missing, ..ReadOptions::new() };
+    let (skip_missing, bits) = (options.skip_missing, options.bits);
+    let bare = ReadOptions { skip_missing, bits, ..ReadOptions::new() };
     let options = if bare_arrays && !options.texts { &bare } else { options };
     let settled = options.texts || options.agreed.is_some();
     let alone = rows.len() == 1 && layout == Layout::Lines && !bare_arrays && !settled;

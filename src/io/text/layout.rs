@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use super::cells::{MAX_CELLS, Record};
 use super::profile::{Content, kind_of};
 use crate::Result;
+use crate::io::codes::Form;
 use crate::io::columns::{Column, Kind, Looks, is_id_name};
 use crate::io::origin::{Origin, excerpt};
 use crate::io::{ReadOptions, encoded};
@@ -15,8 +16,9 @@ pub(super) struct Layout {
     pub start: usize,
 }
 
+/// `records` are the `given` ones with any codes masked as numbers.
 pub(super) fn find(
-    records: &[Record],
+    [given, records]: [&[Record]; 2],
     options: &ReadOptions,
     origin: &Origin,
     notes: &mut Vec<String>,
@@ -66,14 +68,14 @@ pub(super) fn find(
     }
 
     let start = header_at.map_or(title_rows, |index| index + 1);
-    let data = &records[start.max(body)..];
+    let data = &given[start.max(body)..];
     if data.is_empty() {
         return Err(origin.error("has a header but no rows"));
     }
     if header.is_none() {
         note_doubts(header_at.map(|index| &records[index]), data, notes);
     }
-    let names = header_at.map(|index| column_names(&records[index], data, width));
+    let names = header_at.map(|index| column_names(&given[index], data, width));
     if let (Some(index), Some(names)) = (header_at, &names)
         && names.len().max(records[index].len()) < width
     {
@@ -101,6 +103,11 @@ pub(super) fn find(
         if column.kind == Kind::Text {
             let cells: Vec<&str> = data.iter().map(|row| row.get(column.position)).collect();
             column.looks = Looks::of_texts(&cells);
+        }
+        if options.bits {
+            let rows = given[start..].iter().filter(|row| !is_comment(row));
+            let cells = Vec::from_iter(rows.map(|row| row.get(column.position)));
+            column.set_code(Form::of_texts(&cells, false));
         }
     }
     Ok(Layout { columns, start })

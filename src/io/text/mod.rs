@@ -9,6 +9,7 @@ mod fields;
 mod jsonl;
 mod layout;
 mod lines;
+mod mask;
 pub(super) mod number;
 mod plain;
 mod profile;
@@ -96,12 +97,17 @@ pub(super) fn open(
         _ if options.texts => table::open_texts(lines, &sample, options, notes),
         (_, Some(Format::Word2Vec)) => words::open(lines, &sample, options, notes),
         (_, format) => {
-            let delimiter = dialect::delimiter(&sample, options, &lines.origin.extension())?;
-            let words = format.is_none() && delimiter == SPACES;
+            let masked = options.bits.then(|| mask::masked(&sample, options.delimiter));
+            let numeric = masked.as_deref().unwrap_or(&sample);
+            let delimiter = dialect::delimiter(numeric, options, &lines.origin.extension())?;
+            // A name and one code are a table, as GloVe's values could only be bytes.
+            let is_pair = |(_, line): &(u64, String)| line.split_ascii_whitespace().count() <= 2;
+            let has_codes = options.bits && sample.iter().all(is_pair);
+            let words = format.is_none() && delimiter == SPACES && !has_codes;
             if words && words::recognises(&sample, !table_options) {
                 words::open(lines, &sample, options, notes)
             } else {
-                table::open(lines, &sample, delimiter, options, notes)
+                table::open(lines, [&sample, numeric], delimiter, options, notes)
             }
         }
     }

@@ -11,7 +11,7 @@ pub(in crate::io) const MISSING_OR_EMPTY: &str = "the vector is missing or empty
 
 /// The decimal mark of a file.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Mark {
+pub(in crate::io) enum Mark {
     Point,
     Comma,
     /// The first number that has a mark decides.
@@ -64,7 +64,7 @@ pub(super) fn parse(text: &str, mark: &mut Mark) -> Result<Rounded, String> {
 }
 
 /// Parses a number in quotes, with a decimal comma or a typographic minus. It need not be finite.
-pub(super) fn parse_loosely(text: &str) -> Option<Rounded> {
+pub(in crate::io) fn parse_loosely(text: &str) -> Option<Rounded> {
     let text = text.trim_matches(['"', '\'']);
     // NumPy 2 prints the items of a list as `np.float32(0.5)`.
     let wrapped = text.strip_prefix("np.").and_then(|rest| rest.split_once('('));
@@ -122,7 +122,7 @@ fn unwrapped(cell: &str) -> &str {
 }
 
 /// The items of a vector in one cell, and their decimal mark.
-fn items(cell: &str) -> (impl Iterator<Item = &str>, Mark) {
+pub(in crate::io) fn items(cell: &str) -> (impl Iterator<Item = &str>, Mark) {
     let mut inner = unwrapped(cell.trim());
     while let Some(rest) = [('[', ']'), ('(', ')'), ('{', '}')]
         .iter()
@@ -192,6 +192,12 @@ pub(super) fn parse_cell(
     sink: &mut Sink<'_>,
 ) -> Result<(), String> {
     match roles {
+        Roles { code: Some(code), .. } => {
+            let start = sink.values.len();
+            code.parse(cell, roles.packed, sink.values)?;
+            let share = if roles.packed { dimensions } else { code.bytes(1) };
+            code.check_length(sink.values.len() - start, share)
+        }
         Roles { packed: false, .. } => parse(cell, mark).map(|value| sink.push(value)),
         Roles { encoded: None, .. } => parse_vector(cell, dimensions, sink),
         _ => encoded::append(&encoded::from_base64(cell)?, dimensions, sink.values),

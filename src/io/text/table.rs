@@ -28,18 +28,23 @@ struct Table {
     noted_quotes: bool,
 }
 
+/// `numeric` is the `sample` with any codes masked as numbers.
 pub(super) fn open(
     mut lines: Lines,
-    sample: &Sample,
+    [sample, numeric]: [&Sample; 2],
     delimiter: u8,
     options: &ReadOptions,
     notes: &mut Vec<String>,
 ) -> Result<Box<dyn TextRows>> {
     let origin = lines.origin.clone();
-    let sample = &sample[usize::from(dialect::declared_delimiter(sample).is_some())..];
+    let top = usize::from(dialect::declared_delimiter(sample).is_some());
+    let sample = &sample[top..];
     let records = dialect::records(sample, delimiter);
-    let layout::Layout { columns, start } = layout::find(&records, options, &origin, notes)
-        .or_else(|error| layout::without_vectors(&records, options).ok_or(error))?;
+    let masked = options.bits.then(|| dialect::records(&numeric[top..], delimiter));
+    let numeric = masked.as_ref().filter(|at| at.len() == records.len()).unwrap_or(&records);
+    let layout::Layout { columns, start } =
+        layout::find([&records, numeric], options, &origin, notes)
+            .or_else(|error| layout::without_vectors(&records, options).ok_or(error))?;
     let data = &records[start..];
     let roles = columns::choose(&columns, options, notes).map_err(|cause| origin.error(cause))?;
 

@@ -5,6 +5,7 @@ use super::number::{self, Mark};
 use super::{Place, TextRows};
 use crate::Result;
 use crate::io::batch::{Rows, Shape, Sink};
+use crate::io::codes::Code;
 use crate::io::options::IdColumn;
 use crate::io::{Batch, Format, ReadOptions};
 
@@ -15,6 +16,7 @@ struct Words {
     /// The line of word2vec's header, and the number of rows that it gives.
     claim: Option<(u64, u64)>,
     rows_read: u64,
+    bits: bool,
 }
 
 fn is_number(token: &str) -> bool {
@@ -66,13 +68,20 @@ pub(super) fn open(
     lines.skip_to(first_line + u64::from(claim.is_some()));
     lines.share_notes(notes);
     let shape = Shape { dimensions, rows: None, named: options.id_column != IdColumn::None };
-    Ok(Box::new(Words { lines, line: String::new(), shape, claim, rows_read: 0 }))
+    Ok(Box::new(Words {
+        lines,
+        line: String::new(),
+        shape,
+        claim,
+        rows_read: 0,
+        bits: options.bits,
+    }))
 }
 
 /// Appends the values and returns the word, which in some GloVe files holds spaces.
 fn parse_entry<'a>(
     line: &'a str,
-    dimensions: usize,
+    (dimensions, bits): (usize, bool),
     sink: &mut Sink<'_>,
 ) -> Result<&'a str, String> {
     let tokens: Vec<&str> = line.split_ascii_whitespace().collect();
@@ -82,8 +91,11 @@ fn parse_entry<'a>(
         return Err(format!("the word has {found} values, but {dimensions} were expected"));
     }
     for (column, token) in tokens[word_tokens..].iter().enumerate() {
-        let value = number::parse(token, &mut Mark::Point);
-        sink.push(value.map_err(|cause| format!("value {column}: {cause}"))?);
+        match bits {
+            true => Code::Bytes.parse(token, false, sink.values),
+            false => number::parse(token, &mut Mark::Point).map(|value| sink.push(value)),
+        }
+        .map_err(|cause| format!("value {column}: {cause}"))?;
     }
     let first_value = tokens[word_tokens].as_ptr().addr() - line.as_ptr().addr();
     Ok(line[..first_value].trim_ascii())
@@ -105,8 +117,9 @@ impl Rows for Words {
                 break;
             };
             batch.reserve(1)?;
-            let word = parse_entry(&self.line, self.shape.dimensions, &mut batch.sink())
-                .map_err(|cause| self.lines.origin.error_at(number, cause))?;
+            let word =
+                parse_entry(&self.line, (self.shape.dimensions, self.bits), &mut batch.sink())
+                    .map_err(|cause| self.lines.origin.error_at(number, cause))?;
             if let Some(names) = &mut batch.names {
                 names.push(word.to_owned());
             }

@@ -36,15 +36,15 @@ impl Add {
         // A wrong path should not cost the reading of all the data.
         Index::load(&self.index)?;
         self.input.expect_columns(&self.index)?;
-        let mut batch = self.input.open(&self.data)?.rest()?;
+        let mut batch = self.input.open_rows(&[&self.data], false)?.rest()?;
         let progress = Progress::new("adding");
         let (ids, total) = Index::update_file(&self.index, |index| -> Outcome<_> {
             index.set_device(self.device.engine());
             if self.input.rounding.is_any() {
                 // Any fault of these rows is reported with its place when they are inserted.
-                let some = batch.only(0..batch.vectors.len().min(NEAR_SAMPLE))?;
+                let some = batch.only(0..batch.values.len().min(NEAR_SAMPLE))?;
                 index
-                    .knn(&some.vectors, 2)
+                    .knn(some.vectors(), 2)
                     .iter()
                     .for_each(|at| self.input.rounding.see(at.distances()));
             }
@@ -54,7 +54,7 @@ impl Add {
                 .highest_id()
                 .map_or(Some(0), |id| id.checked_add(last).and(id.checked_add(1)));
             let ids = first.map(|first| batch.numbers.iter().map(move |row| first + row));
-            let insert = ids.into_iter().fold(index.insert(&batch.vectors), Insert::ids);
+            let insert = ids.into_iter().fold(index.insert(batch.values.vectors()), Insert::ids);
             let insert = batch.names.take().into_iter().fold(insert, Insert::names);
             let ids =
                 insert.monitor(&progress.monitor()).run().map_err(|error| batch.blame(error))?;

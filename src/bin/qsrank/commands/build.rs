@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use qsrank::Index;
 use qsrank::hashing::HashBuilder;
-use qsrank::{Index, Vectors};
 
 use crate::console::{self, Progress};
 use crate::failure::{Failure, Outcome};
@@ -20,6 +20,7 @@ use crate::options::{self, IndexOptions};
 Examples:
   qsrank build base.npy -o base.qsr
   qsrank build docs.parquet --metric cosine --id-column url --memory 200MB -o docs.qsr
+  qsrank build sift.bvecs --storage u8 -o sift.qsr
   qsrank build lines.txt --method minhash --radius 0.3 -o lines.qsr")]
 pub struct Build {
     /// Files, folders or patterns of vectors; - is standard input
@@ -59,8 +60,8 @@ impl Build {
             )));
         }
         let builder = self.method.builder(&self.index, self.radius, self.recall)?;
-        self.input.rounding.expect(self.index.metric);
-        let mut input = self.input.open_all(&self.data, self.method.reads_texts())?;
+        self.input.expect(self.method.metric(&self.index), self.index.storage)?;
+        let mut input = self.input.open_rows(&self.data, self.method.reads_texts())?;
         if let Some(builder) = builder {
             let data = input.rest()?;
             if data.numbers.last().is_some_and(|&last| last >= data.numbers.len() as u64) {
@@ -89,8 +90,7 @@ impl Build {
             for run in batch.numbers.chunk_by(|a, b| a + 1 == *b) {
                 let own = start..start + run.len();
                 writer.skip(run[0] as usize - next)?;
-                let vectors =
-                    Vectors::new(&batch.vectors.values()[own.start * dim..own.end * dim], dim)?;
+                let vectors = batch.values.slice(own.clone());
                 let pushed = match &batch.names {
                     Some(names) => writer.push_named(vectors, &names[own.clone()]),
                     None => writer.push(vectors),
@@ -98,7 +98,7 @@ impl Build {
                 pushed.map_err(|error| Failure::in_file(error, input.name(), |row| row))?;
                 (start, next) = (own.end, run[0] as usize + run.len());
             }
-            rows += batch.vectors.len();
+            rows += batch.values.len();
             progress.set(input.rows, input.reader.rows());
         }
         writer.skip(input.rows - next)?;

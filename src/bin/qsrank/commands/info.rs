@@ -23,12 +23,16 @@ pub struct Info {
 
 impl Info {
     pub fn run(self) -> Outcome {
-        let mut facts = match Hashed::load(&self.index)? {
-            Some(index) => self.hashed(&index)?,
-            None => self.exact(&Index::load(&self.index)?)?,
+        let (mut facts, storage) = match Hashed::load(&self.index)? {
+            Some(index) => (self.hashed(&index)?, None),
+            None => {
+                let index = Index::load(&self.index)?;
+                (self.exact(&index)?, Some(index.storage()))
+            }
         };
         let checked = if self.verify { "everything" } else { "header and tables" };
         facts.push(("checked", checked.into()));
+        facts.extend(storage.map(|storage| ("storage", storage.to_string())));
         let mut out = std::io::stdout().lock();
         Ok(facts.iter().try_for_each(|(name, value)| writeln!(out, "{name:<11} {value}"))?)
     }

@@ -1,12 +1,14 @@
 //! The table that helps to choose a radius.
 
+use std::borrow::{Borrow, Cow};
 use std::collections::HashMap;
 use std::io::Write;
 
-use qsrank::{Index, Search, Vectors};
+use qsrank::{Index, Metric, Search, Vectors};
 
 use crate::console;
 use crate::failure::{Failure, Outcome};
+use crate::input::Values;
 use crate::options::OutputOptions;
 
 /// The mean numbers of neighbours that the table aims at.
@@ -28,7 +30,7 @@ const GAP: f32 = 4.0;
 /// That is a failure if `output` names a file, which stays unwritten.
 pub fn show(
     index: &Index,
-    queries: Option<&Vectors<'_>>,
+    queries: Option<&Values>,
     among: Option<&[u64]>,
     output: &OutputOptions,
 ) -> Outcome {
@@ -47,10 +49,10 @@ pub fn show(
     }
 }
 
-/// The `count` vectors whose neighbours matter. Each has `own` hits that are itself.
+/// The `count` vectors whose neighbours matter. Each has up to `own` hits that are itself.
 struct Survey<'a> {
     index: &'a Index,
-    queries: Option<&'a Vectors<'a>>,
+    queries: Option<&'a Values>,
     among: Option<&'a [u64]>,
     ids: Vec<u64>,
     count: usize,
@@ -63,7 +65,7 @@ struct Line<'a> {
     mean: f64,
     /// The share of the sample that has any neighbour, and the vectors that have none.
     any: f64,
-    lonely: Vec<&'a [f32]>,
+    lonely: Vec<Cow<'a, [f32]>>,
 }
 
 impl Line<'_> {
@@ -76,32 +78,45 @@ impl Line<'_> {
 
 impl<'a> Survey<'a> {
     /// One vector from each of `taken` stretches, at places that follow no period of the data.
-    fn sample(&self, taken: usize) -> Vec<&'a [f32]> {
+    fn sample(&self, taken: usize) -> Vec<Cow<'a, [f32]>> {
         let draw = |at: usize| {
             let (start, end) = (at * self.count / taken, (at + 1) * self.count / taken);
             let hash = twox_hash::XxHash3_64::oneshot(&(at as u64).to_le_bytes());
             let at = start + hash as usize % (end - start);
-            self.queries.map_or_else(|| self.index.get(self.ids[at]), |all| Some(all.row(at)))
+            self.queries.map_or_else(|| self.index.vector(self.ids[at]), |all| Some(all.row(at)))
         };
         (0..taken).filter_map(draw).collect()
     }
 
-    fn search(&self, vectors: &[&[f32]]) -> Outcome<Search<'a>> {
+    fn search(&self, vectors: &[impl Borrow<[f32]>]) -> Outcome<Search<'a>> {
         let vectors = Vectors::new(vectors.concat(), self.index.dimensions())?;
         Ok(self.among.into_iter().fold(self.index.search(vectors), Search::among))
     }
 
-    /// The hits of each of `vectors`, and the pairs that it took to count them. Copies count once.
-    fn counts(&self, vectors: &[&[f32]], radius: f32) -> Outcome<(Vec<u64>, u64)> {
+    /// The neighbours of each of `vectors`, and the pairs that it took to count them. Copies count once.
+    fn counts(&self, vectors: &[Cow<'_, [f32]>], radius: f32) -> Outcome<(Vec<u64>, u64)> {
         let (mut places, mut distinct) = (HashMap::<&[u32], usize>::new(), Vec::new());
-        let places = Vec::from_iter(vectors.iter().map(|&vector| {
+        let places = Vec::from_iter(vectors.iter().map(|vector| {
+            let vector = &**vector;
             *places.entry(bytemuck::cast_slice(vector)).or_insert_with(|| {
                 distinct.push(vector);
                 distinct.len() - 1
             })
         }));
         let counts = self.search(&distinct)?.radius(radius).counts()?;
-        Ok((places.iter().map(|&at| counts[at]).collect(), counts.iter().sum()))
+        let others = |&at: &usize| counts[at].saturating_sub(self.own_hits(distinct[at], radius));
+        Ok((places.iter().map(others).collect(), counts.iter().sum()))
+    }
+
+    /// Under `dot`, a row is only its own hit if it is long enough.
+    fn own_hits(&self, vector: &[f32], radius: f32) -> u64 {
+        let score = || vector.iter().map(|&value| f64::from(value).powi(2)).sum::<f64>() as f32;
+        if self.has_copies() || -score() <= radius { self.own as u64 } else { 0 }
+    }
+
+    /// Whether the copies of a vector are its nearest rows, at distance 0.
+    fn has_copies(&self) -> bool {
+        self.index.metric() != Metric::Dot
     }
 
     fn line(&self, radius: f32) -> Outcome<Line<'a>> {
@@ -109,16 +124,20 @@ impl<'a> Survey<'a> {
         let (_, pairs) = self.counts(&self.sample(pilot), radius)?;
         let sample = self.sample((MOST_PAIRS * pilot / (pairs as usize).max(1)).clamp(pilot, most));
         let ((counts, _), taken) = (self.counts(&sample, radius)?, sample.len() as f64);
-        let lonely = sample.iter().zip(&counts).filter(|(_, count)| **count <= self.own as u64);
-        let lonely = Vec::from_iter(lonely.map(|(&vector, _)| vector));
-        let mean = counts.iter().sum::<u64>() as f64 / taken - self.own as f64;
+        let lonely = sample.iter().zip(&counts).filter(|(_, count)| **count == 0);
+        let lonely = Vec::from_iter(lonely.map(|(vector, _)| vector.clone()));
+        let mean = counts.iter().sum::<u64>() as f64 / taken;
         Ok(Line { radius, mean, any: 1.0 - lonely.len() as f64 / taken, lonely })
     }
 
     /// The line for `radius`, which is added unless it is there.
     fn add<'l>(&self, lines: &'l mut Vec<Line<'a>>, radius: f32) -> Outcome<&'l Line<'a>> {
         // Four digits, rounded up, so that the pair at that very distance stays inside.
-        let radius = format!("{:.3e}", f64::from(radius) * 1.0005).parse().unwrap_or(radius);
+        let raised = f64::from(radius) * (1.0 + 0.0005f64.copysign(radius.into()));
+        let radius = match self.index.metric() {
+            Metric::Hamming => radius.floor(),
+            _ => format!("{raised:.3e}").parse().unwrap_or(radius) + 0.0,
+        };
         let at = lines.partition_point(|line| line.radius < radius);
         if lines.get(at).is_none_or(|line| line.radius != radius) {
             lines.insert(at, self.line(radius)?);
@@ -130,7 +149,7 @@ impl<'a> Survey<'a> {
     /// and half of the other vectors have a neighbour, and at which half have 10 and 100.
     fn beyond_crowd(&self, line: &Line<'_>, others: usize) -> Outcome<Vec<f32>> {
         let some = line.lonely.iter().step_by(line.lonely.len().div_ceil(SAMPLE / 8));
-        let search = self.search(&Vec::from_iter(some.copied()))?;
+        let search = self.search(&Vec::from_iter(some.cloned()))?;
         let hits = search.nearest(self.own + others.min(100)).run()?;
         let quantile = |(rank, percent): (usize, usize)| {
             let of =
@@ -147,7 +166,8 @@ impl<'a> Survey<'a> {
     /// A vector can have up to `others` neighbours.
     fn print(&self, others: usize) -> Outcome {
         let (taken, mut notes) = (self.count.min(SAMPLE), Vec::new());
-        let mut lines = Vec::from_iter(Some(self.line(0.0)?).filter(|line| line.any > 0.0));
+        let copies = self.has_copies().then(|| self.line(0.0)).transpose()?;
+        let mut lines = Vec::from_iter(copies.filter(|line| line.any > 0.0));
         notes.extend(lines.first().map(|Line { any, mean, .. }| {
             format!(
                 "{:.1}% of the vectors have exact copies among the rows, {:.0} each on average. \
@@ -156,7 +176,7 @@ impl<'a> Survey<'a> {
                 mean / any
             )
         }));
-        let mut may_be_crowded = true;
+        let mut may_be_crowded = self.has_copies();
         // From the widest down, as radii inside a crowd are slow to find and of little use.
         for target in TARGETS.into_iter().rev().filter(|&target| target <= others as f64) {
             let radius = match self.queries {
@@ -193,7 +213,7 @@ impl<'a> Survey<'a> {
 }
 
 fn shown(radius: f32) -> String {
-    if radius == 0.0 || (1e-4..1e9).contains(&radius) {
+    if radius == 0.0 || (1e-4..1e9).contains(&radius.abs()) {
         format!("{radius}")
     } else {
         format!("{radius:e}")

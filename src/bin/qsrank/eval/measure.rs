@@ -81,14 +81,12 @@ impl<'a> Bench<'a> {
 
     fn exact_search(&self) -> Outcome<ExactSearch<'a>> {
         let (rows, queries) = (self.rows, self.queries);
-        if let (Some(_), Some(vectors), Some(queries)) =
-            (self.distance.metric(), rows.vectors(), queries.vectors())
-        {
-            let index =
-                self.options.builder()?.build(vectors).map_err(|error| rows.blame(error))?;
+        if let Some(metric) = self.distance.metric() {
+            let builder = self.options.builder()?.metric(metric);
+            let index = builder.build(rows.vectors()).map_err(|error| rows.blame(error))?;
             return Ok(Box::new(move |radius, k| match k {
-                usize::MAX => index.radius_search(queries, radius),
-                k => index.knn(queries, k),
+                usize::MAX => index.radius_search(queries.vectors(), radius),
+                k => index.knn(queries.vectors(), k),
             }));
         }
         let mut known = Method::all().iter().filter(|at| at.metrics().contains(&self.distance));
@@ -144,10 +142,8 @@ impl<'a> Bench<'a> {
     }
 
     fn exact(&self) -> Outcome<Measured> {
-        let (Some(rows), Some(queries)) = (self.rows.vectors(), self.queries.vectors()) else {
-            return Err(Failure::new("exact search takes vectors"));
-        };
-        let builder = self.options.builder()?;
+        let (rows, queries) = (self.rows.vectors(), &self.queries.vectors());
+        let builder = self.options.builder()?.metric(self.distance.metric().unwrap_or_default());
         let (build_seconds, index) = timed(|| builder.build(rows))?;
         let point = |recall: f64| {
             let plan = index.plan(recall).radius(self.radius).build()?;
@@ -234,7 +230,10 @@ impl<'a> Bench<'a> {
 
     /// The mean ratio of the distance found to the least one, where both exist and are above 0.
     fn error_ratio(&self, found: &Hits) -> Option<f64> {
-        let both = found.iter().zip(&self.nearest).filter(|(_, least)| **least > 0.0);
+        let both = found
+            .iter()
+            .zip(&self.nearest)
+            .filter(|(_, least)| **least > 0.0 && self.distance != Distance::Dot);
         mean(both.filter_map(|(mut near, least)| Some(f64::from(near.next()?.distance / least))))
     }
 

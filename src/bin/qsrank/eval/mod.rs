@@ -9,7 +9,7 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use clap::Args;
-use qsrank::hashing::{Distance, HashIndex, Method};
+use qsrank::hashing::{Distance, Method};
 use qsrank::{Index, Vectors};
 
 use self::measure::Bench;
@@ -40,7 +40,7 @@ pub struct Eval {
     queries: Option<PathBuf>,
     /// The radius [default: the one at which half of the queries have ten neighbours, and
     /// under jaccard at most 0.5]
-    #[arg(short, long, value_name = "R", value_parser = options::radius, allow_hyphen_values = true)]
+    #[arg(short, long, value_name = "R", value_parser = options::signed_radius, allow_hyphen_values = true)]
     radius: Option<f32>,
     /// Only these methods, with commas
     #[arg(long, value_delimiter = ',')]
@@ -61,7 +61,11 @@ impl Eval {
     pub fn run(self) -> Outcome {
         let (distance, [json, html]) = (self.distance(), self.outputs()?);
         let choices = self.choices(distance)?;
-        self.input.rounding.expect(Some(distance));
+        options::check_radius(self.radius, Some(distance))?;
+        if !choices.contains(&Choice::Exact) {
+            self.index.refuse_storage()?;
+        }
+        self.input.expect(Some(distance), self.index.storage)?;
         let (rows, queries) = self.read(distance)?;
         let progress = Progress::new("measuring");
         let bench = Bench::new(&rows, &queries, distance, self.radius, &self.index)?;
@@ -126,26 +130,22 @@ impl Eval {
 
     /// The rows and the queries.
     fn read(&self, distance: Distance) -> Outcome<(Batch, Batch)> {
-        let read = |path| self.input.open_all(&[path], distance == Distance::Jaccard)?.rest();
-        let (all, most) = (read(&self.data)?, self.max_queries as usize);
+        let (texts, most) = (distance == Distance::Jaccard, self.max_queries as usize);
+        let all = self.input.open_rows(&[&self.data], texts)?.rest()?;
         let len = all.items().len();
         let (rows, queries) = match &self.queries {
             Some(path) => {
-                let queries = read(path)?;
+                let queries = self.input.open_all(&[path], texts)?.rest()?;
                 (all, queries.only(0..most.min(queries.numbers.len()))?)
             }
             None => {
                 let step = len.div_ceil(most).max(10);
                 // Errors should count rows as the file does, so all are checked before they part.
-                if let (Some(vectors), Some(metric)) = (all.vectors(), distance.metric()) {
+                if let Some(metric) = distance.metric() {
+                    let vectors = all.vectors();
                     let none = Vectors::new(Vec::new(), vectors.dimensions())?;
                     let empty = Index::builder().metric(metric).build(none)?;
                     empty.knn(vectors, 0).map_err(|error| all.blame(error))?;
-                }
-                if distance == Distance::Hamming {
-                    let bits = HashIndex::builder(Method::BitSampling).tables(1).functions(1);
-                    let named = |error| Failure::from(error).about(name_of(&self.data));
-                    bits.fit(all.items()).map_err(named)?;
                 }
                 (all.only((0..len).filter(|at| at % step != 0))?, all.only((0..len).step_by(step))?)
             }

@@ -3,12 +3,13 @@
 use qsrank::hashing::Items;
 use qsrank::{Error, Vectors};
 
+use super::Values;
 use crate::failure::{Failure, Outcome};
 
 pub struct Batch {
     pub file: String,
     /// No rows, where there are texts.
-    pub vectors: Vectors<'static>,
+    pub values: Values,
     pub texts: Option<Vec<String>>,
     pub names: Option<Vec<String>>,
     /// Each row's number in its data set.
@@ -17,11 +18,11 @@ pub struct Batch {
 
 impl Batch {
     pub fn items(&self) -> Items<'_> {
-        self.texts.as_deref().map_or_else(|| (&self.vectors).into(), Items::texts)
+        self.texts.as_deref().map_or_else(|| self.vectors().into(), Items::texts)
     }
 
-    pub fn vectors(&self) -> Option<&Vectors<'static>> {
-        self.texts.is_none().then_some(&self.vectors)
+    pub fn vectors(&self) -> Vectors<'_> {
+        self.values.vectors()
     }
 
     /// A text without a name is its own.
@@ -32,11 +33,10 @@ impl Batch {
     /// The rows at these positions, without names of their own.
     pub fn only(&self, positions: impl IntoIterator<Item = usize>) -> Outcome<Self> {
         let positions = Vec::from_iter(positions);
-        let rows =
-            positions.iter().filter(|_| self.texts.is_none()).map(|&at| self.vectors.row(at));
+        let rows = positions.iter().copied().filter(|_| self.texts.is_none());
         Ok(Self {
             file: self.file.clone(),
-            vectors: Vectors::new(Vec::from_iter(rows).concat(), self.vectors.dimensions())?,
+            values: self.values.only(rows, self.values.storage())?,
             texts: (self.texts.as_ref())
                 .map(|all| positions.iter().map(|&at| all[at].clone()).collect()),
             names: None,

@@ -1,19 +1,24 @@
 //! Reading vectors and indexes, and telling the user what the reader decided.
 
 mod batch;
+mod fit;
+mod gathered;
 mod open;
 mod rounding;
+mod values;
 
 use std::path::Path;
 use std::sync::OnceLock;
 
 use clap::{Args, ValueEnum};
+use qsrank::hashing::Distance;
 use qsrank::io::{Dataset, Format, ReadOptions, Reader};
-use qsrank::{Error, Fault, Index, IndexBuilder};
+use qsrank::{Error, Fault, Index, IndexBuilder, Storage};
 
 pub use self::batch::Batch;
 pub use self::open::Input;
 use self::rounding::Rounding;
+pub use self::values::Values;
 use crate::console::Progress;
 use crate::failure::{Failure, Outcome};
 use crate::hashed::Hashed;
@@ -32,7 +37,7 @@ pub struct InputOptions {
     /// i8bin, word2vec or glove
     #[arg(long, value_parser = format)]
     format: Option<(Format, Option<char>)>,
-    /// The column that holds the vectors, or MinHash's texts, by name or by position from 0
+    /// The column that holds the vectors, the codes or MinHash's texts, by name or by position from 0
     #[arg(long)]
     column: Option<String>,
     /// The column that holds the rows' names
@@ -65,6 +70,14 @@ pub struct InputOptions {
     /// The first file that was opened, whether it is an index, and the names of its coordinates.
     #[arg(skip)]
     first: OnceLock<(String, bool, Vec<String>)>,
+    /// What the options or the first index file say of the index.
+    #[arg(skip)]
+    metric: OnceLock<Distance>,
+    #[arg(skip)]
+    storage: OnceLock<Storage>,
+    /// The dimensions of a hashing method's index file.
+    #[arg(skip)]
+    hashed_dimensions: OnceLock<usize>,
     #[arg(skip)]
     pub rounding: Rounding,
 }
@@ -104,9 +117,49 @@ impl InputOptions {
         if self.decimal_comma { options.decimal_comma() } else { options }
     }
 
-    /// The options for reading `texts`, or else vectors.
+    /// Says how the vectors to come are compared and kept, as far as that is known.
+    pub fn expect(&self, metric: Option<Distance>, storage: Option<Storage>) -> Outcome {
+        self.rounding.expect(metric);
+        metric.map(|metric| self.metric.get_or_init(|| metric));
+        storage.map(|storage| self.storage.get_or_init(|| storage));
+        match storage.filter(|&storage| metric == Some(Distance::Hamming) && storage != Storage::U8)
+        {
+            Some(storage) => Err(Failure::new(format_args!(
+                "the hamming metric keeps its rows as u8, so the storage cannot be {storage}"
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    pub fn metric(&self) -> Option<Distance> {
+        self.metric.get().copied()
+    }
+
+    fn reads_bits(&self) -> bool {
+        self.metric() == Some(Distance::Hamming)
+    }
+
+    /// The type in which the exact index keeps its rows.
+    pub fn storage(&self) -> Storage {
+        if self.reads_bits() {
+            Storage::U8
+        } else {
+            self.storage.get().copied().unwrap_or_default()
+        }
+    }
+
+    /// The options for reading `texts`, or else vectors or codes.
     pub fn row_options(&self, texts: bool) -> ReadOptions {
-        if texts { self.read_options().texts() } else { self.read_options() }
+        match self.read_options() {
+            options if texts => options.texts(),
+            options if self.reads_bits() => options.bits(),
+            options => options,
+        }
+    }
+
+    /// Opens the rows for an index.
+    pub fn open_rows(&self, paths: &[impl AsRef<Path>], texts: bool) -> Outcome<Input> {
+        Ok(self.open_all(paths, texts)?.stored_as(self.storage()))
     }
 
     /// Opens the vectors of a file, a folder or a pattern.
@@ -123,7 +176,8 @@ impl InputOptions {
             let path = shard.path().display();
             return Err(Failure::new(format_args!("{path} is an index, but vectors belong here")));
         }
-        let reader = Reader::from_dataset(dataset, &options.clone().rounding_errors())?;
+        let reader = Reader::from_dataset(dataset.clone(), &options.clone().rounding_errors())?;
+        let reader = self.unpacked(dataset, &reader).unwrap_or(reader);
         let mut input = Input::new(reader, self.rounding.clone());
         match self.first.get_or_init(|| (input.name().into(), false, input.coordinates())) {
             (index, true, columns) if columns.is_empty() => input.note_positions(index),
@@ -132,17 +186,36 @@ impl InputOptions {
         Ok(input)
     }
 
-    /// If `path` is an index, has later files give their coordinates in its order, and has their
-    /// rounding judged by its metric.
+    /// A hashing index may have a byte for each boolean or small integer. This reads files so, if
+    /// their packed `codes` do not have its length.
+    fn unpacked(&self, dataset: Dataset, codes: &Reader) -> Option<Reader> {
+        let wanted = *self.hashed_dimensions.get()?;
+        let is_file = |path: &Path| path.is_file() && !is_standard_input(path);
+        let may_retry = self.reads_bits() && dataset.shards().iter().all(|at| is_file(at.path()));
+        let retry = || Reader::from_dataset(dataset, &self.read_options()).ok();
+        (may_retry && codes.dimensions() != wanted)
+            .then(retry)?
+            .filter(|at| at.dimensions() == wanted)
+    }
+
+    /// If `path` is an index, has later files give their coordinates in its order, and has them
+    /// read for its metric and its storage.
     pub fn expect_columns(&self, path: &Path) -> Outcome {
-        let (columns, metric) = match Index::is_index_file(path).then(|| Index::load(path)) {
+        let columns = match Index::is_index_file(path).then(|| Index::load(path)) {
             None => return Ok(()),
             Some(Err(Error::IndexFile { fault: Fault::OtherMethod, .. })) => {
-                (Vec::new(), Hashed::load(path)?.map(|index| index.hasher().metric()))
+                if let Some(index) = Hashed::load(path)? {
+                    self.hashed_dimensions.get_or_init(|| index.hasher().dimensions());
+                    self.expect(Some(index.hasher().metric()), None)?;
+                }
+                Vec::new()
             }
-            Some(index) => index.map(|at| (at.columns().to_vec(), Some(at.metric().into())))?,
+            Some(index) => {
+                let index = index?;
+                self.expect(Some(index.metric().into()), Some(index.storage()))?;
+                index.columns().to_vec()
+            }
         };
-        self.rounding.expect(metric);
         self.first.get_or_init(|| (name_of(path), true, columns));
         Ok(())
     }
@@ -156,7 +229,8 @@ impl InputOptions {
         queries: Option<usize>,
     ) -> Outcome<Index> {
         if !Index::is_index_file(path) {
-            let (builder, mut batch) = (options.builder()?, self.open(path)?.rest()?);
+            let (builder, mut batch) =
+                (options.builder()?, self.open_rows(&[path], false)?.rest()?);
             let progress = Progress::new("indexing");
             let builder = batch.names.take().into_iter().fold(builder, IndexBuilder::names);
             return queries
@@ -164,11 +238,11 @@ impl InputOptions {
                 .fold(builder, IndexBuilder::expected_queries)
                 .ids(batch.numbers.iter().copied())
                 .monitor(&progress.monitor())
-                .build(&batch.vectors)
+                .build(batch.vectors())
                 .map_err(|error| batch.blame(error));
         }
         let mut index = Index::load(path)?;
-        options.agree(path, index.metric().into())?;
+        options.agree_exactly(path, &index)?;
         index.set_device(options.device.engine());
         Ok(index)
     }

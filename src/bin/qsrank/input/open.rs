@@ -2,12 +2,14 @@
 
 use std::collections::HashMap;
 
-use qsrank::Vectors;
+use qsrank::Storage;
 use qsrank::io::{self, Reader};
 
+use super::fit::Fit;
+use super::gathered::Gathered;
 use super::{Batch, Rounding};
 use crate::console::{self, Progress};
-use crate::failure::{Failure, Outcome};
+use crate::failure::Outcome;
 
 /// Values read between two updates of the progress bar, and the most rows.
 const STEP_VALUES: usize = 1 << 20;
@@ -26,6 +28,9 @@ pub struct Input {
     rounding: Rounding,
     /// Whether the values have shown themselves to be printed from f32.
     printed: bool,
+    /// The type in which rows are held: as long as they fit, unless they must.
+    pub(super) storage: Storage,
+    pub(super) fit: Option<Fit>,
 }
 
 /// Columns as a message names them: all of a few, and the ends of many.
@@ -45,15 +50,6 @@ fn listed(columns: &[String]) -> String {
     }
 }
 
-/// The position of the next row, and whether it is not among the `missing`.
-fn presence(missing: &[usize]) -> impl FnMut() -> bool {
-    let (mut row, mut missing) = (0, missing.iter().peekable());
-    move || {
-        row += 1;
-        missing.next_if(|&&at| at == row - 1).is_none()
-    }
-}
-
 impl Input {
     pub fn new(reader: Reader, rounding: Rounding) -> Self {
         let mut input = Self {
@@ -65,9 +61,21 @@ impl Input {
             ended: false,
             rounding,
             printed: false,
+            storage: Storage::F32,
+            fit: None,
         };
         input.tell();
         input
+    }
+
+    /// Holds the rows as `storage`, and refuses a value that does not fit.
+    pub fn stored_as(self, storage: Storage) -> Self {
+        Self { storage, fit: (storage != Storage::F32).then(|| Fit::new(storage)), ..self }
+    }
+
+    /// Holds the rows as `storage` if they all fit, and otherwise as f32.
+    pub fn preferably(self, storage: Storage) -> Self {
+        Self { storage, ..self }
     }
 
     pub fn name(&self) -> &str {
@@ -150,6 +158,9 @@ impl Input {
     fn next_raw(&mut self, rows: usize) -> Outcome<Option<io::Batch>> {
         let mut batch = self.reader.next_batch(rows)?;
         self.tell();
+        if let Some((fit, batch)) = self.fit.as_mut().zip(batch.as_ref()) {
+            fit.check(batch, self.rows, &self.reader)?;
+        }
         let (count, missing) = batch.as_ref().map_or((0, 0), |at| (at.rows(), at.missing.len()));
         (self.rows, self.missing) = (self.rows + count, self.missing + missing);
         if count < rows && !std::mem::replace(&mut self.ended, true) {
@@ -167,92 +178,33 @@ impl Input {
 
     /// Those of the next `rows` rows that have a vector, which may be none.
     pub fn next(&mut self, rows: usize) -> Outcome<Option<Batch>> {
-        let (mut all, first) = (Gathered::default(), self.rows);
-        let Some(batch) = self.next_raw(rows)? else { return Ok(None) };
-        all.append(self, first, batch)?;
-        all.finish(self).map(Some)
+        let (mut all, first) = (Gathered::new(self), self.rows);
+        let step = if self.storage == Storage::F32 { rows } else { self.step() };
+        while let left @ 1.. = first + rows - self.rows
+            && let Some(batch) = self.next_raw(step.min(left))?
+        {
+            all.append(self, self.rows - batch.rows(), batch)?;
+        }
+        Ok((self.rows > first).then(|| all.finish(self)))
+    }
+
+    fn step(&self) -> usize {
+        STEP_VALUES.div_ceil(self.reader.dimensions().max(1)).min(STEP_ROWS)
     }
 
     /// All rows not yet read.
     pub fn rest(&mut self) -> Outcome<Batch> {
-        self.gather(|_| Ok(()))?.finish(self)
+        Ok(self.gather(|_| Ok(()))?.finish(self))
     }
 
     /// All rows not yet read. `look` sees them as they come, and may take their names.
     pub fn gather(&mut self, mut look: impl FnMut(&mut io::Batch) -> Outcome) -> Outcome<Gathered> {
-        let (mut all, progress) = (Gathered::default(), Progress::new("reading"));
-        let step = STEP_VALUES.div_ceil(self.reader.dimensions().max(1)).min(STEP_ROWS);
-        while let Some(mut batch) = self.next_raw(step)? {
+        let (mut all, progress) = (Gathered::new(self), Progress::new("reading"));
+        while let Some(mut batch) = self.next_raw(self.step())? {
             look(&mut batch)?;
             all.append(self, self.rows - batch.rows(), batch)?;
             progress.set(self.rows, self.reader.rows());
         }
         Ok(all)
-    }
-}
-
-/// A [`Batch`] in the making.
-#[derive(Default)]
-pub struct Gathered {
-    values: Vec<f32>,
-    texts: Vec<String>,
-    names: Vec<String>,
-    pub numbers: Vec<u64>,
-}
-
-impl Gathered {
-    fn append(&mut self, input: &Input, first: usize, mut batch: io::Batch) -> Outcome {
-        let (rows, dim, missing) = (batch.rows(), batch.dimensions, &batch.missing);
-        let mut is_present = presence(missing);
-        self.numbers.extend((first as u64..).take(rows).filter(|_| is_present()));
-        let mut is_present = presence(missing);
-        self.names.extend(batch.names.into_iter().flatten().filter(|_| is_present()));
-        let mut is_present = presence(missing);
-        if dim == 0 {
-            self.texts.extend(batch.cells.swap_remove(0).into_iter().filter(|_| is_present()));
-        } else if self.values.is_empty() && missing.is_empty() {
-            self.values = batch.values;
-        } else {
-            self.values.try_reserve(batch.values.len()).map_err(|_| {
-                let name = input.name();
-                Failure::new(format_args!(
-                    "{name} does not fit in memory; `qsrank build` can index it"
-                ))
-            })?;
-            let rows = batch.values.chunks(dim).filter(|_| is_present());
-            rows.for_each(|row| self.values.extend_from_slice(row));
-        }
-        Ok(())
-    }
-
-    /// Puts the row at position `order[i]` at position `i`, in place. Names must have been taken.
-    pub fn reorder(&mut self, mut order: Vec<usize>) {
-        let dim = self.values.len() / order.len().max(1);
-        for start in 0..order.len() {
-            let mut at = start;
-            while let from = std::mem::replace(&mut order[at], at)
-                && from != start
-                && from != at
-            {
-                self.numbers.swap(at, from);
-                let (low, high) = self.values.split_at_mut(at.max(from) * dim);
-                low[at.min(from) * dim..][..dim].swap_with_slice(&mut high[..dim]);
-                if dim == 0 {
-                    self.texts.swap(at, from);
-                }
-                at = from;
-            }
-        }
-    }
-
-    pub fn finish(self, input: &Input) -> Outcome<Batch> {
-        let (Self { values, texts, names, numbers }, dim) = (self, input.reader.dimensions());
-        Ok(Batch {
-            file: input.name().into(),
-            vectors: Vectors::new(values, dim.max(1))?,
-            texts: (dim == 0).then_some(texts),
-            names: (input.reader.has_names() && names.len() == numbers.len()).then_some(names),
-            numbers,
-        })
     }
 }

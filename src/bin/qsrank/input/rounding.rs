@@ -35,6 +35,8 @@ pub struct Rounding(Arc<Mutex<State>>);
 #[derive(Default)]
 struct State {
     cosine: bool,
+    /// Whether the metric is one that the rule does not cover.
+    exempt: bool,
     /// The only radius that will be asked about, or 0.
     radius: f32,
     /// A factor for each coordinate, which is then added to one axis.
@@ -57,7 +59,9 @@ impl Rounding {
 
     /// Says how the vectors to come are compared, if that is known.
     pub fn expect(&self, metric: Option<Distance>) {
-        self.state().cosine |= metric == Some(Distance::Cosine);
+        let mut state = self.state();
+        state.cosine |= metric == Some(Distance::Cosine);
+        state.exempt |= matches!(metric, Some(Distance::Dot | Distance::Hamming));
     }
 
     /// Says that only `radius` will be asked about, so that small moves need no measuring.
@@ -83,7 +87,8 @@ impl Rounding {
                 f64::from(f32::from_bits(bits)) * (dim as f64).sqrt()
             }
         };
-        if BLURRED * most <= length(state.radius, state.cosine)
+        if state.exempt
+            || BLURRED * most <= length(state.radius, state.cosine)
             || is_harmless(&batch.values, &errors, printed)
         {
             return;

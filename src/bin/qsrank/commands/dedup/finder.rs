@@ -89,7 +89,7 @@ impl Finder {
     ) -> Outcome<Hits> {
         match self {
             Self::Exact(index, recall) => {
-                let search = index.search(&queries.vectors).recall(*recall).nearest(k);
+                let search = index.search(queries.vectors()).recall(*recall).nearest(k);
                 search.radius(radius).monitor(monitor).run()
             }
             Self::Hashed(index, probing) => {

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use qsrank::hashing::Method;
+use qsrank::hashing::{Distance, Method};
 use qsrank::io::{Dataset, ReadOptions};
 use qsrank::{Index, IndexBuilder};
 
@@ -47,6 +47,13 @@ impl Dedup {
         self.check_outputs(&inputs)?;
         let only = if let [only] = &self.data[..] { Some(only.as_path()) } else { None };
         let (data, other) = (self.load_index(only)?, self.load_index(self.against.as_deref())?);
+        options::check_radius(self.radius, self.input.metric())?;
+        if self.input.metric() == Some(Distance::Dot) && self.against.is_none() && !self.pairs {
+            return Err(Failure::new(
+                "the dot metric has no duplicate groups: under it a row need not be near itself or \
+                 its copies; use cosine or l2, or give --against or --pairs",
+            ));
+        }
         let is_minhash = |set: &Set| matches!(&set.finder, Some(Finder::Hashed(index, _)) if index.hasher().method() == Method::MinHash);
         let options = self
             .input
@@ -68,14 +75,23 @@ impl Dedup {
             (Err((input, _)), Some(path)) => Some(Kept::plan(path, &input.reader, &inputs)?),
             _ => None,
         };
+        // Beside an index as the data, the other set is held to a storage only if one is asked for.
+        let storage = match data.is_ok() && self.input.metric() != Some(Distance::Hamming) {
+            true => self.index.storage.unwrap_or_default(),
+            false => self.input.storage(),
+        };
         let other = match (other, &self.against) {
             (None, Some(path)) => {
                 let (input, source) = open(std::slice::from_ref(path), options)?;
-                Some(Set::read(input, source, &Keep::default())?)
+                Some(Set::read(input.stored_as(storage), source, &Keep::default())?)
             }
             (other, _) => other,
         };
-        let data = data.or_else(|(input, source)| Set::read(input, source, &keep))?;
+        let data = data.or_else(|(input, source)| match other {
+            // Against another set the rows are queries, which need not fit.
+            Some(_) => Set::read(input.preferably(storage), source, &keep),
+            None => Set::read(input.stored_as(storage), source, &keep),
+        })?;
         let mut other = other;
         // An index as the data says what the metric is.
         if let (Some(index), Some(other)) = (data.exact(), other.as_mut()) {
@@ -152,7 +168,7 @@ impl Dedup {
     fn index_exactly(&self, set: &mut Set, builder: IndexBuilder) -> Outcome {
         let Some(batch) = set.batch.take() else { return Ok(()) };
         let progress = Progress::new("indexing");
-        let index = builder.monitor(&progress.monitor()).build(&batch.vectors);
+        let index = builder.monitor(&progress.monitor()).build(batch.vectors());
         set.finder = Some(self.exact(index.map_err(|error| batch.blame(error))?)?);
         Ok(())
     }

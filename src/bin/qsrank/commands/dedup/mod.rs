@@ -40,6 +40,7 @@ Examples:
   qsrank dedup shards/ --metric cosine --radius 0.05 --keep max:score --write-kept clean/
   qsrank dedup train.jsonl --against test.jsonl --metric cosine -r 0.1 --write-kept safe.jsonl
   qsrank dedup embeddings.parquet --metric cosine --radius 0.05 -o groups.csv
+  qsrank dedup hashes.csv --metric hamming --column phash --radius 4
   qsrank dedup base.qsr --radius 0 --pairs
   qsrank dedup pages.csv --method minhash --column text --radius 0.3")]
 pub struct Dedup {
@@ -48,7 +49,7 @@ pub struct Dedup {
     #[arg(required = true)]
     data: Vec<PathBuf>,
     /// The greatest distance between duplicates, inclusive
-    #[arg(short, long, value_name = "R", value_parser = options::radius, allow_hyphen_values = true)]
+    #[arg(short, long, value_name = "R", value_parser = options::signed_radius, allow_hyphen_values = true)]
     radius: Option<f32>,
     /// keep-first: every dropped row is within the radius of its kept one. components: any chain
     /// of close rows is one group
@@ -92,7 +93,7 @@ impl Dedup {
             return Err(needs_radius());
         }
         let start = Instant::now();
-        self.input.rounding.expect(self.index.metric);
+        self.input.expect(self.method.metric(&self.index), self.index.storage)?;
         self.input.rounding.expect_radius(self.radius);
         let (mut data, mut other, kept) = self.read()?;
         let reading = start.elapsed().as_secs_f64();
@@ -154,7 +155,7 @@ impl Dedup {
         let index = other.unwrap_or(data).exact().ok_or_else(needs_radius)?;
         self.write_report(data, other, None)?;
         let queries = other.map(|_| data.rows(&data.ids())).transpose()?;
-        radii::show(index, queries.as_ref().map(|batch| &batch.vectors), None, &self.output)
+        radii::show(index, queries.as_ref().map(|batch| &batch.values), None, &self.output)
     }
 
     fn write_report(

@@ -3,14 +3,14 @@
 //! A row's *id* is its place in the order in which rows get their turn to stay. Its *number* is
 //! its place in the data set, which the user sees. In an index file the two are the same.
 
+use qsrank::Index;
 use qsrank::io::{Dataset, ReadOptions};
-use qsrank::{Index, Vectors};
 
 use super::column::{Column, Spool};
 use super::finder::Finder;
 use super::keep::Keep;
 use crate::failure::{Failure, Outcome};
-use crate::input::{Batch, Input};
+use crate::input::{Batch, Input, Values};
 
 pub struct Set {
     pub name: String,
@@ -47,7 +47,7 @@ impl Set {
         }
         let names = (has_texts || input.reader.has_names()).then(|| names.finish()).transpose()?;
         let (numbers, batch, name) =
-            (rows.numbers.clone(), rows.finish(&input)?, input.name().into());
+            (rows.numbers.clone(), rows.finish(&input), input.name().into());
         let files = Some(Files { input, source, numbers, names });
         Ok(Self { name, batch: Some(batch), finder: None, files })
     }
@@ -115,11 +115,12 @@ impl Set {
                 "{name} is a hashing index; give the data that it was built from"
             ))
         })?;
-        let values = Vec::from_iter(ids.iter().filter_map(|&id| index.get(id))).concat();
+        let mut values = Values::new(index.storage(), index.dimensions());
+        ids.iter().filter_map(|&id| index.vector(id)).try_for_each(|row| values.push(&row))?;
         index.check()?;
         Ok(Batch {
             file: self.name.clone(),
-            vectors: Vectors::new(values, index.dimensions())?,
+            values,
             texts: None,
             names: None,
             numbers: ids.iter().map(|&id| self.number(id)).collect(),

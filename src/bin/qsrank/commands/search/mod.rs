@@ -30,6 +30,7 @@ const BATCH_VALUES: usize = 1 << 24;
 Examples:
   qsrank search base.npy queries.npy --radius 106.2
   qsrank search base.qsr queries.csv -k 10 --recall 0.95 -o hits.parquet
+  qsrank search items.npy users.npy --metric dot --radius -12.5
   qsrank search base.qsr queries.npy --radius 0.1 --count
   qsrank search base.npy queries.npy --radius 106.2 --method p-stable --probes 8")]
 pub struct Search {
@@ -37,8 +38,8 @@ pub struct Search {
     data: PathBuf,
     /// A file, folder or pattern of vectors; - is standard input
     queries: PathBuf,
-    /// The greatest distance of a hit, inclusive
-    #[arg(short, long, value_name = "R", value_parser = options::radius, allow_hyphen_values = true)]
+    /// The greatest distance of a hit, inclusive; under dot, -T asks for scores of T or more
+    #[arg(short, long, value_name = "R", value_parser = options::signed_radius, allow_hyphen_values = true)]
     radius: Option<f32>,
     /// A file with a radius for each query, one on each line
     #[arg(long, value_name = "FILE", conflicts_with = "radius")]
@@ -75,7 +76,7 @@ pub struct Search {
 
 impl Search {
     pub fn run(self) -> Outcome {
-        self.input.rounding.expect(self.index.metric);
+        self.input.expect(self.method.metric(&self.index), self.index.storage)?;
         self.input.rounding.expect_radius(self.radius.filter(|_| self.k.is_none()));
         let outcome = self.search();
         if matches!(outcome, Ok(()) | Err(Failure::ClosedPipe)) {
@@ -96,12 +97,16 @@ impl Search {
         self.output.spare(&inputs)?;
         let builder = self.method.builder(&self.index, self.radius, self.recall)?;
         self.input.expect_columns(&self.data)?;
+        options::check_radius(self.radius, self.input.metric())?;
+        let mut loaded = None;
         if Index::is_index_file(&self.data) {
             if let Some(index) =
                 Hashed::load_for(&self.data, self.recall, &self.method, &self.index)?
             {
                 return self.run_hashed(&index, None);
             }
+            // Options that disagree with it must not first garble the queries.
+            loaded = Some(self.input.index(&self.data, &self.index, None)?);
         } else if let Some(builder) = builder {
             let data = self.input.open_all(&[&self.data], self.method.reads_texts())?.rest()?;
             let builder = data.names().into_iter().fold(builder, HashBuilder::names);
@@ -115,9 +120,10 @@ impl Search {
         // A first batch that is not full holds all queries, and the build can be sized for them.
         let batch_rows = BATCH_VALUES.div_ceil(queries.reader.dimensions().max(1));
         let mut next = if suggesting { None } else { queries.next(batch_rows)? };
-        let expected = next.as_ref().map_or(radii::QUERIES, |batch| batch.vectors.len());
+        let expected = next.as_ref().map_or(radii::QUERIES, |batch| batch.values.len());
         let expected = (queries.rows < batch_rows).then_some(expected);
-        let index = self.input.index(&self.data, &self.index, expected)?;
+        let index =
+            loaded.map_or_else(|| self.input.index(&self.data, &self.index, expected), Ok)?;
         let none = Vectors::new(Vec::new(), queries.reader.dimensions())?;
         index.knn(none, 0).map_err(|error| Failure::in_file(error, queries.name(), |at| at))?;
         let among = (self.among.as_ref())
@@ -132,7 +138,7 @@ impl Search {
         if suggesting {
             return radii::show(
                 &index,
-                Some(&queries.rest()?.vectors),
+                Some(&queries.rest()?.values),
                 among.as_deref(),
                 &self.output,
             );
@@ -151,7 +157,7 @@ impl Search {
             };
             let radii = radii.as_ref().map(own).transpose()?;
             let mut search =
-                index.search(&batch.vectors).recall(self.recall.unwrap_or(1.0)).monitor(&monitor);
+                index.search(batch.vectors()).recall(self.recall.unwrap_or(1.0)).monitor(&monitor);
             search = self.radius.into_iter().fold(search, qsrank::Search::radius);
             search = self.k.into_iter().fold(search, qsrank::Search::nearest);
             search = among.as_deref().into_iter().fold(search, qsrank::Search::among);
@@ -181,7 +187,7 @@ impl Search {
     fn radii(&self) -> Outcome<Option<Vec<f32>>> {
         let Some(path) = &self.radii else { return Ok(None) };
         let parse = |entry: ids::Entry| {
-            options::radius(&entry.text)
+            options::radius_under(&entry.text, self.input.metric())
                 .map_err(|cause| Failure::new(format_args!("{}{cause}", entry.place)))
         };
         ids::lines(path, &["radius"], &self.input.read_options())?

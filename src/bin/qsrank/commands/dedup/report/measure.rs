@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use qsrank::{Grouping, Monitor};
+use qsrank::{Grouping, Metric, Monitor};
 
 use super::super::finder::Finder;
 use super::super::set::Set;
@@ -64,6 +64,14 @@ fn sample(ids: &[u64]) -> Vec<u64> {
     (0..count).map(draw).collect()
 }
 
+/// The ends of a curve whose radii may be negative: they take in all `pairs`, and the `radius`.
+fn signed_span(pairs: &[Pair], radius: f32) -> (f32, f32) {
+    let all = || pairs.iter().map(|pair| pair.distance).chain([radius]).filter(|at| at.is_finite());
+    let least = all().reduce(f32::min).unwrap_or(0.0);
+    let most = all().reduce(f32::max).filter(|&most| most > least);
+    (least, most.unwrap_or(least + least.abs().max(1.0)).min(f32::MAX))
+}
+
 pub struct Question<'a> {
     pub data: &'a Set,
     pub other: Option<&'a Set>,
@@ -92,7 +100,10 @@ impl Question<'_> {
 
     pub fn answer(&self, monitor: &Monitor) -> Outcome<Findings> {
         let (ids, rows) = (self.data.ids(), self.data.numbers().len().max(1) as f64);
-        let (drawn, radius) = (sample(&ids), self.outcome.map_or(0.0, |outcome| outcome.0));
+        let is_signed =
+            matches!(self.finder, Finder::Exact(index, _) if index.metric() == Metric::Dot);
+        let least = if is_signed { f32::NEG_INFINITY } else { 0.0 };
+        let (drawn, radius) = (sample(&ids), self.outcome.map_or(least, |outcome| outcome.0));
         let (pairs, is_sampled) = (self.rivals(&drawn, monitor)?, drawn.len() < ids.len());
         let beyond = &pairs[pairs.partition_point(|pair| pair.distance <= radius)..];
         // The curve goes on to where distinct rows begin to count as duplicates.
@@ -102,8 +113,11 @@ impl Question<'_> {
         // Two digits make round steps.
         let widest =
             format!("{widest:.1e}").parse().unwrap_or(widest).min(self.reach).min(f32::MAX);
+        let (tightest, widest) =
+            if is_signed { signed_span(&pairs, radius) } else { (0.0, widest) };
         let point = |step: usize| {
-            let radius = (f64::from(widest) * step as f64 / STEPS as f64) as f32;
+            let span = f64::from(widest) - f64::from(tightest);
+            let radius = (f64::from(tightest) + span * step as f64 / STEPS as f64) as f32;
             let removed = match self.other {
                 None if !is_sampled => {
                     (ids.len() - self.finder.groups(radius, self.rule, monitor)?.kept().count())

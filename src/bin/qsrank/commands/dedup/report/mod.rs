@@ -36,7 +36,7 @@ struct Page<'a> {
 /// Four significant digits, without zeros at the end.
 fn short(value: f64) -> String {
     let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
-    if rounded == 0.0 || (1e-4..1e9).contains(&rounded) {
+    if rounded == 0.0 || (1e-4..1e9).contains(&rounded.abs()) {
         rounded.to_string()
     } else {
         format!("{rounded:e}")
@@ -196,17 +196,20 @@ fn plot(
     curve: &[(f32, f64)],
     chosen: Option<(f32, f64)>,
 ) -> Result<String, Box<dyn std::error::Error>> {
-    let point = |&(radius, share): &(f32, f64)| (f64::from(radius.min(f32::MAX)), 100.0 * share);
+    let point = |&(radius, share): &(f32, f64)| {
+        (f64::from(radius.clamp(f32::MIN, f32::MAX)), 100.0 * share)
+    };
     let all = || curve.iter().chain(&chosen).map(point);
+    let left = curve.first().map_or(0.0, |first| point(first).0);
     let (right, top) =
-        all().fold((1e-30f64, 1.0f64), |most, at| (most.0.max(at.0), most.1.max(at.1)));
+        all().fold((left + 1e-30, 1.0f64), |most, at| (most.0.max(at.0), most.1.max(at.1)));
     let mut svg = String::new();
     {
         let area = SVGBackend::with_string(&mut svg, (544, 380)).into_drawing_area();
         let mut chart = (ChartBuilder::on(&area).margin(14).margin_right(34))
             .x_label_area_size(44)
             .y_label_area_size(64)
-            .build_cartesian_2d(0.0..right, 0.0..1.05 * top)?;
+            .build_cartesian_2d(left..right, 0.0..1.05 * top)?;
         (chart.configure_mesh().light_line_style(TRANSPARENT).label_style(("sans-serif", 16)))
             .x_labels(7)
             .x_label_formatter(&|&x| short(x))

@@ -1,0 +1,124 @@
+//! Tells from the first values of a column or an array which form of code they are.
+
+use super::{Code, flag};
+use crate::io::text::number;
+
+/// An integer of this size is a word, and not a byte gone wrong.
+const WIDE: u128 = 1 << 32;
+/// The digits of a word in hexadecimal, and the most in decimal.
+const HEX_WORD: usize = 16;
+const DECIMAL_WORD: usize = 20;
+
+/// How a column would be read as codes.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(in crate::io) struct Form {
+    pub code: Code,
+    /// The values in its first cell, or the bytes where those are hexadecimal or binary.
+    pub values: usize,
+    /// Whether each cell is an integer that may have 64 bits, however small the first ones are.
+    pub may_be_word: bool,
+    /// Whether it is text of digits alone, which could be decimal or hexadecimal.
+    pub only_digits: bool,
+    /// Whether it is most likely something else, such as fractions or images.
+    pub unlikely: bool,
+}
+
+/// The digits of a hexadecimal number, without any `0x`.
+pub(in crate::io) fn hex_digits(cell: &str) -> Option<&str> {
+    let digits = cell.strip_prefix("0x").or(cell.strip_prefix("0X")).unwrap_or(cell);
+    (!digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_hexdigit())).then_some(digits)
+}
+
+fn is_decimal(cell: &str) -> bool {
+    cell.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+fn items(cell: &str) -> impl Iterator<Item = &str> {
+    number::items(cell).0
+}
+
+impl Code {
+    /// The form of integers whose type does not tell.
+    pub fn of_integers(values: impl IntoIterator<Item = i128>) -> Self {
+        let (least, most) =
+            values.into_iter().fold((0, 0), |(least, most), at| (at.min(least), at.max(most)));
+        match least {
+            _ if least.unsigned_abs().max(most.unsigned_abs()) >= WIDE => Self::Words,
+            // Signs of -1 and 1 are no packed bits.
+            -128..-1 if most < 128 => Self::Signed,
+            _ => Self::Bytes,
+        }
+    }
+}
+
+impl Form {
+    pub fn new(code: Code, values: usize) -> Self {
+        Self { code, values, may_be_word: false, only_digits: false, unlikely: false }
+    }
+
+    pub fn bytes(self) -> usize {
+        self.code.bytes(self.values)
+    }
+
+    /// Judges by most cells, so that a bad code is reported and its column is not passed over.
+    /// JSON's numbers are `decimal` whatever they look like.
+    pub fn of_texts(cells: &[impl AsRef<str>], decimal: bool) -> Option<Self> {
+        let cells = cells.iter().map(|cell| cell.as_ref().trim());
+        let cells = Vec::from_iter(cells.filter(|cell| !number::is_missing_vector(cell)));
+        let most = |count: usize| count > 0 && 2 * count >= cells.len();
+        let hex = Vec::from_iter(cells.iter().copied().filter(|at| hex_digits(at).is_some()));
+        let lettered = hex.iter().filter(|cell| !is_decimal(cell)).count();
+        let only_digits = lettered == 0;
+        let is_signed = cells.iter().any(|cell| cell.parse::<i64>().is_ok_and(|at| at < 0));
+        // A stray letter among numbers of several lengths is a bad number.
+        let has_letters = most(lettered) || !only_digits && have_one_even_length(&hex);
+        if !decimal && most(hex.len()) && (has_letters || !is_signed && are_padded(&hex)) {
+            let bytes = hex_digits(hex[0])?.len().div_ceil(2);
+            return Some(Self { only_digits, ..Self::new(Code::Hex, bytes) });
+        }
+        let is_flags =
+            |cell: &&str| cell.starts_with('[') && items(cell).all(|at| flag(at).is_some());
+        if let Some(first) = cells.iter().copied().find(is_flags) {
+            return Some(Self::new(Code::Flags, items(first).count()));
+        }
+        let is_number = |cell: &&str| number::parse_loosely(cell).is_some();
+        let lists = Vec::from_iter(cells.iter().copied().filter(|cell| number::is_vector(cell)));
+        let (values, length) = match lists[..] {
+            [first, ..] if most(lists.len()) => {
+                (Vec::from_iter(lists.iter().flat_map(|cell| items(cell))), items(first).count())
+            }
+            _ => (Vec::from_iter(cells.iter().copied().filter(is_number)), 1),
+        };
+        let integers = Vec::from_iter(values.iter().filter_map(|item| item.parse::<i128>().ok()));
+        let floats = || values.iter().filter_map(|item| Some(number::parse_loosely(item)?.1));
+        let code = match Code::of_integers(integers.iter().copied()) {
+            Code::Bytes if Code::of_integers(floats().map(|at| at as i128)) == Code::Signed => {
+                Code::Signed
+            }
+            code => code,
+        };
+        let may_be_word = lists.is_empty() && most(integers.len());
+        most(values.len()).then(|| Self {
+            may_be_word,
+            only_digits: may_be_word && !decimal && !is_signed && have_one_even_length(&hex),
+            unlikely: floats().any(|value| value.fract() != 0.0),
+            ..Self::new(code, length)
+        })
+    }
+}
+
+fn have_one_even_length(cells: &[&str]) -> bool {
+    cells.iter().all(|cell| cell.len() == cells[0].len() && cell.len().is_multiple_of(2))
+}
+
+/// Whether cells that look like numbers have the fixed width of hexadecimal codes.
+fn are_padded(cells: &[&str]) -> bool {
+    let length = cells[0].len();
+    let has_zero = |cell: &&str| {
+        let length = cell.len();
+        cell.starts_with('0') && length > 2 && length != DECIMAL_WORD && length.is_multiple_of(2)
+    };
+    let too_large =
+        cells.iter().all(|cell| cell.len() > DECIMAL_WORD || cell.parse::<u64>().is_err());
+    cells.iter().any(has_zero) || have_one_even_length(cells) && (length == HEX_WORD || too_large)
+}
