@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 
 import qsrank
 import reference
-from qsrank.dask import ShardedIndex
+from qsrank.dask import ShardedIndex, write_kept
 
 
 class KillOnce(WorkerPlugin):
@@ -52,6 +52,14 @@ def test_the_answers_of_a_single_index(sharded, index, queries):
     for rule in ("keep-first", "components"):
         groups = sharded.groups(1.1, rule=rule).compute()
         np.testing.assert_array_equal(groups, index.groups(1.1, rule=rule).groups)
+
+
+def test_workers_save_load_and_write_kept_rows(sharded, index, rows, tmp_path):
+    sharded.save(tmp_path / "index")
+    groups = ShardedIndex.load(tmp_path / "index").groups(1.1)
+    pq.write_table(pa.table({"row": range(len(rows))}), tmp_path / "a.parquet")
+    write_kept(tmp_path / "a.parquet", groups, tmp_path / "kept")
+    np.testing.assert_array_equal(pq.read_table(tmp_path / "kept")["row"], index.groups(1.1).kept)
 
 
 def test_workers_use_their_own_gpu(client, rows, queries):

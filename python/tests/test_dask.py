@@ -1,5 +1,7 @@
 """The sharded index on Dask's local scheduler; `test_cluster.py` has real workers."""
 
+from itertools import combinations
+
 import dask
 import dask.array as da
 import numpy as np
@@ -7,8 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+import qsrank
 import reference
-from qsrank.dask import ShardedIndex, read_parquet
+from qsrank.dask import ShardedIndex, _build, _fit, _keep_first, read_parquet
 from reference import assert_hits
 
 
@@ -61,9 +64,101 @@ def test_empty_answers(rows):
         assert index.groups(0, rule=rule).compute().tolist() == [*range(50)]
 
 
-def test_a_recall_target(rows):
-    hits = ShardedIndex(rows, shard_rows=700).self_join(1.6, 0.9).compute()
-    assert reference.recall(hits, reference.self_join(rows, 1.6)) >= 0.88
+def test_a_recall_target():
+    """Only shards and batches this large repay calibrating. A pair that is missed shows it."""
+    rows, some = reference.clustered(40_000, 48), 300
+    index = ShardedIndex(rows, device="cpu", shard_rows=30_000)
+    assert len(index.shard_sizes()) > 1
+    expected = reference.search(rows[:some], rows, 1.9)
+    later = [(ids[ids > row], None) for row, (ids, _) in enumerate(expected)]
+    for pairs, truth in [
+        (index.radius_search(rows, 1.9, 0.8), expected),
+        (index.self_join(1.9, 0.8), later),
+    ]:
+        hits = pairs.compute()
+        first = qsrank.Hits(
+            hits.offsets[: some + 1], hits.ids[: hits.offsets[some]], hits.distances
+        )
+        assert 0.78 <= reference.recall(first, truth) < 0.99
+
+
+def topics(rows, dimensions=48):
+    """Many small clusters, which no few axes tell apart."""
+    random = np.random.default_rng(0)
+    centres = random.normal(size=(40, dimensions))[random.integers(40, size=rows)]
+    noise = random.normal(size=centres.shape) * random.uniform(0, 0.7, (rows, 1))
+    return (centres + noise).astype(np.float32)
+
+
+@pytest.mark.parametrize(("metric", "radius"), [("l2", 4), ("cosine", 0.15)])
+def test_cells_are_chosen_where_they_skip_more(metric, radius):
+    rows = topics(1200)
+    index = ShardedIndex(rows, metric=metric, shard_rows=200)
+    assert max(index.shard_sizes()) <= 200
+    orthants = _fit.candidates(rows, len(rows), 200, metric)[0]
+    reach = orthants.reach(rows, np.full(len(rows), radius, np.float32))
+    visits = np.mean([len(reach.of(shard)) for shard in range(len(orthants))]) / len(rows)
+    assert 1 - index.skipped(rows, radius) < 0.8 * visits
+    assert_hits(index.self_join(radius).compute(), reference.self_join(rows, radius, metric))
+    expected = reference.search(rows[:99], rows, k=40, metric=metric)
+    assert_hits(index.knn(rows[:99], 40).compute(), expected)
+
+
+@pytest.mark.parametrize("metric", ["l2", "cosine"])
+@pytest.mark.parametrize("dimensions", [1, 2, 3, 40])
+@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1, 1e7), (1e-40, 0), (1e36, 0)])
+def test_no_layout_skips_a_row_at_exactly_the_radius(metric, dimensions, scale, offset):
+    """Whole numbers lie on the borders of shards. The layouts have seen only some of them."""
+    whole = np.random.default_rng(0).integers(-4, 5, (300, dimensions))
+    rows = (whole[whole.any(axis=1)] * scale + offset).astype(np.float32)
+    distances = reference.distances(rows, rows, metric)
+    for layout in _fit.candidates(rows[:120], len(rows), 25, metric):
+        homes = layout.homes(rows, np.arange(len(rows), dtype=np.uint64))
+        for shard in np.unique(homes):
+            nearest = distances[:, homes == shard].min(axis=1)
+            assert len(layout.reach(rows, nearest).of(shard)) == len(rows)
+        sent = [(shard, other) for shard in range(len(layout)) for other in layout.targets(shard)]
+        assert sorted(map(sorted, sent)) == [*map(list, combinations(range(len(layout)), 2))]
+
+
+@pytest.mark.parametrize("rule", ["keep-first", "components"])
+def test_groups_of_crowds_and_chains(rule, monkeypatch):
+    monkeypatch.setattr(_keep_first, "_LEAST_STRETCH", 1)
+    random = np.random.default_rng(0)
+    crowds = random.normal(size=(1400, 3)) * 0.02 + np.repeat([[5], [5.3]], [1000, 400], axis=0)
+    rows = random.permutation(np.concatenate([crowds, random.uniform(4, 7, (700, 3))])).astype("f4")
+    for shard_rows, radius in [(450, 0.3), (450, 0.02), (1500, 0.3), (3000, 0.3)]:
+        groups = ShardedIndex(rows, shard_rows=shard_rows).groups(radius, rule=rule).compute()
+        np.testing.assert_array_equal(groups, reference.groups(rows, radius, rule))
+
+
+@pytest.mark.parametrize("spread", [0, 1e-4])
+def test_groups_never_list_the_pairs_of_a_crowd(spread, monkeypatch):
+    hits, stream = [], qsrank.Index.stream_ids
+
+    def counted(*arguments, **goal):
+        for first, lists in stream(*arguments, **goal):
+            hits.append(len(lists.ids))
+            yield first, lists
+
+    monkeypatch.setattr(qsrank.Index, "stream_ids", counted)
+    random = np.random.default_rng(0)
+    rows, expected = random.normal(size=(21_000, 8)), np.arange(21_000)
+    crowd = np.sort(random.permutation(21_000)[:20_000])
+    rows[crowd], expected[crowd] = 9 + spread * rows[crowd], crowd[0]
+    index = ShardedIndex(rows.astype(np.float32), shard_rows=7000)
+    for rule in ("keep-first", "components"):
+        np.testing.assert_array_equal(index.groups(0.01, rule=rule).compute(), expected)
+    assert 0 < sum(hits) < 100 * len(rows)
+
+
+@pytest.mark.parametrize("has_room", [True, False])
+def test_large_data_is_built_through_files(rows, tmp_path, monkeypatch, caplog, has_room):
+    monkeypatch.setattr(_build, "_ON_DISK", 1)
+    with dask.config.set({"temporary-directory": str(tmp_path / ("" if has_room else "absent"))}):
+        index = ShardedIndex(da.from_array(rows, (700, -1)), shard_rows=1200)
+    assert (list(tmp_path.iterdir()), "in memory" in caplog.text) == ([], not has_room)
+    assert_hits(index.knn(rows[:50], 9).compute(), reference.search(rows[:50], rows, k=9))
 
 
 @pytest.mark.parametrize("kind", [pa.list_(pa.float32(), 16), pa.large_list(pa.float64()), None])

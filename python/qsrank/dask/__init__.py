@@ -10,7 +10,8 @@ except ImportError as error:
     ) from error
 
 from ._index import ShardedIndex
+from ._kept import write_kept
 from ._pairs import Pairs
-from ._sources import read_parquet
+from ._parquet import read_parquet
 
-__all__ = ["Pairs", "ShardedIndex", "read_parquet"]
+__all__ = ["Pairs", "ShardedIndex", "read_parquet", "write_kept"]

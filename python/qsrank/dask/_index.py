@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
-from dask import delayed
-from dask.delayed import Delayed
 
 from .._arrays import as_count, as_limit, as_radius
 from .._engine import Engine, as_engine
 from .._index import Index
-from . import _groups, _tasks
-from ._layout import Layout
+from .._rounding import Rounding
+from . import _components, _store, _tasks
+from ._build import build
+from ._files import Path
+from ._graph import Graph, Key
+from ._keep_first import keep_first
 from ._pairs import Pairs, merge
 from ._sources import Source, as_source
-
-# The sample has this many rows for each shard, so that a shard's size is known to about 6%...
-_SAMPLE_A_SHARD = 256
-# ...and at least this many in all, for the principal axes.
-_LEAST_SAMPLE = 16_384
+from ._store import Stored
+from ._survey import Caution
 
 
 class ShardedIndex:
@@ -33,7 +31,8 @@ class ShardedIndex:
     the workers. Dask rebuilds a lost shard from `data`, so that must not change.
 
     Args:
-        data: A 2-D Dask array, or the path of a Parquet file or folder; see `read_parquet`.
+        data: A 2-D Dask array, a Dask data frame of numbers or with one column of lists, or
+            Parquet files as `read_parquet` takes them.
         metric: "l2" or "cosine".
         device: What each worker uses: "auto", "cpu", "gpu" or a `qsrank.Engine`.
         shard_rows: A shard with more rows than about this is split.
@@ -52,20 +51,13 @@ class ShardedIndex:
         if as_count(shard_rows, "shard_rows") == 0:
             raise ValueError("shard_rows must be 1 or more, not 0")
         engine, metric = as_engine(device), Index(np.empty((0, 1)), metric, "cpu").metric
-        source = as_source(data, "row", metric)
+        self._start(*build(as_source(data, "row", metric), shard_rows, engine, seed), engine)
+
+    def _start(self, stored: Stored, rounding: Rounding, engine: Engine) -> None:
+        self._layout, self._sizes, self._seed = stored.layout, stored.sizes, stored.seed
+        self._rounding, self._engine, self._shards = rounding, engine, dask.persist(*stored.shards)
         # An index without rows checks arguments at once, as the shards would later.
-        self._blank = Index(np.empty((0, source.dimensions)), metric, "cpu", seed=seed)
-        self._sizes = source.sizes
-        if not len(self):
-            raise ValueError("there are no rows to index")
-        layout = Layout(_sample(source, shard_rows, seed), len(self), shard_rows, metric)
-        self._layout = delayed(layout, traverse=False)
-        dealt = [self._deal(block, len(layout)) for block in source.blocks]
-        shards = [
-            delayed(_tasks.build)(list(pieces), metric, engine, seed)
-            for pieces in zip(*dealt, strict=True)
-        ]
-        self._shards: tuple[Delayed, ...] = dask.persist(*shards)
+        self._blank = Index(np.empty((0, len(self._layout.mean))), self._layout.metric, "cpu")
 
     def __len__(self) -> int:
         return sum(self._sizes)
@@ -85,24 +77,47 @@ class ShardedIndex:
 
     def shard_sizes(self) -> list[int]:
         """Waits until the shards are built, and returns the number of rows in each."""
-        return list(dask.compute(*(delayed(len)(shard) for shard in self._shards)))
+        graph, shards, _ = self._graph()
+        return graph.compute([graph.add(len, shard) for shard in shards])
+
+    def save(self, folder: Path) -> None:
+        """Has the workers write the shards to `folder`, which all of them must reach.
+
+        It must be new or empty, or hold an earlier save, which stays whole until this one is.
+        """
+        # The folder does not record how far the rows were rounded, so its searches cannot warn.
+        self._rounding.warn()
+        _store.save(Stored(self._layout, self._shards, self._sizes, self._seed), folder)
+
+    @classmethod
+    def load(cls, folder: Path, *, device: str | Engine = "auto") -> ShardedIndex:
+        """Opens what `save` wrote. The workers check and map the shards in the background.
+
+        A damaged file raises OSError, here or when its shard is first needed.
+        """
+        index, engine = cls.__new__(cls), as_engine(device)
+        index._start(_store.load(folder, engine), Rounding(), engine)
+        return index
 
     def radius_search(
         self, queries: Any, radius: float, recall: float = 1.0, *, max_hits: int | None = None
     ) -> Pairs:
         """Every row at `radius` or less from each query, in a part for each chunk of `queries`.
 
-        `queries` are a Dask array, a Parquet path, or anything that `Index` takes. `max_hits`
-        caps the hits of one chunk in one shard, at 50 million by default.
+        `queries` are anything that this class or `Index` takes as rows. `max_hits` caps the hits
+        of one chunk in one shard, at 50 million by default.
         """
-        radius, source, parts = self._check(radius, recall, max_hits), self._queries(queries), []
-        for block in source.blocks:
-            routed, found = delayed(_tasks.route)(block, self._layout, radius), []
-            for number, shard in enumerate(self._shards):
-                picked = delayed(_tasks.pick)(routed, number)
-                found.append(delayed(_tasks.search)(shard, picked, radius, None, recall, max_hits))
-            parts.append(delayed(merge)(found))
-        return Pairs(parts, sum(source.sizes), len(self))
+        radius = self._check(radius, recall, max_hits)
+        goal = {"radius": radius, "recall": recall, "max_hits": max_hits}
+        graph, shards, layout = self._graph()
+        (blocks, source), parts = self._queries(graph, queries), []
+        for block in blocks:
+            routed, found = graph.add(_tasks.route, block, layout, radius=radius), []
+            for number, shard in enumerate(shards):
+                picked = graph.add(_tasks.pick, routed, shard=number)
+                found.append(graph.add(_tasks.search, shard, picked, **goal))
+            parts.append(graph.add(merge, found))
+        return self._pairs(graph, parts, source, radius, None)
 
     def knn(
         self, queries: Any, k: int, recall: float = 1.0, *, max_hits: int | None = None
@@ -112,17 +127,22 @@ class ShardedIndex:
         A query searches its own shard first, and then only those that can hold a nearer row.
         """
         self._check(0.0, recall, max_hits)
-        k, source, parts = min(as_count(k, "k"), len(self)), self._queries(queries), []
-        for block in source.blocks:
-            homes = list(zip(self._shards, self._deal(block, len(self._shards)), strict=True))
-            search = delayed(_tasks.search)
-            at_home = delayed(merge)([search(*home, None, k, recall, max_hits) for home in homes])
-            routed, found = delayed(_tasks.route_nearest)(block, self._layout, at_home, k), []
-            for number, (shard, own) in enumerate(homes):
-                picked = delayed(_tasks.pick_away)(routed, own, number)
-                found.append(delayed(_tasks.search_away)(shard, picked, k, recall, max_hits))
-            parts.append(delayed(merge)([at_home, *found], k))
-        return Pairs(parts, sum(source.sizes), len(self))
+        k = min(as_count(k, "k"), len(self))
+        goal = {"k": k, "recall": recall, "max_hits": max_hits}
+        graph, shards, layout = self._graph()
+        (blocks, source), parts = self._queries(graph, queries), []
+        for block in blocks:
+            homes, found = graph.add(_tasks.homes, block, layout), []
+            for number, shard in enumerate(shards):
+                picked = graph.add(_tasks.pick_home, block, homes, shard=number)
+                found.append(graph.add(_tasks.search, shard, picked, **goal))
+            found = [graph.add(merge, found)]
+            routed = graph.add(_tasks.route_nearest, block, layout, found[0], k=k)
+            for number, shard in enumerate(shards):
+                picked = graph.add(_tasks.pick_away, routed, homes, shard=number)
+                found.append(graph.add(_tasks.search_away, shard, picked, **goal))
+            parts.append(graph.add(merge, found, k=k))
+        return self._pairs(graph, parts, source, None, k)
 
     def self_join(
         self, radius: float, recall: float = 1.0, *, max_hits: int | None = None
@@ -132,8 +152,17 @@ class ShardedIndex:
         `max_hits` caps the pairs between any two shards, at 50 million by default.
         """
         radius = self._check(radius, recall, max_hits)
-        found = self._join(_tasks.join_within, _tasks.join_across, radius, recall, max_hits)
-        return Pairs([delayed(merge)(tables) for tables in found], len(self), len(self))
+        goal = {"radius": radius, "recall": recall, "max_hits": max_hits}
+        self._rounding.warn(radius)
+        (graph, shards, layout), parts = self._graph(), []
+        for number, shard in enumerate(shards):
+            routes = graph.add(_tasks.route_rows, shard, layout, radius=radius)
+            found = [graph.add(_tasks.join_within, shard, **goal)]
+            for other in self._layout.targets(number):
+                rows = graph.add(_tasks.pick_rows, shard, routes, target=other)
+                found.append(graph.add(_tasks.join_across, shards[other], rows, **goal))
+            parts.append(graph.add(merge, found))
+        return Pairs(graph.lazy(parts), len(self), len(self))
 
     def groups(
         self,
@@ -145,71 +174,55 @@ class ShardedIndex:
     ) -> da.Array:
         """For each row, the id of the row that its group keeps; see `Index.groups` for the rules.
 
-        The lazy array is chunked like the data. "keep-first" brings the ids of all pairs to one
-        worker, under the `max_hits` of `self_join`. "components" brings only one link for each
-        duplicate row, and so suits data with crowds of copies.
+        The lazy array is chunked like the data. Neither rule holds the pairs, so `max_hits` has
+        nothing to cap.
         """
-        radius = self._check(radius, recall, max_hits)
-        self._blank.groups(radius, rule=rule)
+        goal = {"radius": self._check(radius, recall, max_hits), "recall": float(recall)}
+        self._blank.groups(goal["radius"], rule=rule)
+        self._rounding.warn(goal["radius"])
+        graph, shards, _ = self._graph()
         if rule == "components":
-            found = self._join(_groups.links_within, _groups.links_across, radius, recall)
-            links = _groups.merge_components([part for parts in found for part in parts])
+            links = _components.components(graph, shards, self._layout, **goal)
         else:
-            found = self._join(_tasks.join_within, _tasks.join_across, radius, recall, max_hits)
-            edges = [delayed(_groups.edges)(part) for parts in found for part in parts]
-            links = delayed(_groups.keep_first)(edges)
+            settings = {"metric": self.metric, "device": self._engine, "seed": self._seed}
+            links = keep_first(graph, shards, self._layout, len(self), settings, **goal)
         chunks, first = [], 0
         for size in self._sizes:
-            own = delayed(_groups.links_of)(links, first, size)
-            chunks.append(da.from_delayed(delayed(_groups.spread)(own, first, size), (size,), "u8"))
+            own = graph.add(_components.links_of, links, first=first, size=size)
+            chunks.append(graph.add(_components.spread, own, first=first, size=size))
             first += size
-        return da.concatenate(chunks)
+        return graph.array(chunks, [(size,) for size in self._sizes], np.uint64)
 
     def skipped(self, queries: Any, radius: float) -> float:
         """The share of (query, shard) pairs that a search within `radius` need not look at."""
-        radius, source, shards = self._check(radius), self._queries(queries), len(self._shards)
-        routes = (delayed(_tasks.route)(block, self._layout, radius) for block in source.blocks)
-        visits = sum(dask.compute(*(delayed(_tasks.visits)(routed, shards) for routed in routes)))
-        pairs = shards * sum(source.sizes)
-        return float(1 - visits / pairs) if pairs else 0.0
+        radius, (graph, shards, layout) = self._check(radius), self._graph()
+        blocks, source = self._queries(graph, queries)
+        routes = [graph.add(_tasks.route, block, layout, radius=radius) for block in blocks]
+        visits = graph.compute([graph.add(_tasks.visits, at, shards=len(shards)) for at in routes])
+        pairs = len(shards) * sum(source.sizes)
+        return float(1 - sum(visits) / pairs) if pairs else 0.0
 
     def _check(self, radius: float, recall: float = 1.0, max_hits: int | None = None) -> float:
         radius, limit = as_radius(radius), as_limit(max_hits, "max_hits")
         self._blank.radius_search(np.empty((0, self.dimensions)), radius, recall, max_hits=limit)
         return radius
 
-    def _queries(self, queries: Any) -> Source:
+    def _graph(self) -> tuple[Graph, list[Key], Key]:
+        """A new graph, with the keys of the shards and of the layout."""
+        graph = Graph()
+        return graph, [graph.put(shard) for shard in self._shards], graph.put(self._layout)
+
+    def _queries(self, graph: Graph, queries: Any) -> tuple[list[Key], Source]:
+        """The tasks that give blocks of queries, and where those come from."""
         source = as_source(queries, "query", self.metric)
         self._blank.radius_search(np.empty((0, source.dimensions)), 0.0)
-        return source
+        blocks = [graph.add(_tasks.load, parts, chunk=chunk) for parts, chunk in source.put(graph)]
+        return blocks, source
 
-    def _deal(self, block: Delayed, shards: int) -> list[Delayed]:
-        return list(delayed(_tasks.deal, nout=shards)(block, self._layout))
-
-    def _join(
-        self, within: Callable[..., Any], across: Callable[..., Any], radius: float, *options: Any
-    ) -> list[list[Delayed]]:
-        """For each shard, the task of joining it with itself, and those for half of the others."""
-        shards, found = self._shards, []
-        for number, shard in enumerate(shards):
-            routes = delayed(_tasks.route_rows)(shard, self._layout, radius)
-            parts = [delayed(within)(shard, radius, *options)]
-            for other in range(len(shards)):
-                # Of two shards one sends its rows to the other; parity spreads that duty evenly.
-                if other != number and (number < other) == ((number + other) % 2 == 0):
-                    rows = delayed(_tasks.pick_rows)(shard, routes, other)
-                    parts.append(delayed(across)(shards[other], rows, radius, *options))
-            found.append(parts)
-        return found
-
-
-def _sample(source: Source, shard_rows: int, seed: int) -> Any:
-    """Rows drawn evenly from all blocks, each of which is checked on the way."""
-    rows, random = sum(source.sizes), np.random.default_rng(seed)
-    wanted = min(rows, max(_LEAST_SAMPLE, _SAMPLE_A_SHARD * rows // shard_rows))
-    ends = [int(end) * wanted // rows for end in np.cumsum((0, *source.sizes))]
-    draws = [
-        delayed(_tasks.sample)(block, int(count), int(random.integers(2**63)))
-        for block, count in zip(source.blocks, np.diff(ends), strict=True)
-    ]
-    return np.concatenate(dask.compute(*draws))
+    def _pairs(
+        self, graph: Graph, parts: list[Key], queries: Source, radius: float | None, k: int | None
+    ) -> Pairs:
+        caution = Caution(graph, self._rounding, queries, radius, k)
+        lazy = graph.lazy([*parts, *caution.tasks])
+        check = (lazy[len(parts) :], caution.warn) if caution.tasks else None
+        return Pairs(lazy[: len(parts)], sum(queries.sizes), len(self), _check=check)

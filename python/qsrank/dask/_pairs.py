@@ -3,33 +3,30 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import dask
-import fsspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from dask import delayed
 from dask.delayed import Delayed
 from numpy.typing import NDArray
 
-from .._arrays import Ids
+from .._arrays import Floats
 from .._results import Hits
+from ._files import new_folder
+from ._graph import Graph, Key
 
 Table = NDArray[np.void]
 """Pairs, as records of the type `PAIR`."""
 
 PAIR = np.dtype([("query", np.uint64), ("id", np.uint64), ("distance", np.float32)])
 
+Check = tuple[list[Delayed], Callable[[list[Any], Floats], None]]
+"""Lazy values, and a function that gets them and the distances that a search has found."""
 
-def table(queries: Ids, hits: Hits) -> Table:
-    """The pairs of `hits`, whose list `i` belongs to `queries[i]`."""
-    pairs = np.empty(len(hits.ids), PAIR)
-    pairs["query"] = np.repeat(queries, hits.counts)
-    pairs["id"], pairs["distance"] = hits.ids, hits.distances
-    return pairs
+# A part that is written gives the check at most so many of its distances.
+_SOME = 1000
 
 
 def merge(tables: Sequence[Table], k: int | None = None) -> Table:
@@ -49,15 +46,18 @@ class Pairs:
     A pair is a `query`, an `id` and their `distance`. In a self-join, `query` is the lower id.
     """
 
-    def __init__(self, parts: list[Delayed], queries: int, rows: int) -> None:
-        self._parts, self._queries, self._rows = parts, queries, rows
+    def __init__(
+        self, parts: list[Delayed], queries: int, rows: int, *, _check: Check | None = None
+    ) -> None:
+        self._parts, self._queries, self._rows, self._check = parts, queries, rows, _check
 
     def __repr__(self) -> str:
         return f"<Pairs: {len(self._parts)} parts, of {self._queries} queries>"
 
     def compute(self, **options: Any) -> Hits:
         """Brings all pairs here, as one `Index` would return them. `options` go to Dask."""
-        pairs = merge(dask.compute(*self._parts, **options))
+        graph = Graph()
+        pairs = merge(self._run(graph, [graph.put(part) for part in self._parts], options))
         offsets = np.searchsorted(pairs["query"], np.arange(self._queries + 1, dtype=np.uint64))
         ids, distances = pairs["id"].copy(), pairs["distance"].copy()
         return Hits(offsets.astype(np.int64), ids, distances, _rows=self._rows)
@@ -71,22 +71,29 @@ class Pairs:
 
         `folder` must be new or empty, and all workers must reach it. `options` go to Dask.
         """
-        system, root = fsspec.core.url_to_fs(os.fspath(folder))
-        if system.exists(root) and system.ls(root):
-            raise FileExistsError(f"{os.fspath(folder)}: results need a new or empty folder")
-        system.makedirs(root, exist_ok=True)
+        system, root = new_folder(folder, "results")
+        graph = Graph()
         writes = [
-            delayed(_write)(part, system, root, f"part-{number:06}.parquet")
-            for number, part in enumerate(self._parts)
+            graph.add(_write, graph.put(part), system=system, root=root, name=f"part-{at:06}")
+            for at, part in enumerate(self._parts)
         ]
-        return int(sum(dask.compute(*writes, **options)))
+        return sum(written["count"] for written in self._run(graph, writes, options))
+
+    def _run(self, graph: Graph, tasks: list[Key], options: dict[str, Any]) -> list[Any]:
+        """The results of `tasks`, whose distances are checked."""
+        lazy, warn = self._check or ([], None)
+        results = graph.compute([*tasks, *map(graph.put, lazy)], **options)
+        results, needed = results[: len(tasks)], results[len(tasks) :]
+        if warn:
+            warn(needed, np.concatenate([result["distance"] for result in results]))
+        return results
 
 
-def _write(pairs: Table, system: Any, root: str, name: str) -> int:
+def _write(pairs: Table, *, system: Any, root: str, name: str) -> dict[str, Any]:
     """A worker that dies leaves only a hidden file, which its replacement overwrites."""
-    unfinished = f"{root}/.{name}.tmp"
+    unfinished = f"{root}/.{name}.parquet.tmp"
     with system.open(unfinished, "wb") as handle:
         columns = {column: pairs[column].copy() for column in ("query", "id", "distance")}
         pq.write_table(pa.table(columns), handle)
-    system.mv(unfinished, f"{root}/{name}")
-    return len(pairs)
+    system.mv(unfinished, f"{root}/{name}.parquet")
+    return {"count": len(pairs), "distance": pairs["distance"][:: len(pairs) // _SOME + 1].copy()}

@@ -1,24 +1,20 @@
-"""Dask arrays and Parquet folders as numbered blocks of float32 vectors."""
+"""Dask arrays, data frames and Parquet files as numbered blocks of float32 vectors."""
 
 from __future__ import annotations
 
-import os
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import dask.array as da
-import fsspec
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
-from dask import delayed
-from dask.delayed import Delayed
+from numpy.typing import NDArray
 
-from .._arrays import Floats, Ids, as_vectors
-
-# Row groups are joined into blocks of about this many values: 256 MB of float32.
-_BLOCK_VALUES = 1 << 26
+from .._arrays import Floats, Ids, as_real, as_vectors
+from . import _frames, _metric, _parquet
+from ._files import is_paths
+from ._graph import Graph, Key
+from ._parquet import RowGroups
 
 
 class Block:
@@ -33,155 +29,110 @@ class Block:
     def take(self, at: Any) -> Block:
         return Block(self.ids[at], self.vectors[at])
 
+    @staticmethod
+    def joined(blocks: Sequence[Block]) -> Block:
+        if len(blocks) == 1:
+            return blocks[0]
+        ids = np.concatenate([block.ids for block in blocks])
+        return Block(ids, np.concatenate([block.vectors for block in blocks]))
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The place of some vectors in the whole, by which errors name them."""
+
+    role: str
+    metric: str
+    first: int
+    size: int
+    dimensions: int
+
+    def read(self, parts: list[Any], values: int) -> Iterator[tuple[Block, NDArray[Any]]]:
+        """Checked blocks of about so many `values`, each with its vectors before rounding.
+
+        `parts` are those of the chunk, side by side.
+        """
+        done = 0
+        for batch in self._batches(parts, max(1, values // max(1, self.dimensions))):
+            first = self.first + done
+            vectors = as_vectors(batch, self.role, first=first)
+            _metric.check(vectors, self.metric, self.role, first)
+            yield Block(np.arange(first, first + len(vectors), dtype=np.uint64), vectors), batch
+            done += len(vectors)
+        if done != self.size:
+            raise self._misfit((done, self.dimensions))
+
+    def _batches(self, parts: list[Any], rows: int) -> Iterator[NDArray[Any]]:
+        if isinstance(parts[0], RowGroups):
+            yield from parts[0].batches(rows)
+            return
+        arrays = [as_real(part, self.role) for part in parts]
+        for array in arrays:
+            if array.ndim != 2 or len(array) != self.size:
+                raise self._misfit(array.shape)
+        if self.size and (width := sum(array.shape[1] for array in arrays)) != self.dimensions:
+            raise self._misfit((self.size, width))
+        for start in range(0, self.size, rows):
+            some = [array[start : start + rows] for array in arrays]
+            yield some[0] if len(some) == 1 else np.hstack(some)
+
+    def _misfit(self, shape: tuple[int, ...]) -> ValueError:
+        return ValueError(
+            f"the chunk from {self.role} {self.first} on has the shape {shape}, not "
+            f"{self.size, self.dimensions}; the data must not change, and if an array declares "
+            "wrong sizes, call its compute_chunk_sizes()"
+        )
+
 
 class Source(NamedTuple):
-    """Lazy `Block`s, and the number of vectors in each."""
+    """For each chunk, its lazy parts and its place."""
 
-    blocks: list[Delayed]
-    sizes: tuple[int, ...]
+    parts: list[list[Any]]
+    chunks: list[Chunk]
     dimensions: int
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(chunk.size for chunk in self.chunks)
+
+    def put(self, graph: Graph) -> list[tuple[list[Key], Chunk]]:
+        """The keys of each chunk's parts in `graph`, and the chunk."""
+        keys = ([graph.put(part) for part in parts] for parts in self.parts)
+        return list(zip(keys, self.chunks, strict=True))
 
 
 def as_source(data: Any, role: str, metric: str) -> Source:
-    """Splits a Dask array, a Parquet path or anything that `Index` takes into blocks."""
-    if isinstance(data, str | os.PathLike):
-        data = read_parquet(data)
+    """Splits a Dask collection, Parquet paths or anything that `Index` takes into chunks."""
+    parts, shapes = _parts(data, role)
+    firsts = np.cumsum([0, *(size for size, _ in shapes)]).tolist()
+    width = next((width for size, width in shapes if size), shapes[0][1])
+    chunks = [Chunk(role, metric, firsts[at], size, width) for at, (size, _) in enumerate(shapes)]
+    return Source(parts, chunks, width)
+
+
+def _parts(data: Any, role: str) -> tuple[list[list[Any]], list[tuple[int, int]]]:
+    if is_paths(data):
+        data = _parquet.read_parquet(data)
+    # A series of numbers is one query, like any 1-D array.
+    elif _frames.is_frame(data) and (data.ndim == 2 or data.dtype.kind not in "fiub"):
+        partitions, shapes = _frames.partitions(data, role)
+        return [[partition] for partition in partitions], shapes
     elif not isinstance(data, da.Array):
-        data = da.from_array(as_vectors(data, role, single=role == "query"), ("auto", -1))
+        data = _in_memory(data, role)
+    if chunks := _parquet.origin(data):
+        return [[chunk] for chunk in chunks], [chunk.shape for chunk in chunks]
     if data.ndim != 2:
         raise ValueError(f"expected a 2-D array with one {role} a line, not shape {data.shape}")
     if np.isnan(data.shape).any():
-        raise ValueError("the array's chunk sizes are unknown; call its compute_chunk_sizes()")
-    data = data.rechunk({1: -1})
-    sizes = tuple(int(size) for size in data.chunks[0])
-    firsts = np.cumsum((0, *sizes[:-1])).tolist()
-    chunks = zip(data.to_delayed().ravel(), firsts, strict=True)
-    blocks = [delayed(_block)(chunk, first, role, metric) for chunk, first in chunks]
-    return Source(blocks, sizes, int(data.shape[1]))
+        data = data.copy().compute_chunk_sizes()
+    # Rechunking would trust the declared sizes, and cut off what a longer chunk holds.
+    shapes = [(int(size), int(data.shape[1])) for size in data.chunks[0]]
+    return data.to_delayed().tolist(), shapes
 
 
-def _block(chunk: Any, first: int, role: str, metric: str) -> Block:
-    """Checks a chunk here, where errors can name a vector by its place in the whole."""
-    vectors = as_vectors(chunk, role, first=first)
-    if not np.isfinite(vectors).all():
-        row, column = np.argwhere(~np.isfinite(vectors))[0]
-        raise ValueError(
-            f"{role} {first + row} holds {vectors[row, column]} in column {column}; "
-            "every value must be finite"
-        )
-    if metric == "cosine" and not (filled := vectors.any(axis=1)).all():
-        raise ValueError(
-            f"{role} {first + filled.argmin()} is all zeros, "
-            "and the cosine distance of a zero vector is undefined"
-        )
-    return Block(np.arange(first, first + len(vectors), dtype=np.uint64), vectors)
-
-
-def read_parquet(
-    path: str | os.PathLike[str], *, columns: str | Sequence[str] | None = None
-) -> da.Array:
-    """The vectors of a Parquet file or folder, as a lazy array of float32.
-
-    Files are taken in order of name, numbers in names by value, and all workers must reach them.
-
-    Args:
-        path: A local path, or a URL that fsspec opens.
-        columns: One column of lists, or several of numbers. It can be left out when there is
-            just one column of lists, or when all columns are floats and none is named like an id.
-    """
-    system, root = fsspec.core.url_to_fs(os.fspath(path))
-    files = [root] if system.isfile(root) else _files(system, root)
-    if not files:
-        raise FileNotFoundError(f"{os.fspath(path)}: there is no Parquet file there")
-    wanted = [columns] if isinstance(columns, str) else list(columns or ())
-    names: list[str] = []
-    chunks, width = [], 0
-    for file in files:
-        with system.open(file) as handle:
-            reader = _open(handle, file)
-            own = _columns(reader.schema_arrow, wanted, file)
-            names = names or own
-            if set(own) != set(names):
-                raise ValueError(f"{file}: its columns are {own}, but earlier files have {names}")
-            if not width and reader.metadata.num_rows:
-                head = next(reader.iter_batches(batch_size=1, columns=names))
-                width = _vectors(pa.Table.from_batches([head]), file, 0, None).shape[1]
-            sizes = [reader.metadata.row_group(at).num_rows for at in range(reader.num_row_groups)]
-        first, rows, groups = 0, 0, []
-        for group, size in enumerate(sizes):
-            rows += size
-            groups.append(group)
-            if rows and (rows * width >= _BLOCK_VALUES or group == len(sizes) - 1):
-                chunk = delayed(_read)(system, file, groups, names, first, width)
-                chunks.append(da.from_delayed(chunk, (rows, width), np.float32))
-                first, rows, groups = first + rows, 0, []
-    if not chunks:
-        raise ValueError(f"{os.fspath(path)}: there are no rows")
-    return da.concatenate(chunks)
-
-
-def _files(system: Any, root: str) -> list[str]:
-    def is_data(file: str) -> bool:
-        steps = file[len(root) :].split("/")
-        hidden = any(step.startswith(("_", ".")) for step in steps)
-        named = file.lower().endswith((".parquet", ".parq", ".pq"))
-        return not hidden and (named or "." not in steps[-1])
-
-    def order(file: str) -> list[str | int]:
-        return [int(run) if at % 2 else run for at, run in enumerate(re.split(r"(\d+)", file))]
-
-    return sorted(filter(is_data, system.find(root)), key=order)
-
-
-def _open(handle: Any, file: str) -> pq.ParquetFile:
-    try:
-        return pq.ParquetFile(handle)
-    except pa.ArrowInvalid as error:
-        raise ValueError(f"{file}: {error}") from None
-
-
-def _is_list(kind: pa.DataType) -> bool:
-    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
-
-
-def _columns(schema: pa.Schema, wanted: list[str], file: str) -> list[str]:
-    if missing := [name for name in wanted if name not in schema.names]:
-        raise ValueError(f"{file}: there is no column {missing[0]!r}, only {schema.names}")
-    if wanted:
-        return wanted
-    if len(lists := [field.name for field in schema if _is_list(field.type)]) == 1:
-        return lists
-    has_ids = any(re.search(r"(^|[_ .-])(?i:u*ids?|index)$|[a-z]I[dD]$", at) for at in schema.names)
-    if all(pa.types.is_floating(field.type) for field in schema) and not has_ids:
-        return list(schema.names)
-    raise ValueError(
-        f"{file}: say which of {schema.names} hold the vectors, with read_parquet(columns=...)"
-    )
-
-
-def _read(
-    system: Any, file: str, groups: list[int], names: list[str], first: int, width: int
-) -> Floats:
-    with system.open(file) as handle:
-        table = _open(handle, file).read_row_groups(groups, columns=names)
-    return _vectors(table.select(names), file, first, width)
-
-
-def _vectors(table: pa.Table, file: str, first: int, width: int | None) -> Floats:
-    """Missing values become NaN, which the check of their block reports."""
-    if table.num_columns == 1 and _is_list(table.schema[0].type):
-        lists = table.column(0).combine_chunks()
-        lengths = lists.value_lengths().fill_null(0).to_numpy()
-        width = width or int(lengths[0])
-        if not width or (lengths != width).any():
-            row = int((lengths != width).argmax())
-            raise ValueError(
-                f"{file}: row {first + row} has {lengths[row]} values, not {width or 'one or more'}"
-            )
-        values = lists.flatten().to_numpy(zero_copy_only=False).reshape(-1, width)
-    else:
-        values = np.column_stack([column.to_numpy() for column in table.columns])
-    try:
-        return as_vectors(values, "row", first=first)
-    except ValueError as error:
-        raise ValueError(f"{file}: {error}") from None
+def _in_memory(data: Any, role: str) -> da.Array:
+    """The values keep their type, so that their rounding can be measured."""
+    array = as_real(data, role)
+    shape = as_vectors(array, role, single=role == "query").shape
+    chunks = da.core.normalize_chunks(("auto", -1), shape, dtype=np.float32)
+    return da.from_array(array.reshape(shape), chunks, name=False)

@@ -1,4 +1,4 @@
-"""What workers do to build and search shards. Each task can be run again, with the same result.
+"""What workers do to fill and search shards. Each task can be run again, with the same result.
 
 Picking the vectors for a shard is a task apart from searching it, so that Dask runs the first
 where the vectors are and the second where the shard is.
@@ -7,18 +7,25 @@ where the vectors are and the second where the shard is.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, Ids
-from .._engine import Engine
-from .._index import Index
-from ._layout import Layout, Reach
-from ._pairs import Table, table
-from ._sources import Block
+from .._results import Hits
+from ._layout import Layout, Positions, Reach
+from ._pairs import PAIR, Table
+from ._parquet import BATCH_VALUES
+from ._shard import Shard
+from ._sources import Block, Chunk
 
 # The rows of a shard are copied out this many at a time.
 _STRETCH = 1 << 16
+# Rows are dealt in batches that give each shard at least about this many values.
+_PIECE_VALUES = 1 << 14
+
+Routes = Sequence[Reach]
+"""The shards that the rows of a shard reach, in stretches."""
 
 
 class Routed:
@@ -32,49 +39,49 @@ class Routed:
         return self.block.__sizeof__() + self.radii.nbytes + self.reach.__sizeof__()
 
 
-def sample(block: Block, count: int, seed: int) -> Floats:
-    return block.vectors[np.random.default_rng(seed).choice(len(block.ids), count, replace=False)]
+def deal(parts: list[Any], layout: Layout, *, chunk: Chunk) -> list[list[Block]]:
+    """The rows of a chunk, for each shard the blocks that belong to it."""
+    pieces: list[list[Block]] = [[] for _ in range(len(layout))]
+    for block, _ in chunk.read(parts, max(BATCH_VALUES, _PIECE_VALUES * len(layout))):
+        homes = layout.homes(block.vectors, block.ids)
+        order = np.argsort(homes, kind="stable")
+        ends = np.searchsorted(homes[order], np.arange(1, len(layout)))
+        for piece, at in zip(pieces, np.split(order, ends), strict=True):
+            piece += [block.take(at)] if len(at) else []
+    return pieces
 
 
-def deal(block: Block, layout: Layout) -> list[Block]:
-    """The vectors of `block`, for each shard those that belong to it."""
-    homes = layout.homes(block.vectors, block.ids)
-    order = np.argsort(homes, kind="stable")
-    ends = np.searchsorted(homes[order], np.arange(1, len(layout)))
-    return [block.take(at) for at in np.split(order, ends)]
+def load(parts: list[Any], *, chunk: Chunk) -> Block:
+    """A chunk of queries."""
+    none = Block(np.empty(0, np.uint64), np.empty((0, chunk.dimensions), np.float32))
+    return Block.joined([block for block, _ in chunk.read(parts, BATCH_VALUES)] or [none])
 
 
-def build(pieces: Sequence[Block], metric: str, engine: Engine, seed: int) -> Index:
-    ids = np.concatenate([piece.ids for piece in pieces])
-    rows = np.concatenate([piece.vectors for piece in pieces])
-    return Index(rows, metric, engine, ids, seed=seed)
-
-
-def route(block: Block, layout: Layout, radius: float) -> Routed:
+def route(block: Block, layout: Layout, *, radius: float) -> Routed:
     return Routed(block, layout, np.full(len(block.ids), radius, np.float32))
 
 
-def visits(routed: Routed, shards: int) -> int:
+def visits(routed: Routed, *, shards: int) -> int:
     return sum(len(routed.reach.of(shard)) for shard in range(shards))
 
 
-def pick(routed: Routed, shard: int) -> Block:
+def pick(routed: Routed, *, shard: int) -> Block:
     return routed.block.take(routed.reach.of(shard))
 
 
-def search(
-    shard: Index,
-    queries: Block,
-    radius: float | None,
-    k: int | None,
-    recall: float,
-    max_hits: int | None,
-) -> Table:
-    hits = shard.search(queries.vectors, radius=radius, k=k, recall=recall, max_hits=max_hits)
-    return table(queries.ids, hits)
+def search(shard: Shard, queries: Block, **goal: Any) -> Table:
+    return _table(shard, queries.ids, shard.index.search(queries.vectors, **goal))
 
 
-def route_nearest(block: Block, layout: Layout, at_home: Table, k: int) -> Routed:
+def homes(block: Block, layout: Layout) -> Positions:
+    return layout.homes(block.vectors, block.ids)
+
+
+def pick_home(block: Block, homes: Positions, *, shard: int) -> Block:
+    return block.take(homes == shard)
+
+
+def route_nearest(block: Block, layout: Layout, at_home: Table, *, k: int) -> Routed:
     """A query's k-th nearest row in its home shard bounds the search of the others."""
     radii = np.full(len(block.ids), np.inf, np.float32)
     queries = np.ascontiguousarray(at_home["query"])
@@ -84,43 +91,47 @@ def route_nearest(block: Block, layout: Layout, at_home: Table, k: int) -> Route
     return Routed(block, layout, radii)
 
 
-def pick_away(routed: Routed, at_home: Block, shard: int) -> tuple[Block, Floats]:
+def pick_away(routed: Routed, homes: Positions, *, shard: int) -> tuple[Block, Floats]:
     """The queries that reach `shard` and have not searched it as their home, with their radii."""
     at = routed.reach.of(shard)
-    at = at[~np.isin(routed.block.ids[at], at_home.ids)]
+    at = at[homes[at] != shard]
     return routed.block.take(at), routed.radii[at]
 
 
-def search_away(
-    shard: Index, picked: tuple[Block, Floats], k: int, recall: float, max_hits: int | None
-) -> Table:
+def search_away(shard: Shard, picked: tuple[Block, Floats], **goal: Any) -> Table:
     queries, radii = picked
-    hits = shard.search(queries.vectors, radius=radii, k=k, recall=recall, max_hits=max_hits)
-    return table(queries.ids, hits)
+    return search(shard, queries, radius=radii, **goal)
 
 
-def route_rows(shard: Index, layout: Layout, radius: float) -> list[tuple[Ids, Reach]]:
-    """The ids of a shard's rows, in stretches, with the shards that they reach."""
-    routes, all_ids = [], shard.ids
-    for ids in np.split(all_ids, range(_STRETCH, len(all_ids), _STRETCH)):
-        reach = layout.reach(shard.get(ids), np.full(len(ids), radius, np.float32))
-        routes.append((ids, reach))
-    return routes
+def route_rows(shard: Shard, layout: Layout, *, radius: float) -> Routes:
+    stretches = np.split(np.arange(len(shard)), range(_STRETCH, len(shard), _STRETCH))
+    radii = np.full(_STRETCH, radius, np.float32)
+    return [layout.reach(shard.vectors(at), radii[: len(at)]) for at in stretches]
 
 
-def pick_rows(shard: Index, routes: Sequence[tuple[Ids, Reach]], other: int) -> Block:
-    ids = np.concatenate([ids[reach.of(other)] for ids, reach in routes])
-    return Block(ids, shard.get(ids))
+def reaching(routes: Routes, shard: int) -> Positions:
+    """The places of the rows that reach `shard`."""
+    return np.concatenate([at * _STRETCH + reach.of(shard) for at, reach in enumerate(routes)])
 
 
-def join_within(shard: Index, radius: float, recall: float, max_hits: int | None) -> Table:
-    return table(shard.ids, shard.self_join(radius, recall, max_hits=max_hits))
+def pick_rows(shard: Shard, routes: Routes, *, target: int) -> Block:
+    return shard.take(reaching(routes, target))
 
 
-def join_across(
-    shard: Index, rows: Block, radius: float, recall: float, max_hits: int | None
-) -> Table:
-    pairs = search(shard, rows, radius, None, recall, max_hits)
+def join_within(shard: Shard, **goal: Any) -> Table:
+    return _table(shard, shard.ids, shard.index.self_join(**goal))
+
+
+def join_across(shard: Shard, rows: Block, **goal: Any) -> Table:
+    pairs = search(shard, rows, **goal)
     ends = pairs["query"], pairs["id"]
     pairs["query"], pairs["id"] = np.minimum(*ends), np.maximum(*ends)
+    return pairs
+
+
+def _table(shard: Shard, queries: Ids, hits: Hits) -> Table:
+    """The pairs of `hits` in `shard`, whose list `i` belongs to `queries[i]`."""
+    pairs = np.empty(len(hits.ids), PAIR)
+    pairs["query"] = np.repeat(queries, hits.counts)
+    pairs["id"], pairs["distance"] = shard.ids[hits.ids], hits.distances
     return pairs
