@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import report
 from answers import WrongAnswer
 from baseline import COMMIT, Baseline
-from parts import claims, ecosystem, hashes, headers, joins, limits, sets, shapes, shards
+from parts import claims, cluster, ecosystem, hashes, headers, joins, limits, sets, shapes, shards
 from tools import SETS, machine
 
 
@@ -46,6 +46,7 @@ def all_parts(work: Path, baseline: Baseline, without: list[str]) -> dict[str, P
         "scale": Part(partial(limits.scale, work)),
         "shapes": Part(shapes.measure),
         "python": Part(partial(ecosystem.measure, work)),
+        "dask": Part(partial(cluster.measure, work)),
         "dbscan": Part(partial(ecosystem.dbscan, work)),
         "hashes": Part(partial(hashes.race, work)),
         "headers": Part(partial(headers.race, baseline)),

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from tools import SETS
 
-from . import builds, details, joins, others, page, plot, ratios, winners
+from . import builds, cluster, details, joins, others, page, plot, ratios, winners
 from .cells import Data
 
 
@@ -31,7 +31,14 @@ def write(results: Data, folder: Path, complete: bool) -> Path:
     sections += joins.shards(results["shards"]) if "shards" in results else ()
     if sets:
         sections += [*builds.tables(sets), *details.tables(sets)]
-    parts = (others.isotropic, others.scale, others.shapes, others.python, others.dbscan)
+    parts = (
+        others.isotropic,
+        others.scale,
+        others.shapes,
+        others.python,
+        cluster.dask,
+        others.dbscan,
+    )
     for part in (*parts, others.hashes, others.headers, others.claims):
         sections += part(results[part.__name__]) if part.__name__ in results else ()
     path = folder / "figures.md"
