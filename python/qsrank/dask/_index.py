@@ -12,7 +12,7 @@ from .._arrays import as_count, as_limit, as_radius
 from .._engine import Engine, as_engine
 from .._index import Index
 from .._rounding import Rounding
-from . import _components, _store, _tasks
+from . import _components, _metric, _store, _tasks
 from ._build import build
 from ._files import Path
 from ._graph import Graph, Key
@@ -50,7 +50,7 @@ class ShardedIndex:
     ) -> None:
         if as_count(shard_rows, "shard_rows") == 0:
             raise ValueError("shard_rows must be 1 or more, not 0")
-        engine, metric = as_engine(device), Index(np.empty((0, 1)), metric, "cpu").metric
+        engine, metric = as_engine(device), _metric.known(metric)
         self._start(*build(as_source(data, "row", metric), shard_rows, engine, seed), engine)
 
     def _start(self, stored: Stored, rounding: Rounding, engine: Engine) -> None:

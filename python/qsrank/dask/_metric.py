@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats
+from .._index import Index
 
 Doubles: TypeAlias = NDArray[np.float64]
 
@@ -15,6 +16,14 @@ Doubles: TypeAlias = NDArray[np.float64]
 _ROUNDING, _TINY = 1e-6, 1e-44
 # Far above the error of scaling a vector to length 1 in float64.
 _SCALING = 1e-10
+
+
+def known(metric: str) -> str:
+    """The name of a metric that the functions here are right for."""
+    name = Index(np.empty((0, 1)), metric, "cpu").metric
+    if name not in ("l2", "cosine"):
+        raise ValueError(f'a sharded index takes the metric "l2" or "cosine", not {name!r}')
+    return name
 
 
 def points(vectors: Floats, metric: str) -> Doubles:

@@ -174,10 +174,8 @@ def _stacked(
 
 
 def _vectors(column: pa.Array, first: int, width: int | None) -> NDArray[Any]:
-    values: NDArray[Any]
     if not _is_list(column.type):
-        values = column.to_numpy(zero_copy_only=False)
-        return values[:, np.newaxis]
+        return np.reshape(column.to_numpy(zero_copy_only=False), (-1, 1))
     lists = getattr(column, "storage", column)
     lengths = lists.value_lengths().fill_null(0).to_numpy()
     width = width or int(lengths[0])
@@ -186,5 +184,4 @@ def _vectors(column: pa.Array, first: int, width: int | None) -> NDArray[Any]:
         raise ValueError(
             f"row {first + row} has {lengths[row]} values, not {width or 'one or more'}"
         )
-    values = lists.flatten().to_numpy(zero_copy_only=False).reshape(-1, width)
-    return values
+    return np.reshape(lists.flatten().to_numpy(zero_copy_only=False), (-1, width))

@@ -22,6 +22,7 @@ from dask.delayed import Delayed
 
 from .._engine import Engine
 from .._index import Index
+from . import _metric
 from ._cells import Cells
 from ._files import Path
 from ._folder import Facts, Folder, facts_of
@@ -68,7 +69,8 @@ def load(path: Path, engine: Engine) -> Stored:
     folder, facts = Folder(root.system, f"{root.path}/{manifest['folder']}"), manifest["files"]
     folder.check_sizes(facts)
     arrays = dict(np.load(folder.read("layout.npz", facts)))
-    layout = Layout(manifest["metric"], arrays.pop("mean"), _REGIONS[manifest["layout"]](**arrays))
+    metric = _metric.known(manifest["metric"])
+    layout = Layout(metric, arrays.pop("mean"), _REGIONS[manifest["layout"]](**arrays))
     shards = []
     for number in range(len(layout)):
         own = {name: facts[name] for name in _names(number)}
