@@ -18,6 +18,7 @@ fn answers_are_those_of_f32() {
         ("i8", 30.0, table(|at| (at as i32 - 50).to_string())),
         // Printed as f32, which leaves out their last digits.
         ("f16", 0.004, table(|at| ((1000 + at) as f32 / 8192.0).to_string())),
+        ("f16", 0.0002, table(|at| format!("{:.17}", (1000 + at) as f64 / 262_144.0))),
     ] {
         folder.write("rows.csv", rows);
         for line in [

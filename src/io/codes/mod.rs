@@ -24,7 +24,6 @@ pub(super) enum Code {
     Flags,
     Hex,
     /// The bytes of a binary column.
-    #[cfg_attr(not(feature = "parquet"), expect(dead_code))]
     Binary,
 }
 

@@ -69,10 +69,14 @@ impl Fit {
         if self.printed.contains(&pair) {
             return true;
         }
-        // Halfway between two texts, the error is five units of the next decimal.
-        let decimals = decimals(2.0 * 0.999_999 * error).saturating_sub(1);
-        let text = format!("{:.decimals$}", f64::from(value)).parse::<f64>();
-        let fits = text.is_ok_and(|text| ((text - f64::from(value)) as f32).abs() == error.abs());
+        let (value, size) = (f64::from(value), f64::from(error.abs()));
+        let causes_it = |decimals: usize| {
+            let text: f64 = format!("{value:.decimals$}").parse().unwrap_or(value);
+            // A tie may be printed either way, and each text is then rounded to f64.
+            let off = f64::from((text - value).abs() as f32);
+            off > 0.0 && (off - size).abs() <= value.abs() * f64::EPSILON
+        };
+        let fits = (decimals(error).saturating_sub(2)..decimals(error)).any(causes_it);
         if fits && self.printed.len() < REMEMBERED {
             self.printed.insert(pair);
         }
