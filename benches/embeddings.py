@@ -1,4 +1,4 @@
-"""Texts as unit-length rows. Each model's libraries are imported only when it is used."""
+"""Texts as rows, of length 1 by default. Each model's libraries are imported only when it is used."""
 
 from pathlib import Path
 
@@ -7,12 +7,12 @@ import numpy as np
 MINI_LM = "Xenova/all-MiniLM-L6-v2"
 
 
-def word_llama(texts: list[str]) -> np.ndarray:
+def word_llama(texts: list[str], norm: bool = True) -> np.ndarray:
     """256 dimensions, by the static model that comes with WordLlama's package."""
     import wordllama
 
     folder = Path(wordllama.__file__).parent
-    return wordllama.WordLlama.load(cache_dir=folder, disable_download=True).embed(texts, norm=True)
+    return wordllama.WordLlama.load(cache_dir=folder, disable_download=True).embed(texts, norm=norm)
 
 
 def mini_lm(texts: list[str]) -> np.ndarray:

@@ -16,7 +16,19 @@ from typing import Any, NamedTuple
 import report
 from answers import WrongAnswer
 from baseline import COMMIT, Baseline
-from parts import claims, cluster, ecosystem, hashes, headers, joins, limits, sets, shapes, shards
+from parts import (
+    claims,
+    cluster,
+    ecosystem,
+    hashes,
+    headers,
+    joins,
+    limits,
+    metrics,
+    sets,
+    shapes,
+    shards,
+)
 from tools import SETS, machine
 
 
@@ -45,6 +57,7 @@ def all_parts(work: Path, baseline: Baseline, without: list[str]) -> dict[str, P
         "isotropic": Part(partial(limits.isotropic, work)),
         "scale": Part(partial(limits.scale, work)),
         "shapes": Part(shapes.measure),
+        "metrics": Part(partial(metrics.measure, work)),
         "python": Part(partial(ecosystem.measure, work)),
         "dask": Part(partial(cluster.measure, work)),
         "dbscan": Part(partial(ecosystem.dbscan, work)),

@@ -35,6 +35,7 @@ def write(results: Data, folder: Path, complete: bool) -> Path:
         others.isotropic,
         others.scale,
         others.shapes,
+        others.metrics,
         others.python,
         cluster.dask,
         others.dbscan,

@@ -53,6 +53,39 @@ def shapes(results: Data) -> Iterator[str]:
     )
 
 
+def metrics(results: Data) -> Iterator[str]:
+    yield table(
+        "Inner products and Hamming distances",
+        "Exact search | qsrank | FAISS's index | Its speed | Ratio",
+        (
+            [
+                at["job"],
+                whole(at["speed"]),
+                at["peer"],
+                whole(at["theirs"]),
+                times(at["speed"], at["theirs"]),
+            ]
+            for at in results["heats"]
+        ),
+        "Here gloss is not normalised. The codes of sift are the signs of a million rows against random "
+        "hyperplanes through their mean. Among the million random codes, a tenth are near copies.",
+    )
+    yield table(
+        "Narrow storage",
+        " | ".join(["Rows", "File", "Build's peak", *results["storage"][0]["speeds"]]),
+        (
+            [
+                at["name"],
+                *(f"{saved:.2f}" for saved in at["saved"]),
+                *(times(*both) for both in at["speeds"].values()),
+            ]
+            for at in results["storage"]
+        ),
+        "The bytes saved on each value, and how many times as fast searches are, beside the same "
+        "values stored as f32. The answers are the same bytes, also at recall 0.95.",
+    )
+
+
 def claims(sets: dict[str, Data]) -> Iterator[str]:
     yield table(
         "Ranking 64-bit PCA codes",
