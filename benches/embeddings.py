@@ -1,4 +1,4 @@
-"""Texts as rows, of length 1 by default. Each model's libraries are imported only when it is used."""
+"""Texts as rows, by default of length 1. A model's libraries are imported only when it is used."""
 
 from pathlib import Path
 

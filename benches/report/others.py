@@ -67,8 +67,8 @@ def metrics(results: Data) -> Iterator[str]:
             ]
             for at in results["heats"]
         ),
-        "Here gloss is not normalised. The codes of sift are the signs of a million rows against random "
-        "hyperplanes through their mean. Among the million random codes, a tenth are near copies.",
+        "Here gloss is not normalised. The codes of sift are the signs of its rows against random "
+        "hyperplanes through their mean. Among a million random codes, a tenth are near copies.",
     )
     yield table(
         "Narrow storage",

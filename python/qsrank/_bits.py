@@ -62,7 +62,7 @@ def _are_words(values: NDArray[Any], width: int | None) -> bool:
     if values.dtype.kind == "u":
         return True
     if values.ndim == 2:
-        return 8 * values.shape[1] == width
+        return bool(8 * values.shape[1] == width)
     is_one_code = len(values) == width and (width != 8 or bool((values >> 8 == 0).all()))
     return not is_one_code and width in (None, 8, 8 * len(values))
 

@@ -88,8 +88,8 @@ def dedup(
     has_texts = method == "minhash" or metric == "jaccard"
     wanted = "texts" if has_texts else "vectors"
     named = _columns.find(own, wanted, _columns.key_column(keep)) if column is None else column
-    may_be_texts = not has_texts and metric != "hamming" and not isinstance(named, list)
-    if may_be_texts and _columns.holds(own, named) == "texts":
+    may_be_texts = not has_texts and metric != "hamming"
+    if may_be_texts and not isinstance(named, list) and _columns.holds(own, named) == "texts":
         _columns.refuse_printed_vectors(own, named)
         has_texts = True
     if has_texts and (method == "exact" or metric not in (None, "jaccard") or recall == 1):

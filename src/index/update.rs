@@ -29,8 +29,6 @@ const REFIT_FROM: usize = 1024;
 const STRAY_LENGTH: f64 = 4.0;
 /// The model is refitted when one row in this many is a stray.
 const STRAY_SHARE: usize = 16;
-/// Every query is measured against an overlong row, so one counts as so many strays.
-const OVERLONG_WEIGHT: usize = 16;
 
 /// Rows about to be added; see [`Index::insert`].
 #[must_use = "nothing is added until `run` is called"]
@@ -198,18 +196,18 @@ impl Index {
     fn strays(&self, rows: &Vectors<'_>) -> usize {
         let (frame, mut scratch) = (&self.corpus.model.frame, Vec::new());
         let mut point = vec![0.0; frame.dim()];
-        let weight = |at: usize| {
+        let is_stray = |&at: &usize| {
             let row = rows.stored().row(at, rows.dimensions()).floats(Portable, &mut scratch);
             match frame.space() {
                 Space::Plain | Space::Sphere => {
                     frame.place(Side::Row, row, &mut point);
-                    usize::from(squared_norm(&point).sqrt() > STRAY_LENGTH)
+                    squared_norm(&point).sqrt() > STRAY_LENGTH
                 }
-                Space::Lifted => OVERLONG_WEIGHT * usize::from(frame.row_factor(row) == OVERLONG),
-                Space::Bits => 0,
+                Space::Lifted => frame.row_factor(row) == OVERLONG,
+                Space::Bits => false,
             }
         };
-        (0..rows.len()).map(weight).sum()
+        (0..rows.len()).filter(is_stray).count()
     }
 
     /// Replaces the parts from `first` on by one segment of their live rows and `count` new ones.

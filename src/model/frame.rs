@@ -10,10 +10,11 @@ pub(crate) const OVERLONG: f32 = -1.0;
 
 /// Rows further from the median than this many times the usual distance do not shape the model.
 const OUTLIER: f64 = 8.0;
-/// The bound is this far above the longest row of the sample, but at most twice the length that this
-/// share of the rows keeps to. Sketches would otherwise spend their steps on a few long rows.
-const HEADROOM: f64 = 1.1;
-const BOUNDED: f64 = 0.999;
+/// A product is only known to about a hundredth of the bound, so that is the length which this share
+/// of the rows keeps to. If the longest is at most so many times that, it is a little above it instead.
+const BOUNDED: f64 = 0.9;
+const NEARLY: f64 = 1.3;
+const HEADROOM: f64 = 1.05;
 
 /// The side of a pair that a vector is on. Only a lifted space tells the two apart.
 #[derive(Clone, Copy)]
@@ -63,8 +64,8 @@ impl Frame {
         if metric.space() == Space::Lifted {
             let lengths = sample.iter().map(|row| squared_norm(row).sqrt());
             let lengths = Vec::from_iter(lengths.filter(|&length| length > 0.0));
-            let bound =
-                (2.0 * quantile(lengths.clone(), BOUNDED)).min(HEADROOM * quantile(lengths, 1.0));
+            let [usual, longest] = [BOUNDED, 1.0].map(|share| quantile(lengths.clone(), share));
+            let bound = HEADROOM * if longest <= NEARLY * usual { longest } else { usual };
             frame.bound = if bound > 0.0 { bound } else { 1.0 };
         }
         let sides = [Side::Row, Side::Query, Side::Row].into_iter().cycle();

@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use crate::Result;
+use crate::model::frame::OVERLONG;
 use crate::model::queries::Queries;
 use crate::model::sketch::BLOCK;
 use crate::probe::{Examples, Partition, Rule, partition};
@@ -196,9 +197,16 @@ fn true_pairs(
                 &pairs,
             );
             let ratios = backend.stages.ratios(searcher.job(part, queries), &stops, &pairs)?;
-            all.extend(
-                costs.into_iter().zip(ratios).map(|(cost, ratios)| TruePair { cost, ratios }),
-            );
+            // An overlong row is found whatever its point says.
+            let graded = |((cost, ratios), pair): (_, &Pair)| match part
+                .segment
+                .factors
+                .get(pair.slot as usize)
+            {
+                Some(&OVERLONG) => TruePair { cost: 0, ratios: [0; MAX_STOPS] },
+                _ => TruePair { cost, ratios },
+            };
+            all.extend(costs.into_iter().zip(ratios).zip(&pairs).map(graded));
         }
     }
     all.sort_unstable_by_key(|pair| pair.cost);

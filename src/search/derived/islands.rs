@@ -4,6 +4,8 @@
 //! island apart, and every one would be refined. Each large island is therefore indexed again with a
 //! model of its own. A query visits the islands whose ball its radius reaches, and searches the
 //! rest of the segment, the mainland, as usual.
+//!
+//! In a lifted space the [overlong](super::overlong) rows are the one island, which every query visits.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -16,8 +18,8 @@ use crate::cpu::simd::dispatch;
 use crate::encode::Encoder;
 use crate::encode::assemble::Row;
 use crate::encode::layout::Outlook;
-use crate::metric::{Anchor, squared_norm};
-use crate::model::frame::{Frame, Side};
+use crate::metric::{Anchor, Space, squared_norm};
+use crate::model::frame::{Frame, OVERLONG, Side};
 use crate::model::segment::{Part, Segment};
 use crate::model::sketch::BLOCK;
 use crate::model::{Model, sample_positions};
@@ -36,6 +38,8 @@ const SAMPLED: usize = 8;
 const TIGHT: f64 = 0.15;
 /// How deep islands lie in islands.
 const DEPTH: usize = 2;
+/// Fewer overlong rows are measured sooner than they are searched.
+const FEWEST_OVERLONG: usize = 256;
 /// Planning takes longer than it can save on an island of fewer rows.
 const PLANNED_FROM: usize = 32_768;
 
@@ -100,6 +104,32 @@ fn leaders(frame: &Frame, segment: &Segment, seed: u64) -> Vec<Leader> {
     leaders
 }
 
+/// The rows of each cluster that is large and tight, in order of id, with one of them as its centre.
+fn clusters(frame: &Frame, segment: &Segment, seed: u64) -> Vec<(Option<usize>, Vec<u32>)> {
+    let leaders = leaders(frame, segment, seed);
+    if leaders.is_empty() {
+        return Vec::new();
+    }
+    // Neighbouring slots mostly have the same leader.
+    let follow = |(point, last): &mut (Vec<f32>, usize), slot: usize| {
+        frame.place(Side::Row, &segment.row(slot).to_f32(), point);
+        let mut turns = (*last..leaders.len()).chain(0..*last);
+        turns.find(|&at| leaders[at].is_near(point)).inspect(|&at| *last = at).map(|at| at as u16)
+    };
+    let slots = (0..segment.len()).into_par_iter();
+    let homes: Vec<_> = slots.map_init(|| (vec![0.0; segment.rows.dim], 0), follow).collect();
+    let mut members = vec![Vec::new(); leaders.len() + 1];
+    for &slot in segment.by_id.iter() {
+        if let Some(home) = homes.get(slot as usize) {
+            members[home.map_or(leaders.len(), usize::from)].push(slot);
+        }
+    }
+    // A mainland that is left with few rows to a block is better off as an island too.
+    members.pop_if(|mainland| 2 * mainland.len() > segment.len());
+    let centres = leaders.iter().map(|leader| Some(leader.slot)).chain([None]);
+    centres.zip(members).filter(|(_, slots)| !slots.is_empty()).collect()
+}
+
 impl Islands {
     /// The islands of `segment`, if it has any and they are known.
     pub fn of(
@@ -113,45 +143,31 @@ impl Islands {
     }
 
     fn find(searcher: Searcher<'_>, segment: &Segment, depth: usize) -> Result<Self> {
-        let frame = &searcher.corpus.model.frame;
-        let leaders = if depth <= DEPTH && frame.space().is_symmetric() {
-            leaders(frame, segment, searcher.corpus.seed)
-        } else {
-            Vec::new()
+        let (frame, seed) = (&searcher.corpus.model.frame, searcher.corpus.seed);
+        let members = match frame.space() {
+            Space::Plain | Space::Sphere if depth <= DEPTH => clusters(frame, segment, seed),
+            Space::Lifted => {
+                let is_overlong =
+                    |&slot: &u32| segment.factors.get(slot as usize) == Some(&OVERLONG);
+                let slots = Vec::from_iter(segment.by_id.iter().copied().filter(is_overlong));
+                // Only an island's own model is sure to bound most rows, and so to end the nesting.
+                let pays = slots.len() >= FEWEST_OVERLONG
+                    && (depth == 1 || 2 * slots.len() < segment.len());
+                Vec::from_iter(pays.then_some((None, slots)))
+            }
+            Space::Plain | Space::Sphere | Space::Bits => Vec::new(),
         };
-        if leaders.is_empty() {
+        if members.is_empty() {
             return Ok(Self::default());
         }
-        // Neighbouring slots mostly have the same leader.
-        let follow = |(point, last): &mut (Vec<f32>, usize), slot: usize| {
-            frame.place(Side::Row, &segment.row(slot).to_f32(), point);
-            let mut turns = (*last..leaders.len()).chain(0..*last);
-            turns
-                .find(|&at| leaders[at].is_near(point))
-                .inspect(|&at| *last = at)
-                .map(|at| at as u16)
-        };
-        let slots = (0..segment.len()).into_par_iter();
-        let homes: Vec<_> = slots.map_init(|| (vec![0.0; segment.rows.dim], 0), follow).collect();
-        let mut members = vec![Vec::new(); leaders.len() + 1];
-        for &slot in segment.by_id.iter() {
-            if let Some(home) = homes.get(slot as usize) {
-                members[home.map_or(leaders.len(), usize::from)].push(slot);
-            }
-        }
-        // A mainland that is left with few rows to a block is better off as an island too.
-        members.pop_if(|mainland| 2 * mainland.len() > segment.len());
         let mut taken = vec![0; segment.blocks()];
         members
             .iter()
-            .flatten()
+            .flat_map(|(_, slots)| slots)
             .for_each(|&slot| taken[slot as usize / BLOCK] |= 1 << (slot as usize % BLOCK));
-        let island = |(at, slots): (usize, &Vec<u32>)| {
-            let centre = leaders.get(at).map_or(slots[0] as usize, |leader| leader.slot);
-            Island::new(searcher, segment, slots, centre, depth)
-        };
-        let members = members.par_iter().enumerate().filter(|(_, slots)| !slots.is_empty());
-        Ok(Self { all: members.map(island).collect::<Result<_>>()?, taken })
+        let island =
+            |(centre, slots): &(_, Vec<u32>)| Island::new(searcher, segment, slots, *centre, depth);
+        Ok(Self { all: members.par_iter().map(island).collect::<Result<_>>()?, taken })
     }
 
     /// The rows of `part` that lie on no island.
@@ -208,12 +224,12 @@ impl Islands {
 }
 
 impl Island {
-    /// Of the rows at `slots`, which are in order of id.
+    /// Of the rows at `slots`, which are in order of id. Without a `centre` all queries visit it.
     fn new(
         searcher: Searcher<'_>,
         segment: &Segment,
         slots: &[u32],
-        centre: usize,
+        centre: Option<usize>,
         depth: usize,
     ) -> Result<Self> {
         let (metric, seed) = (searcher.corpus.model.frame.metric, searcher.corpus.seed);
@@ -239,19 +255,21 @@ impl Island {
         for &slot in slots {
             own.slot_of(segment.ids[slot as usize]).into_iter().for_each(|at| by_slot[at] = slot);
         }
-        let centre = segment.row(centre).to_f32().into_owned();
-        let from = metric.anchor(&centre);
-        let extent = (0..own.len())
-            .into_par_iter()
-            .map(|slot| from.distance(&own.row(slot).to_f32()))
-            .reduce(|| 0.0, f32::max);
+        let (from, mut extent) =
+            (segment.row(centre.unwrap_or(slots[0] as usize)).to_f32().into_owned(), f32::INFINITY);
+        if centre.is_some() {
+            let from = metric.anchor(&from);
+            let distances =
+                (0..own.len()).into_par_iter().map(|slot| from.distance(&own.row(slot).to_f32()));
+            extent = distances.reduce(|| 0.0, f32::max);
+        }
         let mut corpus = Corpus::new(model, vec![Part::whole(own)], seed);
         corpus.plans.fixed = (slots.len() < PLANNED_FROM)
             .then(|| Arc::new(SearchParams::one_check(corpus.model.levels())));
         let (inside, own) = (Searcher { corpus: &corpus, backend }, &corpus.parts[0].segment);
         Derived::of(own).islands.get(own, usize::MAX, || Islands::find(inside, own, depth + 1))?;
         super::Copies::of(own, usize::MAX)?;
-        Ok(Self { corpus, slots: by_slot, centre, extent })
+        Ok(Self { corpus, slots: by_slot, centre: from, extent })
     }
 
     /// Its rows that are live in `part`.

@@ -32,7 +32,7 @@ pub(super) struct Derived {
     islands: Lazy<Islands>,
     copies: Lazy<Copies>,
     substrings: [Lazy<Table>; MOST_TABLES],
-    overlong: OnceLock<Vec<usize>>,
+    overlong: OnceLock<Vec<(usize, u16)>>,
 }
 
 impl Derived {

@@ -1,29 +1,38 @@
-//! Rows that are longer than the bound of a lifted space. No point can stand for such a row, so
-//! every query is measured against it. A model is fitted to leave few, and refitted when more come.
+//! Rows that are longer than the bound of a lifted space. No point can stand for such a row, so they
+//! form an [island](super::islands) with a bound of its own. While they do not, or if they are few,
+//! every query is measured against them.
 
 use super::Derived;
 use crate::Result;
 use crate::cpu::refine::refine_only;
 use crate::metric::Space;
 use crate::model::frame::OVERLONG;
-use crate::model::segment::Part;
+use crate::model::segment::{Part, Segment, lanes_of};
+use crate::model::sketch::BLOCK;
 use crate::stages::{Job, Pair};
 
 /// The rows that are paired with a batch at a time.
 const ROWS: usize = 64;
+
+/// The blocks that have such rows, with the lanes of those.
+fn blocks(segment: &Segment) -> Vec<(usize, u16)> {
+    let lanes = |factors: &[f32]| {
+        factors.iter().rev().fold(0, |lanes, &at| lanes << 1 | u16::from(at == OVERLONG))
+    };
+    segment.factors.chunks(BLOCK).map(lanes).enumerate().filter(|&(_, lanes)| lanes != 0).collect()
+}
 
 /// Hands the sink of `job` all pairs with such rows, and returns its part without them, if it has any.
 pub(crate) fn refine(job: Job<'_>) -> Result<Option<Part>> {
     if job.model.frame.space() != Space::Lifted {
         return Ok(None);
     }
-    let (derived, factors) = (Derived::of(&job.part.segment), &job.part.segment.factors);
-    let find = || {
-        Vec::from_iter((0..).zip(factors.iter()).filter(|row| *row.1 == OVERLONG).map(|row| row.0))
+    let (derived, segment) = (Derived::of(&job.part.segment), &*job.part.segment);
+    let (all, live) = (derived.overlong.get_or_init(|| blocks(segment)), job.part.live());
+    let of_block = |&(block, lanes): &(usize, u16)| {
+        lanes_of(lanes & live[block]).map(move |lane| block * BLOCK + lane)
     };
-    let slots = Vec::from_iter(
-        derived.overlong.get_or_init(find).iter().copied().filter(|&slot| job.part.has(slot)),
-    );
+    let slots = Vec::from_iter(all.iter().flat_map(of_block));
     for some in slots.chunks(ROWS) {
         let of_query = |query| some.iter().map(move |&slot| Pair::new(query, slot));
         refine_only(job, &Vec::from_iter((0..job.queries.len()).flat_map(of_query)))?;
