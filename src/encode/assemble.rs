@@ -72,7 +72,10 @@ pub(crate) fn factors(model: &Model, rows: Values<'_>, count: usize) -> Vec<f32>
 
 /// The values of the rows at `some` positions, as f32.
 pub(crate) fn gathered<'v>(some: &[usize], row: impl Fn(usize) -> Row<'v>) -> Vec<f32> {
-    Vec::from_iter(some.iter().map(|&at| row(at).values.to_f32())).concat()
+    let mut values =
+        Vec::with_capacity(some.first().map_or(0, |&at| some.len() * row(at).values.len()));
+    some.iter().for_each(|&at| values.extend_from_slice(&row(at).values.to_f32()));
+    values
 }
 
 impl Encoder<'_> {

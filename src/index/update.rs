@@ -18,7 +18,6 @@ use crate::model::segment::Part;
 use crate::model::{Model, sample_positions};
 use crate::search::corpus::Corpus;
 use crate::search::derived;
-use crate::storage::borrowed;
 use crate::{Error, MAX_ROWS, Monitor, Result, Vectors};
 
 /// Each segment is kept this many times larger than the next.
@@ -232,16 +231,13 @@ impl Index {
         let mut next = old.clone();
         if refit.is_some() {
             let sample = sample_positions(total, Model::sample_size(self.dimensions()), old.seed);
-            let sample = Vec::from_iter(sample.into_iter().map(|at| row(at).values.to_f32()));
+            let in_place =
+                sample.iter().map(|&at| row(at).values.as_f32()).collect::<Option<Vec<_>>>();
+            let widened = if in_place.is_none() { gathered(&sample, row) } else { Vec::new() };
+            let sample = in_place.unwrap_or_else(|| widened.chunks(self.dimensions()).collect());
             let fit = |_: Backend<'_>| {
-                Ok(Model::fit(
-                    self.metric(),
-                    self.dimensions(),
-                    &borrowed(&sample),
-                    total,
-                    old.seed,
-                )
-                .storing(self.storage()))
+                Ok(Model::fit(self.metric(), self.dimensions(), &sample, total, old.seed)
+                    .storing(self.storage()))
             };
             next = Corpus::new(self.engine.on_host(monitor, fit)?, Vec::new(), old.seed);
         }

@@ -1,5 +1,6 @@
 //! The last stage: settling pairs in f64, and sorting hits.
 
+use std::cell::RefCell;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -7,11 +8,15 @@ use crate::cpu::Cpu;
 use crate::cpu::simd::dispatch;
 use crate::metric::{from_sort_key, sort_key};
 use crate::model::queries::Queries;
+use crate::model::rows::Rows;
 use crate::model::segment::Segment;
+use crate::model::sketch::BLOCK;
 use crate::monitor::lock;
 use crate::stages::Pair;
-use crate::storage::Values;
 use crate::{Error, Hits, Result, array};
+
+/// The most pairs whose rows are widened to f32 at a time.
+const WIDENED: usize = 48;
 
 /// Decides which refined pairs are hits.
 #[derive(Clone, Copy)]
@@ -33,7 +38,6 @@ impl Settler<'_> {
         key: impl Fn(Pair) -> Option<u64>,
     ) -> Vec<Found> {
         segment.check_rows(pairs.iter().map(|pair| pair.slot as usize));
-        let (rows, dim) = (segment.rows.unchecked(), segment.rows.dim);
         let (mut found, mut open) =
             (Vec::with_capacity(pairs.len()), Vec::with_capacity(pairs.len()));
         for &pair in pairs {
@@ -42,10 +46,15 @@ impl Settler<'_> {
             if !self.distances && pair.square <= self.queries.reaches[pair.query as usize].inner {
                 found.push(hit);
             } else {
-                open.push((hit, rows.row(pair.slot as usize, dim)));
+                open.push((hit, pair.slot as usize));
             }
         }
-        self.measure(&mut open);
+        match segment.rows.unchecked().as_f32() {
+            Some(rows) => self.measure(&mut open, rows, segment.rows.dim),
+            None => {
+                open.chunks_mut(WIDENED).for_each(|open| self.measure_narrow(open, &segment.rows))
+            }
+        }
         // Whether a pair is inside cannot be predicted, so they are picked out without a branch.
         let mut len = found.len();
         found.resize(len + open.len(), Found::default());
@@ -57,31 +66,47 @@ impl Settler<'_> {
         found
     }
 
-    /// Fills in the distances. It is large, and so kept apart from what is generic.
-    fn measure(self, open: &mut [(Found, Values<'_>)]) {
-        let anchors = &self.queries.anchors;
-        let [p, q, r, s] = &mut Default::default();
-        dispatch!(self.cpu.isa, |simd| {
+    /// Fills in the distances from some of `rows`.
+    fn measure(self, open: &mut [(Found, usize)], rows: &[f32], dim: usize) {
+        let row = |at: usize| &rows[at * dim..][..dim];
+        dispatch!(self.cpu.isa, |_simd| {
             for same in open.chunk_by_mut(|a, b| a.0.query == b.0.query) {
                 let (from, (fours, rest)) =
-                    (&anchors[same[0].0.query as usize], same.as_chunks_mut());
+                    (&self.queries.anchors[same[0].0.query as usize], same.as_chunks_mut());
                 for [a, b, c, d] in fours {
-                    [a.0.distance, b.0.distance, c.0.distance, d.0.distance] = from.distances([
-                        a.1.floats(simd, p),
-                        b.1.floats(simd, q),
-                        c.1.floats(simd, r),
-                        d.1.floats(simd, s),
-                    ]);
+                    [a.0.distance, b.0.distance, c.0.distance, d.0.distance] =
+                        from.distances([row(a.1), row(b.1), row(c.1), row(d.1)]);
                 }
                 let (twos, rest) = rest.as_chunks_mut();
                 for [a, b] in twos {
-                    [a.0.distance, b.0.distance] =
-                        from.distances([a.1.floats(simd, p), b.1.floats(simd, q)]);
+                    [a.0.distance, b.0.distance] = from.distances([row(a.1), row(b.1)]);
                 }
-                for (hit, row) in rest {
-                    hit.distance = from.distance(row.floats(simd, p));
+                for (hit, at) in rest {
+                    hit.distance = from.distance(row(*at));
                 }
             }
+        });
+    }
+
+    /// The same for rows of a narrower type. The pairs of a block come together and share its few
+    /// rows, which are widened only once.
+    fn measure_narrow(self, open: &mut [(Found, usize)], rows: &Rows) {
+        thread_local!(static SCRATCH: RefCell<Vec<f32>> = RefCell::default());
+        let (values, dim, mut last, mut count) =
+            (rows.unchecked(), rows.dim, [(usize::MAX, 0); BLOCK], 0);
+        SCRATCH.with_borrow_mut(|widened| {
+            widened.resize(widened.len().max(open.len() * dim), 0.0);
+            dispatch!(self.cpu.isa, |simd| {
+                for (_, slot) in open.iter_mut() {
+                    let known = &mut last[*slot % BLOCK];
+                    if known.0 != *slot {
+                        values.row(*slot, dim).widen(simd, &mut widened[count * dim..][..dim]);
+                        (*known, count) = ((*slot, count), count + 1);
+                    }
+                    *slot = known.1;
+                }
+            });
+            self.measure(open, widened, dim);
         });
     }
 }
