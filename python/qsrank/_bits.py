@@ -13,10 +13,11 @@ from ._arrays import as_real
 _BLOCK_VALUES = 1 << 18
 
 
-def as_bits(codes: Any, role: str, width: int | None) -> NDArray[np.uint8]:
+def as_bits(codes: Any, role: str, width: int | None, first: int = 0) -> NDArray[np.uint8]:
     """One code a row, as bytes. `width` is their number, unless these codes are to set it.
 
-    An integer gives its most significant byte first, so it equals its hexadecimal text.
+    An integer gives its most significant byte first, so it equals its hexadecimal text. Errors
+    count the codes from `first`.
     """
     if isinstance(codes, str | bytes | numbers.Integral):
         codes = [codes] if isinstance(codes, str | bytes) else np.array([codes], object)
@@ -28,10 +29,10 @@ def as_bits(codes: Any, role: str, width: int | None) -> NDArray[np.uint8]:
                 'with .astype(str) or with .view("u1")'
             )
         if isinstance(cells[0], str | bytes):
-            return _joined(cells, role)
+            return _joined(cells, role, first)
         if not isinstance(cells, np.ndarray) or cells.dtype == object:
             # NumPy makes floats of a list that has numbers on both sides of 2**63.
-            codes = _integers(cells, role) if _are_integers(cells) else codes
+            codes = _integers(cells, role, first) if _are_integers(cells) else codes
     values = as_real(codes, role)
     if values.dtype == np.bool_ and values.ndim > 0:
         values = np.packbits(values, axis=-1)
@@ -41,15 +42,15 @@ def as_bits(codes: Any, role: str, width: int | None) -> NDArray[np.uint8]:
     values = values[np.newaxis] if values.ndim == 1 and width is not None else values
     if values.ndim != 2:
         raise ValueError(f"expected a 2-D array with one {role} a line, not shape {values.shape}")
-    return values.view(np.uint8) if values.itemsize == 1 else _bytes(values, role)
+    return values.view(np.uint8) if values.itemsize == 1 else _bytes(values, role, first)
 
 
 def _are_integers(cells: Any) -> bool:
     return all(isinstance(cell, numbers.Integral) and not isinstance(cell, bool) for cell in cells)
 
 
-def _integers(cells: Any, role: str) -> NDArray[np.int64]:
-    for at, cell in enumerate(cells):
+def _integers(cells: Any, role: str, first: int) -> NDArray[np.int64]:
+    for at, cell in enumerate(cells, first):
         if not -(2**63) <= int(cell) < 2**64:
             raise ValueError(f"{role} {at} has more than 64 bits; give it as bytes or hexadecimal")
     return np.array([int(cell) % 2**64 for cell in cells], np.uint64).view(np.int64)
@@ -67,9 +68,9 @@ def _are_words(values: NDArray[Any], width: int | None) -> bool:
     return not is_one_code and width in (None, 8, 8 * len(values))
 
 
-def _joined(cells: Any, role: str) -> NDArray[np.uint8]:
+def _joined(cells: Any, role: str, first: int) -> NDArray[np.uint8]:
     codes = []
-    for at, cell in enumerate(cells):
+    for at, cell in enumerate(cells, first):
         try:
             text = cell if isinstance(cell, bytes) else cell.strip().lower().removeprefix("0x")
             codes.append(text if isinstance(text, bytes) else bytes.fromhex(text))
@@ -77,22 +78,23 @@ def _joined(cells: Any, role: str) -> NDArray[np.uint8]:
             raise ValueError(
                 f"{role} {at} is {cell!r:.80}, not bytes or an even number of hexadecimal digits"
             ) from None
-        if len(codes[at]) != len(codes[0]):
+        if len(codes[-1]) != len(codes[0]):
             raise ValueError(
-                f"{role} {at} has {len(codes[at])} bytes, but the first has {len(codes[0])}; "
+                f"{role} {at} has {len(codes[-1])} bytes, but the first has {len(codes[0])}; "
                 "write any leading zeros"
             )
     return np.frombuffer(b"".join(codes), np.uint8).reshape(len(codes), len(codes[0]))
 
 
-def _bytes(values: NDArray[Any], role: str) -> NDArray[np.uint8]:
+def _bytes(values: NDArray[Any], role: str, first: int) -> NDArray[np.uint8]:
     out, step = np.empty(values.shape, np.uint8), _BLOCK_VALUES // max(values.shape[1], 1) + 1
     for start in range(0, len(values), step):
         with np.errstate(all="ignore"):
             out[start : start + step] = values[start : start + step]
         for row, column in np.argwhere(out[start : start + step] != values[start : start + step]):
             raise ValueError(
-                f"{role} {start + row} holds {values[start + row, column]!s} in column {column}, "
-                "but packed bits are whole numbers from 0 to 255; give 64-bit words as uint64"
+                f"{role} {first + start + row} holds {values[start + row, column]!s} in column "
+                f"{column}, but packed bits are whole numbers from 0 to 255; give 64-bit words "
+                "as uint64"
             )
     return out

@@ -58,6 +58,13 @@ class Encoding:
         values = np.require(values, requirements=["C", "A"])
         return values.view(np.uint16) if values.dtype == np.float16 else values
 
+    def stored(self, values: NDArray[Any], first: int) -> NDArray[Any]:
+        """2-D `values` in the type of the storage, or an error that counts rows from `first`."""
+        narrow = NARROW.get(self.storage or "f32")
+        if narrow is None:
+            return as_vectors(values, "row", first=first)
+        return values if values.dtype == narrow else self._narrowed(values, narrow, first)
+
     def _narrowed(self, values: NDArray[Any], narrow: np.dtype[Any], first: int) -> NDArray[Any]:
         out, step = np.empty(values.shape, narrow), _BLOCK_VALUES // max(values.shape[1], 1) + 1
         for start in range(0, len(values), step):

@@ -201,8 +201,6 @@ def test_errors_come_early_and_count_rows_in_the_whole(rows):
     spoilt[1234, 5] = np.nan
     with pytest.raises(ValueError, match="row 1234 holds nan in column 5"):
         ShardedIndex(da.from_array(spoilt, (500, -1)))
-    with pytest.raises(ValueError, match="not 'dot'"):
-        ShardedIndex(rows, metric="dot")
     index = ShardedIndex(rows)
     with pytest.raises(ValueError, match="0 or more"):
         index.self_join(-1)

@@ -23,6 +23,7 @@ _ON_DISK = 1 << 23
 def build(source: Source, shard_rows: int, engine: Engine, seed: int) -> tuple[Stored, Rounding]:
     """Runs the first pass. The shards are lazy."""
     metric, dimensions, rows = source.chunks[0].metric, source.dimensions, sum(source.sizes)
+    storage = source.chunks[0].encoding.storage or "f32"
     # This checks the dimensions and the seed before any work is done.
     Index(np.empty((0, dimensions)), metric, "cpu", seed=seed)
     if not rows:
@@ -36,11 +37,17 @@ def build(source: Source, shard_rows: int, engine: Engine, seed: int) -> tuple[S
         graph.items(graph.add(_tasks.deal, parts, regions, chunk=chunk), len(layout))
         for parts, chunk in source.put(graph)
     ]
-    settings = {"dimensions": dimensions, "metric": metric, "engine": engine, "seed": seed}
+    settings = {
+        "dimensions": dimensions,
+        "metric": metric,
+        "storage": storage,
+        "engine": engine,
+        "seed": seed,
+    }
     shards = [
         graph.add(_shard.build, list(pieces), on_disk=on_disk, **settings)
         for pieces in zip(*dealt, strict=True)
     ]
     if on_disk:
         shards = [graph.add(released, shard) for shard in shards]
-    return Stored(layout, graph.lazy(shards), source.sizes, seed), rounding
+    return Stored(layout, graph.lazy(shards), source.sizes, seed, storage), rounding

@@ -48,7 +48,8 @@ def fit_layout(sample: Floats, rows: int, shard_rows: int, metric: str) -> Layou
 def candidates(sample: Floats, rows: int, shard_rows: int, metric: str) -> list[Layout]:
     """The layout by orthants, and then those by cells."""
     if rows <= shard_rows:
-        return [Layout(metric, np.zeros(sample.shape[1]), Orthants.whole(sample.shape[1]))]
+        axes = sample.shape[1] * _metric.axes_a_value(metric)
+        return [Layout(metric, np.zeros(axes), Orthants.whole(axes))]
     points = _metric.points(sample, metric)
     mean = points.mean(axis=0)
     points -= mean

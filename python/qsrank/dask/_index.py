@@ -9,10 +9,11 @@ import dask.array as da
 import numpy as np
 
 from .._arrays import as_count, as_limit, as_radius
+from .._encoding import Encoding
 from .._engine import Engine, as_engine
 from .._index import Index
 from .._rounding import Rounding
-from . import _components, _metric, _store, _tasks
+from . import _components, _store, _tasks
 from ._build import build
 from ._files import Path
 from ._graph import Graph, Key
@@ -33,7 +34,8 @@ class ShardedIndex:
     Args:
         data: A 2-D Dask array, a Dask data frame of numbers or with one column of lists, or
             Parquet files as `read_parquet` takes them.
-        metric: "l2" or "cosine".
+        metric: "l2", "cosine", "dot" or "hamming", as for `Index`.
+        storage: The type in which rows are dealt out and kept, as for `Index`.
         device: What each worker uses: "auto", "cpu", "gpu" or a `qsrank.Engine`.
         shard_rows: A shard with more rows than about this is split.
         seed: Seeds the samples. Exact results do not depend on it.
@@ -44,20 +46,23 @@ class ShardedIndex:
         data: Any,
         *,
         metric: str = "l2",
+        storage: str | None = None,
         device: str | Engine = "auto",
         shard_rows: int = 1_000_000,
         seed: int = 0,
     ) -> None:
         if as_count(shard_rows, "shard_rows") == 0:
             raise ValueError("shard_rows must be 1 or more, not 0")
-        engine, metric = as_engine(device), _metric.known(metric)
-        self._start(*build(as_source(data, "row", metric), shard_rows, engine, seed), engine)
+        engine, blank = as_engine(device), Index(np.empty((0, 1)), metric, "cpu", storage=storage)
+        source = as_source(data, "row", Encoding(blank.metric, blank.storage))
+        self._start(*build(source, shard_rows, engine, seed), engine)
 
     def _start(self, stored: Stored, rounding: Rounding, engine: Engine) -> None:
         self._layout, self._sizes, self._seed = stored.layout, stored.sizes, stored.seed
         self._rounding, self._engine, self._shards = rounding, engine, dask.persist(*stored.shards)
         # An index without rows checks arguments at once, as the shards would later.
-        self._blank = Index(np.empty((0, len(self._layout.mean))), self._layout.metric, "cpu")
+        none = np.empty((0, self._layout.dimensions))
+        self._blank = Index(none, self._layout.metric, "cpu", storage=stored.storage)
 
     def __len__(self) -> int:
         return sum(self._sizes)
@@ -72,8 +77,13 @@ class ShardedIndex:
 
     @property
     def metric(self) -> str:
-        """How distances are measured: "l2" or "cosine"."""
+        """How distances are measured: "l2", "cosine", "dot" or "hamming"."""
         return self._blank.metric
+
+    @property
+    def storage(self) -> str:
+        """The type in which rows are kept: "f32", "f16", "u8" or "i8"."""
+        return self._blank.storage
 
     def shard_sizes(self) -> list[int]:
         """Waits until the shards are built, and returns the number of rows in each."""
@@ -87,7 +97,9 @@ class ShardedIndex:
         """
         # The folder does not record how far the rows were rounded, so its searches cannot warn.
         self._rounding.warn()
-        _store.save(Stored(self._layout, self._shards, self._sizes, self._seed), folder)
+        _store.save(
+            Stored(self._layout, self._shards, self._sizes, self._seed, self.storage), folder
+        )
 
     @classmethod
     def load(cls, folder: Path, *, device: str | Engine = "auto") -> ShardedIndex:
@@ -184,7 +196,12 @@ class ShardedIndex:
         if rule == "components":
             links = _components.components(graph, shards, self._layout, **goal)
         else:
-            settings = {"metric": self.metric, "device": self._engine, "seed": self._seed}
+            settings = {
+                "metric": self.metric,
+                "storage": self.storage,
+                "device": self._engine,
+                "seed": self._seed,
+            }
             links = keep_first(graph, shards, self._layout, len(self), settings, **goal)
         chunks, first = [], 0
         for size in self._sizes:
@@ -214,7 +231,7 @@ class ShardedIndex:
 
     def _queries(self, graph: Graph, queries: Any) -> tuple[list[Key], Source]:
         """The tasks that give blocks of queries, and where those come from."""
-        source = as_source(queries, "query", self.metric)
+        source = as_source(queries, "query", Encoding(self.metric, None, self.dimensions))
         self._blank.radius_search(np.empty((0, source.dimensions)), 0.0)
         blocks = [graph.add(_tasks.load, parts, chunk=chunk) for parts, chunk in source.put(graph)]
         return blocks, source

@@ -55,6 +55,11 @@ class Layout:
     def __len__(self) -> int:
         return len(self.regions)
 
+    @property
+    def dimensions(self) -> int:
+        """The values of a vector."""
+        return len(self.mean) // _metric.axes_a_value(self.metric)
+
     def homes(self, vectors: Floats, ids: Ids) -> Positions:
         """The shard of each vector. Those of a crowded region, such as copies, go by id."""
         homes = np.zeros(len(vectors), np.int64)
@@ -89,7 +94,7 @@ class Layout:
         return targets
 
     def _stretches(self, vectors: Floats) -> Iterator[tuple[slice, Doubles]]:
-        step = max(_LEAST_STRETCH, _STRETCH // max(vectors.shape[1], self.regions.width))
+        step = max(_LEAST_STRETCH, _STRETCH // max(len(self.mean), self.regions.width))
         for start in range(0, len(vectors), step):
             span = slice(start, start + step)
             yield span, _metric.points(vectors[span], self.metric) - self.mean

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats
-from .._index import Index
 
 Doubles: TypeAlias = NDArray[np.float64]
 
@@ -18,20 +17,19 @@ _ROUNDING, _TINY = 1e-6, 1e-44
 _SCALING = 1e-10
 
 
-def known(metric: str) -> str:
-    """The name of a metric that the functions here are right for."""
-    name = Index(np.empty((0, 1)), metric, "cpu").metric
-    if name not in ("l2", "cosine"):
-        raise ValueError(f'a sharded index takes the metric "l2" or "cosine", not {name!r}')
-    return name
-
-
 def points(vectors: Floats, metric: str) -> Doubles:
     """A new array of the vectors' points."""
+    if metric == "hamming":
+        vectors = np.unpackbits(vectors.astype(np.uint8), axis=1).astype(np.float32)
     placed = vectors.astype(np.float64)
     if metric == "cosine":
         placed /= np.sqrt((placed * placed).sum(axis=1, keepdims=True))
     return placed
+
+
+def axes_a_value(metric: str) -> int:
+    """The coordinates that a point has for each value of its vector."""
+    return 8 if metric == "hamming" else 1
 
 
 def spans(radii: Floats, metric: str) -> Doubles:
@@ -39,6 +37,13 @@ def spans(radii: Floats, metric: str) -> Doubles:
     limits: Doubles = radii.astype(np.float64) + _TINY
     if metric == "cosine":
         limits = np.sqrt(2 * limits) + _SCALING
+    elif metric == "hamming":
+        limits = np.sqrt(limits)
+    elif metric == "dot":
+        # A long enough row has a large product from any distance, so no shard is skipped.
+        limits = np.full_like(limits, np.inf)
+    elif metric != "l2":
+        raise ValueError(f"a sharded index has no bounds for the metric {metric!r}")
     return limits * (1 + _ROUNDING)
 
 

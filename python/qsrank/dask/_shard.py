@@ -43,7 +43,10 @@ class Shard:
 
     def part(self, at: Positions) -> Shard:
         """A shard of some of the rows, with a model of its own."""
-        return Shard(Index(self.vectors(at), self.index.metric, self.index.device), self.ids[at])
+        own = self.index
+        return Shard(
+            Index(self.vectors(at), own.metric, own.device, storage=own.storage), self.ids[at]
+        )
 
 
 def scratch() -> tempfile.TemporaryDirectory[str]:
@@ -62,6 +65,7 @@ def build(
     *,
     dimensions: int,
     metric: str,
+    storage: str,
     engine: Engine,
     seed: int,
     on_disk: bool,
@@ -76,17 +80,25 @@ def build(
     ids = np.concatenate([block.ids for block in blocks])
     if on_disk and len(ids):
         least = _LEAST_BUDGET + _A_DIMENSION * dimensions
-        budget = max(least, int(_BUDGET * 4 * len(ids) * dimensions))
+        budget = max(least, int(_BUDGET * sum(block.vectors.nbytes for block in blocks)))
         release()
         try:
             with scratch() as folder:
                 path = f"{folder}/shard.qsr"
                 with IndexWriter(
-                    path, dimensions, metric=metric, memory_budget=budget, device=engine, seed=seed
+                    path,
+                    dimensions,
+                    metric=metric,
+                    storage=storage,
+                    memory_budget=budget,
+                    device=engine,
+                    seed=seed,
                 ) as writer:
                     for block in blocks:
                         writer.push(block.vectors)
                 return Shard(Index.load(path, device=engine), ids)
         except OSError as error:
             logging.getLogger("qsrank").warning("%s; building the shard in memory", error)
-    return Shard(Index(Block.joined(blocks).vectors, metric, engine, seed=seed), ids)
+    return Shard(
+        Index(Block.joined(blocks).vectors, metric, engine, storage=storage, seed=seed), ids
+    )

@@ -1,9 +1,9 @@
-"""Dask arrays, data frames and Parquet files as numbered blocks of float32 vectors."""
+"""Dask arrays, data frames and Parquet files as numbered blocks of vectors."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats, Ids, as_real, as_vectors
+from .._bits import as_bits
+from .._encoding import Encoding
 from . import _frames, _metric, _parquet
 from ._files import is_paths
 from ._graph import Graph, Key
@@ -39,13 +41,20 @@ class Block:
 
 @dataclass(frozen=True)
 class Chunk:
-    """The place of some vectors in the whole, by which errors name them."""
+    """The place of some vectors in the whole, by which errors name them.
+
+    `dimensions` count the columns as they come, and those of `encoding` as an index has them.
+    """
 
     role: str
-    metric: str
+    encoding: Encoding
     first: int
     size: int
     dimensions: int
+
+    @property
+    def metric(self) -> str:
+        return self.encoding.metric
 
     def read(self, parts: list[Any], values: int) -> Iterator[tuple[Block, NDArray[Any]]]:
         """Checked blocks of about so many `values`, each with its vectors before rounding.
@@ -53,20 +62,42 @@ class Chunk:
         `parts` are those of the chunk, side by side.
         """
         done = 0
-        for batch in self._batches(parts, max(1, values // max(1, self.dimensions))):
+        for columns in self._batches(parts, max(1, values // max(1, self.dimensions))):
             first = self.first + done
-            vectors = as_vectors(batch, self.role, first=first)
+            batch = self._values(columns, first)
+            if self.role == "row":
+                vectors = self.encoding.stored(batch, first)
+            else:
+                vectors = as_vectors(batch, self.role, first=first)
             _metric.check(vectors, self.metric, self.role, first)
             yield Block(np.arange(first, first + len(vectors), dtype=np.uint64), vectors), batch
             done += len(vectors)
         if done != self.size:
             raise self._misfit((done, self.dimensions))
 
+    def width(self, parts: list[Any]) -> int:
+        """The bytes of its first binary code."""
+        return int(self._values(next(self._batches(parts, 1)), self.first).shape[1])
+
+    def _values(self, columns: NDArray[Any], first: int) -> NDArray[Any]:
+        if self.metric != "hamming":
+            return columns
+        # A lone column has a whole code in each cell, unless that is a byte.
+        is_lone = columns.shape[1] == 1 and columns.dtype.kind in "OUTiu" and columns.itemsize > 4
+        codes = as_bits(columns[:, 0] if is_lone else columns, self.role, None, first)
+        if self.encoding.dimensions not in (None, codes.shape[1]):
+            raise ValueError(
+                f"{self.role} {first} has {codes.shape[1]} bytes, but the first has "
+                f"{self.encoding.dimensions}"
+            )
+        return codes
+
     def _batches(self, parts: list[Any], rows: int) -> Iterator[NDArray[Any]]:
         if isinstance(parts[0], RowGroups):
             yield from parts[0].batches(rows)
             return
-        arrays = [as_real(part, self.role) for part in parts]
+        is_binary = self.metric == "hamming"
+        arrays = [np.asarray(part) if is_binary else as_real(part, self.role) for part in parts]
         for array in arrays:
             if array.ndim != 2 or len(array) != self.size:
                 raise self._misfit(array.shape)
@@ -101,13 +132,33 @@ class Source(NamedTuple):
         return list(zip(keys, self.chunks, strict=True))
 
 
-def as_source(data: Any, role: str, metric: str) -> Source:
+def as_source(data: Any, role: str, encoding: Encoding) -> Source:
     """Splits a Dask collection, Parquet paths or anything that `Index` takes into chunks."""
+    if encoding.metric == "hamming" and not is_paths(data):
+        data = _codes(data, role, encoding)
     parts, shapes = _parts(data, role)
     firsts = np.cumsum([0, *(size for size, _ in shapes)]).tolist()
-    width = next((width for size, width in shapes if size), shapes[0][1])
-    chunks = [Chunk(role, metric, firsts[at], size, width) for at, (size, _) in enumerate(shapes)]
+    columns = width = next((width for size, width in shapes if size), shapes[0][1])
+    if encoding.metric == "hamming" and firsts[-1]:
+        at, graph = next(at for at, (size, _) in enumerate(shapes) if size), Graph()
+        probe = Chunk(role, replace(encoding, dimensions=None), 0, shapes[at][0], columns)
+        (width,) = graph.compute([graph.add(probe.width, [graph.put(part) for part in parts[at]])])
+    encoding = replace(encoding, dimensions=width)
+    chunks = [
+        Chunk(role, encoding, firsts[at], size, columns) for at, (size, _) in enumerate(shapes)
+    ]
     return Source(parts, chunks, width)
+
+
+def _codes(data: Any, role: str, encoding: Encoding) -> Any:
+    """Binary codes as columns. A series or a 1-D Dask array has one in each cell."""
+    if _frames.is_frame(data):
+        if data.ndim == 2 and len(data.columns) > 1:
+            return data
+        data = (data if data.ndim == 1 else data.iloc[:, 0]).to_dask_array(lengths=True)
+    if not isinstance(data, da.Array):
+        return encoding.values(data, role)
+    return data[:, np.newaxis] if data.ndim == 1 else data
 
 
 def _parts(data: Any, role: str) -> tuple[list[list[Any]], list[tuple[int, int]]]:
@@ -133,6 +184,7 @@ def _parts(data: Any, role: str) -> tuple[list[list[Any]], list[tuple[int, int]]
 def _in_memory(data: Any, role: str) -> da.Array:
     """The values keep their type, so that their rounding can be measured."""
     array = as_real(data, role)
-    shape = as_vectors(array, role, single=role == "query").shape
+    is_exact = array.ndim == 2 and np.can_cast(array.dtype, np.float32)
+    shape = array.shape if is_exact else as_vectors(array, role, single=role == "query").shape
     chunks = da.core.normalize_chunks(("auto", -1), shape, dtype=np.float32)
     return da.from_array(array.reshape(shape), chunks, name=False)

@@ -22,7 +22,6 @@ from dask.delayed import Delayed
 
 from .._engine import Engine
 from .._index import Index
-from . import _metric
 from ._cells import Cells
 from ._files import Path
 from ._folder import Facts, Folder, facts_of
@@ -43,6 +42,7 @@ class Stored(NamedTuple):
     shards: Sequence[Delayed]
     sizes: Sequence[int]
     seed: int
+    storage: str
 
 
 def save(stored: Stored, path: Path) -> None:
@@ -69,13 +69,12 @@ def load(path: Path, engine: Engine) -> Stored:
     folder, facts = Folder(root.system, f"{root.path}/{manifest['folder']}"), manifest["files"]
     folder.check_sizes(facts)
     arrays = dict(np.load(folder.read("layout.npz", facts)))
-    metric = _metric.known(manifest["metric"])
-    layout = Layout(metric, arrays.pop("mean"), _REGIONS[manifest["layout"]](**arrays))
-    shards = []
+    layout = Layout(manifest["metric"], arrays.pop("mean"), _REGIONS[manifest["layout"]](**arrays))
+    shards, storage = [], manifest.get("storage", "f32")
     for number in range(len(layout)):
         own = {name: facts[name] for name in _names(number)}
         shards.append(graph.add(load_shard, folder=folder, facts=own, engine=engine))
-    return Stored(layout, graph.lazy(shards), manifest["chunks"], manifest["seed"])
+    return Stored(layout, graph.lazy(shards), manifest["chunks"], manifest["seed"], storage)
 
 
 def save_shard(shard: Shard, *, folder: Folder, number: int) -> Facts:
@@ -118,6 +117,7 @@ def _fill(folder: Folder, stored: Stored, name: str) -> None:
         "format": _FORMAT,
         "version": _VERSION,
         "metric": layout.metric,
+        "storage": stored.storage,
         "layout": next(name for name, kind in _REGIONS.items() if isinstance(regions, kind)),
         "seed": stored.seed,
         "chunks": list(stored.sizes),

@@ -31,7 +31,11 @@ class Survey(NamedTuple):
 def survey(parts: list[Any], *, chunk: Chunk, count: int, seed: int) -> Survey:
     """Checks every vector of a chunk, and draws `count` of them."""
     drawn = np.sort(np.random.default_rng(seed).choice(chunk.size, count, replace=False))
-    sample, rounding, done = [np.empty((0, chunk.dimensions), np.float32)], Rounding(), 0
+    sample, rounding, done = (
+        [np.empty((0, chunk.encoding.dimensions or 0), np.float32)],
+        Rounding(),
+        0,
+    )
     for _, values in chunk.read(parts, _MEASURED):
         start, end = np.searchsorted(drawn, [done, done + len(values)])
         sample.append(values[drawn[start:end] - done])

@@ -53,7 +53,7 @@ def deal(parts: list[Any], layout: Layout, *, chunk: Chunk) -> list[list[Block]]
 
 def load(parts: list[Any], *, chunk: Chunk) -> Block:
     """A chunk of queries."""
-    none = Block(np.empty(0, np.uint64), np.empty((0, chunk.dimensions), np.float32))
+    none = Block(np.empty(0, np.uint64), np.empty((0, chunk.encoding.dimensions or 0), np.float32))
     return Block.joined([block for block, _ in chunk.read(parts, BATCH_VALUES)] or [none])
 
 
