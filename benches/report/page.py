@@ -3,6 +3,8 @@
 import re
 import textwrap
 
+EARLIER = "These sections are from an earlier run: "
+
 
 def merged(head: str, sections: list[str], earlier: str) -> str:
     """Each section replaces the one with its title, or else follows the new one before it."""
@@ -12,10 +14,22 @@ def merged(head: str, sections: list[str], earlier: str) -> str:
         if title not in titles:
             titles.insert(place, title)
         place = titles.index(title) + 1
-    if kept := [title for title in old if title not in new]:
-        note = f"These sections are from an earlier run: {'; '.join(kept)}."
-        head += f"\n{textwrap.fill(note, 100)}\n"
+    for own, facts in _runs(earlier.partition("\n## ")[0], list(old)):
+        if kept := [title for title in own if title not in new]:
+            head += f"\n{textwrap.fill(EARLIER + '; '.join(kept) + '.', 100)}\n"
+            head += facts and f"\n{facts}"
     return "\n".join([head, *(new.get(title) or old[title] for title in titles)])
+
+
+def _runs(head: str, titles: list[str]) -> list[tuple[list[str], str]]:
+    """The sections of each run that a page's `head` names, and its list of facts about that run."""
+    latest, *others = head.split(EARLIER)
+    named = [
+        " ".join(at.partition("\n\n")[0].split()).removesuffix(".").split("; ") for at in others
+    ]
+    rest = [title for title in titles if not any(title in own for own in named)]
+    facts = ["".join(re.findall(r"^- .*\n", at, flags=re.M)) for at in (latest, *others)]
+    return list(zip([rest, *named], facts, strict=True))
 
 
 def _by_title(sections: list[str]) -> dict[str, str]:
