@@ -19,7 +19,8 @@
 //!
 //! 1. **The radius is plain and inclusive.** A pair's distance is computed in f64 from your own
 //!    f32 values and rounded to f32, and the pair is a hit when that is at most the radius. So
-//!    radius 0 finds exact copies, and a reported distance finds its row again.
+//!    radius 0 finds exact copies, except under [`Metric::Dot`], and a reported distance finds its
+//!    row again.
 //! 2. **Exact by default.** No hit is missed and none is invented, whatever the data.
 //! 3. **Recall on request**, with no probe count to tune, and never a pair outside the radius.
 //! 4. **One answer.** Exact results are the same bytes on every device, instruction set and

@@ -279,8 +279,8 @@ fn run_of(
     let mut sums = [[0; 32]; GROUP / 32];
     for ([low, high], &byte) in pieces.as_chunks().0.iter().zip(query) {
         let tables = [&TABLES.0[usize::from(byte & 15)], &TABLES.0[usize::from(byte >> 4)]];
-        for at in 0..GROUP / 32 {
-            sums[at] = simd.add_looked_up(sums[at], tables, [&low.0[at], &high.0[at]]);
+        for (at, sums) in sums.iter_mut().enumerate() {
+            *sums = simd.add_looked_up(*sums, tables, [&low.0[at], &high.0[at]]);
         }
     }
     sums

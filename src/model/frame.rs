@@ -10,6 +10,10 @@ pub(crate) const OVERLONG: f32 = -1.0;
 
 /// Rows further from the median than this many times the usual distance do not shape the model.
 const OUTLIER: f64 = 8.0;
+/// A crowd is this many times narrower than its distance from the origin and from the other rows.
+/// Those must be a larger share than the one that sketches clamp.
+const CROWD: f64 = 64.0;
+const FEWEST_OTHERS: f64 = 0.03;
 /// A product is only known to about a hundredth of the bound, so that is the length which this share
 /// of the rows keeps to. If the longest is at most so many times that, it is a little above it instead.
 const BOUNDED: f64 = 0.9;
@@ -81,7 +85,7 @@ impl Frame {
                 gaps.map(|gap| gap * gap).sum::<f64>().sqrt()
             })
             .collect();
-        let usual = quantile(gaps.iter().copied().filter(|&gap| gap > 0.0).collect(), 0.75);
+        let usual = usual_gap(&gaps, median.iter().map(|x| x * x).sum::<f64>().sqrt());
         let kept: Vec<_> =
             rows.iter().zip(&gaps).filter(|(_, gap)| **gap <= OUTLIER * usual).collect();
 
@@ -174,6 +178,17 @@ impl Frame {
     pub fn span(&self, normaliser: f64, distance: f64) -> f64 {
         self.scale * self.space().chord(distance, normaliser / self.bound)
     }
+}
+
+/// The distance from the median, whose `length` is given, that most rows keep to. If most are near
+/// copies of one, it is that of the others: such a crowd becomes an island, which they could not.
+fn usual_gap(gaps: &[f64], length: f64) -> f64 {
+    let beyond = |least: f64| Vec::from_iter(gaps.iter().copied().filter(|&gap| gap > least));
+    let usual = quantile(beyond(0.0), 0.75);
+    let others = beyond(CROWD * usual);
+    let is_crowd =
+        CROWD * usual < length && others.len() as f64 >= FEWEST_OTHERS * gaps.len() as f64;
+    if is_crowd { quantile(others, 0.75) } else { usual }
 }
 
 /// `value` as an f32 with all its precision, or else NaN.

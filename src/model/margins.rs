@@ -89,7 +89,7 @@ impl Reach {
         let placing =
             2.0 * ROUNDING * length + (UNIT_VECTOR + 2.0 * ROUNDING) * unit(frame) + UNDERFLOW;
         (length + self.points < POINT_LIMIT / 2.0 && self.blur < EVERYTHING)
-            .then(|| 3.0 * placing + self.blur)
+            .then_some(3.0 * placing + self.blur)
     }
 
     /// No hit is further from the query in the first `axes` computed coordinates, rotated or not.

@@ -84,7 +84,8 @@ impl Model {
         let mut axes = pca::rounded(&leading);
         let mut coordinates = Axes { values: &axes, dim }.project(unseen);
         let flat = squared_norm(&coordinates) < FLAT_SPECTRUM * squared_norm(unseen);
-        if flat && dim <= MAX_AXES && rows >= 4 * dim {
+        // One lift more than there are axes is not worth a level.
+        if flat && count < frame.vector_dim() && dim <= MAX_AXES && rows >= 4 * dim {
             axes = pca::rounded(&pca::completed(leading));
             coordinates = Axes { values: &axes, dim }.project(unseen);
         }

@@ -136,6 +136,12 @@ fn no_content_of_cells_causes_a_panic() {
     fuzz(WITH_CELLS);
 }
 
+#[test]
+fn no_content_of_other_metrics_causes_a_panic() {
+    fuzz(include_bytes!("../data/format-2-dot-f16.qsr"));
+    fuzz(include_bytes!("../data/format-2-hamming.qsr"));
+}
+
 fn fuzz(sound: &[u8]) {
     let (mut random, rounds, mut opened) = (random(1), rounds(), 0);
     for _ in 0..rounds {

@@ -121,6 +121,19 @@ fn a_join_of_tight_clusters_with_tighter_ones_inside() {
 }
 
 #[test]
+fn a_crowd_of_near_copies_does_not_blur_the_few_other_rows() {
+    let rows = data::map(
+        &uniform(11_000, 16, 10),
+        |row, x| if row % 11 == 0 { x } else { 0.5 + x * 1e-4 },
+    );
+    let (index, monitor) =
+        (engines::build(L2, &rows, &Device::Cpu.into()), Monitor::new().with_stats());
+    let groups = index.join(0.01).monitor(&monitor).groups(Grouping::Components).unwrap();
+    assert!(groups.kept().eq((0..11_000).filter(|&row| row % 11 == 0 || row == 1)));
+    assert!(monitor.stats().scan.survivors < 1_000_000, "{}", monitor.stats());
+}
+
+#[test]
 fn the_nearest_among_copies_are_the_lowest_ids() {
     let crowded = |metric: Metric, dim| {
         let distinct = clustered(6000, dim, 7);

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use qsrank::Metric::{Cosine, L2};
-use qsrank::{Error, Index};
+use qsrank::{Error, Index, Storage};
 
 use crate::bad_input::assert_error;
 use crate::data::{self, Data, clustered, from_fn, pick};
@@ -27,6 +27,33 @@ fn an_index_of_format_1_opens_whole() {
 #[test]
 fn an_index_of_format_2_opens_whole() {
     opens_whole("format-2.qsr");
+}
+
+/// Both files have feature 3, and lack every tenth row.
+#[test]
+fn indexes_of_other_metrics_and_types_open_whole() {
+    let halves =
+        data::map(&format_1_rows(), |row, x| (x * if row == 7 { 8.0 } else { 1.0 }).round() / 64.0);
+    let bytes = data::map(&format_1_rows(), |_, x| (x + 3.0).round());
+    for (file, rows, radius) in
+        [("format-2-dot-f16.qsr", halves, -1.5), ("format-2-hamming.qsr", bytes, 25.0)]
+    {
+        let index =
+            Index::load(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data").join(file))
+                .unwrap();
+        index.verify().unwrap();
+        assert_eq!(
+            file,
+            format!(
+                "format-2-{}{}.qsr",
+                index.metric(),
+                if index.storage() == Storage::F16 { "-f16" } else { "" }
+            )
+        );
+        assert!(index.ids().into_iter().eq((0..150).filter(|id| id % 10 != 9)));
+        assert!(index.ids().into_iter().all(|id| index.get(id) == Some(rows.row(id as usize))));
+        engines::check_index(&index, &rows, &pick(&rows, 0..20), radius, &engines::both());
+    }
 }
 
 fn opens_whole(file: &str) {
