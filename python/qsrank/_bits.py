@@ -64,8 +64,12 @@ def _are_words(values: NDArray[Any], width: int | None) -> bool:
         return True
     if values.ndim == 2:
         return bool(8 * values.shape[1] == width)
-    is_one_code = len(values) == width and (width != 8 or bool((values >> 8 == 0).all()))
-    return not is_one_code and width in (None, 8, 8 * len(values))
+    if len(values) == width == 8 and (values >> 8 == 0).all():
+        raise ValueError(
+            "eight small integers may be the bytes of one code, or eight 64-bit codes; give them "
+            "as uint8 or as uint64"
+        )
+    return width in (None, 8, 8 * len(values))
 
 
 def _joined(cells: Any, role: str, first: int) -> NDArray[np.uint8]:

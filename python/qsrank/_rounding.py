@@ -244,6 +244,9 @@ def _merged(values: NDArray[Any], left: NDArray[Any], right: NDArray[Any], cosin
         moves = _moves(a, cosine), _moves(b, cosine)
         apart = _lengths(a.astype(np.float64) - b.astype(np.float64))
         apart /= _lengths(a.astype(np.float64)) if cosine else 1
-        if (merges := apart <= (moves[0] + moves[1]) * (1 + 1e-6)).any():
+        merges = apart <= (moves[0] + moves[1]) * (1 + 1e-6)
+        if values.dtype.kind == "f" and values.shape[1] >= _AXES:
+            merges &= apart > _NOISE * (1 if cosine else _lengths(a.astype(np.float64)))
+        if merges.any():
             return float(np.maximum(*moves)[merges].max())
     return 0.0

@@ -75,8 +75,11 @@ def test_every_form_of_code_meets_every_other(codes):
         assert (index.dimensions, index.storage) == (8, "u8")
         for queries in forms(codes[:8]).values():
             assert_within(index.radius_search(queries, 5), expected, 5)
-    for queries in forms(codes[:1]).values():
-        assert_within(index.radius_search(queries[0], 5), expected[:1], 5)
+    singles = {name: queries[0] for name, queries in forms(codes[:1]).items()}
+    with pytest.raises(ValueError, match="one code, or eight"):
+        index.radius_search(singles.pop("lists"), 5)
+    for query in singles.values():
+        assert_within(index.radius_search(query, 5), expected[:1], 5)
 
 
 def test_codes_of_several_words(codes):

@@ -154,3 +154,10 @@ def test_measures_of_chunks_merge_and_stay_small(rows, matters):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         assert pickle.loads(stored).warn() == matters
+
+
+@pytest.mark.filterwarnings("error")
+def test_embeddings_that_differ_in_their_last_bit_are_copies():
+    rows = np.random.default_rng(0).normal(size=(500, 64))
+    rows[1] = np.nextafter(rows[0], 9)
+    assert qsrank.Index(rows).knn(rows[0], 2).ids.tolist() == [0, 1]

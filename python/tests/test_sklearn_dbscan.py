@@ -68,3 +68,10 @@ def test_sparse_samples_and_none_that_are_core():
 def test_bad_settings(setting):
     with pytest.raises(ValueError, match=next(iter(setting))):
         DBSCAN(**setting).fit(ROWS)
+
+
+def test_crowds_just_beyond_eps():
+    prices = np.tile([[0.8], [0.7], [5.0]], (50_000, 1))
+    model = DBSCAN(0.1).fit(np.vstack([[[9.0]], prices]))
+    assert model.labels_.tolist() == [-1, *[0, 1, 2] * 50_000]
+    assert model.core_sample_indices_.tolist() == list(range(1, 150_001))

@@ -58,7 +58,8 @@ impl Embedded<'_> {
 
 impl Frame {
     /// Fits the frame to vectors of `dim` values, and returns it with the points of the sample, less
-    /// its outliers. A third are those of queries, so that the sketches' range covers both sides.
+    /// its outliers. In a lifted space a third are those of queries, so that the sketches' range
+    /// covers both sides.
     pub fn fit(metric: Metric, dim: usize, sample: &[&[f32]]) -> (Self, Vec<f32>) {
         let dim = dim + metric.space().extra_axes();
         let mut frame = Self { metric, centre: vec![0.0; dim], scale: 1.0, bound: 1.0 };
@@ -72,9 +73,13 @@ impl Frame {
             let bound = HEADROOM * if longest <= NEARLY * usual { longest } else { usual };
             frame.bound = if bound > 0.0 { bound } else { 1.0 };
         }
-        let sides = [Side::Row, Side::Query, Side::Row].into_iter().cycle();
-        let rows: Vec<_> =
-            sample.iter().zip(sides).map(|(row, side)| frame.embed(side, row)).collect();
+        let queries =
+            if metric.space() == Space::Lifted { likely_queries(sample) } else { Vec::new() };
+        let embedded = |at: usize| match queries.get(at / 3).filter(|_| at % 3 == 1) {
+            Some(query) => frame.embed(Side::Query, query),
+            None => frame.embed(Side::Row, sample[at]),
+        };
+        let rows: Vec<_> = (0..sample.len()).map(embedded).collect();
         let few = &rows[..rows.len().min(255)];
         let median: Vec<f64> = (0..dim)
             .map(|at| quantile(few.iter().map(|row| row.coordinate(at)).collect(), 0.5))
@@ -178,6 +183,16 @@ impl Frame {
     pub fn span(&self, normaliser: f64, distance: f64) -> f64 {
         self.scale * self.space().chord(distance, normaliser / self.bound)
     }
+}
+
+/// A query for every third row of a `sample`. Those for inner products often do not look like the
+/// rows, so they are rows, their opposites, and their differences.
+fn likely_queries(sample: &[&[f32]]) -> Vec<Vec<f32>> {
+    let weights = [(1.0, 0.0), (0.5, -0.5), (1.0, 0.0), (-1.0, 0.0)].into_iter().cycle();
+    let query = |(rows, (p, q)): (&[&[f32]], (f32, f32))| {
+        rows[1].iter().zip(rows[0]).map(|(x, y)| p * x + q * y).collect()
+    };
+    sample.windows(2).step_by(3).zip(weights).map(query).collect()
 }
 
 /// The distance from the median, whose `length` is given, that most rows keep to. If most are near

@@ -246,6 +246,10 @@ impl Pairs for Confirmed<'_> {
         self.joiner.distance(a, b)
     }
 
+    fn are_copies(&self, a: usize, b: usize) -> bool {
+        self.confirm.is_none() && self.joiner.are_copies(a, b)
+    }
+
     fn neighbors(&self, pace: &mut Pace, rows: &[usize], later: bool) -> Result<Hits> {
         let hits = self.joiner.neighbors(pace, rows, later)?;
         let Some((sure, test)) = self.confirm else { return Ok(hits) };

@@ -110,6 +110,11 @@ pub(crate) trait Pairs {
 
     fn distance(&self, a: usize, b: usize) -> f32;
 
+    /// Whether two rows are known to have the same neighbours, and to be neighbours themselves.
+    fn are_copies(&self, _a: usize, _b: usize) -> bool {
+        false
+    }
+
     /// The ranks of the pending neighbours of as many of the first `rows` as `pace` allows; with
     /// `later`, only the ranks above the row's own.
     fn neighbors(&self, pace: &mut Pace, rows: &[usize], later: bool) -> Result<Hits>;
@@ -205,7 +210,10 @@ fn absorb(joiner: &mut impl Pairs, forest: &mut Forest, crowd: &[u64]) -> Result
         for rank in ranks.iter().map(|&rank| rank as usize) {
             if joiner.is_pending(rank) {
                 joiner.retire(rank);
-                queue.push_back(rank);
+                // It is linked already, and a copy would find nothing new.
+                if queue.back().is_none_or(|&last| !joiner.are_copies(last, rank)) {
+                    queue.push_back(rank);
+                }
             }
         }
     }

@@ -189,6 +189,14 @@ impl Pairs for Joiner<'_> {
         self.join.corpus.metric().distance(&self.vector(a), &self.vector(b))
     }
 
+    fn are_copies(&self, a: usize, b: usize) -> bool {
+        let bytes = |rank: usize| {
+            let place = self.places[rank];
+            self.join.corpus.parts[place.part()].segment.row(place.slot()).bytes
+        };
+        bytes(a) == bytes(b)
+    }
+
     fn neighbors(&self, pace: &mut Pace, rows: &[usize], later: bool) -> Result<Hits> {
         pace.next(rows.len(), |count, limit| {
             self.join.monitor.check()?;

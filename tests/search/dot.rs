@@ -103,6 +103,16 @@ fn rows_that_outgrow_the_model_are_found_and_joined() {
 }
 
 #[test]
+fn queries_unlike_the_rows_are_pruned_too() {
+    let (rows, queries) = (uniform(10_000, 32, 7), data::map(&uniform(20, 32, 8), |_, x| x - 0.5));
+    let (index, monitor) =
+        (engines::build(Dot, &rows, &Device::Cpu.into()), Monitor::new().with_stats());
+    let found = index.search(&queries).nearest(5).monitor(&monitor).run().unwrap();
+    reference::assert_same(&found, &first(5, within(Dot, &rows, &queries, f32::INFINITY)), "k-NN");
+    assert!(monitor.stats().scan.survivors < 20 * 2500, "{}", monitor.stats());
+}
+
+#[test]
 fn text_like_rows_are_pruned_and_meet_their_recall() {
     let (rows, queries) = (uneven(&topics(20_000, 64, 4), 2.0, 5), topics(300, 64, 6));
     let (index, radius) =

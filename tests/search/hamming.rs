@@ -102,6 +102,17 @@ fn joins_groups_and_a_cramped_device() {
 }
 
 #[test]
+fn a_crowd_of_copies_is_searched_once() {
+    let distinct = codes(20_000, 8, 20_000, 5);
+    let rows = pick(&distinct, (0..20_000).map(|row| if row % 4 == 0 { 0 } else { row }));
+    let (index, monitor) =
+        (engines::build(Hamming, &rows, &Device::Cpu.into()), Monitor::new().with_stats());
+    let groups = index.join(1.0).monitor(&monitor).groups(Grouping::Components).unwrap();
+    assert!(groups.members().iter().step_by(4).all(|member| member.group == 0));
+    assert!(monitor.stats().score.survivors < 5_000_000, "{}", monitor.stats());
+}
+
+#[test]
 fn values_must_be_bytes() {
     let builder = || Index::builder().metric(Hamming);
     assert_error(

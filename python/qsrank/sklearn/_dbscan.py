@@ -13,6 +13,9 @@ from .._engine import Engine
 from ._arguments import CONSTRAINTS, dense, device_of, metric_of
 from ._samples import Samples, as_values
 
+# From so many equal samples on, copies are merged.
+_CROWD = 64
+
 
 class DBSCAN(cluster.DBSCAN):
     """scikit-learn's DBSCAN, in memory that grows with the samples and not with their pairs.
@@ -72,7 +75,14 @@ class DBSCAN(cluster.DBSCAN):
                 _check_sample_weight(sample_weight, checked), np.float64, ["C", "A"]
             )
         values = as_values(dense(checked), metric == "cosine")
-        samples = Samples.of(values, metric, device_of(self))
+        samples, places = Samples.of(values, metric, device_of(self)), np.arange(len(values))
+        originals = samples.native.originals()
+        if np.bincount(originals).max() >= _CROWD:
+            # Copies count as one heavier sample, as two crowds just beyond eps have a close call
+            # for every pair.
+            firsts, places = np.unique(originals, return_inverse=True)
+            values, weights = values[firsts], np.bincount(places, weights).astype(np.float64)
+            samples = Samples.of(values, metric, device_of(self))
 
         # A join has one radius, so all pairs get the slack of the sample that has the most.
         view, eps = samples.view, np.full(len(values), float(self.eps))
@@ -83,11 +93,11 @@ class DBSCAN(cluster.DBSCAN):
         radii = view.frame.inner(*bounds).item(), view.frame.outer(*bounds).item()
         del points, values
 
-        self.labels_, is_core = samples.native.dbscan(
+        labels, is_core = samples.native.dbscan(
             view.index._state, radii, eps[0], min(self.min_samples, 2**63), weights, self.recall
         )
         del samples, view, sharper
-        self.core_sample_indices_ = np.flatnonzero(is_core)
+        self.labels_, self.core_sample_indices_ = labels[places], np.flatnonzero(is_core[places])
         cores = self.core_sample_indices_
         self.components_ = checked[cores] if len(cores) else np.empty((0, checked.shape[1]))
         return self

@@ -40,6 +40,8 @@ const TIGHT: f64 = 0.15;
 const DEPTH: usize = 2;
 /// Fewer overlong rows are measured sooner than they are searched.
 const FEWEST_OVERLONG: usize = 256;
+/// Fewer pairs of a query and a row stay on the host, as trips to a device would take longer.
+const PAIRS_A_TRIP: usize = 1 << 24;
 /// Planning takes longer than it can save on an island of fewer rows.
 const PLANNED_FROM: usize = 32_768;
 
@@ -216,7 +218,11 @@ impl Islands {
             if visitors.is_empty() {
                 return Ok(());
             }
-            search(island, Searcher { corpus: &island.live(part), ..searcher }, &visitors)
+            let mut backend = searcher.backend;
+            if visitors.len() * island.slots.len() < PAIRS_A_TRIP {
+                backend.stages = &searcher.backend.cpu;
+            }
+            search(island, Searcher { corpus: &island.live(part), backend }, &visitors)
         };
         let together = if searcher.backend.stages.remote().is_some() { usize::MAX } else { 1 };
         self.all.par_iter().enumerate().with_min_len(together).try_for_each(visit)

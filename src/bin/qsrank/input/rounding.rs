@@ -193,6 +193,8 @@ impl State {
             let (gap, moves) = (apart(a, b), [get(a)[0], get(b)[0]]);
             // The random axes may stretch a distance.
             let stretch = if dim > AXES { 2.0 } else { 1.0 + 1e-6 };
+            // Embeddings that differ only by the rounding of f64 are copies.
+            let noise = if dim >= AXES { noise.max(2e-6 * moves[0]) } else { noise };
             if gap > noise && gap <= stretch * (moves[0] + moves[1]) {
                 merged = merged.max(moves[0]).max(moves[1]);
             }
