@@ -187,8 +187,8 @@ pub(crate) struct Part {
 impl Part {
     /// The rows of `segment` whose bits are set in `mask(block)`.
     pub fn new(segment: Arc<Segment>, mask: impl Fn(usize) -> u16) -> Self {
-        let live: Vec<u16> =
-            (0..segment.blocks()).map(|at| mask(at) & lanes(at, &(0..segment.len()))).collect();
+        let all = 0..segment.len();
+        let live: Vec<u16> = (0..segment.blocks()).map(|at| mask(at) & lanes(at, &all)).collect();
         let count = live.iter().map(|word| word.count_ones() as usize).sum();
         Self { segment, live: Arc::new(live), count }
     }
