@@ -74,6 +74,8 @@ pub(super) struct Selection<'a> {
     pub admit: &'a (dyn Fn(usize, u32) -> bool + Sync),
     /// More candidates than this are `TooManyHits`.
     pub limit: usize,
+    /// About how many queries the whole job has, if that is known.
+    pub to_come: usize,
 }
 
 impl HashIndex {
@@ -197,7 +199,7 @@ impl HashIndex {
         &self,
         backend: Backend<'_>,
         queries: &[Item<'_>],
-        Selection { probing, radius, bound, admit, limit }: Selection<'_>,
+        Selection { probing, radius, bound, admit, limit, to_come }: Selection<'_>,
     ) -> Result<(Vec<Vec<Candidate>>, Vec<f32>)> {
         let (family, monitor) = (&*self.hasher.family, backend.monitor);
         let mut watch = monitor.stopwatch();
@@ -222,7 +224,8 @@ impl HashIndex {
             }
             Store::Tables(tables) => {
                 let (all, axes, total) = (family.shape.all(), family.axes(), AtomicUsize::new(0));
-                let sieve = self.sieve(tables, queries, &readings.cells, bound, monitor)?;
+                let sieve =
+                    self.sieve(tables, (queries, to_come), &readings.cells, bound, monitor)?;
                 let candidate = |prober: &mut Prober<'_>, query: usize| {
                     let cells = &readings.cells[query * all..][..all];
                     let coordinates = &readings.coordinates[query * axes..][..axes];
@@ -257,7 +260,7 @@ impl HashIndex {
     fn sieve(
         &self,
         tables: &Tables,
-        queries: &[Item<'_>],
+        (queries, to_come): (&[Item<'_>], usize),
         cells: &[u32],
         bound: f32,
         monitor: &Monitor,
@@ -273,7 +276,9 @@ impl HashIndex {
         // A sample of the batch shows its cost well enough.
         let step = queries.len() / 64 + 1;
         let sample = queries.iter().zip(cells.chunks(shape.all())).step_by(step);
-        self.held.sieve.get(sets, bound, || step * sample.map(tokens).sum::<usize>(), monitor)
+        let batches = (to_come / queries.len().max(1)).max(1);
+        let all = || sample.map(tokens).sum::<usize>().saturating_mul(step * batches);
+        self.held.sieve.get(sets, bound, all, monitor)
     }
 }
 

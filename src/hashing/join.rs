@@ -78,7 +78,10 @@ impl<'a> HashJoin<'a> {
     }
 
     fn goal(&self) -> Result<Goal<'_>> {
-        Goal::new(self.index, &self.probing, Some(self.radius), &self.monitor)
+        let mut goal = Goal::new(self.index, &self.probing, Some(self.radius), &self.monitor)?;
+        // Each row meets half of the others.
+        goal.to_come = self.index.len() / 2;
+        Ok(goal)
     }
 }
 

@@ -153,6 +153,8 @@ pub(super) struct Goal<'a> {
     radius: Option<f32>,
     bound: f32,
     keep: Keep,
+    /// See [`Selection::to_come`].
+    pub to_come: usize,
     pub monitor: &'a Monitor,
 }
 
@@ -177,7 +179,7 @@ impl<'a> Goal<'a> {
                 100.0 * chance
             );
         }
-        Ok(Self { index, probing: *probing, radius, bound, keep: Keep::All, monitor })
+        Ok(Self { index, probing: *probing, radius, bound, keep: Keep::All, to_come: 0, monitor })
     }
 
     /// Hands `finish` the candidates of as many of the first `queries` as `pace` allows. Rows
@@ -190,13 +192,15 @@ impl<'a> Goal<'a> {
         admit: &(dyn Fn(usize, u32) -> bool + Sync),
         finish: impl Fn(Verifier<'_>) -> Result<T> + Sync,
     ) -> Result<T> {
-        let Self { index, ref probing, radius, monitor, .. } = *self;
+        let Self { index, ref probing, radius, to_come, monitor, .. } = *self;
         // Checking costs about this many multiply-adds a query, if it meets one row in a thousand.
         let checking = index.len() / 1000 * index.hasher.dimensions();
         pace.weighed(queries.len(), |count, limit| {
             index.hasher.run((count, checking), monitor, |backend| {
-                let (queries, selection) =
-                    (&queries[..count], Selection { probing, radius, bound, admit, limit });
+                let (queries, selection) = (
+                    &queries[..count],
+                    Selection { probing, radius, bound, admit, limit, to_come },
+                );
                 let (candidates, coordinates) = &index.candidates(backend, queries, selection)?;
                 let outcome =
                     finish(Verifier { index, backend, queries, coordinates, candidates })?;
