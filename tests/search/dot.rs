@@ -104,11 +104,14 @@ fn rows_that_outgrow_the_model_are_found_and_joined() {
 
 #[test]
 fn queries_unlike_the_rows_are_pruned_too() {
-    let (rows, queries) = (uniform(10_000, 32, 7), data::map(&uniform(20, 32, 8), |_, x| x - 0.5));
+    let (rows, queries) = (uniform(10_000, 64, 7), data::map(&uniform(20, 64, 8), |_, x| x - 0.5));
     let (index, monitor) =
         (engines::build(Dot, &rows, &Device::Cpu.into()), Monitor::new().with_stats());
-    let found = index.search(&queries).nearest(5).monitor(&monitor).run().unwrap();
-    reference::assert_same(&found, &first(5, within(Dot, &rows, &queries, f32::INFINITY)), "k-NN");
+    let expected = first(5, within(Dot, &rows, &queries, f32::INFINITY));
+    reference::assert_same(&index.knn(&queries, 5).unwrap(), &expected, "k-NN");
+    let radii = Vec::from_iter(expected.iter().map(|list| list[4].0));
+    let found = index.search(&queries).radii(&radii).monitor(&monitor).run().unwrap();
+    reference::assert_same(&found, &expected, "radii");
     assert!(monitor.stats().scan.survivors < 20 * 2500, "{}", monitor.stats());
 }
 

@@ -14,6 +14,7 @@ use crate::Result;
 use crate::engine::Backend;
 use crate::metric::Space;
 use crate::model::frame::quantile;
+use crate::model::queries::Check;
 use crate::storage::borrowed;
 
 /// Rows that stand in for queries when an exact search is planned.
@@ -53,12 +54,13 @@ pub(crate) fn exact(
         let (sample, _) = corpus.sample_vectors(SAMPLE, corpus.seed);
         let mut queries = searcher.sketched(&borrowed(&sample), corpus.model.levels())?;
         queries.reach(&corpus.model, |_| ((step / STEPS_AN_OCTAVE).exp2() as f32).copysign(radius));
-        Result::<_>::Ok(Arc::new(choose::exact(&Profile::new(
-            searcher,
-            &queries,
-            None,
-            backend.stages,
-        )?)))
+        let mut params = choose::exact(&Profile::new(searcher, &queries, None, backend.stages)?);
+        // There a radius may take in everything for rows as queries, and little for the real ones.
+        let depth = corpus.model.levels();
+        if corpus.metric().space() == Space::Lifted && params.depth() < depth {
+            params.checks.push(Check { depth, share: 1.0 });
+        }
+        Result::<_>::Ok(Arc::new(params))
     })?;
     corpus.plans.exact.put(key, params.clone());
     Ok(params)
