@@ -64,7 +64,12 @@ def test_empty_answers(rows):
         assert index.groups(0, rule=rule).compute().tolist() == [*range(50)]
 
 
-def test_a_recall_target():
+def test_a_recall_target(rows):
+    hits = ShardedIndex(rows, shard_rows=700).self_join(1.6, 0.9).compute()
+    assert reference.recall(hits, reference.self_join(rows, 1.6)) >= 0.88
+
+
+def test_large_shards_settle_for_their_recall_target():
     """Only shards and batches this large repay calibrating. A pair that is missed shows it."""
     rows, some = reference.clustered(40_000, 48), 300
     index = ShardedIndex(rows, device="cpu", shard_rows=30_000)
