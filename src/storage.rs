@@ -35,7 +35,7 @@ impl Storage {
 
     /// The bytes of one value.
     #[inline(always)]
-    pub(crate) fn size(self) -> usize {
+    pub fn size(self) -> usize {
         match self {
             Self::F32 => 4,
             Self::F16 => 2,
@@ -44,7 +44,11 @@ impl Storage {
     }
 
     /// The position of the first of `values`, which are finite, that it cannot hold exactly.
-    pub(crate) fn first_misfit(self, values: &[f32]) -> Option<usize> {
+    ///
+    /// ```
+    /// assert_eq!(qsrank::Storage::U8.first_misfit(&[0.0, 255.0, 0.5]), Some(2));
+    /// ```
+    pub fn first_misfit(self, values: &[f32]) -> Option<usize> {
         fn find(values: &[f32], fits: impl Fn(f32) -> bool) -> Option<usize> {
             // A pass that cannot stop early is vectorised.
             let all_fit = values.iter().fold(true, |all, &value| all & fits(value));

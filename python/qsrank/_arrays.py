@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import operator
 from collections.abc import Iterable, Set
@@ -11,11 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float32]
+Doubles: TypeAlias = NDArray[np.float64]
 Ids: TypeAlias = NDArray[np.uint64]
 Offsets: TypeAlias = NDArray[np.int64]
 IdsLike: TypeAlias = ArrayLike | Iterable[int]
 
 _LARGEST = float(np.finfo(np.float32).max)
+_BLOCK_VALUES = 1 << 18
 
 
 def as_vectors(values: ArrayLike, role: str, *, single: bool = True, first: int = 0) -> Floats:
@@ -42,6 +45,30 @@ def as_vectors(values: ArrayLike, role: str, *, single: bool = True, first: int 
 def as_real(values: ArrayLike, role: str) -> NDArray[Any]:
     """The vectors as an array of their own real type, before `as_vectors` rounds them."""
     return _real(values, f"each {role}")
+
+
+def as_exactly(
+    values: NDArray[Any], dtype: np.dtype[Any], role: str, first: int, rule: str
+) -> NDArray[Any]:
+    """2-D `values` in a narrower type. One that would change is refused, with `rule` as the why."""
+    out = np.empty(values.shape, dtype)
+    for some, own in zip(blocks(values), blocks(out), strict=True):
+        with np.errstate(all="ignore"):
+            own[:] = some
+            misfits = own.astype(np.float64) != some
+        if misfits.any():
+            row, column = np.argwhere(misfits)[0]
+            raise ValueError(
+                f"{role} {first + row} holds {some[row, column]!s} in column {column}, {rule}"
+            )
+        first += len(some)
+    return out
+
+
+def blocks(values: NDArray[Any], width: int = 1) -> list[NDArray[Any]]:
+    """Stretches of rows that are small enough to copy, if each value becomes `width` of them."""
+    step = _BLOCK_VALUES // max(width * math.prod(values.shape[1:]), 1) + 1
+    return [values[start : start + step] for start in range(0, len(values), step)]
 
 
 def as_radii(radius: ArrayLike) -> tuple[float | None, Floats | None]:

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import as_real
-
-_BLOCK_VALUES = 1 << 18
+from ._arrays import as_exactly, as_real
 
 
 def as_bits(codes: Any, role: str, width: int | None, first: int = 0) -> NDArray[np.uint8]:
@@ -42,7 +40,10 @@ def as_bits(codes: Any, role: str, width: int | None, first: int = 0) -> NDArray
     values = values[np.newaxis] if values.ndim == 1 and width is not None else values
     if values.ndim != 2:
         raise ValueError(f"expected a 2-D array with one {role} a line, not shape {values.shape}")
-    return values.view(np.uint8) if values.itemsize == 1 else _bytes(values, role, first)
+    if values.itemsize == 1:
+        return values.view(np.uint8)
+    rule = "but packed bits are whole numbers from 0 to 255; give 64-bit words as uint64"
+    return as_exactly(values, np.dtype(np.uint8), role, first, rule)
 
 
 def _are_integers(cells: Any) -> bool:
@@ -88,17 +89,3 @@ def _joined(cells: Any, role: str, first: int) -> NDArray[np.uint8]:
                 "write any leading zeros"
             )
     return np.frombuffer(b"".join(codes), np.uint8).reshape(len(codes), len(codes[0]))
-
-
-def _bytes(values: NDArray[Any], role: str, first: int) -> NDArray[np.uint8]:
-    out, step = np.empty(values.shape, np.uint8), _BLOCK_VALUES // max(values.shape[1], 1) + 1
-    for start in range(0, len(values), step):
-        with np.errstate(all="ignore"):
-            out[start : start + step] = values[start : start + step]
-        for row, column in np.argwhere(out[start : start + step] != values[start : start + step]):
-            raise ValueError(
-                f"{role} {first + start + row} holds {values[start + row, column]!s} in column "
-                f"{column}, but packed bits are whole numbers from 0 to 255; give 64-bit words "
-                "as uint64"
-            )
-    return out

@@ -98,10 +98,7 @@ def vectors(
     table: Table, column: Hashable | list[Hashable], metric: str
 ) -> tuple[Floats, NDArray[np.bool_], Rounding]:
     """Every row's vector, whether that is missing (null, empty or all NaN), and their rounding."""
-    if isinstance(column, list):
-        cells = np.column_stack([table.cells(name) for name in column])
-    else:
-        cells = table.cells(column)
+    cells = _cells(table, column)
     if cells.dtype == object and cells.ndim == 1:
         cells = _stack(cells)
     values = as_real(cells[:, None] if cells.ndim == 1 else cells, "row")
@@ -122,22 +119,21 @@ def codes(
     table: Table, column: Hashable | list[Hashable]
 ) -> tuple[NDArray[np.uint8], NDArray[np.bool_]]:
     """Every row's binary code as bytes, and whether that is missing."""
-    if isinstance(column, list):
-        cells = np.column_stack([table.cells(name) for name in column])
-    else:
-        cells = table.cells(column)
+    cells = _cells(table, column)
     missing = np.zeros(len(cells), bool)
     if cells.dtype == object and cells.ndim == 1:
         missing[:] = [_is_null(cell) or (isinstance(cell, str) and not cell) for cell in cells]
         # Another row stands in, so that errors still give the right position.
         filler = next(iter(cells[~missing]), 0)
-        return as_bits(
-            [filler if gone else at for at, gone in zip(cells, missing, strict=True)]
-            or np.empty((0, 1)),
-            "row",
-            None,
-        ), missing
+        filled = [filler if gone else at for at, gone in zip(cells, missing, strict=True)]
+        return as_bits(filled or np.empty((0, 1)), "row", None), missing
     return as_bits(cells, "row", None), missing
+
+
+def _cells(table: Table, column: Hashable | list[Hashable]) -> NDArray[Any]:
+    if isinstance(column, list):
+        return np.column_stack([table.cells(name) for name in column])
+    return table.cells(column)
 
 
 def _stack(cells: NDArray[np.object_]) -> NDArray[Any]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._arrays import as_real, as_vectors
+from ._arrays import as_exactly, as_real, as_vectors
 from ._bits import as_bits
 
 # The types that the extension takes besides float32, by the name of their storage.
@@ -17,7 +17,6 @@ NARROW: dict[str, np.dtype[Any]] = {
     "u8": np.dtype("u1"),
     "i8": np.dtype("i1"),
 }
-_BLOCK_VALUES = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class Encoding:
         values = values[np.newaxis] if values.ndim == 1 and single else values
         if values.ndim != 2:
             return as_vectors(values, "row", single=False)
-        narrow = NARROW.get("u8" if self.metric == "hamming" else self.storage or "f32")
+        narrow = NARROW.get(self.storage or "f32")
         if narrow is not None and values.dtype not in (np.float32, *NARROW.values()):
             values = self._narrowed(values, narrow, first)
         if values.dtype not in NARROW.values():
@@ -66,17 +65,8 @@ class Encoding:
         return values if values.dtype == narrow else self._narrowed(values, narrow, first)
 
     def _narrowed(self, values: NDArray[Any], narrow: np.dtype[Any], first: int) -> NDArray[Any]:
-        out, step = np.empty(values.shape, narrow), _BLOCK_VALUES // max(values.shape[1], 1) + 1
-        for start in range(0, len(values), step):
-            some, own = values[start : start + step], out[start : start + step]
-            with np.errstate(all="ignore"):
-                own[:] = some
-                misfits = own.astype(np.float64) != some.astype(np.float64)
-            if misfits.any():
-                row, column = np.argwhere(misfits)[0]
-                raise ValueError(
-                    f"row {first + start + row} holds {some[row, column]!s} in column {column}, "
-                    f"which storage {self.storage} cannot hold exactly; convert the rows with "
-                    f'.astype("{narrow}"), or store them as f32'
-                )
-        return out
+        rule = (
+            f"which storage {self.storage} cannot hold exactly; convert the rows with "
+            f'.astype("{narrow}"), or store them as f32'
+        )
+        return as_exactly(values, narrow, "row", first, rule)

@@ -13,12 +13,12 @@ import sys
 import warnings
 import zlib
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Doubles: TypeAlias = NDArray[np.float64]
+from ._arrays import Doubles, blocks
 
 # A distance of fewer moves than this is blurred, and a vector with a neighbour there is crowded.
 _BLURRED = 1e3
@@ -31,7 +31,6 @@ _SHARE = 0.05
 _AXES, _SAMPLE, _WINDOW = 8, 128, 1024
 # Points that differ by less than this share of their size are copies, but for float64's rounding.
 _NOISE = 1e-13
-_BLOCK_VALUES = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +57,7 @@ class Rounding:
         with np.errstate(all="ignore"):
             if metric == "dot" or _is_exact(values):
                 return cls()
-            points = np.concatenate([_points(block, cosine) for block in _blocks(values)])
+            points = np.concatenate([_points(block, cosine) for block in blocks(values)])
             line = points @ _axes(points.shape[1])[:, 0]
             order = np.argsort(line)
             order = order[np.isfinite(line[order])]
@@ -191,15 +190,10 @@ def _is_blurred(found: NDArray[Any], move: float, cosine: bool) -> bool:
     return bool(np.count_nonzero(above & below) > _SHARE * np.count_nonzero(above))
 
 
-def _blocks(values: NDArray[Any], width: int = 1) -> list[NDArray[Any]]:
-    step = _BLOCK_VALUES // max(width * math.prod(values.shape[1:]), 1) + 1
-    return [values[start : start + step] for start in range(0, len(values), step)]
-
-
 def _is_exact(values: NDArray[Any]) -> bool:
     if np.can_cast(values.dtype, np.float32):
         return True
-    return all((at.astype(np.float32).astype(at.dtype) == at).all() for at in _blocks(values))
+    return all((at.astype(np.float32).astype(at.dtype) == at).all() for at in blocks(values))
 
 
 @functools.lru_cache(maxsize=8)
@@ -238,7 +232,7 @@ def _nearest(points: Doubles, others: Doubles) -> Doubles:
 
 def _merged(values: NDArray[Any], left: NDArray[Any], right: NDArray[Any], cosine: bool) -> float:
     """`Rounding.merged` for some pairs of rows."""
-    for pairs in _blocks(np.column_stack([left, right]), values.shape[1]):
+    for pairs in blocks(np.column_stack([left, right]), values.shape[1]):
         a, b = values[pairs[:, 0]], values[pairs[:, 1]]
         a, b = a[differ := (a != b).any(axis=1)], b[differ]
         moves = _moves(a, cosine), _moves(b, cosine)

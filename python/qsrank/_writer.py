@@ -38,10 +38,11 @@ class IndexWriter:
         monitor: Monitor | None = None,
     ) -> None:
         self._rows, self._rounding = 0, Rounding()
-        self._encoding = Encoding.named(metric, storage, as_count(dimensions, "dimensions"))
+        dimensions = as_count(dimensions, "dimensions")
+        self._encoding = Encoding.named(metric, storage, dimensions)
         self._native = _native.Writer(
             os.fsdecode(path),
-            as_count(dimensions, "dimensions"),
+            dimensions,
             str(metric),
             self._encoding.storage,
             as_count(memory_budget, "memory_budget"),

@@ -12,6 +12,7 @@ use super::select::{Listing, Selector};
 use super::simd::{Simd, dispatch};
 use crate::Result;
 use crate::model::queries::Check;
+use crate::model::segment::lanes_of;
 use crate::model::sketch::{BLOCK, LEVEL};
 use crate::stages::{Filter, Job, Output, Pair};
 
@@ -299,11 +300,8 @@ impl<'a> Worker<'a> {
 /// Adds a pair for each row of `survivor`, with `square(lane)`.
 #[inline(always)]
 fn push_pairs(pairs: &mut Vec<Pair>, survivor: Survivor, square: impl Fn(usize) -> f32) {
-    let mut rows = survivor.entry as u16;
-    while rows != 0 {
-        let lane = rows.trailing_zeros() as usize % BLOCK;
+    for lane in lanes_of(survivor.entry as u16) {
         let slot = survivor.block as usize * BLOCK + lane;
         pairs.push(Pair { square: square(lane), ..Pair::new(survivor.query(), slot) });
-        rows &= rows - 1;
     }
 }

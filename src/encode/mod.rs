@@ -243,8 +243,8 @@ impl<'a> Encoder<'a> {
         Ok(Queries::new(self.model, anchors, lengths))
     }
 
-    /// Prepares the rows at `slots`, with these `vectors`, for a scan of `depth` levels, from the sketches that they
-    /// have. They get no coordinates.
+    /// Prepares the rows at `slots`, with these `vectors`, for a scan of `depth` levels, from the
+    /// sketches that they have. They get no coordinates.
     pub fn stored<'v>(
         self,
         segment: &Segment,

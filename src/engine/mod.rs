@@ -57,9 +57,7 @@ impl FromStr for Device {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let known = [Self::Auto, Self::Cpu, Self::Gpu];
-        (known.into_iter().find(|device| device.to_string().eq_ignore_ascii_case(name)))
-            .ok_or_else(|| Error::invalid(format!("unknown device {name:?}; use auto, cpu or gpu")))
+        Error::named("device", &[Self::Auto, Self::Cpu, Self::Gpu], name)
     }
 }
 

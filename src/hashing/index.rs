@@ -17,8 +17,7 @@ use crate::engine::Backend;
 use crate::model::rows::Rows as StoredRows;
 use crate::model::segment::{Part, Segment};
 use crate::store::Container;
-use crate::{Engine, Error, Monitor, Result};
-use crate::{Index, Storage};
+use crate::{Engine, Error, Index, Monitor, Result, Storage};
 
 /// Hash values computed at a time while building.
 const BUILD_VALUES: usize = 1 << 22;

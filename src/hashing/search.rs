@@ -9,8 +9,7 @@ use super::{HashIndex, Items, Method, Probing};
 use crate::model::queries::BATCH;
 use crate::search::pace::{MAX_HITS, Pace};
 use crate::search::target::{check_radius, missing_goal};
-use crate::{Error, Hits, Monitor, Result};
-use crate::{Index, Metric, Vectors};
+use crate::{Error, Hits, Index, Metric, Monitor, Result, Vectors};
 
 /// The queries of a first batch, before anything is known of the number of candidates.
 pub(super) const FIRST_BATCH: usize = 512;

@@ -56,8 +56,10 @@ impl Searcher<'_> {
     ) -> Result<()> {
         let (isa, monitor) = (self.backend.cpu.isa, self.backend.monitor);
         let sink = &|pairs: &[Pair]| {
-            monitor.record(|stats| stats.scan.survivors += pairs.len() as u64);
-            monitor.record(|stats| stats.refine.survivors += pairs.len() as u64);
+            monitor.record(|stats| {
+                stats.scan.survivors += pairs.len() as u64;
+                stats.refine.survivors += pairs.len() as u64;
+            });
             sink(pairs)
         };
         self.backend.stages.compare(Comparison { part, queries, limits, isa, monitor, sink })

@@ -18,8 +18,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from .._arrays import Doubles
 from ._layout import Positions
-from ._metric import Doubles
 
 _ITERATIONS = 5
 # Directions are multiples of this. Their dot products are then exact in any order of summation.

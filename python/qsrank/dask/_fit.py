@@ -6,11 +6,10 @@ import math
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Doubles, Floats
 from . import _metric
 from ._cells import Cells, fit_centres
 from ._layout import Layout
-from ._metric import Doubles
 from ._orthants import Orthants
 
 # The sample has this many rows for each shard, so that a shard's size is known to about 7%...

@@ -9,9 +9,8 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Floats, Ids
+from .._arrays import Doubles, Floats, Ids
 from . import _metric
-from ._metric import Doubles
 
 Positions: TypeAlias = NDArray[np.int64]
 

@@ -2,14 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 
-from .._arrays import Floats
-
-Doubles: TypeAlias = NDArray[np.float64]
+from .._arrays import Doubles, Floats
 
 # Distances are rounded to float32, by up to 6e-8 of their size, or 1e-45 near zero.
 _ROUNDING, _TINY = 1e-6, 1e-44
@@ -20,7 +15,7 @@ _SCALING = 1e-10
 def points(vectors: Floats, metric: str) -> Doubles:
     """A new array of the vectors' points."""
     if metric == "hamming":
-        vectors = np.unpackbits(vectors.astype(np.uint8), axis=1).astype(np.float32)
+        return np.unpackbits(vectors.astype(np.uint8), axis=1).astype(np.float64)
     placed = vectors.astype(np.float64)
     if metric == "cosine":
         placed /= np.sqrt((placed * placed).sum(axis=1, keepdims=True))

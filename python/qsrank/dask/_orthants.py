@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from .._arrays import Doubles
 from ._layout import Positions
-from ._metric import Doubles
 
 # The leading axes that splits may use.
 _AXES = 64

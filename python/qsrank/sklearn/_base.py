@@ -12,10 +12,10 @@ from sklearn.neighbors import BallTree, KDTree
 from sklearn.utils._param_validation import InvalidParameterError
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._arrays import _real
+from .._arrays import Doubles, _real
 from .._index import Index
 from ._arguments import dense, device_of, metric_of
-from ._frames import Doubles, Values
+from ._frames import Values
 from ._samples import Samples, as_values
 from ._search import Found, Search
 

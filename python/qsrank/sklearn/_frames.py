@@ -13,9 +13,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Floats
+from .._arrays import Doubles, Floats
 
-Doubles: TypeAlias = NDArray[np.float64]
 # Float32 only if that is the user's values without loss.
 Values: TypeAlias = NDArray[np.floating[Any]]
 

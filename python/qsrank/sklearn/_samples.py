@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _native
-from .._arrays import Floats, Ids
+from .._arrays import Doubles, Floats, Ids
 from .._engine import Engine
 from .._index import Index
-from ._frames import Doubles, Frame, Packed, Shifted, Values
+from ._frames import Frame, Packed, Shifted, Values
 
 Positions: TypeAlias = NDArray[np.intp]
 

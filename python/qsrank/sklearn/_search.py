@@ -11,10 +11,10 @@ from scipy import sparse
 from sklearn import get_config
 
 from .. import _native
-from .._arrays import Floats, Ids, Offsets
+from .._arrays import Doubles, Floats, Ids, Offsets
 from .._index import Index
 from .._results import Hits, IdLists
-from ._frames import UNIT_ERROR, Doubles, Frame, Values
+from ._frames import UNIT_ERROR, Frame, Values
 from ._samples import Positions, Samples, View, draw
 
 # A pair takes about 60 bytes while it is searched, and 12 in the answer. So a search holds at

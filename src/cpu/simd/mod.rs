@@ -53,13 +53,7 @@ impl FromStr for InstructionSet {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        Self::ALL.into_iter().find(|set| set.to_string().eq_ignore_ascii_case(name)).ok_or_else(
-            || {
-                Error::invalid(format!(
-                    "unknown instruction set {name:?}; use avx512vnni, avx2, neon or portable"
-                ))
-            },
-        )
+        Error::named("instruction set", &Self::ALL, name)
     }
 }
 

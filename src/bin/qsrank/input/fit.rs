@@ -5,7 +5,6 @@ use std::collections::HashSet;
 use qsrank::Storage;
 use qsrank::io::{Batch, Format, Reader};
 
-use super::values::first_misfit;
 use crate::failure::{Failure, Outcome};
 
 /// The most pairs of a value and its rounding error that are remembered: two for each f16.
@@ -25,7 +24,7 @@ impl Fit {
     /// `batch` has come from `reader`, and starts with row `first`.
     pub fn check(&mut self, batch: &Batch, first: usize, reader: &Reader) -> Outcome {
         let (storage, dim) = (self.storage, batch.dimensions);
-        let misfit = first_misfit(storage, &batch.values);
+        let misfit = storage.first_misfit(&batch.values);
         // Whole numbers are printed in full, but an f16 may have twenty digits.
         let may_be_printed = storage == Storage::F16
             && matches!(reader.format(), Format::Csv | Format::JsonLines | Format::Word2Vec);

@@ -4,7 +4,6 @@ use std::collections::TryReserveError;
 
 use qsrank::{Storage, io};
 
-use super::values::first_misfit;
 use super::{Batch, Input, Values};
 use crate::failure::{Failure, Outcome};
 
@@ -48,7 +47,7 @@ impl Gathered {
     }
 
     fn append_values(&mut self, batch: io::Batch, is_checked: bool) -> Result<(), TryReserveError> {
-        if !is_checked && first_misfit(self.values.storage(), &batch.values).is_some() {
+        if !is_checked && self.values.storage().first_misfit(&batch.values).is_some() {
             self.values = self.values.only(0..self.values.len(), Storage::F32)?;
         }
         if batch.missing.is_empty() {

@@ -31,11 +31,7 @@ impl Values {
     }
 
     fn row_bytes(&self) -> usize {
-        match self.storage {
-            Storage::U8 | Storage::I8 => self.dim,
-            Storage::F16 => 2 * self.dim,
-            _ => 4 * self.dim,
-        }
+        self.dim * self.storage.size()
     }
 
     fn bytes(&self, rows: Range<usize>) -> &[u8] {
@@ -73,7 +69,7 @@ impl Values {
         Ok(&mut cast_slice_mut(&mut self.memory)[start..end])
     }
 
-    /// Appends vectors that have no [`first_misfit`].
+    /// Appends vectors that have no [`Storage::first_misfit`].
     pub fn push(&mut self, values: &[f32]) -> Result<(), TryReserveError> {
         let (storage, bytes) = (self.storage, self.grow(values.len() / self.dim)?);
         match storage {
@@ -115,27 +111,4 @@ impl Values {
         let (low, high) = cast_slice_mut::<_, u8>(&mut self.memory).split_at_mut(a.max(b) * size);
         low[a.min(b) * size..][..size].swap_with_slice(&mut high[..size]);
     }
-}
-
-/// The position of the first of `values` that `storage` cannot hold exactly.
-pub fn first_misfit(storage: Storage, values: &[f32]) -> Option<usize> {
-    const BLOCK: usize = 1024;
-    let (mut halves, mut kept) = ([f16::ZERO; BLOCK], [0.0; BLOCK]);
-    for (block, values) in values.chunks(BLOCK).enumerate() {
-        let (halves, kept) = (&mut halves[..values.len()], &mut kept[..values.len()]);
-        let both = kept.iter_mut().zip(values);
-        match storage {
-            Storage::U8 => both.for_each(|(kept, &value)| *kept = (value as u8).into()),
-            Storage::I8 => both.for_each(|(kept, &value)| *kept = (value as i8).into()),
-            Storage::F16 => {
-                halves.convert_from_f32_slice(values);
-                halves.convert_to_f32_slice(kept);
-            }
-            _ => return None,
-        }
-        if let Some(at) = values.iter().zip(kept).position(|(value, kept)| value != kept) {
-            return Some(block * BLOCK + at);
-        }
-    }
-    None
 }
