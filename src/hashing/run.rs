@@ -26,6 +26,8 @@ pub(super) struct Run<'a> {
     /// The largest of them.
     widest: f32,
     pub keep: Keep,
+    /// The ids that every batch admits, if the search names them.
+    pub among: Option<&'a [u64]>,
     /// See [`Listing::to_come`].
     pub to_come: usize,
     pub monitor: &'a Monitor,
@@ -68,7 +70,16 @@ impl<'a> Run<'a> {
             );
         }
         let widest = widest.unwrap_or(f32::INFINITY);
-        Ok(Self { index, probing, radii, widest, keep: Keep::All, to_come: 0, monitor })
+        Ok(Self {
+            index,
+            probing,
+            radii,
+            widest,
+            keep: Keep::All,
+            among: None,
+            to_come: 0,
+            monitor,
+        })
     }
 
     fn radius(&self, query: usize) -> Option<f32> {
@@ -119,18 +130,13 @@ impl<'a> Run<'a> {
     /// The hits of as many of the first queries of `batch` as `pace` allows.
     pub fn hits(&self, pace: &mut Pace, batch: Batch<'_>) -> Result<Hits> {
         let is_binary = self.index.hasher.metric() == Distance::Hamming;
-        let suits_exact_index = match self.keep {
-            Keep::All => true,
-            // The exact index would choose the nearest before any are turned away.
-            Keep::Nearest(_) => batch.admit.is_none(),
-            Keep::Any(_) => false,
-        };
-        if self.probing.exhaustive && is_binary && suits_exact_index {
+        let stops_early = matches!(self.keep, Keep::Any(_));
+        if self.probing.exhaustive && is_binary && !stops_early {
             return pace
                 .next(batch.queries.len(), |count, limit| self.exactly(batch, count, limit));
         }
         // Which hit turns up first depends on all candidates before it.
-        let bound = if matches!(self.keep, Keep::Any(_)) { f32::INFINITY } else { self.widest };
+        let bound = if stops_early { f32::INFINITY } else { self.widest };
         let hits = |at: Verifier<'_>| at.hits(self.radii(batch, at.queries.len()), self.keep);
         self.with_candidates(pace, batch, bound, hits)
     }
@@ -151,6 +157,8 @@ impl<'a> Run<'a> {
         })?;
         let search = exact.search(packed(&batch.queries[..count])?).radii(&radii).max_hits(limit);
         let search = if let Keep::Nearest(k) = self.keep { search.nearest(k) } else { search };
+        // The nearest must be chosen among the admitted rows, not before any are turned away.
+        let search = if let Some(ids) = self.among { search.among(ids) } else { search };
         let (found, mut hits) =
             (search.device(hasher.engine.clone()).monitor(monitor).run()?, Hits::default());
         for (query, near) in found.iter().enumerate() {

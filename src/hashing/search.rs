@@ -203,6 +203,7 @@ impl<'a> HashSearch<'a> {
         let probing = k.map_or(probing, |k| probing.for_nearest(k, &self.index.hasher.scheme));
         let radii = (self.radii.clone(), self.queries.len());
         let mut run = Run::new(&self.index, probing, radii, &self.monitor)?;
+        run.among = self.among.as_deref();
         run.keep = match (&self.radii, k, approximation) {
             (None, None, None) => return Err(missing_goal()),
             (_, k, None) => k.map_or(Keep::All, Keep::Nearest),
