@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NoReturn, TypedDict, TypeVar
 
 from numpy.typing import ArrayLike
@@ -94,10 +94,20 @@ def request(
     return search, as_monitor(monitor)
 
 
-def parts(stream: _native.Stream) -> Iterator[tuple[Ids, tuple[Offsets, Ids, Floats]]]:
-    """The parts of `stream`, whose work stops when the iterator is dropped."""
+def runs(stream: _native.Stream) -> Iterator[tuple[Ids, tuple[Offsets, Ids, Floats]]]:
+    """The runs of lists in `stream`, whose work stops when the iterator is dropped."""
     try:
-        while (part := stream.take()) is not None:
-            yield part
+        while (run := stream.take()) is not None:
+            yield run
     finally:
         stream.close()
+
+
+def query_runs(
+    stream: _native.Stream, warn: Callable[[Floats], object]
+) -> Iterator[tuple[int, tuple[Offsets, Ids, Floats]]]:
+    """The `runs` of a search, each after its first query. `warn` gets the first distances."""
+    for at, found in runs(stream):
+        if at[0] == 0:
+            warn(found[2])
+        yield int(at[0]), found

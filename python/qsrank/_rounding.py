@@ -182,9 +182,9 @@ def _length(distance: float, cosine: bool) -> float:
 
 def _is_blurred(found: NDArray[Any], move: float, cosine: bool) -> bool:
     """Whether enough of the distances above 0 are blurred."""
-    reach = _BLURRED * move
+    blur = _BLURRED * move
     # Under cosine, a multiple of a vector is its copy, though rounding parts them by a move or two.
-    low, high = (8 * move**2, reach**2 / 2) if cosine else (0, reach)
+    low, high = (8 * move**2, blur**2 / 2) if cosine else (0, blur)
     with np.errstate(all="ignore"):
         above, below = found > low, found < high
     return bool(np.count_nonzero(above & below) > _SHARE * np.count_nonzero(above))

@@ -23,7 +23,7 @@ from ._arrays import (
 from ._encoding import Encoding
 from ._engine import Engine
 from ._monitor import Monitor, as_monitor
-from ._request import Goal, Options, Plan, parts, placed, request
+from ._request import Goal, Options, Plan, placed, query_runs, request, runs
 from ._results import Groups, Hits, IdLists
 from ._rounding import Rounding, warn_of_search
 
@@ -124,7 +124,7 @@ class Searches:
         """`self_join` in bounded memory: yields `(ids, hits)`, `hits[i]` belonging to `ids[i]`."""
         stream = self._join(radius, recall, device).stream(as_monitor(monitor))
         rows = len(self._state)
-        return ((ids, Hits(*found, _rows=rows)) for ids, found in parts(stream))
+        return ((ids, Hits(*found, _rows=rows)) for ids, found in runs(stream))
 
     def groups(
         self,
@@ -203,14 +203,7 @@ class Searches:
         (search, monitor), values = request(self._state, **goal), self._values(queries)
         measured = distances or self._needs_distances(values, goal)
         stream = search.stream(as_vectors(values, "query"), measured, monitor)
-
-        def checked() -> Iterator[tuple[int, tuple[Offsets, Ids, Floats]]]:
-            for at, found in parts(stream):
-                if at[0] == 0:
-                    self._warn(values, goal, found[2])
-                yield int(at[0]), found
-
-        return checked()
+        return query_runs(stream, lambda found: self._warn(values, goal, found))
 
     def _join(
         self, radius: float, recall: float, device: str | Engine | None, max_hits: int | None = None

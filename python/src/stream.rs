@@ -13,21 +13,21 @@ use crate::errors::{Failure, Outcome, guarded};
 use crate::watch::Watch;
 
 /// Lists, after the query or the row that each belongs to.
-type Part = (Vec<u64>, Lists);
-type Parts = Receiver<Outcome<Part>>;
-/// Hands over a part, once the reader asks for it.
+type Run = (Vec<u64>, Lists);
+type Runs = Receiver<Outcome<Run>>;
+/// Hands over a run, once the reader asks for it.
 pub type Give<'a> = &'a dyn Fn(Vec<u64>, Lists) -> Outcome<()>;
 
-/// The owners of a part that has the lists of `len` queries from `first` on.
+/// The owners of a run that has the lists of `len` queries from `first` on.
 pub fn positions(first: usize, len: usize) -> Vec<u64> {
     (first as u64..).take(len).collect()
 }
 
-/// Work on a thread of its own, which runs one part ahead of its reader and stops when dropped.
+/// Work on a thread of its own, which stays one run ahead of its reader and stops when dropped.
 #[pyclass(module = "qsrank._native")]
 pub struct Stream {
     /// The mutex is only there because a Python object must be `Sync`.
-    running: Option<(Mutex<Parts>, JoinHandle<()>)>,
+    running: Option<(Mutex<Runs>, JoinHandle<()>)>,
     watch: Watch,
     process: u32,
     /// Outlives the thread, which may read its memory.

@@ -1,6 +1,15 @@
 //! k-means on sketches, for the centres of cells.
 //!
-//! All sums are of integers, so the centres are the same on any number of threads.
+//! ```text
+//! take some rows of the sample as centres
+//! five times, on a growing share of the sample:
+//!     give each row to its nearest centre
+//!     move each centre to the mean of its rows
+//! ```
+//!
+//! - The nearest centre comes from the score stage's int8 product, on any device.
+//! - Between rounds a tiny cell hands its centre to half of a large one, which evens out the cells.
+//! - All sums are of integers, so the centres are the same on any number of threads.
 
 use rayon::prelude::*;
 

@@ -64,7 +64,7 @@ impl HashBuilder {
         rank_bits: usize,
         /// Sets the buckets on each axis of PCH: 2 to 65,536, and 64 by default.
         buckets: usize,
-        /// Sets the width of a p-stable slot, four times the radius by default; or the distance
+        /// Sets the width of a p-stable interval, four times the radius by default; or the distance
         /// that parity subsets are made for, the radius by default.
         width: f64,
         /// Sets M, the rows behind each bit of RMMH: 2 to 512, and 32 by default.

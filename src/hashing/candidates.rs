@@ -1,4 +1,4 @@
-//! Ranked candidates that nothing has checked, and the index that can give no more than that.
+//! Ranked candidates that nothing has verified, and the index that can give no more than that.
 
 use super::run::{Batch, Run, pace};
 use super::verify::Verifier;
@@ -8,7 +8,7 @@ use crate::search::pace::MAX_HITS;
 use crate::search::radii::Radii;
 use crate::{Engine, Error, Monitor, Result, array};
 
-/// Rows that a method rates highly for each query, best first. **They are not checked**: some lie
+/// Rows that a method rates highly for each query, best first. **They are not verified**: some lie
 /// outside any radius.
 ///
 /// A score is the natural logarithm of the QsRank, or minus the Hamming distance of the codes, or

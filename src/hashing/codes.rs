@@ -1,4 +1,4 @@
-//! Binary codes, and ranking them by Hamming distance.
+//! Binary codes, and ranking them by Hamming distance. The kernel is `cpu/hamming.rs`.
 
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering};

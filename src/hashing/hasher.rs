@@ -75,7 +75,7 @@ impl Hasher {
     }
 
     /// The value of every function of every table, item after item. Under MinHash these are the
-    /// signatures; a p-stable slot is an `i32` in two's complement.
+    /// signatures; a p-stable interval is an `i32` in two's complement.
     pub fn hash<'a>(&self, items: impl Into<Items<'a>>) -> Result<Vec<u32>> {
         self.stage(&items.into(), |backend, items| Ok(self.scheme.hash(backend, items)?.values))
     }

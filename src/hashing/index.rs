@@ -1,4 +1,4 @@
-//! The index of a hashing method: its tables, and the rows to check candidates with.
+//! The index of a hashing method: its tables, and the rows to verify candidates with.
 
 use std::sync::{Arc, OnceLock};
 
@@ -195,7 +195,7 @@ impl HashIndex {
         self.join(radius).run()
     }
 
-    /// Starts a search whose hits are checked with their true distances.
+    /// Starts a search whose hits are verified with their true distances.
     pub fn search<'a>(&'a self, queries: impl Into<Items<'a>>) -> HashSearch<'a> {
         HashSearch::new(self, queries.into())
     }
@@ -205,7 +205,7 @@ impl HashIndex {
         HashJoin::new(self, radius)
     }
 
-    /// Starts listing the candidates that a search would check, in the method's own order.
+    /// Starts listing the candidates that a search would verify, in the method's own order.
     pub fn rank<'a>(&'a self, queries: impl Into<Items<'a>>) -> Rank<'a> {
         Rank::new(self, queries.into())
     }

@@ -17,7 +17,7 @@ pub enum Method {
     AdaptivePch,
     /// Signs of random projections. Under `l2` the hyperplanes pass through the mean.
     Sign,
-    /// Random projections cut into slots: Gaussian ones for `l2`, Cauchy ones for `l1`.
+    /// Random projections cut into intervals: Gaussian ones for `l2`, Cauchy ones for `l1`.
     PStable,
     /// Random Maximum Margin Hashing: each bit separates two random halves of a few rows.
     Rmmh,

@@ -1,9 +1,9 @@
 //! Hashing methods: searches that examine only the rows whose hashes look promising.
 //!
 //! All of them share one design. A *family* hashes ([`Hasher`]), a *table* stores
-//! ([`HashIndex`]), a *probe rule* selects ([`Probing`]), and *refinement* checks. Unlike
-//! [`Index`](crate::Index) they may miss pairs, but every pair that they return has been checked
-//! with its true distance. The exception is [`CodeIndex`], which keeps no rows to check with.
+//! ([`HashIndex`]), a *probe rule* selects ([`Probing`]), and *refinement* verifies. Unlike
+//! [`Index`](crate::Index) they may miss pairs, but every pair that they return has been verified
+//! with its true distance. The exception is [`CodeIndex`], which keeps no rows to verify with.
 //!
 //! ```
 //! use qsrank::hashing::{HashIndex, Items, Method};

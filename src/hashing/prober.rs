@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 use super::family::{Lookup, Step};
 use super::probe::{Candidate, Probing};
 use super::scheme::Scheme;
-use super::sieve::{Sieve, is_crowded};
+use super::sieve::{Sieve, is_large};
 use super::table::{Tables, WEIGHTS, address};
 
 /// One thread's scratch space for probing hash tables.
@@ -101,7 +101,7 @@ impl<'a> Prober<'a> {
         const LOOKUP: usize = 8;
         let mut buckets = Vec::from_iter(self.tables.buckets(values, self.scheme.shape.functions));
         buckets.retain(|rows| !rows.is_empty());
-        if !buckets.iter().any(|rows| is_crowded(rows.len())) {
+        if !buckets.iter().any(|rows| is_large(rows.len())) {
             return self.candidates(values, &[], admit);
         }
         let (met, parity) = (buckets.iter().map(|rows| rows.len()).sum(), sieve.parity(set));

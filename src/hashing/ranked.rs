@@ -1,4 +1,17 @@
 //! QsRank's table of codes, and its ranking of rows.
+//!
+//! ```text
+//! for each query:
+//!     score each bucket: the sum over its bits of log clamp((1 + h q / r) / 2, 0, 1),
+//!         where h is the bit as -1 or 1, q the query's coordinate and r the radius
+//!     for each row of the best buckets, add the same sum over its further bits
+//!     keep the best rows
+//! ```
+//!
+//! - A score is kept as a whole-number cost: how far it falls short of the query's own code. All
+//!   devices then agree on the order.
+//! - Each query has a table of 256 costs for each byte of further bits, so a row takes one lookup a
+//!   byte.
 
 use rayon::prelude::*;
 

@@ -102,10 +102,10 @@ impl<'a> Run<'a> {
     ) -> Result<T> {
         let Self { index, ref probing, to_come, monitor, .. } = *self;
         let (admit, radius) = (batch.admit, &|query| self.radius(batch.first + query));
-        // Checking costs about this many multiply-adds a query, if it meets one row in a thousand.
-        let checking = index.len() / 1000 * index.hasher.dimensions();
+        // Verifying costs about this many multiply-adds a query, if it meets one row in a thousand.
+        let verifying = index.len() / 1000 * index.hasher.dimensions();
         pace.weighed(batch.queries.len(), |count, limit| {
-            index.hasher.run((count, checking), monitor, |backend| {
+            index.hasher.run((count, verifying), monitor, |backend| {
                 let queries = &batch.queries[..count];
                 let listing = Listing {
                     index,

@@ -13,7 +13,7 @@ use super::prober::Prober;
 use super::ranked::{CodeTable, Rule};
 use super::rows::{Item, Rows};
 use super::scheme::Hashed;
-use super::sieve::{Sieve, is_crowded};
+use super::sieve::{Sieve, is_large};
 use super::table::Tables;
 use super::threshold::RowCodes;
 use super::{Distance, HashIndex, Probing};
@@ -149,7 +149,7 @@ impl Listing<'_> {
         tasks.map_init(scratch, counted).collect()
     }
 
-    /// The filters for sets within the bound, where crowded buckets make them pay.
+    /// The filters for sets within the bound, where large buckets make them pay.
     fn sieve(&self, tables: &Tables, values: &[u32]) -> Result<Option<Arc<Sieve>>> {
         let (shape, held, queries) =
             (&self.index.hasher.scheme.shape, &self.index.held, self.queries);
@@ -158,7 +158,7 @@ impl Listing<'_> {
         };
         let tokens = |(query, values): (&Item<'_>, &[u32])| {
             let rows = tables.buckets(values, shape.functions).map(<[_]>::len).max().unwrap_or(0);
-            if is_crowded(rows) { rows * query.words().len() } else { 0 }
+            if is_large(rows) { rows * query.words().len() } else { 0 }
         };
         // A sample of the batch shows its cost well enough.
         let step = queries.len() / 64 + 1;
@@ -169,11 +169,11 @@ impl Listing<'_> {
     }
 }
 
-/// What `slot` holds, made first if need be. No thread waits for another, since `make` runs on the
+/// What `once` holds, made first if need be. No thread waits for another, since `make` runs on the
 /// thread pool itself.
-pub(super) fn derived<T>(slot: &OnceLock<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
-    match slot.get() {
+pub(super) fn derived<T>(once: &OnceLock<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+    match once.get() {
         Some(made) => Ok(made),
-        None => make().map(|made| slot.get_or_init(|| made)),
+        None => make().map(|made| once.get_or_init(|| made)),
     }
 }

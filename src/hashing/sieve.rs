@@ -21,7 +21,7 @@ use crate::monitor::lock;
 use crate::{Error, Monitor, Result};
 
 /// Sifting costs a query about as much as comparing it with a few rows, so it starts at so many.
-const CROWDED: usize = 32;
+const LARGE_BUCKET: usize = 32;
 /// Building a sieve costs about as much as comparing every row with so many others.
 const BUILD_COST: usize = 8;
 /// Tokens share lists, about so many to one. That can only add to the tokens that two sets share.
@@ -221,8 +221,8 @@ fn similarity(radius: f32) -> f64 {
 }
 
 /// Whether a query that has so many rows in its largest bucket is worth sifting.
-pub(super) fn is_crowded(rows: usize) -> bool {
-    rows >= CROWDED
+pub(super) fn is_large(rows: usize) -> bool {
+    rows >= LARGE_BUCKET
 }
 
 /// An index's sieve, which is built once the comparisons that it could save have cost as much.

@@ -39,12 +39,12 @@ impl Collision {
         Self(Law::Sign)
     }
 
-    /// Gaussian projections cut into slots of `width`, under `l2`.
+    /// Gaussian projections cut into intervals of `width`, under `l2`.
     pub fn gaussian(width: f64) -> Self {
         Self(Law::Gaussian(width))
     }
 
-    /// Cauchy projections cut into slots of `width`, under `l1`.
+    /// Cauchy projections cut into intervals of `width`, under `l1`.
     pub fn cauchy(width: f64) -> Self {
         Self(Law::Cauchy(width))
     }

@@ -1,4 +1,4 @@
-//! Checking candidates with their true distances.
+//! Verifying candidates with their true distances.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -32,7 +32,7 @@ pub(super) enum Keep {
     Any(f64),
 }
 
-/// The checking of one batch.
+/// The verifying of one batch.
 pub(super) struct Verifier<'a> {
     pub index: &'a HashIndex,
     pub backend: Backend<'a>,

@@ -40,7 +40,7 @@ pub fn both() -> [Engine; 2] {
 /// The GPU, and every instruction set that this processor runs, each on another number of threads.
 pub fn all() -> Vec<Engine> {
     let cpu = |(set, threads)| Engine::new(Device::Cpu).instruction_set(set).threads(threads);
-    let sets = InstructionSet::available().into_iter().zip([3, 1, 2]);
+    let sets = InstructionSet::available().into_iter().zip([3, 1, 2].into_iter().cycle());
     sets.map(cpu).chain([Device::Gpu.into()]).collect()
 }
 

@@ -45,8 +45,8 @@ def build(source: Source, shard_rows: int, engine: Engine, seed: int) -> tuple[S
         "seed": seed,
     }
     shards = [
-        graph.add(_shard.build, list(pieces), on_disk=on_disk, **settings)
-        for pieces in zip(*dealt, strict=True)
+        graph.add(_shard.build, list(shares), on_disk=on_disk, **settings)
+        for shares in zip(*dealt, strict=True)
     ]
     if on_disk:
         shards = [graph.add(released, shard) for shard in shards]

@@ -65,8 +65,8 @@ def keep_first(
     ends = range(step, rows, step)
     dealt = [graph.add(deal_linked, shard, heads, ends=ends) for shard in shards]
     settled: list[Key] = []
-    for pieces in zip(*(graph.items(key, len(ends) + 1) for key in dealt), strict=True):
-        stretch = graph.add(gather, list(pieces))
+    for shares in zip(*(graph.items(key, len(ends) + 1) for key in dealt), strict=True):
+        stretch = graph.add(gather, list(shares))
         groups = graph.add(own_ids, stretch)
         for earlier in settled:
             groups = graph.add(drop, earlier, stretch, groups, **goal)
@@ -88,14 +88,14 @@ def deal_linked(shard: Shard, links: Links, *, ends: range) -> list[Linked]:
     """The rows of `shard` that are in `links`, for each stretch."""
     starts, stops = (np.searchsorted(links[0], shard.ids, side) for side in ("left", "right"))
     at = np.flatnonzero(starts < stops)
-    pieces = np.split(at, np.searchsorted(shard.ids[at], np.array(ends, np.uint64)))
-    return [Linked(shard.take(piece), follow(links, shard.ids[piece])) for piece in pieces]
+    shares = np.split(at, np.searchsorted(shard.ids[at], np.array(ends, np.uint64)))
+    return [Linked(shard.take(share), follow(links, shard.ids[share])) for share in shares]
 
 
-def gather(pieces: Sequence[Linked]) -> Linked:
-    rows = Block.joined([piece.rows for piece in pieces])
+def gather(shares: Sequence[Linked]) -> Linked:
+    rows = Block.joined([share.rows for share in shares])
     order = np.argsort(rows.ids)
-    return Linked(rows.take(order), np.concatenate([piece.labels for piece in pieces])[order])
+    return Linked(rows.take(order), np.concatenate([share.labels for share in shares])[order])
 
 
 def own_ids(stretch: Linked) -> Ids:

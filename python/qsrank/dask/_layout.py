@@ -72,13 +72,13 @@ class Layout:
         """`Regions.gaps` for stretches of the vectors."""
         return ((span, self.regions.gaps(points)) for span, points in self._stretches(vectors))
 
-    def reach(self, vectors: Floats, radii: Floats) -> Reach:
+    def reach(self, vectors: Floats, radii: Floats) -> Visits:
         """The shards that can hold a row within its radius of each vector."""
         bits = np.empty((len(vectors), (len(self) + 7) // 8), np.uint8)
         limits = _metric.spans(radii, self.metric)[:, np.newaxis]
         for span, gaps in self.gaps(vectors):
             bits[span] = np.packbits(gaps <= limits[span], axis=1)
-        return Reach(bits)
+        return Visits(bits)
 
     def targets(self, shard: int) -> list[int]:
         """The shards to which this one sends its rows in a join, which needs only one way.
@@ -99,7 +99,7 @@ class Layout:
             yield span, _metric.points(vectors[span], self.metric) - self.mean
 
 
-class Reach:
+class Visits:
     """One bit for each (vector, shard) pair: whether it has to be searched."""
 
     def __init__(self, bits: NDArray[np.uint8]) -> None:

@@ -69,7 +69,7 @@ def scratch() -> Iterator[str]:
 
 
 def build(
-    pieces: Sequence[Sequence[Block]],
+    shares: Sequence[Sequence[Block]],
     *,
     dimensions: int,
     metric: str,
@@ -84,7 +84,7 @@ def build(
     on top, so `on_disk` writes the index to a file, and maps that.
     """
     none = Block(np.empty(0, np.uint64), np.empty((0, dimensions), np.float32))
-    blocks = [block for piece in pieces for block in piece] or [none]
+    blocks = [block for share in shares for block in share] or [none]
     ids = np.concatenate([block.ids for block in blocks])
     if on_disk and len(ids):
         least = _LEAST_BUDGET + _A_DIMENSION * dimensions

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Floats, Ids
 from .._results import Hits
-from ._layout import Layout, Positions, Reach
+from ._layout import Layout, Positions, Visits
 from ._pairs import PAIR, Table
 from ._parquet import BATCH_VALUES
 from ._shard import Shard
@@ -22,9 +22,9 @@ from ._sources import Block, Chunk
 # The rows of a shard are copied out this many at a time.
 _STRETCH = 1 << 16
 # Rows are dealt in batches that give each shard at least about this many values.
-_PIECE_VALUES = 1 << 14
+_SHARE_VALUES = 1 << 14
 
-Routes = Sequence[Reach]
+Routes = Sequence[Visits]
 """The shards that the rows of a shard reach, in stretches."""
 
 
@@ -33,22 +33,22 @@ class Routed:
 
     def __init__(self, block: Block, layout: Layout, radii: Floats) -> None:
         self.block, self.radii = block, radii
-        self.reach = layout.reach(block.vectors, radii)
+        self.visits = layout.reach(block.vectors, radii)
 
     def __sizeof__(self) -> int:
-        return self.block.__sizeof__() + self.radii.nbytes + self.reach.__sizeof__()
+        return self.block.__sizeof__() + self.radii.nbytes + self.visits.__sizeof__()
 
 
 def deal(parts: list[Any], layout: Layout, *, chunk: Chunk) -> list[list[Block]]:
     """The rows of a chunk, for each shard the blocks that belong to it."""
-    pieces: list[list[Block]] = [[] for _ in range(len(layout))]
-    for block, _ in chunk.read(parts, max(BATCH_VALUES, _PIECE_VALUES * len(layout))):
+    shares: list[list[Block]] = [[] for _ in range(len(layout))]
+    for block, _ in chunk.read(parts, max(BATCH_VALUES, _SHARE_VALUES * len(layout))):
         homes = layout.homes(block.vectors, block.ids)
         order = np.argsort(homes, kind="stable")
         ends = np.searchsorted(homes[order], np.arange(1, len(layout)))
-        for piece, at in zip(pieces, np.split(order, ends), strict=True):
-            piece += [block.take(at)] if len(at) else []
-    return pieces
+        for share, at in zip(shares, np.split(order, ends), strict=True):
+            share += [block.take(at)] if len(at) else []
+    return shares
 
 
 def load(parts: list[Any], *, chunk: Chunk) -> Block:
@@ -62,11 +62,11 @@ def route(block: Block, layout: Layout, *, radius: float) -> Routed:
 
 
 def visits(routed: Routed, *, shards: int) -> int:
-    return sum(len(routed.reach.of(shard)) for shard in range(shards))
+    return sum(len(routed.visits.of(shard)) for shard in range(shards))
 
 
 def pick(routed: Routed, *, shard: int) -> Block:
-    return routed.block.take(routed.reach.of(shard))
+    return routed.block.take(routed.visits.of(shard))
 
 
 def search(shard: Shard, queries: Block, **goal: Any) -> Table:
@@ -93,7 +93,7 @@ def route_nearest(block: Block, layout: Layout, at_home: Table, *, k: int) -> Ro
 
 def pick_away(routed: Routed, homes: Positions, *, shard: int) -> tuple[Block, Floats]:
     """The queries that reach `shard` and have not searched it as their home, with their radii."""
-    at = routed.reach.of(shard)
+    at = routed.visits.of(shard)
     at = at[homes[at] != shard]
     return routed.block.take(at), routed.radii[at]
 
@@ -111,7 +111,7 @@ def route_rows(shard: Shard, layout: Layout, *, radius: float) -> Routes:
 
 def reaching(routes: Routes, shard: int) -> Positions:
     """The places of the rows that reach `shard`."""
-    return np.concatenate([at * _STRETCH + reach.of(shard) for at, reach in enumerate(routes)])
+    return np.concatenate([at * _STRETCH + visits.of(shard) for at, visits in enumerate(routes)])
 
 
 def pick_rows(shard: Shard, routes: Routes, *, target: int) -> Block:

@@ -1,7 +1,7 @@
 """Hashing methods: searches that examine only the rows whose hashes look promising.
 
 Unlike `qsrank.Index` they may miss pairs, but every pair that a `HashIndex` returns has been
-checked with its true distance.
+verified with its true distance.
 
 >>> from qsrank.hashing import HashIndex
 >>> lines = ["the quick brown fox jumps", "a lazy dog sleeps", "the quick brown fox jumped"]

@@ -37,7 +37,7 @@ class Balance:
 
 
 class Candidates(_Lists):
-    """Rows that a method rates highly, best first. They are not checked against any radius.
+    """Rows that a method rates highly, best first. They are not verified against any radius.
 
     `candidates[i]` are the ids and the scores of query `i`.
 
@@ -136,11 +136,11 @@ class Hashed:
         max_hits: int | None = None,
         monitor: Monitor | None = None,
     ) -> Candidates:
-        """The candidates of each query, unchecked. QsRank scores them for `radius`."""
+        """The candidates of each query, unverified. QsRank scores them for `radius`."""
         items = as_items(queries, self._hasher.method, "query")
-        reach = as_probing(probing), as_limit(max_hits, "max_hits")
+        limits = as_probing(probing), as_limit(max_hits, "max_hits")
         scored = None if radius is None else as_radius(radius)
-        ranked = self._state.rank(items, scored, *reach, as_monitor(monitor))
+        ranked = self._state.rank(items, scored, *limits, as_monitor(monitor))
         self._rounding.warn(radius)
         return Candidates(*ranked)
 

@@ -23,7 +23,7 @@ from .._arrays import (
 )
 from .._engine import Engine
 from .._monitor import Monitor, as_monitor
-from .._request import Options, parts, placed
+from .._request import Options, placed, query_runs, runs
 from .._results import Groups, Hits, IdLists
 from .._rounding import warn_of_search
 from ._base import Hashed
@@ -131,13 +131,13 @@ class HashIndex(Hashed):
 
     def stream(self, queries: Items, **goal: Unpack[HashGoal]) -> Iterator[tuple[int, Hits]]:
         """`search` in bounded memory: yields `(first_query, hits)` for runs of queries."""
-        runs = _Request(self, queries, **goal).stream(True)
-        return ((at, Hits(*found, _rows=len(self))) for at, found in runs)
+        lists = _Request(self, queries, **goal).stream(True)
+        return ((at, Hits(*found, _rows=len(self))) for at, found in lists)
 
     def stream_ids(self, queries: Items, **goal: Unpack[HashGoal]) -> Iterator[tuple[int, IdLists]]:
         """`stream` without the distances."""
-        runs = _Request(self, queries, **goal).stream(False)
-        return ((at, IdLists(*found[:2])) for at, found in runs)
+        lists = _Request(self, queries, **goal).stream(False)
+        return ((at, IdLists(*found[:2])) for at, found in lists)
 
     def self_join(
         self,
@@ -164,7 +164,7 @@ class HashIndex(Hashed):
         """`self_join` in bounded memory: yields `(ids, hits)`, `hits[i]` belonging to `ids[i]`."""
         stream = self._join(radius, probing, device).stream(as_monitor(monitor))
         self._rounding.warn(radius)
-        return ((ids, Hits(*found, _rows=len(self))) for ids, found in parts(stream))
+        return ((ids, Hits(*found, _rows=len(self))) for ids, found in runs(stream))
 
     def groups(
         self,
@@ -240,10 +240,7 @@ class _Request:
 
     def stream(self, distances: bool) -> Iterator[tuple[int, tuple[Offsets, Ids, Floats]]]:
         stream = self.search.stream(self.items, distances or self.k is not None, self.monitor)
-        for at, found in parts(stream):
-            if at[0] == 0:
-                self.warn(self.k, found[2])
-            yield int(at[0]), found
+        return query_runs(stream, lambda found: self.warn(self.k, found))
 
     def warn(self, k: int | None, found: Floats | None) -> None:
         if self.dense is not None:

@@ -27,6 +27,9 @@ from .._engine import Engine
 Items: TypeAlias = ArrayLike | Iterable[str] | Iterable[Iterable[str | bytes | int]]
 Prepared: TypeAlias = Floats | NDArray[np.uint8] | _native.Sets | list[str]
 
+# The methods that take packed bits.
+_BINARY = ("bit-sampling", "parity")
+
 
 class Settings(TypedDict, total=False):
     """The keyword arguments of a method. One that the method has no use for is a ValueError.
@@ -42,7 +45,7 @@ class Settings(TypedDict, total=False):
         bucket_bits: QsRank's K1, from 1 to 20; 16 by default.
         rank_bits: QsRank's K2; 48 by default.
         buckets: The buckets on each axis of PCH; 64 by default.
-        width: That of a p-stable slot, or the distance that parity subsets are made for.
+        width: That of a p-stable interval, or the distance that parity subsets are made for.
         sample: M, the rows behind each bit of RMMH; 32 by default.
         shingles: How MinHash cuts texts, such as "words:3"; "chars:5" by default.
         seed: Seeds the hash functions.
@@ -150,7 +153,7 @@ def _texts_or_sets(items: Any, role: str) -> list[str] | _native.Sets:
 
 def as_dense(items: Any, method: str, role: str) -> NDArray[Any] | None:
     """The items before rounding, if `method` takes real vectors."""
-    is_dense = str(method).lower() not in ("minhash", "bit-sampling", "parity")
+    is_dense = str(method).lower() not in ("minhash", *_BINARY)
     return as_real(items, role) if is_dense else None
 
 
@@ -159,7 +162,7 @@ def as_items(items: Any, method: str, role: str) -> Prepared:
     method = str(method).lower()
     if method == "minhash":
         return _texts_or_sets(items, role)
-    if method in ("bit-sampling", "parity"):
+    if method in _BINARY:
         # Ragged lists get their message below.
         with contextlib.suppress(ValueError):
             items = np.asarray(items)

@@ -25,12 +25,12 @@ class Collision:
 
     @classmethod
     def gaussian(cls, width: float) -> Collision:
-        """Gaussian projections cut into slots of `width`, under "l2"."""
+        """Gaussian projections cut into intervals of `width`, under "l2"."""
         return cls(_native.Collision("gaussian", as_number(width, "width")))
 
     @classmethod
     def cauchy(cls, width: float) -> Collision:
-        """Cauchy projections cut into slots of `width`, under "l1"."""
+        """Cauchy projections cut into intervals of `width`, under "l1"."""
         return cls(_native.Collision("cauchy", as_number(width, "width")))
 
     @classmethod

@@ -37,7 +37,7 @@ struct Lists {
 }
 
 /// The candidates of consecutive queries.
-struct Part<'a> {
+struct Candidates<'a> {
     queries: &'a [f64],
     radii: &'a [f64],
     offsets: &'a [i64],
@@ -70,7 +70,7 @@ impl Graph {
         ids: PyReadonlyArray1<'_, u64>,
         selves: Option<PyReadonlyArray1<'_, i64>>,
     ) -> Outcome<()> {
-        let part = Part {
+        let candidates = Candidates {
             queries: arrays::slice(&queries)?,
             radii: arrays::slice(&radii)?,
             offsets: arrays::slice(&offsets)?,
@@ -80,13 +80,13 @@ impl Graph {
         let (py, rule, threads, all) = (queries.py(), self.rule, self.threads, &mut self.lists);
         self.samples.get().with_rows(py, |rows| {
             released(py, || {
-                let mut shares = part.shares(rows, threads).into_iter();
-                let (own, part) = (shares.next().unwrap_or_default(), &part);
+                let mut shares = candidates.shares(rows, threads).into_iter();
+                let (own, candidates) = (shares.next().unwrap_or_default(), &candidates);
                 thread::scope(|scope| {
                     let others: Vec<_> = shares
-                        .map(|share| scope.spawn(move || part.select(rows, rule, share)))
+                        .map(|share| scope.spawn(move || candidates.select(rows, rule, share)))
                         .collect();
-                    all.append(part.select(rows, rule, own)?)?;
+                    all.append(candidates.select(rows, rule, own)?)?;
                     others.into_iter().try_for_each(|other| {
                         let lists = other.join();
                         all.append(lists.unwrap_or_else(|panic| std::panic::resume_unwind(panic))?)
@@ -108,7 +108,7 @@ impl Graph {
     }
 }
 
-impl Part<'_> {
+impl Candidates<'_> {
     /// A run of queries for each thread, with about as many candidates in each.
     fn shares(&self, rows: Rows<'_>, threads: usize) -> Vec<Range<usize>> {
         let mut shares = (self.ids.len().saturating_mul(rows.dimensions + PAIR) / SHARE).max(1);

@@ -85,7 +85,7 @@ struct Settings {
     /// pch: buckets on each axis [default: 64]
     #[arg(long, value_name = "N")]
     buckets: Option<usize>,
-    /// p-stable: the width of a slot; parity: the distance to make subsets for
+    /// p-stable: the width of an interval; parity: the distance to make subsets for
     #[arg(long, value_name = "W")]
     width: Option<f64>,
     /// rmmh: the rows behind each bit [default: 32]
@@ -163,13 +163,13 @@ pub struct ProbeOptions {
     /// Visit all buckets up to this many steps or flipped bits away
     #[arg(long, value_name = "DELTA")]
     overlap: Option<usize>,
-    /// Check the rows whose code is nearer than midway between those of rows at these distances
+    /// Verify the rows whose code is nearer than midway between those of rows at these distances
     #[arg(long, value_name = "NEAR,FAR", value_parser = two_distances)]
     between: Option<(f32, f32)>,
-    /// Check this share of the rows found, those found most often [default: 1]
+    /// Verify this share of the rows found, those found most often [default: 1]
     #[arg(long, value_name = "SHARE")]
     cutoff: Option<f64>,
-    /// Check at most this many rows for each query [default: all; 1000 for qsrank]
+    /// Verify at most this many rows for each query [default: all; 1000 for qsrank]
     #[arg(long, value_name = "N")]
     pub candidates: Option<usize>,
     /// qsrank: rank codes by qsrank or by hamming distance

@@ -1,4 +1,4 @@
-//! Random projections cut into slots, from Datar, Immorlica, Indyk and Mirrokni,
+//! Random projections cut into intervals, from Datar, Immorlica, Indyk and Mirrokni,
 //! "Locality-Sensitive Hashing Scheme Based on p-Stable Distributions" (2004).
 //!
 //! A function is `floor(a · x / width + b)`, with `b` uniform from 0 to 1. The values of `a` are
@@ -19,7 +19,7 @@ use crate::hashing::theory::Collision;
 use crate::model::{Model, random};
 use crate::{Error, Result};
 
-/// Slots of four times the radius come close to the least rho, for Gaussian and Cauchy alike.
+/// Intervals of four times the radius come close to the least rho, for Gaussian and Cauchy alike.
 const WIDTH_A_RADIUS: f64 = 4.0;
 /// Cauchy values are cut off here, so that no projection overflows.
 const CAUCHY_LIMIT: f64 = 1e12;
@@ -36,7 +36,7 @@ pub(super) static FAMILY: Family = Family {
 struct PStable {
     law: Collision,
     /// In the data's own units.
-    slot_width: f64,
+    width: f64,
     /// Coordinates are this many times those units.
     scale: f64,
     /// Each function's `b`.
@@ -51,17 +51,17 @@ fn law(shape: &Shape, width: f64) -> Result<Collision> {
 }
 
 fn draw(draw: &Draw<'_>) -> Result<Scheme> {
-    let slot_width = match draw.settings.width {
+    let width = match draw.settings.width {
         Some(width) => width,
         None if draw.radius()? > 0.0 => WIDTH_A_RADIUS * draw.radius()?,
         None => WIDTH_A_RADIUS * draw.usual_distance(),
     };
-    let (law, mut random) = (law(&draw.shape, slot_width)?, random(draw.seed));
+    let (law, mut random) = (law(&draw.shape, width)?, random(draw.seed));
     let (shape, frame) = (draw.shape_by_theory(law)?, draw.sample().0);
     let shifts = (0..shape.all()).map(|_| random.random()).collect();
     let stable = if shape.distance == Distance::L1 { cauchy } else { gaussian };
     let directions = (0..shape.all() * shape.dim).map(|_| stable(&mut random)).collect();
-    let functions = PStable { law, slot_width, scale: frame.scale, shifts };
+    let functions = PStable { law, width, scale: frame.scale, shifts };
     Ok(Scheme::new(shape, Some(Model::without_sketches(frame, directions)), functions))
 }
 
@@ -72,15 +72,15 @@ fn cauchy(random: &mut impl Rng) -> f32 {
 }
 
 fn restore(shape: &Shape, stored: Stored) -> Option<Box<dyn Functions>> {
-    let Stored { real: slot_width, scale, floats: shifts, .. } = stored.sized(shape.all(), 0)?;
-    Some(Box::new(PStable { law: law(shape, slot_width).ok()?, slot_width, scale, shifts }))
+    let Stored { real: width, scale, floats: shifts, .. } = stored.sized(shape.all(), 0)?;
+    Some(Box::new(PStable { law: law(shape, width).ok()?, width, scale, shifts }))
 }
 
 impl PStable {
-    /// A coordinate in slots.
+    /// A coordinate in intervals.
     #[inline(always)]
-    fn slots(&self, x: f32, shift: f32) -> f64 {
-        f64::from(x) * (self.scale * self.slot_width).recip() + f64::from(shift)
+    fn intervals(&self, x: f32, shift: f32) -> f64 {
+        f64::from(x) * (self.scale * self.width).recip() + f64::from(shift)
     }
 }
 
@@ -88,21 +88,22 @@ impl Functions for PStable {
     #[inline(always)]
     fn hash_one(&self, _: Item<'_>, coordinates: &[f32], values: &mut [u32]) {
         for ((value, &x), &shift) in values.iter_mut().zip(coordinates).zip(&self.shifts) {
-            *value = self.slots(x, shift).floor() as i32 as u32;
+            *value = self.intervals(x, shift).floor() as i32 as u32;
         }
     }
 
     fn stored(&self) -> Stored {
-        Stored { real: self.slot_width, floats: self.shifts.clone(), ..Stored::NOTHING }
+        Stored { real: self.width, floats: self.shifts.clone(), ..Stored::NOTHING }
     }
 
     fn collision(&self) -> Option<Collision> {
         Some(self.law)
     }
 
-    /// One slot down or up, at the squared distance to that edge.
+    /// One interval down or up, at the squared distance to that edge.
     fn steps(&self, function: usize, _: u32, x: Option<f32>) -> [Option<Step>; 2] {
-        let inside = x.map_or(0.5, |x| self.slots(x, self.shifts[function]).rem_euclid(1.0) as f32);
+        let inside =
+            x.map_or(0.5, |x| self.intervals(x, self.shifts[function]).rem_euclid(1.0) as f32);
         [(inside, -1), (1.0 - inside, 1)].map(|(gap, by)| Some(Step { cost: gap * gap, by }))
     }
 }

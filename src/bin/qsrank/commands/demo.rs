@@ -67,7 +67,7 @@ impl Demo {
         let truth: Vec<Vec<u64>> = pool.install(|| {
             (0..CHECKED).into_par_iter().map(|at| brute_force(&rows, queries.row(at))).collect()
         });
-        // The peer's second run counts too.
+        // The products are timed on their second run, like the search.
         let by_products = pool.install(|| count_by_products(&rows, &queries));
         let start = Instant::now();
         std::hint::black_box(pool.install(|| count_by_products(&rows, &queries)));

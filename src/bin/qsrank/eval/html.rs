@@ -2,7 +2,7 @@
 
 use plotters::prelude::*;
 
-use super::report::{Grid, Measured, Point, Report};
+use super::report::{Grid, Measured, Report, Rung};
 use crate::failure::{Failure, Outcome};
 use crate::html::{self, escape};
 
@@ -54,9 +54,9 @@ pub fn page(report: &Report) -> Outcome<String> {
 fn plot(
     report: &Report,
     label: &str,
-    x: fn(&Point) -> f64,
+    x: fn(&Rung) -> f64,
 ) -> Result<String, Box<dyn std::error::Error>> {
-    let x = |point: &Point| x(point).clamp(0.1, 1e12);
+    let x = |point: &Rung| x(point).clamp(0.1, 1e12);
     let all = || report.methods.iter().flat_map(|method| &method.points).map(x);
     let (least, most) = (all().fold(1e12, f64::min), all().fold(0.1, f64::max));
     let mut svg = String::new();

@@ -7,7 +7,7 @@ use qsrank::hashing::{Distance, HashBuilder, Method, Probing, Rank, Ranking};
 use qsrank::{Error, Hits, Monitor};
 
 use super::ladders::{self, Ladder};
-use super::report::{Measured, Point};
+use super::report::{Measured, Rung};
 use crate::failure::{Failure, Outcome};
 use crate::input::Batch;
 use crate::interrupt;
@@ -148,7 +148,7 @@ impl<'a> Bench<'a> {
             let point =
                 self.point(format!("recall {recall}"), |at| at.scan.survivors, run, lists)?;
             let plan = index.plan(recall).nearest(1).build()?;
-            Ok(Point {
+            Ok(Rung {
                 target: Some(recall),
                 error_ratio: self.error_ratio(&index.search(queries).plan(&plan).run()?),
                 ..point
@@ -172,7 +172,7 @@ impl<'a> Bench<'a> {
                 run,
                 |found| found.iter().map(|(ids, _)| ids).collect(),
             )?;
-            Ok(Point {
+            Ok(Rung {
                 map: Some(self.map(probing, &index, |index, queries| index.rank(queries.items()))?),
                 ..point
             })
@@ -184,8 +184,8 @@ impl<'a> Bench<'a> {
     fn climb(
         &self,
         ladder: Ladder,
-        measure: impl Fn(String, Probing) -> Outcome<Point>,
-    ) -> Outcome<Vec<Point>> {
+        measure: impl Fn(String, Probing) -> Outcome<Rung>,
+    ) -> Outcome<Vec<Rung>> {
         let (mut points, most) = (Vec::new(), ENOUGH.1 * self.rows.items().len() as f64);
         for (setting, probing) in ladder {
             let point = measure(setting, probing)?;
@@ -205,7 +205,7 @@ impl<'a> Bench<'a> {
         examined: fn(&qsrank::Stats) -> u64,
         run: impl Fn(&Monitor) -> qsrank::Result<T>,
         lists: fn(&T) -> Vec<&[u64]>,
-    ) -> Outcome<Point> {
+    ) -> Outcome<Rung> {
         let (before, queries) = (examined(&self.monitor.stats()), self.truth.len() as f64);
         let start = Instant::now();
         let (mut best, found) = timed(|| run(&self.monitor))?;
@@ -218,7 +218,7 @@ impl<'a> Bench<'a> {
             ids.iter().filter(|id| truth.contains(id)).count()
         };
         let found: usize = lists(&found).into_iter().zip(&self.truth).map(true_ones).sum();
-        Ok(Point {
+        Ok(Rung {
             setting,
             target: None,
             recall: found as f64 / self.pairs() as f64,

@@ -20,7 +20,7 @@ pub struct Measured {
     pub build_seconds: f64,
     pub bytes: usize,
     pub balance: Option<Balance>,
-    pub points: Vec<Point>,
+    pub points: Vec<Rung>,
 }
 
 impl Measured {
@@ -32,7 +32,7 @@ impl Measured {
 }
 
 /// One setting of one method.
-pub struct Point {
+pub struct Rung {
     pub setting: String,
     /// The recall that the exact index was asked for.
     pub target: Option<f64>,
@@ -108,7 +108,7 @@ impl Report {
     }
 
     pub fn json(&self) -> Value {
-        let point = |at: &Point| {
+        let point = |at: &Rung| {
             json!({
                 "setting": at.setting,
                 "recall_target": at.target,

@@ -210,9 +210,9 @@ impl State {
         };
         let mut sample = Vec::from_iter((0..count).map(draw));
         sample.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let within = |reach: f64, if_lone: bool| {
+        let within = |factor: f64, if_lone: bool| {
             let near =
-                sample.iter().filter(|(moved, by)| by.map_or(if_lone, |by| by < reach * moved));
+                sample.iter().filter(|(moved, by)| by.map_or(if_lone, |by| by < factor * moved));
             let near = Vec::from_iter(near.map(|at| at.0));
             near.last()
                 .filter(|_| near.len() as f64 >= SHARE * count as f64)

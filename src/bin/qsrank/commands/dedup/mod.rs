@@ -166,7 +166,7 @@ impl Dedup {
     ) -> Outcome {
         let (Some(path), searched) = (&self.report, other.unwrap_or(data)) else { return Ok(()) };
         // Hash tables are made for one radius, so the page needs its own for a wider one.
-        let reach = match (searched.finder()?, self.radius) {
+        let widest = match (searched.finder()?, self.radius) {
             (Finder::Hashed(index, _), Some(radius))
                 if index.hasher().metric() == Distance::Jaccard =>
             {
@@ -176,9 +176,9 @@ impl Dedup {
             _ => f32::INFINITY,
         };
         let wider =
-            self.hash(searched.batch.as_ref(), Some(reach).filter(|reach| reach.is_finite()))?;
+            self.hash(searched.batch.as_ref(), Some(widest).filter(|widest| widest.is_finite()))?;
         let finder = wider.as_ref().unwrap_or(searched.finder()?);
-        let question = report::Question { data, other, finder, reach, rule: self.rule, outcome };
+        let question = report::Question { data, other, finder, widest, rule: self.rule, outcome };
         let progress = Progress::new("reporting");
         let page = report::page(&question, &progress.monitor())?;
         data.check().and(searched.check())?;

@@ -77,7 +77,7 @@ pub struct Question<'a> {
     pub other: Option<&'a Set>,
     /// The index of the other set, or else of the data, and the radius up to which it is good.
     pub finder: &'a Finder,
-    pub reach: f32,
+    pub widest: f32,
     pub rule: Grouping,
     pub outcome: Option<(f32, &'a [Verdict])>,
 }
@@ -86,7 +86,7 @@ impl Question<'_> {
     /// Each of `ids` with the nearest row that could replace it, by rising distance.
     fn rivals(&self, ids: &[u64], monitor: &Monitor) -> Outcome<Vec<Pair>> {
         let k = if self.other.is_some() { 1 } else { NEIGHBOURS };
-        let hits = self.finder.nearest(&self.data.rows(ids)?, k, self.reach, monitor)?;
+        let hits = self.finder.nearest(&self.data.rows(ids)?, k, self.widest, monitor)?;
         let pair = |(&id, mut hits): (&u64, qsrank::Neighbors<'_>)| {
             let hit = hits.find(|hit| self.other.is_some() || hit.id < id)?;
             let rival = self.other.unwrap_or(self.data).number(hit.id);
@@ -112,7 +112,7 @@ impl Question<'_> {
         let widest = if widest > 0.0 { widest } else { 1.0 };
         // Two digits make round steps.
         let widest =
-            format!("{widest:.1e}").parse().unwrap_or(widest).min(self.reach).min(f32::MAX);
+            format!("{widest:.1e}").parse().unwrap_or(widest).min(self.widest).min(f32::MAX);
         let (tightest, widest) =
             if is_signed { signed_span(&pairs, radius) } else { (0.0, widest) };
         let point = |step: usize| {
