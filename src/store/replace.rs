@@ -11,17 +11,24 @@ use tempfile::NamedTempFile;
 
 use super::read::open_regular;
 #[cfg(windows)]
-use super::windows::replace;
+use super::windows::{replace, resolve};
 use super::{Container, Contents};
 use crate::monitor::lock;
 use crate::{Error, Result};
 
+/// How the name of a temporary file starts.
+pub(super) const TEMPORARY: &str = ".qsrank-";
+
 /// The file that `path` leads to, which need not exist yet.
-pub(super) fn resolve(path: &Path) -> io::Result<PathBuf> {
-    path.canonicalize().or_else(|missing| {
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-        Ok(folder.unwrap_or(Path::new(".")).canonicalize()?.join(path.file_name().ok_or(missing)?))
-    })
+#[cfg(not(windows))]
+fn resolve(path: &Path) -> io::Result<PathBuf> {
+    path.canonicalize().or_else(|missing| in_real_folder(path, missing))
+}
+
+/// `path` with only its folder resolved, or `otherwise` if it names no file.
+pub(super) fn in_real_folder(path: &Path, otherwise: io::Error) -> io::Result<PathBuf> {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
+    Ok(folder.unwrap_or(Path::new(".")).canonicalize()?.join(path.file_name().ok_or(otherwise)?))
 }
 
 /// An unused name beside `target`, which `create` gives to a file.
@@ -30,7 +37,7 @@ pub(super) fn temporary_beside<T>(
     create: impl FnMut(&Path) -> io::Result<T>,
 ) -> io::Result<NamedTempFile<T>> {
     let folder = target.parent().unwrap_or(Path::new("."));
-    tempfile::Builder::new().prefix(".qsrank-").suffix(".tmp").make_in(folder, create)
+    tempfile::Builder::new().prefix(TEMPORARY).suffix(".tmp").make_in(folder, create)
 }
 
 /// The sole right to replace a file. Readers need none. It ends with the process at the latest.

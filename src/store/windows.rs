@@ -7,7 +7,7 @@ use std::os::windows::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::replace::{resolve, temporary_beside};
+use super::replace::{TEMPORARY, in_real_folder, temporary_beside};
 
 const DELETE: u32 = 0x1_0000;
 const FILE_FLAG_DELETE_ON_CLOSE: u32 = 0x400_0000;
@@ -18,11 +18,25 @@ const PAUSE: Duration = Duration::from_millis(10);
 /// Access to a file is also denied while it is being deleted, so only this many denials in a row
 /// mean that the folder cannot be written.
 const DENIALS: usize = 100;
+/// The longest chain of links that Windows follows.
+const MOST_LINKS: usize = 63;
 
 /// `.NAME.ENDING`, which readers of a folder of shards pass over.
 fn companion(target: &Path, ending: &str) -> PathBuf {
     let parts = [".".as_ref(), target.file_name().unwrap_or_default(), ending.as_ref()];
     target.with_file_name(OsString::from_iter(parts))
+}
+
+/// The file that `path` leads to, also while it is absent or being replaced.
+pub(super) fn resolve(path: &Path) -> io::Result<PathBuf> {
+    let named = in_real_folder(&followed(path), ErrorKind::InvalidFilename.into())?;
+    // The file's own name evens out case and short names. But Windows reads it from an open handle,
+    // and by then a writer may have moved the file aside, or among the deleted.
+    let is_in_place = |real: &PathBuf| {
+        let name = real.file_name().unwrap_or_default().as_encoded_bytes();
+        real.parent() == named.parent() && !name.starts_with(TEMPORARY.as_bytes())
+    };
+    Ok(named.canonicalize().ok().filter(is_in_place).unwrap_or(named))
 }
 
 fn is_shared(error: &io::Error) -> bool {
@@ -64,7 +78,8 @@ pub(super) fn replace(new: &Path, target: &Path) -> io::Result<()> {
     }
     fs::rename(new, &next)?;
     let swapped = temporary_beside(target, |old| fs::rename(target, old)).and_then(|old| {
-        let old = old.into_temp_path().keep()?;
+        let mut old = old.into_temp_path();
+        old.disable_cleanup(true);
         fs::rename(&next, target)
             .inspect(|()| discard(&old))
             .inspect_err(|_| drop(fs::rename(&old, target)))
@@ -97,7 +112,11 @@ pub(super) fn open(path: &Path, open: impl Fn(&Path) -> io::Result<File>) -> io:
     }
 }
 
-/// Where a link leads, even if nothing is there.
+/// Where a chain of links leads, even if nothing is there.
 fn followed(path: &Path) -> PathBuf {
-    fs::read_link(path).map_or_else(|_| path.into(), |to| path.with_file_name(to))
+    let next = |link: &PathBuf| fs::read_link(link).ok().map(|to| link.with_file_name(to));
+    std::iter::successors(Some(path.to_owned()), next)
+        .take(MOST_LINKS + 1)
+        .last()
+        .unwrap_or_default()
 }

@@ -84,6 +84,19 @@ fn a_kill_between_the_renames_loses_nothing() {
 
 #[cfg(windows)]
 #[test]
+fn a_link_leads_to_an_index_between_the_renames() {
+    let ((folder, path), elsewhere) = (saved(), tempfile::tempdir().unwrap());
+    let link = elsewhere.path().join("link");
+    std::os::windows::fs::symlink_file(&path, &link).unwrap();
+    std::fs::rename(&path, folder.path().join(".index.next")).unwrap();
+    add_row(&link).unwrap();
+    assert!(link.is_symlink());
+    assert_eq!(Index::load(&path).unwrap().len(), 2);
+    assert_alone(&folder);
+}
+
+#[cfg(windows)]
+#[test]
 fn a_file_that_its_reader_will_not_let_go_stays_as_it_was() {
     use std::os::windows::fs::OpenOptionsExt;
     const FILE_SHARE_READ: u32 = 1;
