@@ -82,6 +82,7 @@ jobs:
         with:
           python-version: "3.11"
       - run: .ci/package
+      - run: cargo check --manifest-path fuzz/Cargo.toml
 
   public-api:
     runs-on: ubuntu-latest
@@ -92,8 +93,10 @@ jobs:
       - run: cargo install --locked cargo-semver-checks
       - name: Compare with the first release, and with the code before this change
         env:
-          BEFORE: ${{ github.event.pull_request.base.sha || github.event.before || 'HEAD^' }}
+          BEFORE: ${{ github.event.pull_request.base.sha || github.event.before }}
         run: |
+          # A first push, a forced one and a run by hand have no such commit.
+          git cat-file -e "$BEFORE^{commit}" 2>/dev/null || BEFORE=HEAD^
           for baseline in dde0077 "$BEFORE"; do
             cargo semver-checks --package qsrank --release-type minor --baseline-rev "$baseline"
           done

@@ -89,11 +89,7 @@ def test_large_shards_settle_for_their_recall_target():
         (index.radius_search(rows, 1.9, 0.8), expected),
         (index.self_join(1.9, 0.8), later),
     ]:
-        hits = pairs.compute()
-        first = qsrank.Hits(
-            hits.offsets[: some + 1], hits.ids[: hits.offsets[some]], hits.distances
-        )
-        assert 0.78 <= reference.recall(first, truth) < 0.99
+        assert 0.78 <= reference.recall(pairs.compute(), truth, some) < 0.99
 
 
 def topics(rows, dimensions=48):

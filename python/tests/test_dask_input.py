@@ -122,7 +122,7 @@ def test_paths_count_as_on_the_command_line(paths):
     for number, name in enumerate(names.split()):
         os.makedirs(os.path.dirname(name), exist_ok=True)
         pq.write_table(pa.table({"v": [[float(number)]]}), f"{name}.parquet")
-    os.symlink("../c", "b/linked")
+    os.symlink(os.path.join("..", "c"), "b/linked", target_is_directory=True)
     for name in ("a/_SUCCESS", "a/README", "a/info.json"):
         open(name, "w").close()
     np.save("all.npy", np.arange(9.0)[:, np.newaxis])

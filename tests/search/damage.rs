@@ -179,14 +179,19 @@ fn fuzz(sound: &[u8]) {
 #[test]
 fn the_seeds_of_the_fuzzer_and_their_mutants_pass_its_target() {
     let (folder, mut random) = (tempfile::tempdir().unwrap(), random(3));
+    let (mut opened, mut refused) = (0, 0);
     for seed in target::seeds() {
-        assert!(target::check(&seed, folder.path()));
+        assert_eq!(target::check(&seed, folder.path()), Some(true));
         for _ in 0..rounds() / 80 {
             let (mut input, at) = (seed.clone(), random.random_range(0..seed.len()));
             input.splice(at..=at, (0..random.random_range(0..3)).map(|_| random.random()));
-            target::check(&input, folder.path());
+            match target::check(&input, folder.path()) {
+                Some(_) => opened += 1,
+                None => refused += 1,
+            }
         }
     }
+    assert!(opened >= 10 && refused >= 10, "{opened} opened, {refused} were refused");
 }
 
 /// Flips a byte in the middle of a section.

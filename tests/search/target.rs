@@ -120,8 +120,9 @@ pub fn seeds() -> Vec<Vec<u8>> {
     seeds
 }
 
-/// Panics unless the input is refused, or can be used in every way. Says whether it opened.
-pub fn check(input: &[u8], folder: &Path) -> bool {
+/// Panics unless the input is refused, or can be used in every way. If it opened, says
+/// whether its plain searches had an answer.
+pub fn check(input: &[u8], folder: &Path) -> Option<bool> {
     let path = folder.join("index");
     std::fs::write(&path, sealed(input)).unwrap();
     let outcome = match input.first() {
@@ -129,18 +130,20 @@ pub fn check(input: &[u8], folder: &Path) -> bool {
         Some(3) => CodeIndex::load(&path).map(use_codes),
         _ => Index::load(&path).map(use_exact),
     };
-    assert!(matches!(outcome, Ok(()) | Err(Error::IndexFile { .. })), "{outcome:?}");
-    outcome.is_ok()
+    assert!(matches!(outcome, Ok(_) | Err(Error::IndexFile { .. })), "{outcome:?}");
+    outcome.ok()
 }
 
 /// Content that nobody saved may give wrong hits, but none outside the search's own terms.
-fn check_hits(hits: Result<Hits>, queries: usize, radius: f32, k: usize) {
-    let Ok(hits) = hits else { return };
+/// Says whether there was an answer.
+fn check_hits(hits: Result<Hits>, queries: usize, radius: f32, k: usize) -> bool {
+    let Ok(hits) = hits else { return false };
     assert!(hits.len() == queries && hits.iter().all(|near| near.ids().len() <= k));
     assert!(!hits.distances().iter().any(|&distance| distance > radius));
+    true
 }
 
-fn use_exact(mut index: Index) {
+fn use_exact(mut index: Index) -> bool {
     index.set_device(ENGINE.clone());
     let (ids, metric) = (index.ids(), index.metric());
     let radius = match metric {
@@ -151,9 +154,11 @@ fn use_exact(mut index: Index) {
     };
     // An opened index derives its trees and tables after 128 queries.
     let [few, many] = [2, 128].map(|count| rows(count, index.dimensions()));
+    let mut answered = true;
     for queries in [&few, &many, &few] {
-        check_hits(index.radius_search(queries, radius), queries.len(), radius, usize::MAX);
-        check_hits(index.knn(&few, 3), 2, f32::INFINITY, 3);
+        answered &=
+            check_hits(index.radius_search(queries, radius), queries.len(), radius, usize::MAX);
+        answered &= check_hits(index.knn(&few, 3), 2, f32::INFINITY, 3);
     }
     let some = &ids[..ids.len() / 2];
     let _ = (index.search(&few).radius(radius).among(some).counts(), index.suggest_radius(2.0));
@@ -173,11 +178,12 @@ fn use_exact(mut index: Index) {
         index.write_to(&mut file).unwrap();
         let saved = Index::from_bytes(&file).expect("what was saved opens");
         assert_eq!((saved.len(), saved.columns()), (index.len(), index.columns()));
-        check_hits(index.knn(&few, 3), 2, f32::INFINITY, 3);
+        answered &= check_hits(index.knn(&few, 3), 2, f32::INFINITY, 3);
     }
+    answered
 }
 
-fn use_hashed(mut index: HashIndex) {
+fn use_hashed(mut index: HashIndex) -> bool {
     index.set_device(ENGINE.clone());
     let (distance, queries) =
         (index.hasher().metric(), rows(3, index.hasher().dimensions().max(1)));
@@ -186,16 +192,19 @@ fn use_hashed(mut index: HashIndex) {
         check_hits(with_items(distance, &queries, search), 3, f32::INFINITY, 3);
     }
     let search = |items: Items<'_>| index.search(items).radius(0.5).run();
-    check_hits(with_items(distance, &queries, search), 3, 0.5, usize::MAX);
+    let answered = check_hits(with_items(distance, &queries, search), 3, 0.5, usize::MAX);
     let _ = with_items(distance, &queries, |items| index.rank(items).run());
     let _ = (index.join(0.5).run(), index.join(0.5).groups(Grouping::Components));
     let _ = (index.balance(), index.hasher().collision(), index.name(3));
     index.verify().unwrap();
+    answered
 }
 
-fn use_codes(mut index: CodeIndex) {
+fn use_codes(mut index: CodeIndex) -> bool {
     index.set_device(ENGINE.clone());
     let queries = rows(3, index.hasher().dimensions().max(1));
-    let _ = (index.rank(&queries).radius(9.0).run(), index.balance(), index.name(3));
+    let answered = index.rank(&queries).radius(9.0).run().is_ok();
+    let _ = (index.balance(), index.name(3));
     index.verify().unwrap();
+    answered
 }
