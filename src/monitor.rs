@@ -137,7 +137,8 @@ pub struct StageStats {
     pub time: Duration,
     /// The (query, row) pairs still in play after the stage.
     pub survivors: u64,
-    /// The multiply-adds done, or for `score` the additions. Only the CPU counts them in every stage.
+    /// The multiply-adds done, or for `score` on sign buckets the additions. Only the CPU counts them
+    /// in every stage.
     pub operations: u64,
 }
 

@@ -23,7 +23,7 @@ use crate::array::stretches;
 use crate::model::cells::{Bounds, CELL_GROUP, Cells, box_of, per_length};
 use crate::model::segment::Part;
 use crate::model::selection::Lists;
-use crate::model::sketch::{BLOCK, Sketch, Slab};
+use crate::model::sketch::{BLOCK, LEVEL, Sketch, Slab};
 use crate::simd::{Aligned, LANES, Lanes, Simd};
 use crate::stages::Job;
 
@@ -55,6 +55,8 @@ pub(super) struct CellQueries {
     /// How many queries reach the cell, and their entries, coordinates and reaches.
     len: usize,
     near: [Vec<u32>; 4],
+    /// The multiply-adds done for products, until they are reported.
+    pub operations: usize,
 }
 
 impl<'a> BoxFilter<'a> {
@@ -161,6 +163,7 @@ impl<'a> BoxFilter<'a> {
     fn multiply(&self, simd: impl Simd, at_cell: &mut CellQueries, group: usize) {
         let (levels, blocks, width) =
             (self.cells.centres.levels(), [2 * group, 2 * group + 1], self.width());
+        at_cell.operations += self.count * CELL_GROUP * levels * LEVEL;
         at_cell.products.resize(CELL_GROUP * width, Aligned([0; LANES]));
         at_cell.near.iter_mut().for_each(|near| near.resize(LANES * width, 0));
         let mut by_query = Aligned([[[0; LANES]; 2]; MULTIPLIED]);

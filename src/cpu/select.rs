@@ -20,7 +20,7 @@ use crate::array::stretches;
 use crate::model::cells::{self, CELL_GROUP};
 use crate::model::segment::{Part, Segment};
 use crate::model::selection::{Lists, Selection};
-use crate::model::sketch::{BLOCK, LEVEL};
+use crate::model::sketch::BLOCK;
 use crate::simd::{LANES, Simd};
 use crate::stages::Job;
 
@@ -38,7 +38,7 @@ pub(crate) struct Selector<'a> {
 enum Form<'a> {
     Signs(Tables),
     Lists(&'a Lists),
-    Boxes(BoxFilter<'a>, usize),
+    Boxes(BoxFilter<'a>),
 }
 
 /// What one thread writes.
@@ -46,6 +46,13 @@ pub(crate) struct Listing {
     /// Room for every query.
     pub entries: Vec<Entry>,
     at_cell: CellQueries,
+}
+
+impl Listing {
+    /// The multiply-adds that boxes have taken since the last call.
+    pub fn take_operations(&mut self) -> usize {
+        std::mem::take(&mut self.at_cell.operations)
+    }
 }
 
 impl<'a> Selector<'a> {
@@ -57,7 +64,7 @@ impl<'a> Selector<'a> {
             }
             (Selection::Lists(lists), _) => Form::Lists(lists),
             (Selection::Boxes { reaches, skipped }, Some(cells)) => {
-                Form::Boxes(BoxFilter::new(job, cells, reaches, skipped), cells.centres.levels())
+                Form::Boxes(BoxFilter::new(job, cells, reaches, skipped))
             }
             (Selection::Boxes { .. }, None) => unreachable!("only cells select by their boxes"),
             (Selection::Scores(_), _) => unreachable!("the CPU is given lists of cells"),
@@ -74,14 +81,10 @@ impl<'a> Selector<'a> {
         Listing { entries: vec![0; self.room()], at_cell: CellQueries::default() }
     }
 
-    /// The additions, or multiply-adds, that scoring every bucket takes.
-    pub fn operations(&self) -> usize {
-        let each = match self.form {
-            Form::Signs(_) => 1,
-            Form::Lists(_) => 0,
-            Form::Boxes(_, levels) => levels * LEVEL,
-        };
-        each * self.count * self.part.segment.buckets()
+    /// The additions that scoring every sign bucket takes. Boxes may be left out, so a [`Listing`]
+    /// counts their work.
+    pub fn additions(&self) -> usize {
+        usize::from(matches!(self.form, Form::Signs(_))) * self.count * self.part.segment.buckets()
     }
 
     /// All slots in stretches of about `size`, cut where that repeats the least work.
@@ -102,7 +105,7 @@ impl<'a> Selector<'a> {
 
     /// Whether queries are listed for each piece of a bucket, and not for the whole.
     pub fn by_piece(&self) -> bool {
-        matches!(self.form, Form::Boxes(..))
+        matches!(self.form, Form::Boxes(_))
     }
 
     /// The runs among `slots` that share a list of queries and may have one, with their buckets.
@@ -153,7 +156,7 @@ impl<'a> Selector<'a> {
                 }
                 len
             }
-            Form::Boxes(filter, _) => {
+            Form::Boxes(filter) => {
                 let len = filter.list(simd, at_cell, bucket as usize, slots.start, entries);
                 if len < self.count - self.count / NEARLY_ALL {
                     return len;

@@ -54,7 +54,7 @@ pub(super) fn sweep(job: Job<'_>, filter: Filter<'_>) -> Result<()> {
     let selector = dispatch!(job.isa, |_simd| Selector::new(job, filter.selection));
     job.monitor.record(|stats| {
         stats.score.time += watch.lap();
-        stats.score.operations += selector.operations() as u64;
+        stats.score.operations += selector.additions() as u64;
     });
 
     let rows = job.part.segment.len();
@@ -172,6 +172,7 @@ impl<'a> Worker<'a> {
         }
         self.scan_for_all(simd, everyone, 0..0)?;
         self.runs = runs;
+        self.refiner.stats.score.operations += self.listing.take_operations() as u64;
         Ok(1.0 - met as f32 / (count * self.runs.len()).max(1) as f32)
     }
 

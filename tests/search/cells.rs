@@ -45,6 +45,19 @@ fn steep_spectra_and_few_rows_keep_sign_buckets() {
 }
 
 #[test]
+fn boxes_that_are_left_out_count_as_no_work() {
+    let (queries, engine) = (pick(&ROWS, 0..20), qsrank::Engine::new(Device::Cpu).threads(1));
+    // At the wider radius no box rules anything out.
+    let [tight, wide] = [1e-3, 1e6].map(|radius| {
+        let monitor = Monitor::new().with_stats();
+        let search = INDEXES[0].search(&queries).device(engine.clone());
+        search.radius(radius).monitor(&monitor).run().unwrap();
+        monitor.stats().score.operations
+    });
+    assert!(0 < wide && wide < tight, "{wide} and {tight}");
+}
+
+#[test]
 fn the_file_is_the_same_on_any_number_of_threads() {
     let [one, three] = [1, 3].map(|threads| {
         let (engine, mut bytes) = (qsrank::Engine::new(Device::Cpu).threads(threads), Vec::new());
