@@ -41,8 +41,9 @@ def tables(sets: dict[str, Data]) -> Iterator[str]:
         f"Set | {stages}",
         ([label, *_kernels(heat["stages"], peak)] for label, heat in heats(sets)),
         "Milliseconds in an exact search, and the share of a measured peak: of int8 multiply-adds "
-        "for scan, of f32 ones for project and score, and of reading memory for refine and "
-        "collect, which pass 100% where their rows come from a cache. Peaks, in billions a second: "
+        "for scan, of f32 ones for project, and of reading memory for refine and collect, which "
+        "pass 100% where their rows come from a cache. Score mixes kinds of work, so it has no one "
+        "peak. Peaks, in billions a second: "
         + ", ".join(f"{name} {value}" for name, value in peak.items())
         + ".",
     )
@@ -59,10 +60,9 @@ def tables(sets: dict[str, Data]) -> Iterator[str]:
 
 
 def _kernels(stages: Data, peak: Data) -> Iterator[str]:
-    rates = {"project": "f32", "score": "f32", "scan": "int8"}
+    rates = {"project": peak.get("f32"), "score": None, "scan": peak.get("int8")}
     for name, stage in stages.items():
-        most = peak.get(rates[name]) if name in rates else peak["memory"] / 4
-        possible = stage["seconds"] * (most or 0) * 1e9
+        possible = stage["seconds"] * (rates.get(name, peak["memory"] / 4) or 0) * 1e9
         share = f" ({stage['operations'] / possible:.0%})" if possible else ""
         yield f"{stage['seconds'] * 1e3:.1f}{share}"
 
