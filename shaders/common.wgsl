@@ -8,8 +8,8 @@ struct State {
     // The checksums of the submission's UPLOADS and of its OUTPUT.
     checksums: array<atomic<u32>, 2>,
     // (query, row) pairs: PROBED, CANDIDATES, HITS and KEPT. They keep counting when their buffer
-    // is full, which is how the host sees an overflow.
-    counts: array<atomic<u32>, 4>,
+    // is full, which is how the host sees an overflow. CARRIES is the high word of PROBED.
+    counts: array<atomic<u32>, 5>,
 }
 
 @group(0) @binding(1) var<storage, read_write> state: State;
@@ -20,6 +20,11 @@ fn finish(thread: u32) {
     if thread == 0u {
         atomicAdd(&state.groups, 1u);
     }
+}
+
+// The number of a workgroup that is dispatched in rows. The last row may have some too many.
+fn numbered(group: vec3<u32>) -> u32 {
+    return group.y * ACROSS + group.x;
 }
 
 struct Pair {

@@ -9,6 +9,7 @@ struct Params {
     quads: u32,
     first_slot: u32,
     rows: u32,
+    queries: u32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
@@ -19,11 +20,12 @@ struct Params {
 
 @compute @workgroup_size(32)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
+    let query = min(numbered(group), params.queries - 1u);
     // A slot before the portion wraps around and fails too.
-    let slot = slots[group.x] - params.first_slot;
-    if slot < params.rows {
+    let slot = slots[query] - params.first_slot;
+    if slot < params.rows && query == numbered(group) {
         for (var quad = thread; quad < params.quads; quad += 32u) {
-            queries[group.x * params.quads + quad] = rows[slot * params.quads + quad];
+            queries[query * params.quads + quad] = rows[slot * params.quads + quad];
         }
     }
     finish(thread);

@@ -15,9 +15,10 @@ struct Params {
 @group(0) @binding(4) var<storage, read_write> kept: array<Pair>;
 
 @compute @workgroup_size(GROUP_PAIRS)
-fn main(@builtin(global_invocation_id) id: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    if id.x < min(atomicLoad(&state.counts[HITS]), params.capacity) {
-        let pair = hits[id.x];
+fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
+    let at = numbered(group) * GROUP_PAIRS + thread;
+    if at < min(atomicLoad(&state.counts[HITS]), params.capacity) {
+        let pair = hits[at];
         if pair.square <= limits[pair.query].outer {
             kept[atomicAdd(&state.counts[KEPT], 1u)] = pair;
         }

@@ -15,6 +15,6 @@ struct Params {
 fn main() {
     let count = atomicLoad(&state.counts[CANDIDATES]);
     let groups = select(0u, (count + GROUP_PAIRS - 1u) / GROUP_PAIRS, count <= params.capacity);
-    workgroups = array(groups, 1u, 1u);
+    workgroups = array(min(groups, ACROSS), (groups + ACROSS - 1u) / ACROSS, 1u);
     finish(0u);
 }

@@ -53,10 +53,10 @@ fn put_query(query: u32, side: u32, words: vec4<u32>) {
 }
 
 fn multiply(own: Invocation) {
-    const ACROSS = TILE / SIDE;
-    for (var square = own.subgroup; square < ACROSS * ACROSS; square += own.subgroups) {
-        let query = square / ACROSS * SIDE;
-        let row = square % ACROSS * SIDE;
+    const SQUARES = TILE / SIDE;
+    for (var square = own.subgroup; square < SQUARES * SQUARES; square += own.subgroups) {
+        let query = square / SQUARES * SIDE;
+        let row = square % SQUARES * SIDE;
         var sums = Product();
         for (var at = 0u; at < LEVEL; at += SIDE) {
             let left = coopLoadT<Left>(&query_values[query * PITCH + at], PITCH);

@@ -36,10 +36,10 @@ var<workgroup> partial: array<f32, 8u * GROUP_PAIRS>;
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     // The candidates come either from the scan, which counts them, or from the host.
     let count = params.count + atomicLoad(&state.counts[CANDIDATES]);
-    let at = group.x * GROUP_PAIRS + thread / 8u;
+    let at = numbered(group) * GROUP_PAIRS + thread / 8u;
     var pair = candidates[min(at, count - 1u)];
     var sums = vec4(0.0);
-    for (var quad = thread % 8u; quad < params.quads; quad += 8u) {
+    for (var quad = thread % 8u; quad < params.quads && at < count; quad += 8u) {
         let gap = point(pair.slot, quad) - queries[pair.query * params.quads + quad];
         sums += gap * gap;
     }

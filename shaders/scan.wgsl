@@ -16,7 +16,6 @@
 
 struct Params {
     first_piece: u32,
-    queries: u32,
     // The lengths of one level in `sketches` and in `slabs`, in queries and in blocks.
     all_queries: u32,
     blocks: u32,
@@ -24,12 +23,14 @@ struct Params {
     first_check: u32,
     depth: u32,
     capacity: u32,
-    // More listed pairs would take too long. Then nothing is scanned, and the host splits the job.
+    // More listed pairs would take too long. Then no more is scanned, and the host splits the job.
     most_probed: u32,
+    most_carries: u32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
 @group(0) @binding(4) var<storage, read> pieces: array<Piece>;
+// It begins with the start and the end of each piece's list.
 @group(0) @binding(5) var<storage, read> lists: array<u32>;
 // One bit for each row that counts.
 @group(0) @binding(6) var<storage, read> live: array<u32>;
@@ -78,6 +79,10 @@ fn counting(piece: Range, slot: u32) -> u32 {
 fn emit(survivors: u32, slot: u32, queries: vec4<u32>) {
     if survivors != 0u {
         var out = atomicAdd(&state.counts[CANDIDATES], countOneBits(survivors));
+        // The count must not wrap around, and so pass for one that fits.
+        if out > 3u << 30u {
+            atomicMin(&state.counts[CANDIDATES], 2u << 30u);
+        }
         for (var rest = survivors; rest != 0u && out < params.capacity; rest &= rest - 1u) {
             let bit = firstTrailingBit(rest);
             let two = select(queries.xy, queries.zw, bit >= 8u);
@@ -88,20 +93,20 @@ fn emit(survivors: u32, slot: u32, queries: vec4<u32>) {
 }
 
 // Barriers need a condition that is provably the same for all threads, which an atomic's value is not.
-var<workgroup> probed: u32;
+var<workgroup> is_in_time: u32;
 
 @compute @workgroup_size(64)
 fn main(@builtin(workgroup_id) group: vec3<u32>, own: Invocation) {
     if own.thread == 0u {
-        probed = atomicLoad(&state.counts[PROBED]);
+        let carries = atomicLoad(&state.counts[CARRIES]);
+        let is_lower = atomicLoad(&state.counts[PROBED]) <= params.most_probed;
+        is_in_time = u32(carries < params.most_carries + u32(is_lower));
     }
-    let header = group.x * (params.queries + 1u);
-    let skipped = group.y * GROUP_QUERIES;
-    let len = min(lists[header], skipped + GROUP_QUERIES);
-    if len > skipped && workgroupUniformLoad(&probed) <= params.most_probed {
+    let start = lists[2u * group.x] + group.y * GROUP_QUERIES;
+    let end = min(lists[2u * group.x + 1u], start + GROUP_QUERIES);
+    if start < end && workgroupUniformLoad(&is_in_time) == 1u {
         let at = params.first_piece + group.x;
-        let piece = Range(pieces[at].start, pieces[at].end);
-        scan(piece, Range(header + 1u + skipped, header + 1u + len), own);
+        scan(Range(pieces[at].start, pieces[at].end), Range(start, end), own);
     }
     finish(own.thread);
 }

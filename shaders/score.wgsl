@@ -12,6 +12,7 @@ struct Params {
     first_piece: u32,
     first_query: u32,
     queries: u32,
+    pieces: u32,
     // For cells: the first one in `values`, and the queries there.
     first_cell: u32,
     all_queries: u32,
@@ -24,7 +25,7 @@ struct Params {
 @group(0) @binding(4) var<storage, read> pieces: array<Piece>;
 // One bit for each row that counts.
 @group(0) @binding(5) var<storage, read> live: array<u32>;
-// For each piece, the length of its list and room for all queries.
+// For each piece, where its list starts and ends; and then for each, room for all queries.
 @group(0) @binding(6) var<storage, read_write> lists: array<u32>;
 
 var<workgroup> listed: atomic<u32>;
@@ -56,18 +57,21 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     workgroupBarrier();
     let piece = pieces[params.first_piece + group.x];
     let rows = live_rows(piece);
-    let list = group.x * (params.queries + 1u);
+    let list = 2u * params.pieces + group.x * params.queries;
     let end = params.first_query + select(params.queries, 0u, rows == 0u);
     for (var query = params.first_query + thread; query < end; query += 64u) {
         if meets(piece, query) {
-            lists[list + 1u + atomicAdd(&listed, 1u)] = query;
+            lists[list + atomicAdd(&listed, 1u)] = query;
         }
     }
     workgroupBarrier();
     if thread == 0u {
         let count = atomicLoad(&listed);
-        lists[list] = count;
-        atomicAdd(&state.counts[PROBED], count * rows);
+        lists[2u * group.x] = list;
+        lists[2u * group.x + 1u] = list + count;
+        if atomicAdd(&state.counts[PROBED], count * rows) > ~(count * rows) {
+            atomicAdd(&state.counts[CARRIES], 1u);
+        }
     }
     finish(thread);
 }

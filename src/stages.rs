@@ -10,7 +10,7 @@ use crate::model::cells::{Centres, ScoredCell, Spread, Visit};
 use crate::model::leaf::Leaf;
 use crate::model::margins::Reach;
 use crate::model::product::Axes;
-use crate::model::queries::{Check, Queries};
+use crate::model::queries::{BATCH, Check, Queries};
 use crate::model::resident::Resident;
 use crate::model::segment::{Part, Segment};
 use crate::model::selection::Selection;
@@ -201,6 +201,11 @@ pub(crate) trait Stages: Sync {
 
     /// How many values to give `project` or `encode` in one call. Several threads call at once.
     fn chunk_values(&self) -> usize;
+
+    /// The most queries of `dim` values that it takes in one job.
+    fn batch(&self, _dim: usize) -> usize {
+        BATCH
+    }
 
     /// Set if every call costs a trip to a device.
     fn remote(&self) -> Option<&dyn Remote> {

@@ -24,12 +24,16 @@ pub use self::route::Route;
 #[cfg(feature = "gpu")]
 use crate::Gpu;
 use crate::cpu::Cpu;
+use crate::model::queries::BATCH;
 use crate::monitor::lock;
 use crate::stages::Stages;
 use crate::{Error, InstructionSet, Monitor, Result};
 
 /// The most threads that can be asked for.
 const MAX_THREADS: usize = 4096;
+/// The host's copies of a query of 256 values and of its sketch take as much memory as so many pairs.
+#[cfg(feature = "gpu")]
+const PAIRS_A_QUERY: usize = 128;
 
 /// The kind of device to run on. Exact results are the same bytes on all of them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -252,13 +256,31 @@ impl Engine {
         self.device == Device::Gpu
     }
 
-    /// Whether the next batch is likely to run on a GPU that has room for two.
+    /// The GPU that the next batch is likely to run on.
+    #[cfg(feature = "gpu")]
+    fn likely_gpu(&self) -> Option<Gpu> {
+        let is_likely = self.device == Device::Gpu || lock(&self.ledger).expects_gpu();
+        is_likely.then(|| self.open_gpu().ok())?
+    }
+
+    /// Whether that has room for two batches.
     fn overlaps_batches(&self) -> bool {
         #[cfg(feature = "gpu")]
-        if self.device == Device::Gpu || lock(&self.ledger).expects_gpu() {
-            return self.open_gpu().is_ok_and(|gpu| gpu.has_room_for_two_batches());
+        if let Some(gpu) = self.likely_gpu() {
+            return gpu.has_room_for_two_batches();
         }
         false
+    }
+
+    /// The most queries of `dim` values that the next batch should have. If it runs elsewhere after
+    /// all, it has to be cut to [`Stages::batch`].
+    #[cfg_attr(not(feature = "gpu"), expect(unused_variables))]
+    pub(crate) fn batch(&self, dim: usize) -> usize {
+        #[cfg(feature = "gpu")]
+        if let Some(gpu) = self.likely_gpu() {
+            return gpu.batch(dim).min(self.pairs() / PAIRS_A_QUERY).max(BATCH);
+        }
+        BATCH
     }
 
     #[cfg(feature = "gpu")]

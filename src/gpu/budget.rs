@@ -2,7 +2,10 @@
 //!
 //! The shares are reasoned, not measured: none has been tried on a hardware GPU.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
+
+use crate::model::queries::BATCH;
 
 /// The budget where a device's memory is unknown, or is the host's. Nearly every GPU can spare it.
 pub(super) const DEFAULT: u64 = 2 << 30;
@@ -13,14 +16,17 @@ const LEAST: u64 = if cfg!(test) { 256 << 10 } else { 32 << 20 };
 /// overlap, and how many of the largest such buffers any working memory holds.
 const FULL_WORKING_MEMORY: u64 = 512 << 20;
 const WORKING_BUFFERS: u64 = 12;
-/// A word of a working buffer may list a query for a whole piece, and the pairs of one submission
-/// are counted in 32 bits. It may also be a score, of which one dispatch computes 65,535 times 256.
-const LARGEST_WORKING_BUFFER: u64 = 63 << 20;
-/// A resident buffer may be as large as wgpu's default limit under any budget, and under none
-/// larger than half of what Vulkan and Direct3D can bind.
-const RESIDENT_BUFFER: std::ops::Range<u64> = 128 << 20..1 << 30;
-/// The host holds copies of a batch, so batches grow less than the budget does.
-const LARGEST_SCALE: u64 = 4;
+/// No buffer is larger than half of what Vulkan and Direct3D can bind.
+const LARGEST_BUFFER: u64 = 1 << 30;
+/// A resident buffer may be as large as wgpu's default limit under any budget.
+const RESIDENT_BUFFER: u64 = 128 << 20;
+/// Beyond this, a batch of a join of two million rows would outlast a submission on any card.
+const LARGEST_SCALE: u64 = 16;
+/// The host holds copies of what goes up, so these grow less than the budget does: the bytes of one
+/// upload, the values that one thread has projected at a time, and those of a batch.
+const UPLOAD: Range<usize> = 8 << 20..64 << 20;
+const CHUNK_VALUES: Range<usize> = 2 << 20..8 << 20;
+const BATCH_VALUES: usize = 32 << 20;
 
 /// A card's own memory, in bytes.
 #[derive(Clone, Copy, Debug)]
@@ -53,26 +59,37 @@ pub(super) struct Shares {
     /// The largest buffer of each kind.
     pub working_buffer: u64,
     pub resident_buffer: u64,
-    /// How many times a batch may be larger than under the default budget.
+    /// How many times batches and read-backs may be larger than under the default budget.
     pub scale: usize,
 }
 
 impl Shares {
     /// For a device whose shaders can bind `binding_limit` bytes.
     pub fn new(budget: u64, binding_limit: u64) -> Self {
-        let most = WORKING_BUFFERS * LARGEST_WORKING_BUFFER;
-        let working = (budget / 4).clamp(FULL_WORKING_MEMORY, most).min(budget / 4 * 3);
+        let most = WORKING_BUFFERS * LARGEST_BUFFER;
+        let working = (budget / 8).clamp(FULL_WORKING_MEMORY, most).min(budget / 4 * 3);
         // A read-back holds a header besides the output, and sizes are rounded up to 16.
         let bindable = binding_limit.saturating_sub(128);
         Self {
             working,
             resident: budget - working,
             working_buffer: (working / WORKING_BUFFERS).min(bindable),
-            resident_buffer: (budget / 16)
-                .clamp(RESIDENT_BUFFER.start, RESIDENT_BUFFER.end)
-                .min(bindable),
+            resident_buffer: (budget / 16).clamp(RESIDENT_BUFFER, LARGEST_BUFFER).min(bindable),
             scale: (budget / DEFAULT).clamp(1, LARGEST_SCALE) as usize,
         }
+    }
+
+    pub fn upload(self) -> usize {
+        (self.scale * UPLOAD.start).min(UPLOAD.end)
+    }
+
+    pub fn chunk_values(self) -> usize {
+        (self.scale * CHUNK_VALUES.start).min(CHUNK_VALUES.end)
+    }
+
+    /// The most queries of `dim` values in a batch.
+    pub fn batch(self, dim: usize) -> usize {
+        (BATCH_VALUES / dim).clamp(BATCH, self.scale * BATCH)
     }
 
     pub fn has_room_for_two_batches(self) -> bool {
@@ -150,16 +167,11 @@ mod tests {
         };
         assert_eq!(sizes(64 << 20, 2 * GIB), [48, 4, 128, 1]);
         assert_eq!(sizes(DEFAULT, 2 * GIB), [512, 42, 128, 1]);
-        assert_eq!(sizes(6 * GIB, 2 * GIB), [756, 63, 384, 3]);
-        assert_eq!(sizes(60 * GIB, 2 * GIB), [756, 63, 1024, 4]);
-        assert_eq!(sizes(u64::MAX, 32 << 20), [756, 31, 31, 4]);
-    }
-
-    #[test]
-    fn the_largest_working_buffer_overflows_nothing() {
-        let words = Shares::new(u64::MAX, u64::MAX).working_buffer / 4;
-        assert!(words * crate::gpu::shaders::PIECE_ROWS as u64 <= u32::MAX.into());
-        assert!(words.div_ceil(256) <= crate::gpu::submission::MAX_GROUPS as u64);
+        assert_eq!(sizes(6 * GIB, 2 * GIB), [768, 64, 384, 3]);
+        assert_eq!(sizes(60 * GIB, 2 * GIB), [7680, 640, 1024, 16]);
+        assert_eq!(sizes(u64::MAX, 32 << 20), [12_288, 31, 31, 16]);
+        let batches = |budget| [256, 2048, 65_536].map(|dim| Shares::new(budget, GIB).batch(dim));
+        assert_eq!([DEFAULT, 60 * GIB].map(batches), [[4096; 3], [65_536, 16_384, 4096]]);
     }
 
     #[test]

@@ -80,6 +80,11 @@ impl Buffer {
         self.start
     }
 
+    #[cfg(test)]
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
     /// So many `bytes` from `start` on, which is a multiple of 256.
     pub fn part(&self, start: usize, bytes: usize) -> Self {
         Self { memory: self.memory.clone(), start: start as u64, bytes: rounded(bytes) }

@@ -4,9 +4,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::buffers::Buffer;
+use super::commands::{Groups, MAX_GROUPS};
 use super::shaders::{Arithmetic, Shader, TILE};
 use super::store::{Content, Source, Store};
-use super::submission::{Groups, MAX_GROUPS, Read, Submission, pipelined};
+use super::submission::{Read, Submission, pipelined};
 use super::{Gpu, portion, thresholds};
 use crate::Result;
 use crate::array::stretches;
@@ -25,6 +26,10 @@ pub(super) struct Products<'a> {
     /// The cells whose centres fit a buffer, and those whose products do.
     stored: usize,
     computed: usize,
+    /// The most cells whose products one submission has time for.
+    pub in_time: usize,
+    /// The products that were recorded last.
+    pub buffer: Buffer,
 }
 
 impl<'a> Products<'a> {
@@ -40,10 +45,23 @@ impl<'a> Products<'a> {
         queries: usize,
     ) -> Result<Self> {
         let stored = BLOCK * gpu.fit("16 centres", centres.levels() * size_of::<Slab>())?;
-        let in_time = gpu.context.slice.work().div_ceil(BLOCK * queries * centres.levels() * LEVEL);
-        let computed = BLOCK * gpu.fit("products", 4 * BLOCK * queries)?.min(in_time);
+        let each = BLOCK * queries * centres.levels() * LEVEL;
+        let in_time = BLOCK * gpu.context.slice.work().div_ceil(each);
+        let computed = (BLOCK * gpu.fit("products", 4 * BLOCK * queries)?).min(in_time);
+        let buffer = gpu.scratch(4 * queries * computed.min(centres.count))?;
         let store = Store::of(gpu, &centres.resident);
-        Ok(Self { gpu, arithmetic, centres, weights, store, queries, stored, computed })
+        Ok(Self {
+            gpu,
+            arithmetic,
+            centres,
+            weights,
+            store,
+            queries,
+            stored,
+            computed,
+            in_time,
+            buffer,
+        })
     }
 
     /// The cells whose centres share a buffer with that of `cell`.
@@ -67,7 +85,7 @@ impl<'a> Products<'a> {
         sketches: &Buffer,
         cells: &Range<usize>,
         scored: bool,
-    ) -> Result<Buffer> {
+    ) -> Result<()> {
         let (centres, stored) = (self.centres, self.stored_with(cells.start));
         let blocks = stored.start / BLOCK..stored.end / BLOCK;
         let fill =
@@ -75,7 +93,6 @@ impl<'a> Products<'a> {
         let (key, items) = ((Content::Slabs, stored.clone()), centres.levels() * blocks.len());
         let source = Source { key, items, item_bytes: size_of::<Slab>(), fill: &fill };
         let slabs = self.store.buffer(self.gpu, submission, &source)?;
-        let products = self.gpu.scratch(4 * self.queries * self.computed.min(centres.count))?;
         let depth = if scored { centres.depth } else { centres.levels() };
         let shifts = self.weights[..depth]
             .iter()
@@ -85,10 +102,10 @@ impl<'a> Products<'a> {
         submission.dispatch(
             self.arithmetic.products(),
             &[self.queries, blocks.len(), first, cells.len(), depth, scored.into(), shifts],
-            &[&slabs, sketches, &products],
+            &[&slabs, sketches, &self.buffer],
             Groups::Direct(self.queries.div_ceil(TILE), cells.len().div_ceil(TILE)),
         );
-        Ok(products)
+        Ok(())
     }
 }
 
@@ -132,12 +149,12 @@ pub(super) fn tops(gpu: &Gpu, scoring: Scoring<'_>, lanes: usize) -> Result<Vec<
         let submit = |some: &[Range<usize>]| {
             let mut submission = std::mem::replace(&mut next, Submission::new(gpu, false));
             for cells in some {
-                let scores = products.record(&mut submission, &sketches, cells, true)?;
+                products.record(&mut submission, &sketches, cells, true)?;
                 let params = [len, lanes, cells.start, cells.len(), (*cells == spans[0]).into()];
                 submission.dispatch(
                     Shader::Tops,
                     &params,
-                    &[&scores, &tops],
+                    &[&products.buffer, &tops],
                     Groups::Direct(len.div_ceil(64), lanes),
                 );
             }

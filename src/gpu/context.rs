@@ -1,7 +1,7 @@
 //! A device with its pipelines, and the guard that turns every wgpu failure into an error.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -34,6 +34,9 @@ pub(super) struct Context {
     pub room: Arc<Room>,
     /// The number of submissions so far.
     pub tickets: AtomicU32,
+    /// When the last one came back, and the most pairs that the next is expected to bring.
+    pub landed: Mutex<Instant>,
+    pub likely_pairs: AtomicUsize,
     pub rates: OnceLock<GpuRates>,
     /// Held while they are measured, so that other scans wait.
     pub measuring: Mutex<()>,
@@ -44,6 +47,9 @@ pub(super) struct Context {
     failed: AtomicBool,
     #[cfg(test)]
     pub faults: super::faults::Faults,
+    /// What takes the place of the device, if anything.
+    #[cfg(test)]
+    pub paper: Option<super::paper::Card>,
 }
 
 impl Context {
@@ -66,6 +72,8 @@ impl Context {
             stores: Stores::default(),
             pool: Pool::default(),
             tickets: AtomicU32::new(0),
+            landed: Mutex::new(Instant::now()),
+            likely_pairs: AtomicUsize::new(0),
             rates: OnceLock::new(),
             measuring: Mutex::new(()),
             slice: Slice::default(),
@@ -74,7 +82,18 @@ impl Context {
             failed: AtomicBool::new(false),
             #[cfg(test)]
             faults: Default::default(),
+            #[cfg(test)]
+            paper: None,
         }
+    }
+
+    /// A buffer of `bytes` from `make`, which is given the size to allocate.
+    pub fn allocate(&self, bytes: usize, make: impl FnOnce(usize) -> Buffer) -> Result<Buffer> {
+        #[cfg(test)]
+        if self.paper.is_some() {
+            return Ok(make(0).part(0, bytes));
+        }
+        self.guard(|| Ok(make(bytes)))
     }
 
     pub fn has_failed(&self) -> bool {

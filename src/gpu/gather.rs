@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use super::Gpu;
 use super::buffers::Buffer;
+use super::commands::Groups;
 use super::points::{bytes, place, quads};
 use super::portion::Portions;
 use super::shaders::Shader;
-use super::submission::{Groups, MAX_GROUPS, Submission};
+use super::submission::Submission;
 use crate::model::Model;
 use crate::model::frame::Side;
 use crate::model::segment::Segment;
@@ -26,7 +27,7 @@ pub(super) fn from_rows<'v>(
     }
     let slots: Option<Vec<u32>> =
         vectors.map(|vector| Some(segment.slot_at(vector)? as u32)).collect();
-    let Some(slots) = slots.filter(|slots| slots.len() <= MAX_GROUPS) else { return Ok(None) };
+    let Some(slots) = slots else { return Ok(None) };
     let portions = Portions::of(gpu, model, segment, monitor)?;
     let holds_any =
         |range: &Range<usize>| slots.iter().any(|&slot| range.contains(&(slot as usize)));
@@ -38,7 +39,7 @@ pub(super) fn from_rows<'v>(
     for range in ranges {
         let Some(rows) = portions.points(&range)? else { return Ok(None) };
         let (params, groups) =
-            ([quads(model), range.start, range.len()], Groups::Direct(slots.len(), 1));
+            ([quads(model), range.start, range.len(), slots.len()], Groups::in_rows(slots.len()));
         submission.dispatch(Shader::Gather, &params, &[&rows, &wanted, &points], groups);
     }
     Ok(Some(points))

@@ -5,9 +5,10 @@ use std::ops::Range;
 use std::sync::atomic::Ordering;
 
 use super::buffers::Buffer;
+use super::commands::{Groups, MAX_GROUPS};
 use super::shaders::{CODE_ROWS, Count, Shader};
 use super::store::{Content, Source, Store};
-use super::submission::{Groups, MAX_GROUPS, Read, Submission};
+use super::submission::{Read, Submission};
 use super::{Gpu, refine};
 use crate::Result;
 use crate::array::stretches;
@@ -44,7 +45,7 @@ pub(super) fn compare(gpu: &Gpu, job: Comparison<'_>) -> Result<()> {
     let item_bytes = 4 * width.div_ceil(4) * CODE_ROWS;
     let rows_each = CODE_ROWS * gpu.fit("64 rows", item_bytes)?.min(MAX_GROUPS);
     // The pairs of one group of rows always fit.
-    let capacity = gpu.fit("hits", size_of::<Pair>())?.min(1 << 18);
+    let capacity = gpu.fit("hits", size_of::<Pair>())?.min(gpu.shares().scale << 18);
     let queries_each =
         (capacity / CODE_ROWS / TILE).min(gpu.fit("8 queries", item_bytes / TILE)?) * TILE;
     let mut watch = job.monitor.stopwatch();
@@ -110,8 +111,9 @@ fn meet<'a>(
         );
         let most = capacity.min(count * CODE_ROWS * queries.len());
         let pending = submission.submit(Read::Pairs(&hits, Count::Hits, most))?;
-        let (since, mut finished) = (pending.submitted, pending.wait::<Pair>(|_| 0)?);
-        gpu.context.slice.lower(SLOWER * words * tiles * TILE * CODE_ROWS * count, since.elapsed());
+        let mut finished = pending.wait::<Pair>(|_| 0)?;
+        let work = SLOWER * words * tiles * TILE * CODE_ROWS * count;
+        gpu.context.slice.lower(work as u64, finished.busy);
         let found = finished.state.count(Count::Hits);
         if found <= capacity {
             refine::renumber(&mut finished.output, queries.start, portion.slots.start);

@@ -3,15 +3,15 @@
 //! A submission whose candidates overflow is run again with fewer of its lists.
 
 use std::ops::Range;
-use std::time::Instant;
 
 use bytemuck::Zeroable;
 use rayon::prelude::*;
 
 use super::buffers::Buffer;
+use super::commands::{Groups, MAX_GROUPS};
 use super::portion::{Piece, signed};
 use super::shaders::{Count, GROUP_QUERIES, PIECE_ROWS};
-use super::submission::{Groups, MAX_GROUPS, Read, Submission};
+use super::submission::{Read, Submission};
 use super::{Gpu, thresholds};
 use crate::Result;
 use crate::array::stretches;
@@ -139,12 +139,9 @@ fn scan(gpu: &Gpu, meeting: Meeting<'_>, checks: &[Check], packed: &Packed<'_>) 
             Some(known) => known,
             None => &*operands.insert(upload(&mut submission, meeting, checks, packed)?),
         };
-        let stride = lists.iter().map(|list| list.visitors.len()).fold(0, usize::max);
-        let mut entries = vec![0u32; lists.len() * (stride + 1)];
-        for (entries, List { visitors, .. }) in entries.chunks_mut(stride + 1).zip(&lists) {
-            let values = std::iter::once(visitors.len()).chain(visitors.clone());
-            entries.iter_mut().zip(values).for_each(|(entry, value)| *entry = value as u32);
-        }
+        let ends = lists.iter().flat_map(|list| [list.visitors.start, list.visitors.end]);
+        let entries = ends.map(|at| 2 * lists.len() + at).chain(0..packed.visitors.len());
+        let entries = Vec::from_iter(entries.map(|at| at as u32));
         let pieces = submission
             .upload(&Vec::from_iter(lists.iter().map(|list| Piece::of(0, list.slots.clone()))))?;
         let (entries, candidates) =
@@ -153,24 +150,23 @@ fn scan(gpu: &Gpu, meeting: Meeting<'_>, checks: &[Check], packed: &Packed<'_>) 
             shader,
             &[
                 0,
-                stride,
                 packed.visitors.len(),
                 packed.rows.len() / BLOCK,
                 first - 1,
                 depth,
                 capacity,
                 0,
+                0,
             ],
             &[slabs, queries, &pieces, &entries, live, &candidates],
             Groups::Direct(lists.len(), 1),
         );
-        let start = Instant::now();
         let finished = submission
             .submit(Read::Pairs(&candidates, Count::Candidates, capacity))?
             .wait::<Pair>(|_| 0)?;
         let done: usize = lists.iter().map(work).sum();
-        gpu.context.slice.raise(first * done, start.elapsed());
-        gpu.context.slice.lower(depth * done, start.elapsed());
+        gpu.context.slice.raise((first * done) as u64, finished.elapsed);
+        gpu.context.slice.lower((depth * done) as u64, finished.busy);
         if finished.state.count(Count::Candidates) <= capacity {
             (meeting.sink)(&Vec::from_iter(
                 finished.output.into_iter().filter_map(|at| packed.pair(at)),

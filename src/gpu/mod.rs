@@ -5,6 +5,7 @@ mod budget;
 mod buffers;
 mod centres;
 mod checksum;
+mod commands;
 mod context;
 #[cfg(test)]
 mod faults;
@@ -17,6 +18,8 @@ mod matrices;
 pub(crate) mod measure;
 mod native;
 mod owned;
+#[cfg(test)]
+mod paper;
 mod points;
 mod portion;
 mod project;
@@ -29,6 +32,7 @@ mod submission;
 mod sweep;
 mod task;
 mod thresholds;
+mod trip;
 
 use std::fmt;
 use std::ops::Range;
@@ -221,7 +225,7 @@ impl Gpu {
     /// A working buffer, with any content.
     fn buffer(&self, usage: Usage, bytes: usize) -> Result<Buffer> {
         let Context { pool, device, .. } = &*self.context;
-        self.context.guard(|| Ok(pool.take(device, usage, bytes, self.shares().working)))
+        self.context.allocate(bytes, |bytes| pool.take(device, usage, bytes, self.shares().working))
     }
 
     fn scratch(&self, bytes: usize) -> Result<Buffer> {
@@ -254,11 +258,15 @@ impl Stages for Gpu {
     }
 
     fn prices(&self) -> &'static Prices {
-        &cpu::PRICES
+        &rates::PRICES
     }
 
     fn chunk_values(&self) -> usize {
-        self.shares().scale << 21
+        self.shares().chunk_values()
+    }
+
+    fn batch(&self, dim: usize) -> usize {
+        self.shares().batch(dim)
     }
 
     fn remote(&self) -> Option<&dyn Remote> {

@@ -5,16 +5,15 @@ use std::ops::Range;
 use bytemuck::Pod;
 
 use super::buffers::Buffer;
+use super::commands::{Groups, MAX_GROUPS};
+use super::rates::FLOAT;
 use super::shaders::Shader;
 use super::store::{Content, Source, Store};
-use super::submission::{Groups, MAX_GROUPS, Read, Submission, pipelined};
+use super::submission::{Read, Submission, pipelined};
 use super::{Gpu, gather, points};
 use crate::array::stretches;
 use crate::stages::{Origin, Projection};
 use crate::{Result, array};
-
-/// An f32 multiply-add is taken to last as long as so many of the scan's.
-const SLOWER: usize = 4;
 
 /// The coordinates, or with `signs` their sign bits. `T` is `f32` or `u32` to match.
 pub(super) fn project<T: Pod>(
@@ -29,7 +28,7 @@ pub(super) fn project<T: Pod>(
     let axes_each = 32 * gpu.fit("32 axes", 32 * bytes)?;
     let across = axes_each.min(axes.count());
     let at_once = (gpu.fit("coordinates", 4 * across)?)
-        .min(gpu.context.slice.work().div_ceil(SLOWER * across * dim))
+        .min(gpu.context.slice.work().div_ceil(FLOAT * across * dim))
         .min(64 * MAX_GROUPS / across.div_ceil(32));
 
     let mut all = Vec::new();

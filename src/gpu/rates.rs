@@ -1,10 +1,36 @@
-//! How fast a device is, and how much work one submission may therefore take.
+//! How fast a device is, what its steps cost, and how much work one submission may therefore take.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use super::shaders::Arithmetic;
+use crate::model::sketch::{BLOCK, LEVEL};
+use crate::stages::Prices;
+
+/// What takes about as long as so many of the scan's multiply-adds: one in f32, reading one value to
+/// refine, and listing one query for one piece. These come from the loads and the instructions of the
+/// shaders, as `docs/gpu.md` counts them, and not from a timing.
+pub(super) const FLOAT: usize = 4;
+pub(super) const REFINING: usize = 32;
+pub(super) const LISTING: usize = 64;
+/// The price of one of those multiply-adds, in the processor's unit: a card is taken to scan four times
+/// as fast as all cores of its host.
+const PRODUCT: f64 = 1.25 / (BLOCK * LEVEL) as f64;
+const BLOCK_LEVEL: f64 = PRODUCT * (BLOCK * LEVEL) as f64;
+
+pub(super) const PRICES: Prices = Prices {
+    name: "gpu",
+    // The host sketches a level as the CPU does, and moves 192 bytes for it.
+    prepare: (FLOAT as f64 * PRODUCT, 350.0),
+    score: LISTING as f64 * PRODUCT,
+    // Sums stay in registers, so a check costs next to nothing.
+    first_check: (BLOCK_LEVEL, 0.25 * BLOCK_LEVEL),
+    // One pair in play holds up 32 threads, which could take eight blocks through a level.
+    later_check: (BLOCK_LEVEL, 8.0 * BLOCK_LEVEL),
+    // The pair's atomic additions take as long as 32 values.
+    refine: (REFINING as f64 * PRODUCT, 32.0 * REFINING as f64 * PRODUCT),
+};
 
 /// The trial times tiles. Where the first level rules out most pairs int8 streams instead, at up to
 /// this many times the speed of its tiles. So f32 must lead by half of that.
@@ -63,13 +89,13 @@ impl Default for Slice {
 impl Slice {
     /// Windows resets a device after two seconds.
     const LONGEST: Duration = Duration::from_secs(1);
-    const WORK: Range<u64> = 1 << 28..1 << 42;
+    const WORK: Range<u64> = 1 << 28..1 << 46;
 
     pub fn work(&self) -> usize {
         usize::try_from(self.0.load(Ordering::Relaxed)).unwrap_or(usize::MAX)
     }
 
-    fn update(&self, (work, time): (usize, Duration), next: impl Fn(u64, u64) -> u64) {
+    fn update(&self, (work, time): (u64, Duration), next: impl Fn(u64, u64) -> u64) {
         let fitting = (work as f64 * Self::LONGEST.div_duration_f64(time)) as u64;
         let update = |now| Some(next(now, fitting).clamp(Self::WORK.start, Self::WORK.end));
         let _always = self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, update);
@@ -78,18 +104,18 @@ impl Slice {
     /// Starts anew from the multiply-adds a second of a trial. That had no candidates, and one check
     /// for four levels, so a real scan gets half as much until it has been timed itself.
     pub fn start_at(&self, rate: f64) {
-        self.update((rate as usize, Duration::from_secs(2)), |_, fitting| fitting);
+        self.update((rate as u64, Duration::from_secs(2)), |_, fitting| fitting);
     }
 
     /// Takes note that at least `work` was done in at most `time`.
-    pub fn raise(&self, work: usize, time: Duration) {
+    pub fn raise(&self, work: u64, time: Duration) {
         self.update((work, time), u64::max);
     }
 
     /// Takes note that at most `work` took about `time`. The host may have come late for the result,
     /// or the driver compiled a shader. So only a long time for much work counts, and only for so much.
-    pub fn lower(&self, work: usize, time: Duration) {
-        if time > Self::LONGEST && work > self.work() / 16 {
+    pub fn lower(&self, work: u64, time: Duration) {
+        if time > Self::LONGEST && work > self.0.load(Ordering::Relaxed) / 16 {
             self.update((work, time), |now, fitting| fitting.clamp(now / 8, now));
         }
     }

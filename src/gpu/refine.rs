@@ -5,9 +5,11 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::buffers::Buffer;
+use super::commands::Groups;
 use super::portion::Portions;
+use super::rates::REFINING;
 use super::shaders::{Count, GROUP_PAIRS, Shader};
-use super::submission::{Groups, Read, Submission, float, pipelined};
+use super::submission::{Read, Submission, float, pipelined};
 use super::thresholds::Limit;
 use super::{Gpu, gather, points};
 use crate::array::stretches;
@@ -15,14 +17,11 @@ use crate::model::Model;
 use crate::stages::{Job, Output, Pair, Sink};
 use crate::{Monitor, Result, Storage, cpu};
 
-/// Reading one value to refine takes about as long as so many of the scan's multiply-adds.
-const SLOWER: usize = 32;
-
 /// The most candidates of one submission.
 pub(super) fn capacity(gpu: &Gpu, dim: usize) -> Result<usize> {
     // A power of two keeps the buffers' sizes the same from call to call.
-    let in_time = gpu.context.slice.work().div_ceil(SLOWER * dim).next_power_of_two();
-    Ok(gpu.fit("candidates", size_of::<Pair>())?.min(in_time).min(1 << 20))
+    let in_time = gpu.context.slice.work().div_ceil(REFINING * dim).next_power_of_two();
+    Ok(gpu.fit("candidates", size_of::<Pair>())?.min(in_time).min(gpu.shares().scale << 20))
 }
 
 /// Records the shader that suits the rows of `model`, with the `params` after its first, and the
@@ -110,7 +109,7 @@ pub(super) fn refine(gpu: &Gpu, job: Job<'_>, pairs: &[Pair]) -> Result<()> {
                 job.model,
                 [some.len(), 0, 0, 0],
                 [rows, &queries, &limits, &candidates, &hits, &gpu.scratch(0)?],
-                Groups::Direct(some.len().div_ceil(GROUP_PAIRS), 1),
+                Groups::in_rows(some.len().div_ceil(GROUP_PAIRS)),
             )?;
             let pending = submission.submit(Read::Pairs(&hits, Count::Hits, some.len()))?;
             Ok(((slots.start, some.len()), pending))

@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use super::Gpu;
 use super::buffers::Buffer;
+use super::commands::Groups;
 use super::shaders::Shader;
-use super::submission::{Groups, Read, Submission, pipelined};
+use super::submission::{Read, Submission, pipelined};
 use crate::array::stretches;
 use crate::model::queries::BATCH;
 use crate::model::weights::{Costs, NEVER};
@@ -34,7 +35,7 @@ impl Tables {
 
     /// The most queries whose tables fit in one buffer.
     pub fn most_queries(gpu: &Gpu, bits: usize) -> Result<usize> {
-        Ok(gpu.fit("one query's score tables", 4 * Self::patterns(bits))?.min(BATCH))
+        gpu.fit("one query's score tables", 4 * Self::patterns(bits))
     }
 
     /// Records the computation of the tables of `queries`.
@@ -72,8 +73,10 @@ impl Tables {
 pub(super) fn score(gpu: &Gpu, costs: &Costs) -> Result<Vec<u32>> {
     let mut all = array::zeroed(costs.queries() << costs.bits)?;
     for codes in stretches(0..1 << costs.bits, gpu.fit("a score", 4)?) {
-        let at_once =
-            gpu.fit("scores", 4 * codes.len())?.min(Tables::most_queries(gpu, costs.bits)?);
+        let at_once = gpu
+            .fit("scores", 4 * codes.len())?
+            .min(Tables::most_queries(gpu, costs.bits)?)
+            .min(BATCH);
         let submit = |queries: Range<usize>| {
             let (mut submission, bytes) =
                 (Submission::new(gpu, false), 4 * queries.len() * codes.len());
@@ -112,6 +115,7 @@ pub(super) fn select(
         let keep = keep.min(some.len());
         let at_once = (gpu.fit("chosen buckets", 4 * keep)?)
             .min(Tables::most_queries(gpu, costs.bits)?)
+            .min(BATCH)
             .min(gpu.context.slice.work().div_ceil(SELECTING * some.len()));
         let mut next = Submission::new(gpu, false);
         let code_buffer = next.upload(&codes[some.clone()])?;

@@ -17,6 +17,8 @@ pub(super) const GROUP_QUERIES: usize = 512;
 pub(super) const TILE: usize = 32;
 /// The pairs that one workgroup of refinement takes.
 pub(super) const GROUP_PAIRS: usize = 32;
+/// The workgroups in a row, where there may be more than one dimension of a dispatch holds.
+pub(super) const ACROSS: usize = 1024;
 /// The rows that one workgroup counts the differing bits of.
 pub(super) const CODE_ROWS: usize = 64;
 
@@ -34,6 +36,8 @@ pub(super) enum Count {
     Candidates,
     Hits,
     Kept,
+    /// The high word of `Probed`.
+    Carries,
 }
 
 // `Sketch` in `common.wgsl` reads the host's sketches as they are.
@@ -60,6 +64,7 @@ fn constants() -> String {
         ("PIECE_ROWS", PIECE_ROWS),
         ("GROUP_QUERIES", GROUP_QUERIES),
         ("GROUP_PAIRS", GROUP_PAIRS),
+        ("ACROSS", ACROSS),
         ("CODE_ROWS", CODE_ROWS),
         ("HALVES", Storage::F16 as usize),
         ("SIGNED_BYTES", Storage::I8 as usize),
@@ -75,6 +80,7 @@ fn constants() -> String {
         ("CANDIDATES", Count::Candidates as usize),
         ("HITS", Count::Hits as usize),
         ("KEPT", Count::Kept as usize),
+        ("CARRIES", Count::Carries as usize),
     ];
     let lines = whole.map(|(name, value)| format!("const {name}: u32 = {value}u;\n"));
     let floats = [

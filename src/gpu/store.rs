@@ -16,9 +16,6 @@ use crate::array::stretches;
 use crate::model::resident::Resident;
 use crate::monitor::lock;
 
-/// Bytes converted and uploaded at a time, which bounds the host's and the driver's copies.
-const UPLOAD: usize = 8 << 20;
-
 /// A share of the memory budget, given back on drop.
 struct Lease(Arc<Context>, u64);
 
@@ -62,8 +59,11 @@ impl<T: Pod> Source<'_, T> {
     }
 
     /// Stretches that start at multiples of 256 bytes.
-    fn uploads(&self) -> impl Iterator<Item = Range<usize>> + use<T> {
-        stretches(0..self.items, UPLOAD.div_ceil(self.item_bytes).next_multiple_of(64))
+    fn uploads(&self, gpu: &Gpu) -> impl Iterator<Item = Range<usize>> + use<T> {
+        stretches(
+            0..self.items,
+            gpu.shares().upload().div_ceil(self.item_bytes).next_multiple_of(64),
+        )
     }
 
     fn write(
@@ -153,13 +153,14 @@ impl Store {
         }
         let context = &*self.context;
         let buffer = context.setting_up(|| {
-            let buffer = context.guard(|| Ok(Buffer::new(&context.device, source.bytes())))?;
+            let buffer =
+                context.allocate(source.bytes(), |bytes| Buffer::new(&context.device, bytes))?;
             let upload = |items| {
                 let mut submission = Submission::new(gpu, false);
                 source.write(&mut submission, &buffer, items)?;
                 Ok(((), submission.submit(Read::Nothing)?))
             };
-            pipelined::<_, u32>(source.uploads().map(upload), |(), _| Ok(())).map(|()| buffer)
+            pipelined::<_, u32>(source.uploads(gpu).map(upload), |(), _| Ok(())).map(|()| buffer)
         })?;
         let buffers = &mut lock(&self.holdings).buffers;
         Ok(Some(buffers.entry(source.key.clone()).or_insert((buffer, lease)).0.clone()))
@@ -176,7 +177,7 @@ impl Store {
             return Ok(buffer);
         }
         let buffer = gpu.scratch(source.bytes())?;
-        source.uploads().try_for_each(|items| source.write(submission, &buffer, items))?;
+        source.uploads(gpu).try_for_each(|items| source.write(submission, &buffer, items))?;
         Ok(buffer)
     }
 }

@@ -1,77 +1,30 @@
-//! One trip to the device: uploads, dispatches and a read-back, each of which proves itself.
-//!
-//! A driver may report success for commands that never ran, as Metal does. So the device computes
-//! the checksum of all that was uploaded and of what is read back, and counts its workgroups, and
-//! the host compares all three. The parameters are one of the uploads, and hold a number that no
-//! other submission has. A read-back that is left over from an earlier one therefore fails too.
+//! Recording one submission: its uploads, its dispatches and a read-back, each with the checksum by
+//! which it [proves itself](super::trip).
 
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering;
-use std::time::{Duration, Instant};
 
-use bytemuck::{Pod, Zeroable};
-use futures::channel::oneshot;
+use bytemuck::Pod;
 
 use super::Gpu;
-use super::buffers::{Buffer, Usage};
+use super::buffers::Buffer;
 use super::checksum::checksum;
-use super::context::Context;
+use super::commands::{Commands, Dispatch, Finished, Groups, Output, PARAMS, Stage, State};
 use super::shaders::{Count, Shader, Sum};
+use super::trip::Trip;
+use crate::Result;
 use crate::stages::Pair;
-use crate::{Error, Result};
 
-/// The most workgroups along one dimension of a dispatch, on every device.
-pub(super) const MAX_GROUPS: usize = 65_535;
 /// The submissions that the host keeps ahead: one runs, one waits, and one is being read.
 pub(super) const IN_FLIGHT: usize = 3;
-/// The words for the parameters of one dispatch: the alignment that every device accepts.
-const PARAMS: usize = 64;
 /// The words that one workgroup of the checksum takes.
 const SUMMED: usize = 64 * 256;
-/// The stages of a submission that can be timed.
-const STAGES: usize = 3;
-/// Where the timestamps and the output start in the read-back buffer.
-const TIMES_AT: usize = size_of::<State>();
-const OUTPUT_AT: usize = TIMES_AT + 16 * STAGES;
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Stage {
-    Score,
-    Scan,
-    Refine,
-}
-
-/// The `State` of `common.wgsl`.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-pub(super) struct State {
-    groups: u32,
-    checksums: [u32; 2],
-    counts: [u32; 4],
-    padding: u32,
-}
-
-impl State {
-    pub fn count(&self, count: Count) -> usize {
-        self.counts[count as usize] as usize
-    }
-}
+/// The fewest pairs that come back with the counters. Copying them takes less than a round trip.
+const FIRST_READ: usize = 1 << 16;
 
 /// A float among the parameters of a dispatch.
 pub(super) fn float(value: f64) -> usize {
     (value as f32).to_bits() as usize
-}
-
-pub(super) enum Groups {
-    Direct(usize, usize),
-    Indirect(Buffer),
-}
-
-struct Dispatch {
-    shader: Shader,
-    buffers: Vec<Buffer>,
-    groups: Groups,
-    stage: Stage,
 }
 
 /// What a submission brings back.
@@ -79,7 +32,7 @@ pub(super) enum Read<'a> {
     Nothing,
     /// So many bytes from the start of a buffer.
     Bytes(&'a Buffer, usize),
-    /// As many pairs as the device has counted, up to a limit.
+    /// As many pairs as the device has counted. If they exceed this limit, only some.
     Pairs(&'a Buffer, Count, usize),
 }
 
@@ -91,7 +44,7 @@ pub(super) struct Submission<'a> {
     /// The checksum of the uploads so far.
     uploaded: u32,
     timed: bool,
-    /// The stage that further dispatches count towards. Stages come in order.
+    /// The stage that further dispatches count towards.
     pub stage: Stage,
 }
 
@@ -105,7 +58,7 @@ impl<'a> Submission<'a> {
 
     /// How many dispatches may be recorded, besides a few of the submission's own.
     pub fn most_dispatches(gpu: &Gpu) -> Result<usize> {
-        Ok(gpu.fit("parameters", 2 * 4 * PARAMS)?.min(256))
+        Ok(gpu.fit("parameters", 2 * 4 * PARAMS)?.min(256 * gpu.shares().scale).min(1024))
     }
 
     /// A buffer with `values`, which are whole words.
@@ -126,6 +79,10 @@ impl<'a> Submission<'a> {
         self.uploaded = self.uploaded.wrapping_add(checksum(bytes));
         #[cfg(test)]
         let bytes = &*context.faults.upload(bytes);
+        #[cfg(test)]
+        if context.paper.is_some() {
+            return Ok(());
+        }
         context.guard(|| {
             context.queue.write_buffer(buffer.raw(), buffer.start(), bytes);
             Ok(())
@@ -155,15 +112,21 @@ impl<'a> Submission<'a> {
     /// Submits, and starts to `read`.
     pub fn submit(mut self, read: Read<'_>) -> Result<Pending<'a>> {
         let (gpu, context) = (self.gpu, &*self.gpu.context);
-        let (output, bytes, count) = match read {
-            Read::Nothing => (None, 0, None),
-            Read::Bytes(buffer, bytes) => (Some(buffer), bytes, None),
+        let (output, pairs) = match read {
+            Read::Nothing => (None, None),
+            Read::Bytes(buffer, bytes) => {
+                (Some(Output { buffer: buffer.clone(), bytes, count: None }), None)
+            }
+            // A copy has its size before the pairs are counted, so it goes by those of late.
             Read::Pairs(buffer, count, most) => {
-                (Some(buffer), most * size_of::<Pair>(), Some(count))
+                let likely = context.likely_pairs.load(Ordering::Relaxed).max(FIRST_READ);
+                let bytes = likely.min(most) * size_of::<Pair>();
+                let output = Output { buffer: buffer.clone(), bytes, count: Some(count) };
+                (Some(output), Some((buffer.clone(), count, most)))
             }
         };
-        if let Some(output) = output {
-            self.checksum(Sum::Output, output, bytes / 4, count);
+        if let Some(Output { buffer, bytes, count }) = &output {
+            self.checksum(Sum::Output, buffer, bytes / 4, *count);
         }
         let words = self.params.len() + PARAMS;
         let params = gpu.scratch(4 * words)?;
@@ -173,132 +136,65 @@ impl<'a> Submission<'a> {
         values[words - 1] = ticket;
         self.send(&params, bytemuck::cast_slice(&values))?;
 
-        let (state, readback) =
-            (gpu.scratch(TIMES_AT)?, gpu.buffer(Usage::ReadBack, OUTPUT_AT + bytes)?);
-        let ticks = self.timed.then(|| gpu.buffer(Usage::Timestamps, 16 * STAGES)).transpose()?;
-        let (sender, mapped) = oneshot::channel();
-        let mut stages = Vec::from_iter(self.dispatches.iter().map(|dispatch| dispatch.stage));
-        stages.dedup();
-        let index = context.guard(|| {
-            let mut encoder = context.device.create_command_encoder(&Default::default());
-            encoder.clear_buffer(state.raw(), 0, Some(TIMES_AT as u64));
-            self.encode(&mut encoder, &params, &state, ticks.as_ref());
-            let copies = [
-                Some((&state, 0, TIMES_AT)),
-                ticks.as_ref().map(|ticks| (ticks, TIMES_AT, 16 * stages.len())),
-                output.map(|output| (output, OUTPUT_AT, bytes)),
-            ];
-            for (from, to, bytes) in copies.into_iter().flatten() {
-                let (into, to, bytes) = (readback.raw(), to as u64, bytes as u64);
-                #[cfg(test)]
-                if context.faults.loses_copy(&mut encoder, into, to..to + bytes) {
-                    continue;
-                }
-                encoder.copy_buffer_to_buffer(from.raw(), from.start(), into, to, bytes);
-            }
-            let commands = Some(encoder.finish());
-            #[cfg(test)]
-            let commands = commands.filter(|_| !context.faults.loses_commands());
-            let index = context.queue.submit(commands);
-            let range = ..(OUTPUT_AT + bytes) as u64;
-            readback.raw().map_async(wgpu::MapMode::Read, range, |done| drop(sender.send(done)));
-            Ok(index)
-        })?;
-        let direct = |dispatch: &Dispatch| match dispatch.groups {
-            Groups::Direct(x, y) => x * y,
-            Groups::Indirect(_) => 0,
-        };
+        let Self { dispatches, uploaded, timed, .. } = self;
+        let commands = Commands { dispatches, params, uploaded, output, timed };
+        #[cfg(test)]
+        if let Some(paper) = &context.paper {
+            let way = Way::Paper(paper.run(&commands, &values));
+            return Ok(Pending { gpu, way, pairs, ticket });
+        }
         Ok(Pending {
-            context,
-            index,
-            readback,
-            mapped: Some(mapped),
-            bytes,
-            count,
-            groups: self.dispatches.iter().map(direct).sum(),
-            uploaded: self.uploaded,
-            stages: if self.timed { stages } else { Vec::new() },
-            submitted: Instant::now(),
+            gpu,
+            way: Way::Device(Trip::start(gpu, &commands)?),
+            pairs,
             #[cfg(test)]
             ticket,
         })
     }
-
-    /// Records the dispatches: in one pass, or with `ticks` in a timed one for each stage.
-    fn encode(
-        &self,
-        encoder: &mut wgpu::CommandEncoder,
-        params: &Buffer,
-        state: &Buffer,
-        ticks: Option<&Buffer>,
-    ) {
-        let context = &*self.gpu.context;
-        let timestamps = ticks.map(|_| {
-            context.device.create_query_set(&wgpu::QuerySetDescriptor {
-                label: Some("qsrank"),
-                ty: wgpu::QueryType::Timestamp,
-                count: 2 * STAGES as u32,
-            })
-        });
-        let (mut number, mut passes) = (0, 0);
-        for some in self.dispatches.chunk_by(|a, b| ticks.is_none() || a.stage == b.stage) {
-            let timestamp_writes =
-                timestamps.as_ref().map(|query_set| wgpu::ComputePassTimestampWrites {
-                    query_set,
-                    beginning_of_pass_write_index: Some(2 * passes),
-                    end_of_pass_write_index: Some(2 * passes + 1),
-                });
-            let descriptor = wgpu::ComputePassDescriptor { label: None, timestamp_writes };
-            let mut pass = encoder.begin_compute_pass(&descriptor);
-            for Dispatch { shader, buffers, groups, .. } in some {
-                let own = params.part(4 * PARAMS * number, 4 * PARAMS);
-                let entry = |(binding, resource)| wgpu::BindGroupEntry { binding, resource };
-                let bound = [&own, state].into_iter().chain(buffers).map(Buffer::binding);
-                let (pipeline, layout) = context.pipeline(*shader);
-                let bindings = context.device.create_bind_group(&wgpu::BindGroupDescriptor {
-                    label: None,
-                    layout,
-                    entries: &Vec::from_iter((0..).zip(bound).map(entry)),
-                });
-                pass.set_pipeline(pipeline);
-                pass.set_bind_group(0, &bindings, &[]);
-                match groups {
-                    Groups::Direct(x, y) => pass.dispatch_workgroups(*x as u32, *y as u32, 1),
-                    Groups::Indirect(sizes) => pass.dispatch_workgroups_indirect(sizes.raw(), 0),
-                }
-                number += 1;
-            }
-            passes += 1;
-        }
-        if let Some((timestamps, ticks)) = timestamps.as_ref().zip(ticks) {
-            encoder.resolve_query_set(timestamps, 0..2 * passes, ticks.raw(), 0);
-        }
-    }
 }
 
-/// A submission that the device may still be running.
+enum Way<'a> {
+    Device(Trip<'a>),
+    #[cfg(test)]
+    Paper(super::paper::Answer),
+}
+
+/// A submission whose result is still to come.
 pub(super) struct Pending<'a> {
-    context: &'a Context,
-    index: Option<wgpu::SubmissionIndex>,
-    readback: Buffer,
-    /// Until the buffer has been mapped, read and unmapped.
-    mapped: Option<oneshot::Receiver<Result<(), wgpu::BufferAsyncError>>>,
-    bytes: usize,
-    count: Option<Count>,
-    groups: usize,
-    uploaded: u32,
-    /// The stage of each timed pass.
-    stages: Vec<Stage>,
-    pub submitted: Instant,
+    gpu: &'a Gpu,
+    way: Way<'a>,
+    /// Those of [`Read::Pairs`].
+    pairs: Option<(Buffer, Count, usize)>,
     #[cfg(test)]
     ticket: u32,
 }
 
-pub(super) struct Finished<T> {
-    pub state: State,
-    /// The time of each [`Stage`]; zeros if it was not timed.
-    pub times: [Duration; STAGES],
-    pub output: Vec<T>,
+impl Pending<'_> {
+    /// Waits for the result. `indirect` says how many workgroups the device sized by itself.
+    pub fn wait<T: Pod>(self, indirect: impl FnOnce(&State) -> usize) -> Result<Finished<T>> {
+        let context = &*self.gpu.context;
+        #[cfg(test)]
+        context.faults.waits(context.tickets.load(Ordering::Relaxed) == self.ticket + 1);
+        let mut finished = match self.way {
+            Way::Device(trip) => trip.wait(indirect)?,
+            #[cfg(test)]
+            Way::Paper(answer) => answer.finished(),
+        };
+        let Some((buffer, count, most)) = self.pairs else { return Ok(finished) };
+        let count = finished.state.count(count);
+        if count > most {
+            return Ok(finished);
+        }
+        // Room for twice as many makes a second read rare, and powers of two share their buffers.
+        let likely = |before: usize| Some((2 * count).next_power_of_two().max(before / 2));
+        _ = context.likely_pairs.fetch_update(Ordering::Relaxed, Ordering::Relaxed, likely);
+        let bytes = count * size_of::<Pair>();
+        if bytes > size_of_val(&finished.output[..]) {
+            let again = Submission::new(self.gpu, false).submit(Read::Bytes(&buffer, bytes))?;
+            finished.output = again.wait((|_| 0) as fn(&State) -> usize)?.output;
+        }
+        Ok(finished)
+    }
 }
 
 /// Keeps the device busy with `submissions`, and hands `take` the output of each in turn.
@@ -313,74 +209,5 @@ pub(super) fn pipelined<'a, K, T: Pod>(
         }
         let Some((key, pending)) = running.pop_front() else { return Ok(()) };
         take(key, pending.wait(|_| 0)?.output)?;
-    }
-}
-
-fn lost(cause: impl std::fmt::Display) -> Error {
-    Error::Gpu(format!("the device was lost ({cause})"))
-}
-
-impl Pending<'_> {
-    /// Waits for the result. `indirect` says how many workgroups the device sized by itself.
-    pub fn wait<T: Pod>(mut self, indirect: impl FnOnce(&State) -> usize) -> Result<Finished<T>> {
-        let context = self.context;
-        #[cfg(test)]
-        context.faults.waits(context.tickets.load(Ordering::Relaxed) == self.ticket + 1);
-        context.guard(|| {
-            let wait = wgpu::PollType::Wait { submission_index: self.index.take(), timeout: None };
-            context.device.poll(wait).map_err(lost)?;
-            if let Some(mapped) = &mut self.mapped {
-                pollster::block_on(mapped).map_err(lost)?.map_err(lost)?;
-            }
-            let range = ..(OUTPUT_AT + self.bytes) as u64;
-            let finished =
-                self.proven(&self.readback.raw().get_mapped_range(range).map_err(lost)?, indirect)?;
-            self.readback.raw().unmap();
-            self.mapped = None;
-            Ok(finished)
-        })
-    }
-
-    fn proven<T: Pod>(
-        &self,
-        bytes: &[u8],
-        indirect: impl FnOnce(&State) -> usize,
-    ) -> Result<Finished<T>> {
-        let damaged = |what| {
-            Error::Gpu(format!("{what} was lost or damaged, which the driver did not report"))
-        };
-        let state: State = bytemuck::pod_read_unaligned(&bytes[..TIMES_AT]);
-        if state.checksums[Sum::Uploads as usize] != self.uploaded {
-            return Err(damaged("an upload or a whole submission"));
-        }
-        let expected = self.groups + indirect(&state);
-        if state.groups as usize != expected {
-            return Err(lost(format!("{} of {expected} workgroups finished", state.groups)));
-        }
-        let count = self.count.map(|count| state.count(count));
-        let len = count.map_or(self.bytes, |count| {
-            count.min(self.bytes / size_of::<Pair>()) * size_of::<Pair>()
-        });
-        let output: Vec<T> = bytemuck::pod_collect_to_vec(&bytes[OUTPUT_AT..][..len]);
-        let sum = checksum(bytemuck::cast_slice(&output)).wrapping_add(count.unwrap_or(0) as u32);
-        if state.checksums[Sum::Output as usize] != sum {
-            return Err(damaged("a read-back"));
-        }
-        let ticks: [[u64; 2]; STAGES] = bytemuck::pod_read_unaligned(&bytes[TIMES_AT..OUTPUT_AT]);
-        let (mut times, period) =
-            ([Duration::ZERO; STAGES], f64::from(self.context.queue.get_timestamp_period()));
-        for (&stage, [start, end]) in self.stages.iter().zip(ticks) {
-            times[stage as usize] =
-                Duration::from_nanos((end.saturating_sub(start) as f64 * period) as u64);
-        }
-        Ok(Finished { state, times, output })
-    }
-}
-
-impl Drop for Pending<'_> {
-    fn drop(&mut self) {
-        if self.mapped.is_some() {
-            self.readback.discard();
-        }
     }
 }

@@ -8,12 +8,11 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::rc::Rc;
-use std::time::Instant;
 
-use super::buffers::Buffer;
+use super::commands::Finished;
 use super::portion::Portions;
 use super::shaders::Count;
-use super::submission::{Finished, IN_FLIGHT, Pending, Read, Submission};
+use super::submission::{IN_FLIGHT, Pending, Read, Submission};
 use super::task::{Group, Portion, Settings, Step, Task};
 use super::{Gpu, refine, thresholds};
 use crate::array::stretches;
@@ -24,8 +23,8 @@ use crate::model::sketch::{BLOCK, LEVEL};
 use crate::stages::{Job, Narrowing, Pair};
 use crate::{Error, Result};
 
-/// Pairs that come back with the counters. More take a second read, after which all come at once.
-const FIRST_READ: usize = 1 << 16;
+/// A strip takes up to four dispatches, and half of a submission's are for the rest.
+const DISPATCHES_A_STRIP: usize = 8;
 
 pub(super) fn sweep(
     gpu: &Gpu,
@@ -56,8 +55,6 @@ pub(super) fn sweep(
         retries: Vec::new(),
         density: portions.density(),
         filled: (0.0, 1.0),
-        first_read: FIRST_READ.min(capacity),
-        landed: Instant::now(),
         portions,
     };
     for queries in &groups {
@@ -89,9 +86,8 @@ pub(super) fn sweep(
 struct Flight<'a> {
     task: Task<'a>,
     pending: Pending<'a>,
-    output: (Buffer, Count),
-    /// The limit that it was given, or none if this is the second read of its output.
-    most_probed: Option<usize>,
+    /// The limit that it was given.
+    most_probed: u64,
 }
 
 struct Sweep<'a> {
@@ -111,8 +107,6 @@ struct Sweep<'a> {
     density: f32,
     /// The shares that all tasks took, and their pairs.
     filled: (f32, f32),
-    first_read: usize,
-    landed: Instant,
 }
 
 impl<'a> Sweep<'a> {
@@ -158,16 +152,16 @@ impl<'a> Sweep<'a> {
             self.reaches = ((narrowing.reaches)()?.into(), self.reaches.1 + 1);
         }
 
-        let (pieces, mut first) = (&step.pieces.0, 0);
+        let (gpu, pieces, mut first) = (self.settings.gpu, &step.pieces.0, 0);
+        let most_strips = Submission::most_dispatches(gpu)? / DISPATCHES_A_STRIP;
         while let Some(start) = pieces.get(first) {
-            let (most, last) =
-                (step.group.borrow().most_pieces, step.group.borrow().scored_up_to(start.bucket));
+            // A first strip that would take too long is refused at no cost, but later ones are not.
+            let strips = if self.density > 0.0 { most_strips } else { 1 };
+            let rest = &pieces[first..];
+            let rest = &rest[..step.group.borrow().listable(gpu, rest, strips)];
             // Half of the limits leaves room for chance.
             let rows = (0.5 / (self.density * queries.len() as f32)) as u32;
-            let rest = &pieces[first..pieces.len().min(first + most)];
-            let count = rest.partition_point(|at| {
-                (at.bucket as usize) < last && at.start - start.start <= rows
-            });
+            let count = rest.partition_point(|at| at.start - start.start <= rows);
             let task = Task {
                 step: step.clone(),
                 pieces: first..first + count,
@@ -187,14 +181,14 @@ impl<'a> Sweep<'a> {
         job.monitor.check()?;
         let mut submission =
             std::mem::replace(&mut self.next, Submission::new(gpu, job.monitor.wants_stats()));
-        let output = task.record(
+        let (output, count) = task.record(
             self.settings,
             &mut submission,
             (&self.reaches.0, self.reaches.1),
             most_probed,
         )?;
-        let pending = submission.submit(Read::Pairs(&output.0, output.1, self.first_read))?;
-        self.flights.push_back(Flight { task, pending, output, most_probed: Some(most_probed) });
+        let pending = submission.submit(Read::Pairs(&output, count, self.settings.capacity))?;
+        self.flights.push_back(Flight { task, pending, most_probed });
         Ok(())
     }
 
@@ -211,19 +205,14 @@ impl<'a> Sweep<'a> {
         }
     }
 
-    fn land(&mut self, Flight { task, pending, output, most_probed }: Flight<'a>) -> Result<()> {
-        let (settings @ Settings { gpu, job, capacity, .. }, since) =
-            (self.settings, pending.submitted);
-        let Some(most_probed) = most_probed else {
-            return self.deliver(&task, pending.wait(|_| 0)?.output);
-        };
-        let Finished { state, times: [score, scan, refine], output: pairs } =
+    fn land(&mut self, Flight { task, pending, most_probed }: Flight<'a>) -> Result<()> {
+        let settings @ Settings { gpu, job, capacity, .. } = self.settings;
+        let Finished { state, times: [score, scan, refine], elapsed, busy, output: pairs } =
             pending.wait::<Pair>(|state| settings.launched(state))?;
-        let (probed, candidates) = (state.count(Count::Probed), state.count(Count::Candidates));
-        let busy = since.max(std::mem::replace(&mut self.landed, Instant::now())).elapsed();
+        let (probed, candidates) = (state.probed(), state.count(Count::Candidates));
         if probed <= most_probed {
-            gpu.context.slice.raise(probed * settings.checks[0].depth * LEVEL, since.elapsed());
-            gpu.context.slice.lower(probed * settings.depth() * LEVEL, busy);
+            gpu.context.slice.raise(probed * (settings.checks[0].depth * LEVEL) as u64, elapsed);
+            gpu.context.slice.lower(probed * (settings.depth() * LEVEL) as u64, busy);
         }
         let filled = (probed as f32 / most_probed as f32).max(candidates as f32 / capacity as f32);
         let (fits, pairs_in_task) = (
@@ -240,21 +229,15 @@ impl<'a> Sweep<'a> {
         self.filled = (self.filled.0 + filled, self.filled.1 + pairs_in_task as f32);
         let counted = |count: usize| if fits { count as u64 } else { 0 };
         job.monitor.record(|stats| {
-            stats.score.add(score, counted(probed));
+            stats.score.add(score, if fits { probed } else { 0 });
             // The host counts those that it refines.
             stats.scan.add(scan, if settings.refines { counted(candidates) } else { 0 });
             stats.refine.add(refine, counted(state.count(Count::Hits)));
         });
-        if !fits {
-            self.retries.extend(task.split(((2.0 * filled) as usize).max(2)).into_iter().rev());
-        } else if state.count(output.1) > pairs.len() {
-            let read = Read::Bytes(&output.0, state.count(output.1) * size_of::<Pair>());
-            let pending = Submission::new(gpu, false).submit(read)?;
-            self.flights.push_back(Flight { task, pending, output, most_probed: None });
-            self.first_read = capacity;
-        } else {
-            self.deliver(&task, pairs)?;
+        if fits {
+            return self.deliver(&task, pairs);
         }
+        self.retries.extend(task.split(((2.0 * filled) as usize).max(2)).into_iter().rev());
         Ok(())
     }
 

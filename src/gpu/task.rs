@@ -1,4 +1,12 @@
-//! The commands of one submission of a sweep: score, scan, launch, refine and keep.
+//! The commands of one submission of a sweep.
+//!
+//! ```text
+//! for each strip, which is as many pieces as the buffers hold the lists and the products of:
+//!     score, and scan
+//! launch, refine and keep
+//! ```
+//!
+//! So the size of a submission follows from its time and its candidates, and not from any buffer.
 
 use std::cell::RefCell;
 use std::ops::Range;
@@ -7,16 +15,18 @@ use std::sync::Arc;
 
 use super::buffers::Buffer;
 use super::centres::Products;
+use super::commands::{Groups, MAX_GROUPS, Stage, State};
 use super::portion::Piece;
+use super::rates::LISTING;
 use super::score::{Adjacent, Tables};
 use super::shaders::{Arithmetic, Count, GROUP_PAIRS, GROUP_QUERIES, PIECE_ROWS, Shader};
-use super::submission::{Groups, MAX_GROUPS, Stage, State, Submission};
+use super::submission::Submission;
 use super::thresholds::Thresholds;
 use super::{Gpu, gather, points, refine};
 use crate::Result;
 use crate::array::stretches;
 use crate::model::margins::Reach;
-use crate::model::queries::{BATCH, Check};
+use crate::model::queries::Check;
 use crate::model::selection::Selection;
 use crate::model::sketch::{BLOCK, LEVEL};
 use crate::model::weights::Costs;
@@ -60,17 +70,15 @@ impl Settings<'_> {
             Some(_) => Products::most_queries(gpu)?,
             None => Tables::most_queries(gpu, segment.bits())?,
         };
-        let points =
-            if self.refines { gpu.fit("one query", points::bytes(self.job.model))? } else { BATCH };
+        let points = self.refines.then(|| gpu.fit("one query", points::bytes(self.job.model)));
         Ok(Thresholds::most_queries(gpu, self.levels(), self.k)?
             .min(scoring)
-            .min(points)
-            .min(BATCH))
+            .min(points.transpose()?.unwrap_or(usize::MAX)))
     }
 
-    /// The most pairs that a task may scan now. The counters have 32 bits.
-    pub fn most_probed(self) -> usize {
-        (self.gpu.context.slice.work() / (self.depth() * LEVEL)).clamp(PIECE_ROWS, 1 << 31)
+    /// The most pairs that a task may scan now.
+    pub fn most_probed(self) -> u64 {
+        (self.gpu.context.slice.work() / (self.depth() * LEVEL)).max(PIECE_ROWS) as u64
     }
 
     pub fn capacity(gpu: &Gpu, job: Job<'_>) -> Result<usize> {
@@ -83,7 +91,7 @@ impl Settings<'_> {
         let candidates =
             Some(state.count(Count::Candidates)).filter(|&count| count <= self.capacity);
         let dispatches = usize::from(self.refines) + usize::from(self.k.is_some());
-        dispatches * candidates.unwrap_or(0).div_ceil(GROUP_PAIRS)
+        dispatches * Groups::in_rows(candidates.unwrap_or(0).div_ceil(GROUP_PAIRS)).known()
     }
 }
 
@@ -91,7 +99,7 @@ impl Settings<'_> {
 enum Values {
     None,
     Tables(Arc<Costs>, Tables),
-    Products { cells: Range<usize>, scored: bool, buffer: Buffer },
+    Products { cells: Range<usize>, scored: bool },
 }
 
 /// Queries that are on the device together: all of a batch, unless buffers are small.
@@ -103,7 +111,7 @@ pub(super) struct Group<'a> {
     products: Option<Products<'a>>,
     values: Values,
     /// The most pieces whose lists fit a buffer.
-    pub most_pieces: usize,
+    most_pieces: usize,
 }
 
 impl<'a> Group<'a> {
@@ -135,15 +143,32 @@ impl<'a> Group<'a> {
             set_for: None,
             products: products.transpose()?,
             values: Values::None,
-            most_pieces: gpu.fit("query lists", 4 * (count + 1))?.min(MAX_GROUPS).min(all_pieces),
+            most_pieces: gpu.fit("query lists", 4 * (count + 2))?.min(MAX_GROUPS).min(all_pieces),
         })
     }
 
-    /// The first bucket that cannot be scored in one task with `bucket`.
-    pub fn scored_up_to(&self, bucket: u32) -> usize {
-        self.products
-            .as_ref()
-            .map_or(usize::MAX, |products| products.computed_with(bucket as usize).end)
+    /// The strips of `some` of the `pieces`.
+    fn strips(
+        &self,
+        pieces: &[Piece],
+        mut some: Range<usize>,
+    ) -> impl Iterator<Item = Range<usize>> {
+        std::iter::from_fn(move || {
+            let rest = &pieces[some.start..some.end.min(some.start + self.most_pieces)];
+            let bucket = rest.first()?.bucket as usize;
+            let last = self.products.as_ref().map_or(usize::MAX, |at| at.computed_with(bucket).end);
+            let first = some.start;
+            some.start += rest.partition_point(|piece| (piece.bucket as usize) < last);
+            Some(first..some.start)
+        })
+    }
+
+    /// How many of the first `pieces` a task can list in time, in at most so many `strips`.
+    pub fn listable(&self, gpu: &Gpu, pieces: &[Piece], strips: usize) -> usize {
+        let in_time = gpu.context.slice.work().div_ceil(LISTING * self.thresholds.queries.len());
+        let cells = self.products.as_ref().map_or(usize::MAX, |products| products.in_time);
+        let end = pieces.partition_point(|at| ((at.bucket - pieces[0].bucket) as usize) < cells);
+        self.strips(pieces, 0..end.min(in_time)).take(strips).last().map_or(0, |strip| strip.end)
     }
 
     /// Records what it takes to score `bucket`. Gives the shader, its values, the shape of the
@@ -175,18 +200,16 @@ impl<'a> Group<'a> {
             (Selection::Lists(_), ..) | (.., None) => {
                 unreachable!("cells select by scores or boxes here")
             }
-            (_, Values::Products { cells, scored, buffer }, _)
+            (_, Values::Products { cells, scored }, Some(products))
                 if cells.contains(&bucket) && *scored == wants_scores =>
             {
                 let shader = if wants_scores { Shader::Cells } else { Shader::Boxes };
-                return Ok((shader, buffer.clone(), [0; 4], cells.start));
+                return Ok((shader, products.buffer.clone(), [0; 4], cells.start));
             }
             (.., Some(products)) => {
-                self.values = Values::None;
                 let cells = products.computed_with(bucket);
-                let buffer =
-                    products.record(submission, &self.thresholds.sketches, &cells, wants_scores)?;
-                self.values = Values::Products { cells, scored: wants_scores, buffer };
+                products.record(submission, &self.thresholds.sketches, &cells, wants_scores)?;
+                self.values = Values::Products { cells, scored: wants_scores };
             }
         }
         self.scoring(gpu, submission, selection, bucket)
@@ -209,6 +232,14 @@ pub(super) struct Step<'a> {
     pub pieces: (Arc<[Piece]>, Buffer),
 }
 
+impl Step<'_> {
+    /// The slots in the segment of `some` of its pieces, which are at least one.
+    fn slots(&self, some: &Range<usize>) -> Range<usize> {
+        let (pieces, first) = (&self.pieces.0, self.portion.slots.start);
+        first + pieces[some.start].start as usize..first + pieces[some.end - 1].end as usize
+    }
+}
+
 /// The pieces of a step and the queries of its group that one submission takes.
 pub(super) struct Task<'a> {
     pub step: Rc<Step<'a>>,
@@ -219,9 +250,7 @@ pub(super) struct Task<'a> {
 impl Task<'_> {
     /// Its slots in the segment.
     pub fn slots(&self) -> Range<usize> {
-        let (pieces, first) =
-            (&self.step.pieces.0[self.pieces.clone()], self.step.portion.slots.start);
-        first + pieces[0].start as usize..first + pieces[pieces.len() - 1].end as usize
+        self.step.slots(&self.pieces)
     }
 
     /// About `parts` smaller tasks. One piece and one query always fit.
@@ -244,7 +273,7 @@ impl Task<'_> {
         settings: Settings<'_>,
         submission: &mut Submission<'_>,
         (reaches, version): (&[Reach], usize),
-        most_probed: usize,
+        most_probed: u64,
     ) -> Result<(Buffer, Count)> {
         let (Settings { gpu, job, capacity, checks, .. }, step) = (settings, &*self.step);
         let (group, portion, selection) =
@@ -252,34 +281,35 @@ impl Task<'_> {
         if group.set_for.replace((step.shell, version)) != Some((step.shell, version)) {
             group.thresholds.set(submission, selection, reaches)?;
         }
-        let ((pieces, piece_buffer), first_piece) = (&step.pieces, self.pieces.start);
-        let (shader, values, shape, first_cell) =
-            group.scoring(gpu, submission, selection, pieces[first_piece].bucket as usize)?;
-        let (thresholds, count) = (&mut group.thresholds, self.queries.len());
-        let (all, pairs) = (thresholds.queries.len(), || gpu.scratch(capacity * size_of::<Pair>()));
-        let (lists, candidates) = (gpu.scratch(4 * group.most_pieces * (all + 1))?, pairs()?);
-        submission.dispatch(
-            shader,
-            &[&shape[..], &[first_piece, self.queries.start, count, first_cell, all]].concat(),
-            &[&values, &thresholds.limits, piece_buffer, &portion.live, &lists],
-            Groups::Direct(self.pieces.len(), 1),
-        );
-
-        submission.stage = Stage::Scan;
+        let (pieces, piece_buffer) = &step.pieces;
+        let (count, all) = (self.queries.len(), group.thresholds.queries.len());
+        let pairs = || gpu.scratch(capacity * size_of::<Pair>());
+        let (lists, candidates) = (gpu.scratch(4 * group.most_pieces * (all + 2))?, pairs()?);
         let (blocks, first) = (portion.slots.len().div_ceil(BLOCK), checks[0].depth);
-        submission.dispatch(
-            settings.arithmetic.scan(first, settings.depth()),
-            &[first_piece, count, all, blocks, first - 1, settings.depth(), capacity, most_probed],
-            &[
-                &portion.slabs,
-                &thresholds.sketches,
-                piece_buffer,
-                &lists,
-                &portion.live,
-                &candidates,
-            ],
-            Groups::Direct(self.pieces.len(), count.div_ceil(GROUP_QUERIES)),
-        );
+        let [low, high] = [most_probed as u32 as usize, (most_probed >> 32) as usize];
+        let mut strips = Vec::from_iter(group.strips(pieces, self.pieces.clone()));
+        strips.retain(|strip| job.part.has_live(&step.slots(strip)));
+        for strip in strips {
+            submission.stage = Stage::Score;
+            let (shader, values, shape, first_cell) =
+                group.scoring(gpu, submission, selection, pieces[strip.start].bucket as usize)?;
+            let own = [strip.start, self.queries.start, count, strip.len(), first_cell, all];
+            submission.dispatch(
+                shader,
+                &[&shape[..], &own].concat(),
+                &[&values, &group.thresholds.limits, piece_buffer, &portion.live, &lists],
+                Groups::Direct(strip.len(), 1),
+            );
+            submission.stage = Stage::Scan;
+            let sketches = &group.thresholds.sketches;
+            submission.dispatch(
+                settings.arithmetic.scan(first, settings.depth()),
+                &[strip.start, all, blocks, first - 1, settings.depth(), capacity, low, high],
+                &[&portion.slabs, sketches, piece_buffer, &lists, &portion.live, &candidates],
+                Groups::Direct(strip.len(), count.div_ceil(GROUP_QUERIES)),
+            );
+        }
+        let thresholds = &mut group.thresholds;
         let (Some(rows), Some(queries)) = (&portion.points, &group.points) else {
             return Ok((candidates, Count::Candidates));
         };

@@ -6,8 +6,9 @@ use bytemuck::{Pod, Zeroable};
 
 use super::Gpu;
 use super::buffers::Buffer;
+use super::commands::Groups;
 use super::shaders::Shader;
-use super::submission::{Groups, Submission, float};
+use super::submission::{Submission, float};
 use crate::Result;
 use crate::model::margins::{Reach, Widening, cost_rounding, factors, squaring};
 use crate::model::queries::Check;

@@ -21,7 +21,9 @@ pub(crate) fn room(rows: usize, pairs: usize) -> usize {
 #[derive(Clone)]
 pub(crate) struct Pace {
     size: usize,
+    /// The most queries of a batch: on the present device, and on any.
     most: usize,
+    ceiling: usize,
     /// The most hits of a batch.
     hits: usize,
 }
@@ -29,8 +31,8 @@ pub(crate) struct Pace {
 impl Pace {
     /// Starts with `first` queries, and never takes more than `most`.
     pub fn new(first: usize, most: usize) -> Self {
-        let most = most.clamp(1, BATCH);
-        Self { size: first.min(most), most, hits: CHUNK_HITS }
+        let (most, ceiling) = (most.clamp(1, BATCH), most.max(1));
+        Self { size: first.min(most), most, ceiling, hits: CHUNK_HITS }
     }
 
     /// For a join of so many `rows`. Batches start small, in case of a crowd of copies, and stay a
@@ -43,12 +45,18 @@ impl Pace {
     /// can hold more than a chunk starts with all of them.
     pub fn unbounded(hits: usize) -> Self {
         let size = if hits > CHUNK_HITS { usize::MAX / 4 } else { BATCH };
-        Self { size, most: usize::MAX / 4, hits }
+        Self { size, most: usize::MAX / 4, ceiling: usize::MAX / 4, hits }
     }
 
     /// The same where there is memory for so many `pairs`.
     pub fn within(self, pairs: usize) -> Self {
         Self { hits: self.hits.min(pairs), ..self }
+    }
+
+    /// Goes on with a device that takes a `batch` of so many queries.
+    pub fn suit(&mut self, batch: usize) {
+        self.most = self.ceiling.min(batch);
+        self.size = self.size.min(self.most);
     }
 
     /// The queries of the next batch.

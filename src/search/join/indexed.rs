@@ -16,6 +16,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::{Once, Side};
+use crate::array::stretches;
 use crate::engine::{Backend, Kind};
 use crate::model::sketch::BLOCK;
 use crate::probe::partition;
@@ -54,6 +55,7 @@ pub(crate) struct Indexed<'a> {
 }
 
 enum Way {
+    /// Those of an exact search have the processor's prices, and a GPU gets its own.
     Parts(Arc<SearchParams>),
     Trees(Trees),
     /// Trees, leaf against leaf, in batches of up to this many pairs.
@@ -169,9 +171,21 @@ impl<'a> Indexed<'a> {
                 let planned = |host: Backend<'_>| Ok(params.multiply_adds(host, share));
                 // The rows that are left meet half of each other.
                 let load = corpus.load(Kind::Radius, rows.len(), &planned).before(corpus.len() / 2);
-                let batch = Batch { vectors: &[], radii, params, distances };
                 engine.run(load, monitor, |backend| {
-                    Searcher { corpus, backend }.hits_of_rows(&places(), batch, limit, key)
+                    let params = &*match self.estimate {
+                        Some(_) => params.clone(),
+                        None => plan::exact(&self.corpus, backend, *radius)?,
+                    };
+                    let (searcher, places) = (Searcher { corpus, backend }, places());
+                    let mut all = Hits::default();
+                    for some in stretches(0..rows.len(), backend.stages.batch(corpus.dim())) {
+                        let key = |query, place| key(some.start + query, place);
+                        let batch =
+                            Batch { vectors: &[], radii: &radii[some.clone()], params, distances };
+                        let hits = searcher.hits_of_rows(&places[some.clone()], batch, limit, key);
+                        all.append(hits?, limit)?;
+                    }
+                    Ok(all)
                 })
             }
         }
@@ -264,6 +278,9 @@ impl Side for Indexed<'_> {
     }
 
     fn neighbors(&self, pace: &mut Pace, rows: &[usize]) -> Result<Hits> {
+        if matches!(self.way, Way::Parts(_)) {
+            pace.suit(self.engine().batch(self.corpus.dim()));
+        }
         let hits = pace.next(rows.len(), |count, limit| self.search(&rows[..count], limit));
         self.corpus.sound().and(hits)
     }

@@ -19,7 +19,7 @@ use crate::search::pace::room;
 use crate::search::plan::choose;
 use crate::search::plan::profile::Profile;
 use crate::search::ranked::{Ranked, measure};
-use crate::stages::{Meeting, Pair, Sink};
+use crate::stages::{Meeting, Pair, Sink, Stages};
 use crate::storage::Values;
 use crate::{Error, Result, array, cpu};
 
@@ -92,9 +92,10 @@ impl<'a> Scanner<'a> {
         Meeting { table: self.table, weights, leaves, isa: cpu.isa, monitor, sink }
     }
 
-    /// The cheapest checks for `leaves`, and the price of all pairs under them.
+    /// The back end's cheapest checks for `leaves`, and the processor's price of all their pairs. The
+    /// ways of a join are weighed in that, since they are before a device is chosen.
     fn plan(self, leaves: &[Leaf], shares: &[f64]) -> (Vec<Check>, f64) {
-        let (levels, prices) = (self.table.levels, self.backend.stages.prices());
+        let (levels, prices) = (self.table.levels, self.backend.cpu.prices());
         let depths = Vec::from_iter(1..=levels);
         let mut samples = cpu::leaves::sample(self.meeting(leaves, &|_| Ok(())), &depths);
         // As if one query did all the work, so that preparing it counts for nothing.
@@ -105,14 +106,13 @@ impl<'a> Scanner<'a> {
                 *ratios = ratios.map(|ratio| (f64::from(ratio) / share) as u8);
             }
         }
-        let mut params = choose::exact(&Profile {
-            prices,
-            dim: self.model.dim(),
-            scoring: 0.0,
-            scoring_depth: 1,
-            depths,
-            samples,
-        });
+        let dim = self.model.dim();
+        let profile = Profile { prices, dim, scoring: 0.0, scoring_depth: 1, depths, samples };
+        let mut params = choose::exact(&profile);
+        let price = params.cost - params.fixed_cost;
+        if self.backend.stages.remote().is_some() {
+            params = choose::exact(&Profile { prices: self.backend.stages.prices(), ..profile });
+        }
         // Candidates cost more here than in a search, and the sample hardly sees the rare ones.
         if params.depth() < levels {
             params.checks.push(Check { depth: levels, share: 1.0 });
@@ -120,7 +120,7 @@ impl<'a> Scanner<'a> {
         for check in &mut params.checks {
             check.share = shares.get(check.depth - 1).copied().unwrap_or(1.0);
         }
-        (params.checks, params.cost - params.fixed_cost)
+        (params.checks, price)
     }
 
     /// Hands `sink` the candidates within `leaves`, and returns the price of that. With `shares` of

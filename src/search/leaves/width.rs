@@ -5,7 +5,7 @@ use crate::Result;
 use crate::encode::tree::{Beam, CellTree, Descent, View};
 use crate::model::cells::Spread;
 use crate::model::sketch::{BLOCK, LEVEL};
-use crate::stages::Prices;
+use crate::stages::{Prices, Stages};
 
 // These were set together on the benchmark's text embeddings, at cosine distances of 0.1 and 0.15.
 // Half as much again, or a third less, changes the time of a round by under a tenth.
@@ -109,6 +109,6 @@ impl Width {
         let beam = rows.scanner().beam(&tree, (self.branches, self.leaves));
         let descent = tree.descend(backend, (table, table.rows()), beam)?;
         backend.monitor.record(|stats| stats.score.time += watch.lap());
-        Ok((descent, self.descending(sides, backend.stages.prices(), table.levels)))
+        Ok((descent, self.descending(sides, backend.cpu.prices(), table.levels)))
     }
 }
