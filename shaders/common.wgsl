@@ -33,6 +33,11 @@ struct Pair {
     square: f32,
 }
 
+struct ScoredCell {
+    cell: u32,
+    score: i32,
+}
+
 // One level of a query. It comes as the host keeps it, and `thresholds.wgsl` rewrites the terms.
 struct Sketch {
     front: vec4<u32>,

@@ -7,6 +7,9 @@
 // A workgroup takes one tile of centres and queries.
 
 struct Params {
+    // The queries of one level in `sketches`, the first to take there, and their number.
+    all_queries: u32,
+    first_query: u32,
     queries: u32,
     // The blocks of one level in `slabs`, the first centre to take there, and their number.
     blocks: u32,
@@ -41,7 +44,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, own: Invocation) {
     var at = 0u;
     for (var level = 0u; level < params.depth; level++) {
         at = place(level, params.blocks, params.first + min(cell, params.cells - 1u));
-        multiply_level(own, at, level * params.queries + loaded);
+        multiply_level(own, at, level * params.all_queries + params.first_query + loaded);
         sums = add_level(sums, own.thread, (params.shifts >> (4u * level)) & 15u);
         workgroupBarrier();
     }

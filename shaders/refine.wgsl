@@ -9,9 +9,15 @@
 // `thresholds.wgsl` narrows the limit without a sorted list of neighbours.
 
 struct Params {
+    // The first of the rows and of the queries that are bound, and their numbers. Other pairs are left
+    // to other dispatches.
+    first: vec2<u32>,
+    bound: vec2<u32>,
+    // Which count has the number of the candidates, and that number if the host has listed them.
+    counted: u32,
+    count: u32,
     // The dimensions in groups of four; the host pads with zeros.
     quads: u32,
-    count: u32,
     // For the minima of `thresholds.wgsl`: their classes or 0, the queries, and the portion's
     // first slot.
     classes: u32,
@@ -34,26 +40,28 @@ var<workgroup> partial: array<f32, 8u * GROUP_PAIRS>;
 
 @compute @workgroup_size(8u * GROUP_PAIRS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    // The candidates come either from the scan, which counts them, or from the host.
-    let count = params.count + atomicLoad(&state.counts[CANDIDATES]);
+    let count = params.count + atomicLoad(&state.counts[params.counted]);
     let at = numbered(group) * GROUP_PAIRS + thread / 8u;
-    var pair = candidates[min(at, count - 1u)];
+    var pair = candidates[select(0u, at, at < count)];
+    // One before the first wraps around and fails too.
+    let own = vec2(pair.slot, pair.query) - params.first;
+    let is_due = at < count && all(own < params.bound);
     var sums = vec4(0.0);
-    for (var quad = thread % 8u; quad < params.quads && at < count; quad += 8u) {
-        let gap = point(pair.slot, quad) - queries[pair.query * params.quads + quad];
+    for (var quad = thread % 8u; quad < params.quads && is_due; quad += 8u) {
+        let gap = point(own.x, quad) - queries[own.y * params.quads + quad];
         sums += gap * gap;
     }
     partial[thread] = dot(sums, vec4(1.0));
     workgroupBarrier();
-    if thread % 8u == 0u && at < count {
+    if thread % 8u == 0u && is_due {
         for (var lane = 0u; lane < 8u; lane++) {
             pair.square += partial[thread + lane];
         }
-        if pair.square <= limits[pair.query].outer {
+        if pair.square <= limits[own.y].outer {
             hits[atomicAdd(&state.counts[HITS], 1u)] = pair;
             if params.classes > 0u {
-                let own = (params.first_slot + pair.slot) % params.classes;
-                atomicMin(&minima[own * params.queries + pair.query], bitcast<u32>(pair.square));
+                let lane = (params.first_slot + pair.slot) % params.classes;
+                atomicMin(&minima[lane * params.queries + pair.query], bitcast<u32>(pair.square));
             }
         }
     }

@@ -1,5 +1,5 @@
 // Reading slabs. A slab is made of lines, each with one word of all its rows; a load takes four
-// neighbouring rows from a line. The offsets come from the host's `Slab`, and only this file uses them.
+// neighbouring rows from a line. The offsets come from the host's `Slab`.
 
 @group(0) @binding(2) var<storage, read> slabs: array<vec4<u32>>;
 @group(0) @binding(3) var<storage, read> sketches: array<Sketch>;

@@ -72,17 +72,6 @@ fn kth_square(query: u32) -> f32 {
     return bitcast<f32>(min(found | 0x7ffu, LARGEST));
 }
 
-// `Sketch::set_threshold` of the host.
-fn set_threshold(at: u32, reach: f32, shift: i32) {
-    let tail = sketches[at].terms.x & 0xffff;
-    var terms = vec4(tail, 0, -0x7fffffff - 1, shift);
-    if reach < LONGEST_REACH {
-        terms.y = i32(reach) + 1;
-        terms.z = (sketches[at].square - i32(reach * reach * RAISED) - 1) / 2 - i32(HALVING);
-    }
-    sketches[at].terms = terms;
-}
-
 fn narrow(query: u32) {
     let bound = bounds[query];
     var span = bound.span;
@@ -108,7 +97,8 @@ fn narrow(query: u32) {
         let at = depth * params.queries + query;
         let projected = span * level.by_span + bound.length * level.by_length;
         let reach = (projected + sketches[at].error) * RAISED;
-        set_threshold(at, reach * level.share, level.shift);
+        let checked = reach_and_threshold(sketches[at].square, reach * level.share);
+        sketches[at].terms = vec4(sketches[at].terms.x & 0xffff, checked, level.shift);
         if depth + 1u == params.box_depth {
             limit.square = f32(sketches[at].square);
             let wider = reach + COORDINATE_ERROR * sqrt(max(limit.square, 1.0));

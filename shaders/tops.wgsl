@@ -4,7 +4,7 @@
 //         if its score beats the best of its lane, it takes that place; ties go to the lower cell
 //
 // A thread takes one query and one lane, so that no threads have to combine their results, and only
-// these few scores travel to the host. With one lane, the result is the cell that a row belongs in.
+// these few scores travel to the host.
 
 struct Params {
     queries: u32,
@@ -13,11 +13,6 @@ struct Params {
     first: u32,
     cells: u32,
     fresh: u32,
-}
-
-struct ScoredCell {
-    cell: u32,
-    score: i32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;

@@ -18,6 +18,7 @@ use crate::model::sketch::{BLOCK, LEVEL, Sketch};
 use crate::model::table::Table;
 use crate::model::weights::Costs;
 use crate::simd::Isa;
+use crate::storage::Values;
 use crate::{Monitor, Result};
 
 /// A query of a batch and a row of a segment.
@@ -60,6 +61,30 @@ pub(crate) struct Origin<'a> {
     pub resident: &'a Resident,
 }
 
+/// Rows to make a [`Table`] of.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "gpu"), expect(dead_code))]
+pub(crate) struct Sketching<'a> {
+    pub model: &'a Model,
+    pub vector: &'a (dyn Fn(usize) -> Values<'a> + Sync),
+    pub levels: usize,
+    /// With one, the sketches are also queries that pass every hit.
+    pub radius: Option<f32>,
+    pub isa: Isa,
+    pub monitor: &'a Monitor,
+    /// It is told how many more rows are done.
+    pub advance: &'a dyn Fn(usize),
+}
+
+/// Some rows of a [`Table`] at one node of a tree of cells.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "gpu"), expect(dead_code))]
+pub(crate) struct Following<'a> {
+    pub centres: &'a Centres,
+    pub rows: &'a [u32],
+    pub spread: Spread,
+}
+
 /// So many sketches, level after level, before the centres of some groups of cells.
 #[derive(Clone, Copy)]
 pub(crate) struct Scoring<'a> {
@@ -96,7 +121,7 @@ pub(crate) struct Meeting<'a> {
     pub leaves: &'a [Leaf],
     pub isa: Isa,
     pub monitor: &'a Monitor,
-    /// It gets a visitor as the `query` and a row as the `slot`, and no `square`.
+    /// It gets a visitor as the `query` and a row as the `slot`. The `square` says nothing.
     pub sink: Sink<'a>,
 }
 
@@ -218,10 +243,6 @@ pub(crate) trait Stages: Sync {
     /// Projects and binarizes: the sign bits of each point, in whole 32-bit words.
     fn encode(&self, projection: Projection<'_>) -> Result<Vec<u32>>;
 
-    /// The cells that each sketch follows, of at most 1,024, sketch after sketch. A device finds only
-    /// the best of the cells whose numbers are equal modulo 16. Several threads call at once.
-    fn assign(&self, scoring: Scoring<'_>, spread: Spread) -> Result<Vec<Visit>>;
-
     /// The cost of every code, query after query. Impossible codes cost `NEVER` or more.
     fn score(&self, costs: &Costs) -> Result<Vec<u32>>;
 
@@ -232,8 +253,8 @@ pub(crate) trait Stages: Sync {
     /// Scores, scans and refines: every live pair that passes reaches the sink exactly once.
     fn sweep(&self, job: Job<'_>, filter: Filter<'_>) -> Result<()>;
 
-    /// Scans within leaves: every pair that meets and passes reaches the sink once. The last of the
-    /// `checks` is at the table's depth.
+    /// Scans within leaves: every pair that meets and passes reaches the sink once, unless a
+    /// device has found it beyond the table's radius. The last of the `checks` is at the table's depth.
     fn meet(&self, meeting: Meeting<'_>, checks: &[Check]) -> Result<()>;
 
     /// Counts differing bits: every live pair within its limit reaches the sink exactly once.
@@ -275,6 +296,28 @@ pub(crate) struct Narrowing<'a> {
 
 /// What a device does in one trip, where the CPU goes step by step.
 pub(crate) trait Remote {
+    /// Fills `out` with the sketches of `rows`, and leaves what has room of them in `resident`. False,
+    /// with nothing done, if its buffers are too small for that.
+    fn sketch(
+        &self,
+        rows: Sketching<'_>,
+        out: &mut [Sketch],
+        resident: Option<&Resident>,
+    ) -> Result<bool>;
+
+    /// For each of `nodes`, which have one depth, the cells that its rows follow, in runs of rows.
+    /// They are those that the host finds. None if its buffers are too small for a node.
+    fn follow(
+        &self,
+        table: (&Table, &[i32]),
+        nodes: &[Following<'_>],
+        monitor: &Monitor,
+    ) -> Result<Option<Vec<Vec<Vec<Visit>>>>>;
+
+    /// Makes a new `segment` resident without an upload, if [`sketch`](Self::sketch) has left its rows
+    /// on the device. `order` has the number that each slot had then.
+    fn rearrange(&self, model: &Model, rows: (&Resident, &[u32]), segment: &Segment) -> Result<()>;
+
     /// For each sketch in turn, its best cell in each of so many `lanes`. A cell's lane is its
     /// number modulo that.
     fn tops(&self, scoring: Scoring<'_>, lanes: usize) -> Result<Vec<ScoredCell>>;

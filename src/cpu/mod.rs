@@ -25,14 +25,12 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use self::score::Halves;
-use crate::model::cells::{Spread, Visit};
 use crate::model::queries::Check;
 use crate::model::selection::Selection;
 use crate::model::weights::Costs;
 use crate::simd::{InstructionSet, Isa, dispatch};
 use crate::stages::{
-    BlockSample, Comparison, Filter, Job, MAX_CHECKS, Meeting, Pair, Prices, Projection, Scoring,
-    Stages,
+    BlockSample, Comparison, Filter, Job, MAX_CHECKS, Meeting, Pair, Prices, Projection, Stages,
 };
 use crate::{Error, Result, array};
 
@@ -90,10 +88,6 @@ impl Stages for Cpu {
     fn encode(&self, projection: Projection<'_>) -> Result<Vec<u32>> {
         let coordinates = self.project(projection)?;
         Ok(dispatch!(self.isa, |_simd| binarize::binarize(&coordinates, projection.axes.count())))
-    }
-
-    fn assign(&self, scoring: Scoring<'_>, spread: Spread) -> Result<Vec<Visit>> {
-        Ok(cells::Scorer::new(scoring).follow(*self, spread))
     }
 
     fn score(&self, costs: &Costs) -> Result<Vec<u32>> {

@@ -13,6 +13,7 @@ use crate::Result;
 use crate::array::{self, Array};
 use crate::cpu::boxes::enclose;
 use crate::model::cells::{self, Bounds, Cells, PIECE};
+use crate::model::resident::Resident;
 use crate::model::rows::Rows;
 use crate::model::segment::Segment;
 use crate::model::sketch::{BLOCK, Slab};
@@ -83,6 +84,8 @@ struct Sorted {
     /// Their positions, in the order of their slots.
     order: Vec<u32>,
     slabs: Array<Slab>,
+    /// What a device has kept of them by position.
+    resident: Resident,
 }
 
 impl Encoder<'_> {
@@ -157,7 +160,7 @@ impl Encoder<'_> {
             let stored = |slot: usize| vector(order[slot] as usize);
             let slabs =
                 Array::filled(levels * blocks, |slabs| self.slabs(count, stored, slabs, advance))?;
-            return Ok(Sorted { layout, starts, order, slabs });
+            return Ok(Sorted { layout, starts, order, slabs, resident: Resident::default() });
         };
         // A row's cell comes from its sketch, so that is kept and only moved to its slot.
         let table = self.table(count, vector, (levels, None), advance)?;
@@ -186,7 +189,7 @@ impl Encoder<'_> {
             Ok(())
         })?;
         let starts = layout.starts(&starts);
-        Ok(Sorted { layout, starts, order, slabs })
+        Ok(Sorted { layout, starts, order, slabs, resident: table.resident })
     }
 
     /// A segment of `count` rows, at least one.
@@ -198,7 +201,7 @@ impl Encoder<'_> {
     ) -> Result<Segment> {
         let mut read = |some: &[usize]| Ok(gathered(some, &row));
         let cells = Layout::cells(self, count, hints, &mut read)?;
-        let Sorted { layout, starts, order, slabs } =
+        let Sorted { layout, starts, order, slabs, resident } =
             self.sorted((cells, hints), count, |at| row(at).values)?;
         let stored = |slot: usize| row(order[slot] as usize);
         let cells = match layout {
@@ -227,7 +230,7 @@ impl Encoder<'_> {
                 })
             }));
         }
-        Ok(Segment {
+        let segment = Segment {
             starts: starts.into(),
             cells,
             factors: factors(self.model, rows.unchecked(), count).into(),
@@ -239,6 +242,10 @@ impl Encoder<'_> {
             text: text.into(),
             resident: Default::default(),
             derived: Default::default(),
-        })
+        };
+        if let Some(remote) = self.backend.stages.remote() {
+            remote.rearrange(self.model, (&resident, &order), &segment)?;
+        }
+        Ok(segment)
     }
 }

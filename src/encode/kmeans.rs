@@ -15,19 +15,32 @@ use rayon::prelude::*;
 
 use super::whitening::{Levels, Whitening, product};
 use crate::Result;
+use crate::cpu::cells::Scorer;
 use crate::engine::Backend;
 use crate::model::cells::{AXIS_LEVELS, Centres, Spread, Visit};
 use crate::model::sketch::{LEVEL, Sketch, Sketcher};
 use crate::model::table::Table;
 use crate::simd::{Simd, dispatch};
-use crate::stages::Scoring;
+use crate::stages::{Following, Scoring};
 
 /// A cell this many times smaller than the mean gives its centre to half of a large one.
 const SMALL: usize = 4;
-/// The rows of one call on the CPU, whose sketches then stay in its second-level cache, and on a
-/// device, where they repay the trip.
+/// The rows of one call on the CPU, whose sketches then stay in its second-level cache.
 const ROWS_A_CALL: usize = 768;
-const ROWS_A_TRIP: usize = 16_384;
+/// Fewer multiply-adds take a core less time than a trip to a device does, which is about 0.3 ms.
+const WORTH_A_TRIP: usize = 1 << 25;
+
+/// For each of `nodes`, what [`follow`] would hand to `take`; none unless a device finds that.
+pub(super) fn on_device(
+    (backend, weights): (Backend<'_>, &[i32]),
+    table: &Table,
+    nodes: &[Following<'_>],
+) -> Result<Option<Vec<Vec<Vec<Visit>>>>> {
+    let work = |node: &Following<'_>| node.rows.len() * node.centres.count * node.centres.depth;
+    let is_worth = LEVEL * nodes.iter().map(work).sum::<usize>() >= WORTH_A_TRIP;
+    let remote = backend.stages.remote().filter(|_| is_worth || backend.route.is_some());
+    remote.map_or(Ok(None), |remote| remote.follow((table, weights), nodes, backend.monitor))
+}
 
 /// Calls `take` with the cells of `centres` that `rows` of `table` follow, some rows at a time and
 /// on all threads, and returns what it has made of them, in the order of the rows.
@@ -38,18 +51,21 @@ pub(super) fn follow<T: Send>(
     spread: Spread,
     take: impl Fn(Vec<Visit>) -> T + Sync,
 ) -> Result<Vec<T>> {
+    if let Some(all) = on_device((backend, weights), table, &[Following { centres, rows, spread }])?
+    {
+        return Ok(all.into_par_iter().flatten().map(&take).collect());
+    }
     let groups = &Vec::from_iter(centres.groups());
     let visits = |room: &mut Vec<Sketch>, rows: &[u32]| {
         backend.monitor.check()?;
         let sketches =
             &*dispatch!(backend.cpu.isa, |simd| table.queries(simd, rows, centres.depth, room));
         let scoring = Scoring { weights, centres, groups, sketches, count: rows.len() };
-        let mut visits = backend.stages.assign(scoring, spread)?;
+        let mut visits = Scorer::new(scoring).follow(backend.cpu, spread);
         visits.iter_mut().for_each(|visit| visit.row = rows[visit.row as usize]);
         Ok(take(visits))
     };
-    let together = if backend.stages.remote().is_some() { ROWS_A_TRIP } else { ROWS_A_CALL };
-    rows.par_chunks(together).map_init(Vec::new, visits).collect()
+    rows.par_chunks(ROWS_A_CALL).map_init(Vec::new, visits).collect()
 }
 
 /// For each of so many `cells`, the rows of its `visits`, in their order.

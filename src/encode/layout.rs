@@ -151,10 +151,10 @@ impl Layout {
             positions.chunks(READ).zip(out.chunks_mut(levels * READ)).try_for_each(|(some, out)| {
                 let values = read(some)?;
                 let row = |at| Values::from(&values[..]).row(at, dim);
-                encoder.fill_table(row, (levels, None), out, |_| {})
+                encoder.fill_table(row, (levels, None), (out, None), |_| {})
             })
         })?;
-        let sample = &Table { levels, sketches };
+        let sample = &Table::new(levels, sketches);
         Ok(Self::Cells(
             Clustering::fit(
                 (encoder.backend, &model.sketcher),

@@ -25,7 +25,7 @@ use crate::model::sketch::{BLOCK, LEVEL, Sketch, Slab};
 use crate::model::table::Table;
 use crate::model::weights::MAX_BITS;
 use crate::simd::dispatch;
-use crate::stages::{Origin, Projection, Stages};
+use crate::stages::{Origin, Projection, Sketching, Stages};
 use crate::storage::Values;
 use crate::{Result, array};
 
@@ -192,15 +192,24 @@ impl<'a> Encoder<'a> {
     }
 
     /// Fills `out` with the sketches of vectors, each with so many `levels` in turn. With a `radius`,
-    /// they are also queries that pass every hit. `advance` is told how many more are done.
+    /// they are also queries that pass every hit. `advance` is told how many more are done. A device
+    /// may leave its own copy in `resident`.
     fn fill_table<'v>(
         self,
         vector: impl Source<'v>,
         (levels, radius): (usize, Option<f32>),
-        out: &mut [Sketch],
+        (out, resident): (&mut [Sketch], Option<&Resident>),
         advance: impl Fn(usize) + Sync,
     ) -> Result<()> {
         let (chunk, model) = (self.chunk(), self.model);
+        if let Some(remote) = self.backend.stages.remote() {
+            let (isa, monitor) = (self.backend.cpu.isa, self.backend.monitor);
+            let (vector, advance) = (&|at| vector(at), &advance);
+            let rows = Sketching { model, vector, levels, radius, isa, monitor, advance };
+            if remote.sketch(rows, out, resident)? {
+                return Ok(());
+            }
+        }
         out.par_chunks_mut(chunk * levels).enumerate().try_for_each(|(task, out)| {
             let (len, mut squares) = (out.len() / levels, Vec::new());
             let rows = task * chunk..task * chunk + len;
@@ -228,8 +237,11 @@ impl<'a> Encoder<'a> {
         (levels, radius): (usize, Option<f32>),
         advance: impl Fn(usize) + Sync,
     ) -> Result<Table> {
-        let fill = |out: &mut [Sketch]| self.fill_table(vector, (levels, radius), out, advance);
-        Ok(Table { levels, sketches: Array::filled(count * levels, fill)? })
+        let resident = Resident::default();
+        let sketches = Array::filled(count * levels, |out| {
+            self.fill_table(vector, (levels, radius), (out, Some(&resident)), advance)
+        })?;
+        Ok(Table { levels, sketches, resident })
     }
 
     /// Prepares queries for refinement alone.

@@ -17,7 +17,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use rayon::prelude::*;
 
-use super::kmeans::{KMeans, follow, members};
+use super::kmeans::{KMeans, follow, members, on_device};
 use super::whitening::Whitening;
 use crate::Result;
 use crate::engine::Backend;
@@ -26,6 +26,7 @@ use crate::model::frame::quantile;
 use crate::model::sketch::{Sketch, Sketcher};
 use crate::model::table::Table;
 use crate::simd::dispatch;
+use crate::stages::Following;
 
 /// The levels on which cells are usually chosen. More do not keep neighbours together any better.
 pub(crate) const DEPTH: usize = 4;
@@ -191,7 +192,7 @@ impl CellTree {
         (table, rows): (&Table, Vec<u32>),
         beam: Beam,
     ) -> Result<Descent> {
-        self.walk(backend, table, beam, |walk| walk.down(&self.root, 0, rows))
+        self.walk(backend, table, beam, |walk| walk.down(&self.root, 0, rows, None))
     }
 
     /// Scores all rows of `table` against all leaves, so that each is at home in its very nearest.
@@ -203,7 +204,7 @@ impl CellTree {
             for leaves in self.leaves.chunks(MOST_CELLS) {
                 let centres = Centres::of(leaves, depth, depth, &self.weights)?;
                 let node = Node { centres, leaves: leaves.len(), children: Vec::new() };
-                members.extend(walk.down(&node, members.len(), table.rows())?);
+                members.extend(walk.down(&node, members.len(), table.rows(), None)?);
             }
             Ok(members)
         })
@@ -295,8 +296,19 @@ struct Walk<'a> {
 }
 
 impl Walk<'_> {
+    fn spread(self, node: &Node) -> Spread {
+        if node.children.is_empty() { self.beam.leaves } else { self.beam.branches }
+    }
+
     /// The members of the leaves below `node`, which are numbered from `first`, among the rising `rows`.
-    fn down(self, node: &Node, first: usize, rows: Vec<u32>) -> Result<Vec<Vec<u32>>> {
+    /// Their visits to its cells may be `known`.
+    fn down(
+        self,
+        node: &Node,
+        first: usize,
+        rows: Vec<u32>,
+        known: Option<Vec<Vec<Visit>>>,
+    ) -> Result<Vec<Vec<u32>>> {
         let Self { device, table, beam, best } = self;
         let is_last = node.children.is_empty();
         let arrive = |visits: Vec<Visit>| {
@@ -315,8 +327,10 @@ impl Walk<'_> {
             }
             visits
         };
-        let spread = if is_last { beam.leaves } else { beam.branches };
-        let visits = follow(device, &node.centres, (table, &rows), spread, arrive)?;
+        let visits = match known {
+            Some(known) => known.into_par_iter().map(arrive).collect(),
+            None => follow(device, &node.centres, (table, &rows), self.spread(node), arrive)?,
+        };
         let members = members(&visits, if is_last { node.leaves } else { node.children.len() });
         drop((rows, visits));
         if is_last {
@@ -326,11 +340,16 @@ impl Walk<'_> {
             .children
             .iter()
             .scan(first, |next, child| Some(std::mem::replace(next, *next + child.leaves)));
-        let tasks = Vec::from_iter(node.children.iter().zip(firsts).zip(members)).into_par_iter();
         let lower =
             Self { beam: Beam { branches: beam.branches.at_most(LOWER_BRANCHES), ..beam }, ..self };
-        let below =
-            tasks.with_max_len(1).map(|((child, first), rows)| lower.down(child, first, rows));
+        // A device takes all children in one trip.
+        let all = Vec::from_iter(node.children.iter().zip(&members).map(|(child, rows)| {
+            Following { centres: &child.centres, rows, spread: lower.spread(child) }
+        }));
+        let mut known = on_device(device, table, &all)?.into_iter().flatten();
+        let tasks = node.children.iter().zip(firsts).zip(members).map(|task| (task, known.next()));
+        let below = (Vec::from_iter(tasks).into_par_iter().with_max_len(1))
+            .map(|(((child, first), rows), known)| lower.down(child, first, rows, known));
         Ok(below.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
     }
 }

@@ -5,15 +5,40 @@ use std::sync::Arc;
 
 use super::buffers::Buffer;
 use super::commands::{Groups, MAX_GROUPS};
-use super::shaders::{Arithmetic, Shader, TILE};
+use super::shaders::{Arithmetic, Shader, TILE, shifts};
 use super::store::{Content, Source, Store};
 use super::submission::{Read, Submission, pipelined};
 use super::{Gpu, portion, thresholds};
 use crate::Result;
 use crate::array::stretches;
-use crate::model::cells::{CELL_GROUP, Centres, ScoredCell, Spread, Visit};
+use crate::model::cells::{CELL_GROUP, Centres, ScoredCell};
 use crate::model::sketch::{BLOCK, LEVEL, Sketch, Slab};
 use crate::stages::Scoring;
+
+/// The operands of `products.wgsl`.
+pub(super) struct Product<'a> {
+    /// Their sketches, the queries of one level there, and those to take.
+    pub queries: (&'a Buffer, usize, Range<usize>),
+    /// The slabs of their centres, the blocks of one level there, and the cells to take.
+    pub cells: (&'a Buffer, usize, Range<usize>),
+    /// One for each level to take.
+    pub weights: &'a [i32],
+    pub scored: bool,
+}
+
+impl Product<'_> {
+    pub fn record(self, submission: &mut Submission<'_>, arithmetic: Arithmetic, into: &Buffer) {
+        let Self { queries: (sketches, all, queries), cells: (slabs, blocks, cells), .. } = self;
+        let operands = [all, queries.start, queries.len(), blocks, cells.start, cells.len()];
+        let levels = [self.weights.len(), self.scored.into(), shifts(self.weights)];
+        submission.dispatch(
+            arithmetic.products(),
+            &[&operands[..], &levels].concat(),
+            &[slabs, sketches, into],
+            Groups::Direct(queries.len().div_ceil(TILE), cells.len().div_ceil(TILE)),
+        );
+    }
+}
 
 /// So many queries before some centres.
 pub(super) struct Products<'a> {
@@ -94,30 +119,15 @@ impl<'a> Products<'a> {
         let source = Source { key, items, item_bytes: size_of::<Slab>(), fill: &fill };
         let slabs = self.store.buffer(self.gpu, submission, &source)?;
         let depth = if scored { centres.depth } else { centres.levels() };
-        let shifts = self.weights[..depth]
-            .iter()
-            .rev()
-            .fold(0, |all, weight| all << 4 | weight.ilog2() as usize);
-        let first = cells.start - stored.start;
-        submission.dispatch(
-            self.arithmetic.products(),
-            &[self.queries, blocks.len(), first, cells.len(), depth, scored.into(), shifts],
-            &[&slabs, sketches, &self.buffer],
-            Groups::Direct(self.queries.div_ceil(TILE), cells.len().div_ceil(TILE)),
-        );
+        let product = Product {
+            queries: (sketches, self.queries, 0..self.queries),
+            cells: (&slabs, blocks.len(), cells.start - stored.start..cells.end - stored.start),
+            weights: &self.weights[..depth],
+            scored,
+        };
+        product.record(submission, self.arithmetic, &self.buffer);
         Ok(())
     }
-}
-
-pub(super) fn follow(gpu: &Gpu, scoring: Scoring<'_>, spread: Spread) -> Result<Vec<Visit>> {
-    let (lanes, mut visits) = (if spread.most == 1 { 1 } else { BLOCK }, Vec::new());
-    for (row, tops) in (0..).zip(tops(gpu, scoring, lanes)?.chunks(lanes)) {
-        let least = spread.least(tops.iter().map(|top| top.score).fold(i32::MIN, i32::max));
-        let (first, near) = (visits.len(), tops.iter().filter(|top| top.score >= least));
-        visits.extend(near.map(|&ScoredCell { cell, score }| Visit { row, cell, score }));
-        spread.limit(&mut visits, first);
-    }
-    Ok(visits)
 }
 
 pub(super) fn tops(gpu: &Gpu, scoring: Scoring<'_>, lanes: usize) -> Result<Vec<ScoredCell>> {

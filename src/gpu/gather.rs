@@ -15,6 +15,18 @@ use crate::model::segment::Segment;
 use crate::stages::Job;
 use crate::{Monitor, Result};
 
+/// Records copying those of so many `wanted` points that lie in a portion of `rows`.
+pub(super) fn record(
+    submission: &mut Submission<'_>,
+    quads: usize,
+    (rows, range): (&Buffer, &Range<usize>),
+    (wanted, count): (&Buffer, usize),
+    into: &Buffer,
+) {
+    let params = [quads, range.start, range.len(), count];
+    submission.dispatch(Shader::Gather, &params, &[rows, wanted, into], Groups::in_rows(count));
+}
+
 /// The points of `vectors` without an upload, if they are rows of a `segment` that is resident.
 pub(super) fn from_rows<'v>(
     gpu: &Gpu,
@@ -38,9 +50,7 @@ pub(super) fn from_rows<'v>(
     let (wanted, points) = (submission.upload(&slots)?, gpu.scratch(slots.len() * bytes(model))?);
     for range in ranges {
         let Some(rows) = portions.points(&range)? else { return Ok(None) };
-        let (params, groups) =
-            ([quads(model), range.start, range.len(), slots.len()], Groups::in_rows(slots.len()));
-        submission.dispatch(Shader::Gather, &params, &[&rows, &wanted, &points], groups);
+        record(submission, quads(model), (&rows, &range), (&wanted, slots.len()), &points);
     }
     Ok(Some(points))
 }

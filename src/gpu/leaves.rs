@@ -1,184 +1,261 @@
-//! The scan within leaves: the host lays out some tiles as a sweep's slabs, queries and lists.
+//! The scan within leaves. The host sends the numbers of their rows, and gets pairs of such numbers.
 //!
-//! A submission whose candidates overflow is run again with fewer of its lists.
+//! ```text
+//! for each pack of tiles:
+//!     pick its rows as slabs, and its visitors as queries         pick.wgsl
+//!     for as many of its lists as a submission has time for:
+//!         scan them, as a sweep does                              scan.wgsl
+//!         keep the candidates that are to meet                    name.wgsl
+//!         if the table's points are there, keep only the hits     refine.wgsl
+//! ```
+//!
+//! Three submissions are in flight. One whose candidates overflow is split and run again.
 
+use std::cell::OnceCell;
+use std::collections::VecDeque;
 use std::ops::Range;
+use std::rc::Rc;
 
-use bytemuck::Zeroable;
 use rayon::prelude::*;
 
 use super::buffers::Buffer;
-use super::commands::{Groups, MAX_GROUPS};
-use super::portion::{Piece, signed};
-use super::shaders::{Count, GROUP_QUERIES, PIECE_ROWS};
-use super::submission::{Read, Submission};
-use super::{Gpu, thresholds};
+use super::commands::{Finished, Groups, MAX_GROUPS};
+use super::portion::Piece;
+use super::shaders::{Count, GROUP_QUERIES, PIECE_ROWS, Shader};
+use super::submission::{IN_FLIGHT, Pending, Read, Submission};
+use super::table::{Picked, Picker, Points};
+use super::{Gpu, refine};
 use crate::Result;
 use crate::array::stretches;
 use crate::model::leaf::Tile;
-use crate::model::queries::{BATCH, Check};
-use crate::model::sketch::{BLOCK, LEVEL, Sketch, Slab};
+use crate::model::queries::Check;
+use crate::model::sketch::{BLOCK, LEVEL, Sketch};
 use crate::stages::{Meeting, Pair};
 
-/// The rows and the visitors of a submission, whose sketches then take 25 MB at four levels.
-const MOST_SKETCHES: usize = 1 << 16;
-/// The most candidates of a submission.
-const MOST_CANDIDATES: usize = 1 << 18;
+/// The most rows and visitors of a tile, whose lists then fill half of a dispatch.
+const TILE_SIDE: usize = 1 << 16;
+/// The most of a pack under the default budget, so that the host lays out one while the last runs.
+const PACK_SIDE: usize = 1 << 17;
+/// The pairs that the sink gets at a time.
+const DELIVERED: usize = 1 << 14;
 
-/// Some rows of a submission, and the visitors that they meet.
+/// Some rows of a pack, and the visitors that they meet.
 #[derive(Clone)]
 struct List {
     slots: Range<usize>,
     visitors: Range<usize>,
 }
 
+impl List {
+    /// The multiply-adds of one level.
+    fn work(&self) -> usize {
+        self.slots.len() * self.visitors.len() * LEVEL
+    }
+}
+
 /// Tiles that go to the device together.
 #[derive(Default)]
-struct Packed<'a> {
-    /// Each with its first slot and its first visitor.
-    tiles: Vec<(Tile<'a>, usize, usize)>,
+struct Pack {
     /// Filled up to whole blocks after each tile.
     rows: Vec<u32>,
     visitors: Vec<u32>,
-    lists: Vec<List>,
+    /// For each visitor, the first row that it does not meet.
+    ends: Vec<u32>,
+    /// They go up with its first submission.
+    operands: OnceCell<Operands>,
 }
 
-impl<'a> Packed<'a> {
-    fn add(&mut self, tile: Tile<'a>) {
+struct Operands {
+    rows: Picked,
+    visitors: Picked,
+    ends: Buffer,
+    live: Buffer,
+}
+
+impl Pack {
+    fn add(&mut self, tile: Tile<'_>, lists: &mut Vec<List>) {
         let (slot, first) = (self.rows.len(), self.visitors.len());
-        self.tiles.push((tile, slot, first));
         self.rows.extend(tile.rows);
         self.rows.resize(self.rows.len().next_multiple_of(BLOCK), 0);
         self.visitors.extend(tile.visitors());
+        self.ends.resize(first + tile.guests.len(), u32::MAX);
+        self.ends.extend(&self.visitors[first + tile.guests.len()..]);
         for rows in stretches(0..tile.rows.len(), PIECE_ROWS) {
             let each = stretches(first..first + tile.listed(rows.start), GROUP_QUERIES);
-            self.lists.extend(
+            lists.extend(
                 each.map(|visitors| List { slots: slot + rows.start..slot + rows.end, visitors }),
             );
         }
     }
+}
 
-    /// A candidate under the numbers that its rows have in the table, if they meet.
-    fn pair(&self, Pair { query, slot, square }: Pair) -> Option<Pair> {
-        let after = self.tiles.partition_point(|&(_, first, _)| first <= slot as usize);
-        let (tile, first_slot, first_visitor) = self.tiles[after - 1];
-        let (query, slot) =
-            tile.pair(query as usize - first_visitor, slot as usize - first_slot)?;
-        Some(Pair { query, slot, square })
+/// Some lists of a pack, which are at least one.
+struct Task {
+    pack: Rc<Pack>,
+    lists: Vec<List>,
+}
+
+impl Task {
+    /// The next pack of `tiles`, with up to so many rows and visitors.
+    fn next<'a>(
+        tiles: &mut std::iter::Peekable<impl Iterator<Item = Tile<'a>>>,
+        side: usize,
+    ) -> Option<Self> {
+        let (mut pack, mut lists) = (Pack::default(), Vec::new());
+        while let Some(tile) = tiles.next_if(|tile| {
+            let visitors = pack.visitors.len() + tile.guests.len() + tile.peers.len();
+            visitors.max(pack.rows.len() + tile.rows.len()) <= side && lists.len() < MAX_GROUPS
+        }) {
+            pack.add(tile, &mut lists);
+        }
+        (!lists.is_empty()).then(|| Self { pack: Rc::new(pack), lists })
+    }
+
+    fn work(&self) -> usize {
+        self.lists.iter().map(List::work).sum()
+    }
+
+    /// About so many smaller tasks. One visitor always fits.
+    fn split(self, parts: usize) -> Vec<Self> {
+        let task = |lists: Vec<List>| Self { pack: self.pack.clone(), lists };
+        if let [List { slots, visitors }] = &self.lists[..] {
+            let each = stretches(visitors.clone(), visitors.len().div_ceil(parts));
+            return each
+                .map(|visitors| task(vec![List { slots: slots.clone(), visitors }]))
+                .collect();
+        }
+        self.lists.chunks(self.lists.len().div_ceil(parts)).map(|some| task(some.into())).collect()
+    }
+}
+
+/// What is the same for all tasks.
+struct Settings<'a> {
+    gpu: &'a Gpu,
+    meeting: Meeting<'a>,
+    checks: &'a [Check],
+    picker: Picker<'a>,
+    /// None where the host measures all candidates.
+    points: Vec<Points>,
+    /// The most candidates of a task.
+    capacity: usize,
+}
+
+impl<'a> Settings<'a> {
+    fn new(gpu: &'a Gpu, meeting: Meeting<'a>, checks: &'a [Check]) -> Result<Self> {
+        let (picker, dispatches) =
+            (Picker::new(gpu, meeting.table)?, Submission::most_dispatches(gpu)?);
+        // Refinement takes a dispatch for each two portions.
+        let points = (picker.kept.points()).filter(|all| {
+            all.len().pow(2) <= dispatches && all.iter().all(|at| at.limits.is_some())
+        });
+        let dim = picker.kept.quads.filter(|_| points.is_some()).map_or(1, |quads| 4 * quads);
+        let capacity = refine::capacity(gpu, dim)?.max(PIECE_ROWS);
+        Ok(Self { gpu, meeting, checks, picker, points: points.unwrap_or_default(), capacity })
+    }
+
+    /// Takes as many of the last lists of `task` as a submission has room and time for.
+    fn cut_off(&self, task: &mut Task) -> Result<Task> {
+        let most = self.gpu.fit("a piece", size_of::<Piece>())?.min(MAX_GROUPS);
+        let (mut work, slice) = (0, self.gpu.context.slice.work());
+        let in_time = task.lists.iter().rev().take(most).take_while(|list| {
+            work += self.meeting.table.levels * list.work();
+            work <= slice
+        });
+        let first = task.lists.len() - in_time.count().max(1);
+        Ok(Task { pack: task.pack.clone(), lists: task.lists.split_off(first) })
+    }
+
+    fn operands<'p>(
+        &self,
+        submission: &mut Submission<'_>,
+        pack: &'p Pack,
+    ) -> Result<&'p Operands> {
+        if let Some(known) = pack.operands.get() {
+            return Ok(known);
+        }
+        let weights = &self.meeting.weights[..self.meeting.table.levels];
+        let operands = Operands {
+            rows: self.picker.slabs(submission, &pack.rows)?,
+            visitors: self.picker.queries(submission, &pack.visitors, weights, self.checks)?,
+            ends: submission.upload(&pack.ends)?,
+            live: submission.upload(&vec![u32::MAX; pack.rows.len().div_ceil(32)])?,
+        };
+        Ok(pack.operands.get_or_init(|| operands))
+    }
+
+    fn submit(&self, Task { pack, lists }: &Task, scan: Shader) -> Result<Pending<'a>> {
+        let (&Self { gpu, capacity, .. }, depth) = (self, self.meeting.table.levels);
+        let mut submission = Submission::new(gpu, false);
+        let Operands { rows, visitors, ends, live } = self.operands(&mut submission, pack)?;
+        let pieces = Vec::from_iter(lists.iter().map(|list| Piece::of(0, list.slots.clone())));
+        // Each list is a stretch of one list of all visitors.
+        let stretches = lists.iter().flat_map(|list| [list.visitors.start, list.visitors.end]);
+        let entries = stretches.map(|at| 2 * lists.len() + at).chain(0..pack.visitors.len());
+        let entries = submission.upload(&Vec::from_iter(entries.map(|at| at as u32)))?;
+        let (pieces, pairs) =
+            (submission.upload(&pieces)?, || gpu.scratch(capacity * size_of::<Pair>()));
+        let (candidates, named) = (pairs()?, pairs()?);
+        let (blocks, first) = (pack.rows.len() / BLOCK, self.checks[0].depth);
+        submission.dispatch(
+            scan,
+            &[0, pack.visitors.len(), blocks, first - 1, depth, capacity],
+            &[&rows.sketches, &visitors.sketches, &pieces, &entries, live, &candidates],
+            Groups::Direct(lists.len(), 1),
+        );
+        let launch = refine::launch(gpu, &mut submission, capacity)?;
+        let buffers = [&rows.numbers, &visitors.numbers, ends, &candidates, &named];
+        submission.dispatch(Shader::Name, &[capacity], &buffers, Groups::Indirect(launch.clone()));
+        let Some(quads) = self.picker.kept.quads.filter(|_| !self.points.is_empty()) else {
+            return submission.submit(Read::Pairs(&named, Count::Kept, capacity));
+        };
+        let (hits, minima) = (candidates, gpu.scratch(0)?);
+        for queries in &self.points {
+            for (rows, limits) in self.points.iter().zip(queries.limits.iter().cycle()) {
+                let (a, b) = (&rows.rows, &queries.rows);
+                submission.dispatch(
+                    Shader::Refine,
+                    &[a.start, b.start, a.len(), b.len(), Count::Kept as usize, 0, quads],
+                    &[&rows.points, &queries.points, limits, &named, &hits, &minima],
+                    Groups::Indirect(launch.clone()),
+                );
+            }
+        }
+        submission.submit(Read::Pairs(&hits, Count::Hits, capacity))
+    }
+
+    /// Hands the pairs of `task` to the sink, or else gives the tasks to run in its place.
+    fn land(&self, task: Task, pending: Pending<'_>) -> Result<Vec<Task>> {
+        let (slice, dispatches) = (&self.gpu.context.slice, 1 + self.points.len().pow(2));
+        let Finished { state, elapsed, busy, output, .. } =
+            pending.wait::<Pair>(|state| dispatches * refine::launched(state, self.capacity))?;
+        slice.raise((self.checks[0].depth * task.work()) as u64, elapsed);
+        slice.lower((self.meeting.table.levels * task.work()) as u64, busy);
+        match state.count(Count::Candidates) {
+            count if count > self.capacity => Ok(task.split(count / (self.capacity / 2))),
+            _ => output.par_chunks(DELIVERED).try_for_each(self.meeting.sink).map(|()| Vec::new()),
+        }
     }
 }
 
 pub(super) fn meet(gpu: &Gpu, meeting: Meeting<'_>, checks: &[Check]) -> Result<()> {
-    let levels = meeting.table.levels;
-    let rows = (BLOCK * gpu.fit("16 sketches", levels * size_of::<Slab>())?).min(MOST_SKETCHES);
-    let visitors = gpu.fit("one sketch", levels * size_of::<Sketch>())?.min(MOST_SKETCHES);
-    let mut packed = Packed::default();
-    for tile in
-        meeting.leaves.iter().flat_map(|leaf| leaf.tiles(rows.min(BATCH), visitors.min(BATCH)))
-    {
-        let more = tile.guests.len() + tile.peers.len();
-        if packed.rows.len() + tile.rows.len() > rows || packed.visitors.len() + more > visitors {
-            scan(gpu, meeting, checks, &std::mem::take(&mut packed))?;
+    let (settings, depth) = (Settings::new(gpu, meeting, checks)?, meeting.table.levels);
+    let room = BLOCK * gpu.fit("16 sketches", BLOCK * depth * size_of::<Sketch>())?;
+    let side = room.min(gpu.shares().scale * PACK_SIDE);
+    let tiles =
+        meeting.leaves.iter().flat_map(|at| at.tiles(side.min(TILE_SIDE), side.min(TILE_SIDE)));
+    let (mut tiles, mut left, mut flights) = (tiles.peekable(), Vec::new(), VecDeque::new());
+    loop {
+        while flights.len() < IN_FLIGHT
+            && let Some(mut rest) = left.pop().or_else(|| Task::next(&mut tiles, side))
+        {
+            meeting.monitor.check()?;
+            // This may have the device measured, and so change what it has time for.
+            let scan = gpu.arithmetic(rest.work())?.scan(checks[0].depth, depth);
+            let task = settings.cut_off(&mut rest)?;
+            left.extend(Some(rest).filter(|rest| !rest.lists.is_empty()));
+            flights.push_back((settings.submit(&task, scan)?, task));
         }
-        packed.add(tile);
+        let Some((pending, task)) = flights.pop_front() else { return Ok(()) };
+        left.extend(settings.land(task, pending)?);
     }
-    scan(gpu, meeting, checks, &packed)
-}
-
-/// The slabs, the queries and the live bits of `packed`.
-fn upload(
-    submission: &mut Submission<'_>,
-    Meeting { table, weights, .. }: Meeting<'_>,
-    checks: &[Check],
-    packed: &Packed<'_>,
-) -> Result<[Buffer; 3]> {
-    let (blocks, count) = (packed.rows.len() / BLOCK, packed.visitors.len());
-    let slab = |item: usize| {
-        let mut slab = Slab::zeroed();
-        for (lane, &row) in packed.rows[item % blocks * BLOCK..][..BLOCK].iter().enumerate() {
-            slab.set(lane, &table.row(row)[item / blocks]);
-        }
-        slab
-    };
-    let slabs: Vec<_> = (0..table.levels * blocks).into_par_iter().map(slab).collect();
-    let query = |item: usize| {
-        let level = item / count;
-        let mut sketch = table.row(packed.visitors[item % count])[level];
-        checks
-            .iter()
-            .filter(|check| check.depth == level + 1)
-            .for_each(|check| sketch.narrow(check.share));
-        thresholds::as_set(sketch, weights[level])
-    };
-    let queries: Vec<_> = (0..table.levels * count).into_par_iter().map(query).collect();
-    Ok([
-        submission.upload(&signed(&slabs, blocks, &(0..blocks), 0..slabs.len()))?,
-        submission.upload(&queries)?,
-        submission.upload(&vec![u32::MAX; blocks.div_ceil(2)])?,
-    ])
-}
-
-fn scan(gpu: &Gpu, meeting: Meeting<'_>, checks: &[Check], packed: &Packed<'_>) -> Result<()> {
-    let (first, depth) = (checks[0].depth, meeting.table.levels);
-    let work = |list: &List| list.slots.len() * list.visitors.len() * LEVEL;
-    let shader = gpu.arithmetic(packed.lists.iter().map(work).sum())?.scan(first, depth);
-    let capacity = gpu.fit("candidates", size_of::<Pair>())?.min(MOST_CANDIDATES);
-    let mut most = gpu.fit("a list of queries", 4 * (GROUP_QUERIES + 1))?.min(MAX_GROUPS);
-    let mut left = packed.lists.clone();
-    let mut operands = None;
-    while !left.is_empty() {
-        meeting.monitor.check()?;
-        let (mut time, slice) = (0, gpu.context.slice.work());
-        let in_time = left.iter().rev().take(most).take_while(|list| {
-            time += depth * work(list);
-            time <= slice
-        });
-        let lists = left.split_off(left.len() - in_time.count().max(1));
-        let mut submission = Submission::new(gpu, false);
-        let [slabs, queries, live] = match &operands {
-            Some(known) => known,
-            None => &*operands.insert(upload(&mut submission, meeting, checks, packed)?),
-        };
-        let ends = lists.iter().flat_map(|list| [list.visitors.start, list.visitors.end]);
-        let entries = ends.map(|at| 2 * lists.len() + at).chain(0..packed.visitors.len());
-        let entries = Vec::from_iter(entries.map(|at| at as u32));
-        let pieces = submission
-            .upload(&Vec::from_iter(lists.iter().map(|list| Piece::of(0, list.slots.clone()))))?;
-        let (entries, candidates) =
-            (submission.upload(&entries)?, gpu.scratch(capacity * size_of::<Pair>())?);
-        submission.dispatch(
-            shader,
-            &[
-                0,
-                packed.visitors.len(),
-                packed.rows.len() / BLOCK,
-                first - 1,
-                depth,
-                capacity,
-                0,
-                0,
-            ],
-            &[slabs, queries, &pieces, &entries, live, &candidates],
-            Groups::Direct(lists.len(), 1),
-        );
-        let finished = submission
-            .submit(Read::Pairs(&candidates, Count::Candidates, capacity))?
-            .wait::<Pair>(|_| 0)?;
-        let done: usize = lists.iter().map(work).sum();
-        gpu.context.slice.raise((first * done) as u64, finished.elapsed);
-        gpu.context.slice.lower((depth * done) as u64, finished.busy);
-        if finished.state.count(Count::Candidates) <= capacity {
-            (meeting.sink)(&Vec::from_iter(
-                finished.output.into_iter().filter_map(|at| packed.pair(at)),
-            ))?;
-        } else if let [List { slots, visitors }] = &lists[..] {
-            // One visitor always fits.
-            let halves = stretches(visitors.clone(), visitors.len().div_ceil(2));
-            left.extend(halves.map(|visitors| List { slots: slots.clone(), visitors }));
-        } else {
-            most = lists.len().div_ceil(4);
-            left.extend(lists);
-        }
-    }
-    Ok(())
 }

@@ -142,8 +142,7 @@ impl Gpu {
             let passing = (0..CHECKED).filter(|&row| scores[row] > threshold);
             wanted.extend(passing.map(|row| (query as u32, row as u32)));
         }
-        let (table, found) =
-            (Table { levels: depth, sketches: rows.concat().into() }, Mutex::default());
+        let (table, found) = (Table::new(depth, rows.concat().into()), Mutex::default());
         let meeting = Meeting {
             table: &table,
             weights: &WEIGHTS,

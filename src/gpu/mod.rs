@@ -9,6 +9,7 @@ mod commands;
 mod context;
 #[cfg(test)]
 mod faults;
+mod follow;
 mod gather;
 mod hamming;
 mod info;
@@ -24,12 +25,15 @@ mod points;
 mod portion;
 mod project;
 pub(crate) mod rates;
+mod rearrange;
 mod refine;
 mod score;
 mod shaders;
+mod sketch;
 mod store;
 mod submission;
 mod sweep;
+mod table;
 mod task;
 mod thresholds;
 mod trip;
@@ -45,15 +49,20 @@ pub use self::info::AdapterInfo;
 pub(crate) use self::portion::Uploads;
 pub(crate) use self::shaders::Arithmetic;
 use crate::cpu;
-use crate::model::cells::{ScoredCell, Spread, Visit};
+use crate::model::Model;
+use crate::model::cells::{ScoredCell, Visit};
 use crate::model::queries::Check;
+use crate::model::resident::Resident;
+use crate::model::segment::Segment;
 use crate::model::selection::Selection;
+use crate::model::sketch::Sketch;
+use crate::model::table::Table;
 use crate::model::weights::Costs;
 use crate::stages::{
-    BlockSample, Comparison, Filter, Job, MAX_CHECKS, Meeting, Narrowing, Pair, Prices, Projection,
-    Remote, Scoring, Stages,
+    BlockSample, Comparison, Filter, Following, Job, MAX_CHECKS, Meeting, Narrowing, Pair, Prices,
+    Projection, Remote, Scoring, Sketching, Stages,
 };
-use crate::{Error, Result};
+use crate::{Error, Monitor, Result};
 
 /// Smaller buffers cannot hold the candidates of one piece of a bucket.
 const SMALLEST_BUFFER: u64 = 16 << 10;
@@ -232,7 +241,12 @@ impl Gpu {
         self.buffer(Usage::Shaders, bytes)
     }
 
-    /// How many items of `bytes` fit in a working buffer: at least one.
+    /// How many items of `bytes` fit in a working buffer, which may be none.
+    fn room_for(&self, bytes: usize) -> usize {
+        (self.shares().working_buffer / bytes as u64) as usize
+    }
+
+    /// The same, but at least one.
     fn fit(&self, what: &str, bytes: usize) -> Result<usize> {
         let (limit, needed) = (self.shares().working_buffer, SMALLEST_BUFFER.max(bytes as u64));
         if limit < needed {
@@ -242,7 +256,7 @@ impl Gpu {
                 self.budget
             )));
         }
-        Ok((limit / bytes as u64) as usize)
+        Ok(self.room_for(bytes))
     }
 }
 
@@ -279,10 +293,6 @@ impl Stages for Gpu {
 
     fn encode(&self, projection: Projection<'_>) -> Result<Vec<u32>> {
         project::project(self, projection, true)
-    }
-
-    fn assign(&self, scoring: Scoring<'_>, spread: Spread) -> Result<Vec<Visit>> {
-        centres::follow(self, scoring, spread)
     }
 
     fn score(&self, costs: &Costs) -> Result<Vec<u32>> {
@@ -335,6 +345,28 @@ impl Stages for Gpu {
 }
 
 impl Remote for Gpu {
+    fn sketch(
+        &self,
+        rows: Sketching<'_>,
+        out: &mut [Sketch],
+        resident: Option<&Resident>,
+    ) -> Result<bool> {
+        sketch::sketch(self, rows, out, resident)
+    }
+
+    fn follow(
+        &self,
+        table: (&Table, &[i32]),
+        nodes: &[Following<'_>],
+        monitor: &Monitor,
+    ) -> Result<Option<Vec<Vec<Vec<Visit>>>>> {
+        follow::follow(self, table, nodes, monitor)
+    }
+
+    fn rearrange(&self, model: &Model, rows: (&Resident, &[u32]), segment: &Segment) -> Result<()> {
+        rearrange::rearrange(self, model, rows, segment)
+    }
+
     fn tops(&self, scoring: Scoring<'_>, lanes: usize) -> Result<Vec<ScoredCell>> {
         centres::tops(self, scoring, lanes)
     }

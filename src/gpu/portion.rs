@@ -60,14 +60,23 @@ fn sizes(model: &Model, segment: &Segment) -> [usize; 2] {
 }
 
 impl Gpu {
+    /// The bytes that could still become resident.
+    fn spare_memory(&self) -> u64 {
+        self.resident_memory().saturating_sub(self.context.resident.load(Ordering::Relaxed))
+    }
+
+    /// Whether all of `segment` could.
+    pub(super) fn has_room_for(&self, model: &Model, segment: &Segment) -> bool {
+        sizes(model, segment).iter().sum::<usize>() as u64 <= self.spare_memory()
+    }
+
     /// What a search of `segments` would upload now.
     pub(crate) fn uploads<'a>(
         &self,
         model: &Model,
         segments: impl Iterator<Item = &'a Segment>,
     ) -> Uploads {
-        let mut room =
-            self.resident_memory().saturating_sub(self.context.resident.load(Ordering::Relaxed));
+        let mut room = self.spare_memory();
         let mut uploads = Uploads::default();
         for segment in segments {
             if model.frame.space() == Space::Bits {
@@ -161,6 +170,10 @@ impl<'a> Portions<'a> {
         };
         let kept = segment.resident.get_or(|known: &Kept| known.store.is_on(gpu), make);
         Ok(Self { gpu, model, segment, monitor, kept })
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.kept.store
     }
 
     pub fn has_points(&self) -> bool {

@@ -12,8 +12,49 @@ use super::store::{Content, Source, Store};
 use super::submission::{Read, Submission, pipelined};
 use super::{Gpu, gather, points};
 use crate::array::stretches;
+use crate::model::Model;
 use crate::stages::{Origin, Projection};
 use crate::{Result, array};
+
+/// The axes that share a buffer.
+pub(super) fn axes_each(gpu: &Gpu, model: &Model) -> Result<usize> {
+    Ok(32 * gpu.fit("32 axes", 32 * points::bytes(model))?)
+}
+
+/// The most points that one submission projects on so many `axes`.
+pub(super) fn at_once(gpu: &Gpu, model: &Model, axes: usize) -> Result<usize> {
+    Ok((gpu.fit("coordinates", 4 * axes)?)
+        .min(gpu.context.slice.work().div_ceil(FLOAT * axes * model.dim()))
+        .min(64 * MAX_GROUPS / axes.div_ceil(32)))
+}
+
+/// Records projecting `some` of the `points` on the first `axes` of a buffer. Gives the coordinates.
+pub(super) fn record(
+    gpu: &Gpu,
+    submission: &mut Submission<'_>,
+    model: &Model,
+    (points, some): (&Buffer, Range<usize>),
+    axes: Range<usize>,
+) -> Result<Buffer> {
+    // Searches of any depth share the model's axes, of which they read the first.
+    let dim = model.dim();
+    let kept = axes.start..(axes.start + axes_each(gpu, model)?).min(model.axes.len() / dim);
+    let fill = |some: Range<usize>| {
+        let values = &model.axes[(kept.start + some.start) * dim..][..some.len() * dim];
+        Ok(points::padded(values, dim).into_owned())
+    };
+    let (key, item_bytes) = ((Content::Points, kept.clone()), points::bytes(model));
+    let source = Source { key, items: kept.len(), item_bytes, fill: &fill };
+    let stored = Store::of(gpu, &model.resident).buffer(gpu, submission, &source)?;
+    let coordinates = gpu.scratch(4 * some.len() * axes.len())?;
+    submission.dispatch(
+        Shader::Project,
+        &[some.start, some.len(), axes.len(), points::quads(model), 0],
+        &[points, &stored, &coordinates],
+        Groups::Direct(axes.len().div_ceil(64), some.len().div_ceil(64)),
+    );
+    Ok(coordinates)
+}
 
 /// The coordinates, or with `signs` their sign bits. `T` is `f32` or `u32` to match.
 pub(super) fn project<T: Pod>(
@@ -22,17 +63,13 @@ pub(super) fn project<T: Pod>(
     signs: bool,
 ) -> Result<Vec<T>> {
     let Projection { model, axes, points, monitor, .. } = projection;
-    let (dim, bytes, store) = (axes.dim, points::bytes(model), Store::of(gpu, &model.resident));
     let items = |axes: usize| if signs { axes.div_ceil(32) } else { axes };
-    let (count, width) = (points.len() / dim, items(axes.count()));
-    let axes_each = 32 * gpu.fit("32 axes", 32 * bytes)?;
-    let across = axes_each.min(axes.count());
-    let at_once = (gpu.fit("coordinates", 4 * across)?)
-        .min(gpu.context.slice.work().div_ceil(FLOAT * across * dim))
-        .min(64 * MAX_GROUPS / across.div_ceil(32));
+    let (count, width) = (points.len() / axes.dim, items(axes.count()));
+    let axes_each = axes_each(gpu, model)?;
+    let at_once = at_once(gpu, model, axes_each.min(axes.count()))?;
 
     let mut all = Vec::new();
-    for uploaded in stretches(0..count, gpu.fit("one point", bytes)?) {
+    for uploaded in stretches(0..count, gpu.fit("one point", points::bytes(model))?) {
         let mut next = Submission::new(gpu, false);
         let buffer = upload(gpu, &mut next, projection, &uploaded)?;
         let tiles = stretches(0..axes.count(), axes_each).flat_map(|some_axes| {
@@ -41,30 +78,10 @@ pub(super) fn project<T: Pod>(
         let submit = |(some, some_axes): (Range<usize>, Range<usize>)| {
             monitor.check()?;
             let mut submission = std::mem::replace(&mut next, Submission::new(gpu, false));
-            // Searches of any depth share the model's axes, of which they read the first.
-            let kept = some_axes.start..(some_axes.start + axes_each).min(model.axes.len() / dim);
-            let fill = |some: Range<usize>| {
-                Ok(points::padded(
-                    &model.axes[(kept.start + some.start) * dim..][..some.len() * dim],
-                    dim,
-                )
-                .into())
-            };
-            let source = Source {
-                key: (Content::Points, kept.clone()),
-                items: kept.len(),
-                item_bytes: bytes,
-                fill: &fill,
-            };
-            let (axes, across) =
-                (store.buffer::<f32>(gpu, &mut submission, &source)?, some_axes.len());
-            let mut output = gpu.scratch(4 * some.len() * across)?;
-            submission.dispatch(
-                Shader::Project,
-                &[some.start - uploaded.start, some.len(), across, points::quads(model), 0],
-                &[&buffer, &axes, &output],
-                Groups::Direct(across.div_ceil(64), some.len().div_ceil(64)),
-            );
+            let (own, across) =
+                (some.start - uploaded.start..some.end - uploaded.start, some_axes.len());
+            let mut output =
+                record(gpu, &mut submission, model, (&buffer, own), some_axes.clone())?;
             let len = some.len() * items(across);
             if signs {
                 let (codes, groups) = (gpu.scratch(4 * len)?, Groups::Direct(len.div_ceil(256), 1));

@@ -5,7 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::buffers::Buffer;
-use super::commands::Groups;
+use super::commands::{Groups, State};
 use super::portion::Portions;
 use super::rates::REFINING;
 use super::shaders::{Count, GROUP_PAIRS, Shader};
@@ -24,8 +24,25 @@ pub(super) fn capacity(gpu: &Gpu, dim: usize) -> Result<usize> {
     Ok(gpu.fit("candidates", size_of::<Pair>())?.min(in_time).min(gpu.shares().scale << 20))
 }
 
-/// Records the shader that suits the rows of `model`, with the `params` after its first, and the
-/// `buffers` that both forms have.
+/// Records sizing the dispatches that take [`GROUP_PAIRS`] candidates a workgroup. Gives their size.
+pub(super) fn launch(
+    gpu: &Gpu,
+    submission: &mut Submission<'_>,
+    capacity: usize,
+) -> Result<Buffer> {
+    let sizes = gpu.scratch(12)?;
+    submission.dispatch(Shader::Launch, &[capacity], &[&sizes], Groups::Direct(1, 1));
+    Ok(sizes)
+}
+
+/// The workgroups that it has asked for, for each of them.
+pub(super) fn launched(state: &State, capacity: usize) -> usize {
+    let candidates = Some(state.count(Count::Candidates)).filter(|&count| count <= capacity);
+    Groups::in_rows(candidates.unwrap_or(0).div_ceil(GROUP_PAIRS)).known()
+}
+
+/// Records the shader that suits the rows of `model`, with the `buffers` that both forms have.
+/// `params` are the number of the host's candidates, and the three for the minima.
 pub(super) fn record(
     submission: &mut Submission<'_>,
     model: &Model,
@@ -34,9 +51,9 @@ pub(super) fn record(
     groups: Groups,
 ) -> Result<()> {
     let (frame, quads) = (&model.frame, points::quads(model));
-    let params =
-        [&[quads], &params[..], &[model.storage as usize, frame.vector_dim(), float(frame.scale)]]
-            .concat();
+    let all = [0, 0, u32::MAX as usize, u32::MAX as usize, Count::Candidates as usize];
+    let packed = [model.storage as usize, frame.vector_dim(), float(frame.scale)];
+    let params = [&all[..], &params[..1], &[quads], &params[1..], &packed].concat();
     if model.storage == Storage::F32 {
         submission.dispatch(Shader::Refine, &params, &buffers, groups);
         return Ok(());

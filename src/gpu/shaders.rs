@@ -5,8 +5,11 @@ use std::mem::offset_of;
 use super::checksum::{SPREAD, STIR};
 use crate::Storage;
 use crate::model::frame::POINT_LIMIT;
-use crate::model::margins::{BOX_RAISED, COORDINATE_ERROR, HALVING, LONGEST_REACH, RAISED, RUN};
-use crate::model::sketch::{BLOCK, LEVEL, Sketch, Slab, WORDS};
+use crate::model::margins::{
+    BOX_RAISED, COORDINATE_ERROR, DEVICE_SKETCHING, ERROR_RAISED, HALVING, LONGEST_REACH, RAISED,
+    RUN,
+};
+use crate::model::sketch::{BLOCK, BYTE_LIMIT, HALF_LIMIT, LEVEL, Sketch, Slab, WORDS};
 use crate::model::weights::{NEVER, ONE};
 
 /// The most rows in a piece. However it is aligned, 32 threads of eight rows each cover it.
@@ -40,11 +43,14 @@ pub(super) enum Count {
     Carries,
 }
 
-// `Sketch` in `common.wgsl` reads the host's sketches as they are.
+// `Sketch` in `common.wgsl` reads the host's sketches as they are, and `sketch.wgsl` writes them so.
 const _: () = assert!(
     WORDS == 8
         && offset_of!(Sketch, words) == 0
         && offset_of!(Sketch, tail_reach) == 32
+        && offset_of!(Sketch, threshold) == 36
+        && offset_of!(Sketch, start_halves) == 40
+        && offset_of!(Sketch, offset) == 44
         && offset_of!(Sketch, square) == 48
         && offset_of!(Sketch, error) == 52
         && size_of::<Sketch>() == 64
@@ -55,6 +61,7 @@ fn constants() -> String {
     let whole = [
         ("BLOCK", BLOCK),
         ("LEVEL", LEVEL),
+        ("BYTE_LIMIT", BYTE_LIMIT as usize),
         ("TILE", TILE),
         ("SLAB", size_of::<Slab>() / 16),
         ("LINE", 4 * BLOCK / 16),
@@ -89,9 +96,17 @@ fn constants() -> String {
         ("COORDINATE_ERROR", COORDINATE_ERROR),
         ("LONGEST_REACH", LONGEST_REACH),
         ("POINT_LIMIT", POINT_LIMIT),
+        ("HALF_LIMIT", HALF_LIMIT.into()),
+        ("ERROR_RAISED", ERROR_RAISED),
+        ("DEVICE_SKETCHING", DEVICE_SKETCHING),
     ];
     let floats = floats.map(|(name, value)| format!("const {name}: f32 = {value:?};\n"));
     lines.concat() + &floats.concat()
+}
+
+/// The logarithm of each of up to eight `weights` in four bits, the first lowest.
+pub(super) fn shifts(weights: &[i32]) -> usize {
+    weights.iter().rev().fold(0, |all, weight| all << 4 | weight.ilog2() as usize)
 }
 
 macro_rules! shaders {
@@ -117,6 +132,9 @@ shaders! {
     Gather: "gather";
     Project: "project";
     Binarize: "binarize";
+    Sketch: "threshold" "sketch";
+    PickQueries: "threshold" "pick" "as_queries";
+    PickSlabs: "pick" "as_slabs";
     Tables: "tables";
     ScoreAll: "score_all";
     Select: "select";
@@ -124,7 +142,8 @@ shaders! {
     ProductsF32: "threads" "f32" "dots" "slabs" "tile" "products";
     ProductsMatrix: "matrices" "slabs" "tile" "products";
     Tops: "tops";
-    Thresholds: "thresholds";
+    Best: "best";
+    Thresholds: "threshold" "thresholds";
     Signs: "score" "signs";
     Cells: "score" "cells";
     Boxes: "score" "boxes";
@@ -137,6 +156,7 @@ shaders! {
     RefinePacked: "packed" "refine";
     Hamming: "hamming";
     Keep: "keep";
+    Name: "name";
 }
 
 impl Shader {

@@ -37,6 +37,8 @@ impl Drop for Lease {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Content {
     Points,
+    Limits,
+    Sketches,
     Slabs,
     Pieces { boxed: bool },
 }
@@ -142,6 +144,16 @@ impl Store {
         lock(&self.holdings).buffers.get(key).map(|(buffer, _)| buffer.clone())
     }
 
+    /// A buffer for the device to fill, if the store [is whole](Self::is_whole).
+    pub fn allocate(&self, bytes: usize) -> Result<Buffer> {
+        self.context.allocate(bytes, |bytes| Buffer::new(&self.context.device, bytes))
+    }
+
+    /// Keeps such a buffer, once the submissions that filled it have proven themselves.
+    pub fn put(&self, key: Key, buffer: Buffer) {
+        lock(&self.holdings).buffers.insert(key, (buffer, None));
+    }
+
     /// The resident buffer of `source`, if there is room. It only stays once it has proven itself.
     pub fn keep<T: Pod>(&self, gpu: &Gpu, source: &Source<'_, T>) -> Result<Option<Buffer>> {
         if let Some(buffer) = self.get(&source.key) {
@@ -151,10 +163,8 @@ impl Store {
         if !self.is_whole() && lease.is_none() {
             return Ok(None);
         }
-        let context = &*self.context;
-        let buffer = context.setting_up(|| {
-            let buffer =
-                context.allocate(source.bytes(), |bytes| Buffer::new(&context.device, bytes))?;
+        let buffer = self.context.setting_up(|| {
+            let buffer = self.allocate(source.bytes())?;
             let upload = |items| {
                 let mut submission = Submission::new(gpu, false);
                 source.write(&mut submission, &buffer, items)?;

@@ -19,7 +19,7 @@ use super::commands::{Groups, MAX_GROUPS, Stage, State};
 use super::portion::Piece;
 use super::rates::LISTING;
 use super::score::{Adjacent, Tables};
-use super::shaders::{Arithmetic, Count, GROUP_PAIRS, GROUP_QUERIES, PIECE_ROWS, Shader};
+use super::shaders::{Arithmetic, Count, GROUP_QUERIES, PIECE_ROWS, Shader};
 use super::submission::Submission;
 use super::thresholds::Thresholds;
 use super::{Gpu, gather, points, refine};
@@ -88,10 +88,8 @@ impl Settings<'_> {
 
     /// The workgroups that `launch.wgsl` has asked for.
     pub fn launched(self, state: &State) -> usize {
-        let candidates =
-            Some(state.count(Count::Candidates)).filter(|&count| count <= self.capacity);
         let dispatches = usize::from(self.refines) + usize::from(self.k.is_some());
-        dispatches * Groups::in_rows(candidates.unwrap_or(0).div_ceil(GROUP_PAIRS)).known()
+        dispatches * refine::launched(state, self.capacity)
     }
 }
 
@@ -315,8 +313,7 @@ impl Task<'_> {
         };
 
         submission.stage = Stage::Refine;
-        let (launch, hits) = (gpu.scratch(12)?, pairs()?);
-        submission.dispatch(Shader::Launch, &[capacity], &[&launch], Groups::Direct(1, 1));
+        let (launch, hits) = (refine::launch(gpu, submission, capacity)?, pairs()?);
         refine::record(
             submission,
             job.model,
@@ -335,5 +332,52 @@ impl Task<'_> {
             Groups::Indirect(launch),
         );
         Ok((candidates, Count::Kept))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::gpu::submission::Read;
+
+    #[test]
+    fn pairs_are_counted_and_limited_beyond_32_bits() {
+        const PIECES: usize = 17_000;
+        const QUERIES: usize = 1024;
+        let (gpu, pairs) = (Gpu::shared().unwrap(), (PIECES * PIECE_ROWS * QUERIES) as u64);
+        let mut first = Submission::new(&gpu, false);
+        // Every query lists every piece, and all of their pairs pass.
+        let zeros = first.upload(&vec![0u32; 16 * QUERIES]).unwrap();
+        let limits = first.upload(&[[0u32, 1, 0, 0, 0, 0]; QUERIES]).unwrap();
+        let sketches =
+            first.upload(&vec![[0, 0, 0, 0, 0, 0, 0, 0, 0, 0, -1, 0, 0, 0, 0, 0]; QUERIES]);
+        let pieces = first.upload(&vec![Piece::of(0, 0..PIECE_ROWS); PIECES / 10]).unwrap();
+        let (live, sketches) = (first.upload(&[u32::MAX; 8]).unwrap(), sketches.unwrap());
+        first.submit(Read::Nothing).unwrap().wait::<u32>(|_| 0).unwrap();
+        let lists = gpu.scratch(4 * PIECES / 10 * (QUERIES + 2)).unwrap();
+        let scanned = |most: u64| {
+            let mut submission = Submission::new(&gpu, false);
+            for _ in 0..10 {
+                let params = [0, 0, 0, 0, 0, 0, QUERIES, PIECES / 10, 0, QUERIES];
+                let buffers = [&zeros, &limits, &pieces, &live, &lists];
+                submission.dispatch(
+                    Shader::Cells,
+                    &params,
+                    &buffers,
+                    Groups::Direct(PIECES / 10, 1),
+                );
+            }
+            submission.dispatch(
+                Shader::TilesInt8,
+                &[0, QUERIES, 16, 0, 1, 0, most as u32 as usize, (most >> 32) as usize],
+                &[&zeros, &sketches, &pieces, &lists, &live, &gpu.scratch(0).unwrap()],
+                Groups::Direct(1, 1),
+            );
+            let state = submission.submit(Read::Nothing).unwrap().wait::<u32>(|_| 0).unwrap().state;
+            assert_eq!(state.probed(), pairs);
+            state.count(Count::Candidates)
+        };
+        let all = PIECE_ROWS * GROUP_QUERIES;
+        assert_eq!([u32::MAX.into(), pairs - 1, pairs, 2 << 32].map(scanned), [0, 0, all, all]);
     }
 }

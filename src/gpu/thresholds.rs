@@ -13,7 +13,7 @@ use crate::Result;
 use crate::model::margins::{Reach, Widening, cost_rounding, factors, squaring};
 use crate::model::queries::Check;
 use crate::model::selection::Selection;
-use crate::model::sketch::{LEVEL, Sketch, WORDS};
+use crate::model::sketch::{LEVEL, Sketch};
 use crate::model::weights::Window;
 use crate::stages::Job;
 
@@ -76,14 +76,6 @@ pub(super) fn upload_sketches(
     }
     let levels = sketches.chunks(count).take(depth).map(|level| &level[some.clone()]);
     submission.upload(&Vec::from_iter(levels).concat())
-}
-
-/// A level of this `weight` whose threshold the host has set, as `thresholds.wgsl` would leave it.
-pub(super) fn as_set(sketch: Sketch, weight: i32) -> [i32; 16] {
-    let (mut words, [tail, reach]): ([i32; 16], _) =
-        (bytemuck::cast(sketch), sketch.tail_reach.map(i32::from));
-    words[WORDS..][..4].copy_from_slice(&[tail, reach, sketch.threshold, weight.ilog2() as i32]);
-    words
 }
 
 pub(super) struct Thresholds<'a> {

@@ -28,6 +28,21 @@ pub(crate) const HALVING: i32 = 2;
 /// From this reach on every sketch passes, since 16 bits cannot hold it once it is rounded up.
 pub(crate) const LONGEST_REACH: f64 = (i16::MAX - 1) as f64;
 
+/// A sketch's measured error is raised by this, since its squares are summed in f32.
+pub(crate) const ERROR_RAISED: f64 = 1.001;
+/// What f32 arithmetic on clamped values adds to it, in units: on the host, and on a device, which
+/// rounds less exactly and also has the tail in f32.
+pub(crate) const SKETCHING: f64 = 0.05;
+#[cfg(feature = "gpu")]
+pub(crate) const DEVICE_SKETCHING: f64 = 0.25;
+
+/// What a device adds to the error of a squared tail past so many `axes`, as a share of the point's
+/// square. It sums their squares in f32.
+#[cfg(feature = "gpu")]
+pub(crate) fn device_tail(axes: usize) -> f64 {
+    2.0 * summation(axes)
+}
+
 /// The relative error of an f32 sum of `dim` products, in any order, from rounded operands.
 pub(crate) fn summation(dim: usize) -> f64 {
     1.01 * (dim + 4) as f64 * ROUNDING

@@ -22,7 +22,7 @@ pub(crate) const BYTE_LIMIT: i32 = 90;
 pub(crate) const MAX_WEIGHT: i32 = 128;
 /// The greatest length of either half of a level (bytes 0 and 1 of every word, or 2 and 3).
 /// Rounding adds at most 2, and 181² fits in 16 bits, so whole levels are summed in 16 bits.
-const HALF_LIMIT: f32 = 178.9;
+pub(crate) const HALF_LIMIT: f32 = 178.9;
 /// The largest tail length, in units; this keeps every sum inside an i32.
 pub(crate) const TAIL_LIMIT: f64 = 16_383.0;
 /// The share of points that fit a level's range. The rest are clamped, which is harmless.
@@ -183,9 +183,9 @@ impl Sketcher {
             rounding += f64::from(weight) * f64::from(squared_error);
             rest -= crate::metric::squared_norm(values);
             let (tail, tail_error) = self.tail(rest, square, level * LEVEL + values.len());
-            // The last term covers f32 arithmetic on the clamped values.
             let error = (rounding + tail_error * tail_error).sqrt();
-            put(level, &running.level(bytes, weight, tail, (error * 1.001 + 0.05) as f32));
+            let error = error * margins::ERROR_RAISED + margins::SKETCHING;
+            put(level, &running.level(bytes, weight, tail, error as f32));
         }
     }
 
@@ -219,16 +219,23 @@ impl Sketcher {
         }
     }
 
+    /// The error of a squared tail past so many `axes`, as a share of the point's square, and the
+    /// shortest tail in units.
+    #[inline(always)]
+    pub fn tail_margins(&self, axes: usize) -> (f64, f64) {
+        let share = margins::projection(self.dim, axes);
+        let share = share * (2.0 + share);
+        // The square root magnifies the error of a short tail, so all short tails count as one.
+        (share, (2.0 * share.sqrt() / self.unit).min(TAIL_LIMIT))
+    }
+
     /// The length of a point past its first `axes` coordinates, in units, and its error.
     #[inline(always)]
     fn tail(&self, rest: f64, square: f64, axes: usize) -> (i32, f64) {
         if axes == self.dim {
             return (0, 0.0);
         }
-        let share = margins::projection(self.dim, axes);
-        let share = share * (2.0 + share);
-        // The square root magnifies the error of a short tail, so all short tails count as one.
-        let floor = (2.0 * share.sqrt() / self.unit).min(TAIL_LIMIT);
+        let (share, floor) = self.tail_margins(axes);
         let length = |squared: f64| (squared.max(0.0).sqrt() / self.unit).clamp(floor, TAIL_LIMIT);
         let (least, most) = (length(rest - share * square), length(rest + share * square));
         let tail = ((least + most) / 2.0 + 0.5) as i32;

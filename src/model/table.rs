@@ -1,5 +1,6 @@
 //! Sketches that are kept row by row, so that any rows can be picked from them.
 
+use super::resident::Resident;
 use super::sketch::Sketch;
 use crate::array::Array;
 
@@ -7,9 +8,15 @@ pub(crate) struct Table {
     /// At least one.
     pub levels: usize,
     pub sketches: Array<Sketch>,
+    #[cfg_attr(not(feature = "gpu"), expect(dead_code))]
+    pub resident: Resident,
 }
 
 impl Table {
+    pub fn new(levels: usize, sketches: Array<Sketch>) -> Self {
+        Self { levels, sketches, resident: Resident::default() }
+    }
+
     pub fn len(&self) -> usize {
         self.sketches.len() / self.levels
     }

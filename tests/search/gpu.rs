@@ -6,7 +6,7 @@ use qsrank::Metric::{Cosine, L2};
 use qsrank::{Device, Engine, Error, Gpu, Index, Monitor, Route};
 
 use crate::bad_input::assert_error;
-use crate::data::{clustered, pick};
+use crate::data::{clustered, from_fn, pick};
 use crate::engines::{self, check_on, cramped, open_device};
 use crate::reference::{self, radius_at};
 
@@ -65,6 +65,52 @@ fn sketches_stay_where_the_rows_do_not_fit() {
     let all = reference::within(L2, &rows, &queries, f32::INFINITY);
     reference::assert_same(&nearest, &reference::first(7, all), "k-NN");
     assert!(monitor.stats().upload.is_zero());
+}
+
+#[test]
+fn joins_agree_however_much_of_their_table_stays_on_the_device() {
+    // The points take 430 kB, and the sketches 290 kB.
+    let rows = clustered(1500, 70, 10);
+    let radius = radius_at(Cosine, &rows, &rows, 0.004);
+    let near = reference::within(Cosine, &rows, &rows, radius);
+    let later = |(row, list): (usize, &Vec<(f32, u64)>)| {
+        list.iter().copied().filter(|hit| hit.1 > row as u64).collect()
+    };
+    let expected = near.iter().enumerate().map(later).collect();
+    let (device, queue) = open_device(|limits| limits.max_storage_buffer_binding_size = 160 << 10);
+    // Both stay in three portions; only the sketches stay; nothing does; the host sketches.
+    let within = |budget| {
+        let gpu = Gpu::from_device(device.clone(), queue.clone()).memory_budget(budget);
+        Engine::new(Device::Gpu).gpu(gpu)
+    };
+    for engine in [within(1 << 30), within(2 << 20), within(1 << 20), cramped()] {
+        for route in [Route::Leaves, Route::Cells] {
+            let index = engines::build(Cosine, &rows, &engine.clone().route(route));
+            let place = format!("{route:?} on {engine:?}");
+            reference::assert_same(&index.self_join(radius).unwrap(), &expected, &place);
+        }
+    }
+}
+
+#[test]
+fn batches_of_a_join_grow_with_the_budget_and_lose_no_pair() {
+    // Points on a line, each within the radius of the next only.
+    const ROWS: usize = 80_000;
+    let rows = from_fn(ROWS, 5, |row, axis| if axis == 0 { row as f32 } else { 0.0 });
+    let index = engines::build(L2, &rows, &engines::on(Device::Cpu, Route::Signs));
+    let (device, queue) = open_device(|_| {});
+    let gpu = Gpu::from_device(device, queue).memory_budget(60 << 30);
+    let (mut longest, mut pairs) = (0, Vec::new());
+    let join = index.join(1.0).device(engines::on(Device::Gpu, Route::Signs).gpu(gpu));
+    let take = |ids: &[u64], hits: qsrank::Hits| {
+        longest = longest.max(ids.len());
+        pairs.extend(ids.iter().zip(hits.iter()).map(|(&id, near)| (id, near.ids().to_vec())));
+        Ok::<_, Error>(())
+    };
+    join.stream(take).unwrap();
+    let next = |id: u64| (id, Vec::from_iter((id + 1..ROWS as u64).take(1)));
+    assert!(pairs.into_iter().eq((0..ROWS as u64).map(next)));
+    assert_eq!(longest, ROWS / 16);
 }
 
 #[test]

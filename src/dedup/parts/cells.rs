@@ -234,7 +234,7 @@ impl Meeting<'_> {
         dispatch!(self.scanner.backend.cpu.isa, |simd| {
             self.scanner.table.pick(simd, cell, *levels, |_, _, sketch| sketches.push(*sketch));
         });
-        let table = &Table { levels: *levels, sketches: sketches.into() };
+        let table = &Table::new(*levels, sketches.into());
         let (scanner, width) =
             (Scanner { table, ..self.scanner }, self.job.width().unwrap_or(Width::leaving(0.0)));
         let members = scanner.leaves(cell.len() / count as usize, width, seed ^ u64::from(tree))?;

@@ -122,7 +122,7 @@ impl<'a> Shelf<'a> {
         };
         let positions = placed(selection, &all(len), are_dealt);
         let fill = |out: &mut [_]| records.fill(&positions, bytemuck::cast_slice_mut(out));
-        Ok(Table { levels, sketches: Array::filled(len * levels, fill)? })
+        Ok(Table::new(levels, Array::filled(len * levels, fill)?))
     }
 }
 

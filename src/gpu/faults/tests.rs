@@ -183,6 +183,41 @@ fn a_join_uploads_no_row_twice() {
 }
 
 #[test]
+fn the_rows_of_a_deduplication_go_up_once() {
+    let (gpu, mut random) = (device(1 << 30), crate::model::random(1));
+    let mut values = Vec::from_iter((0..1500 * 768).map(|_| random.random_range(0.0..1.0f32)));
+    // The last 500 rows are copies, and no others are near.
+    values.copy_within(..500 * 768, 1000 * 768);
+    let rows = Vectors::new(&values, 768).unwrap();
+    for route in [Route::Leaves, Route::Cells] {
+        gpu.context.faults.uploaded_bytes.store(0, Relaxed);
+        let engine = Engine::new(Device::Gpu).gpu(gpu.clone()).route(route);
+        let found = crate::Dedup::new(&rows, 0.5).recall(0.9).device(engine).run().unwrap();
+        assert_eq!(found.kept().count(), 1000);
+        let share = gpu.context.faults.uploaded_bytes.load(Relaxed) * 100 / (4 * values.len());
+        assert!((100..175).contains(&share), "{share}% of the rows on {route:?}");
+    }
+}
+
+#[test]
+fn only_hits_come_back_from_leaves() {
+    // Sketches have a third of these axes, and so pass far more pairs than are hits.
+    let (gpu, mut random) = (device(1 << 30), crate::model::random(1));
+    let mut values = Vec::from_iter((0..600 * 384).map(|_| random.random_range(0.0..1.0f32)));
+    values.copy_within(..100 * 384, 500 * 384);
+    let rows = Vectors::new(&values, 384).unwrap();
+    let measured = |device| {
+        let engine = Engine::new(device).gpu(gpu.clone()).route(Route::Leaves);
+        let monitor = Monitor::new().with_stats();
+        let found = crate::Dedup::new(&rows, 5.5).device(engine).monitor(&monitor).run().unwrap();
+        assert_eq!(found.kept().count(), 500);
+        monitor.stats().refine.survivors
+    };
+    assert_eq!(measured(Device::Gpu), 100);
+    assert!(measured(Device::Cpu) > 200);
+}
+
+#[test]
 fn a_streamed_portion_goes_up_once_for_a_batch() {
     let (gpu, index, queries) = (device(1 << 20), on_cpu(&rows(30_000, 1)), rows(8, 2));
     let search = index.search(&queries).nearest(10);
