@@ -8,7 +8,6 @@ pub(crate) struct Table {
     /// At least one.
     pub levels: usize,
     pub sketches: Array<Sketch>,
-    #[cfg_attr(not(feature = "gpu"), expect(dead_code))]
     pub resident: Resident,
 }
 

@@ -59,6 +59,11 @@ impl Pace {
         self.size = self.size.min(self.most);
     }
 
+    /// The most hits of a batch.
+    pub fn hits(&self) -> usize {
+        self.hits
+    }
+
     /// The queries of the next batch.
     pub fn size(&self) -> usize {
         self.size

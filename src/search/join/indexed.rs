@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::{Once, Side};
+use super::{Detached, Once, Side};
 use crate::array::stretches;
 use crate::engine::{Backend, Kind};
 use crate::model::sketch::BLOCK;
@@ -45,9 +45,9 @@ pub(crate) struct Indexed<'a> {
     corpus: Corpus,
     live: Corpus,
     /// By rank. A rank that the corpus lacks has none.
-    places: Vec<Option<Place>>,
+    places: Arc<Vec<Option<Place>>>,
     /// For each part, the rank of each slot.
-    ranks: Vec<Vec<u32>>,
+    ranks: Arc<Vec<Vec<u32>>>,
     distances: bool,
     way: Way,
     /// The recall that calibration has estimated; none if the search is exact.
@@ -90,7 +90,7 @@ impl<'a> Indexed<'a> {
         for (rank, place) in (0..).zip(&places) {
             place.iter().for_each(|place| ranks[place.part()][place.slot()] = rank);
         }
-        let live = corpus.clone();
+        let (live, places, ranks) = (corpus.clone(), Arc::new(places), Arc::new(ranks));
         Ok(Self { settings, corpus, live, places, ranks, distances, way, estimate })
     }
 
@@ -283,6 +283,19 @@ impl Side for Indexed<'_> {
         }
         let hits = pace.next(rows.len(), |count, limit| self.search(&rows[..count], limit));
         self.corpus.sound().and(hits)
+    }
+
+    fn after(&self, retired: &[usize]) -> Option<Detached> {
+        let Way::Parts(params) = &self.way else { return None };
+        let (settings, way) = (self.settings.clone(), Way::Parts(params.clone()));
+        let (corpus, mut live) = (self.corpus.clone(), self.live.clone());
+        retired.iter().flat_map(|&row| self.places[row]).for_each(|place| live.set(place, false));
+        let (places, ranks) = (self.places.clone(), self.ranks.clone());
+        let Self { distances, estimate, .. } = *self;
+        Some(Box::new(move |pace, rows| {
+            Indexed { settings: &settings, corpus, live, places, ranks, distances, way, estimate }
+                .neighbors(pace, rows)
+        }))
     }
 
     fn pace(&self) -> Pace {

@@ -7,6 +7,8 @@
 //!     hand the pairs to the sink, which may retire more rows
 //! ```
 //!
+//! On a GPU the next batch starts early, as if the sink would change nothing. It counts if that holds.
+//!
 //! Rows go by their *rank*, which is their place in the order of ids. A self-join has all rows on
 //! the left, in the order that the side finds cheapest. `ordered.rs` serves the sinks that need
 //! them by rank.
@@ -18,12 +20,16 @@ pub(crate) mod start;
 use rand::seq::SliceRandom;
 
 use super::pace::Pace;
+use crate::engine::Lookahead;
 use crate::{Engine, Error, Hits, Monitor, Result};
 
 /// A row with this many neighbours has found a crowd, whose inner pairs are not worth listing.
 pub(super) const CROWD: usize = 256;
 /// One row in this many is a scout, so that a crowd has two on average.
 const ROWS_A_SCOUT: usize = CROWD / 2;
+
+/// A call of [`Side::neighbors`] that needs no side.
+pub(crate) type Detached = Box<dyn FnOnce(&mut Pace, &[usize]) -> Result<Hits> + Send>;
 
 /// Rows that can be searched for. Only the live ones are found.
 pub(crate) trait Side {
@@ -54,6 +60,11 @@ pub(crate) trait Side {
     /// The ranks of the live neighbours of as many of the first `rows` as `pace` allows, less those
     /// that [`Once`] leaves out.
     fn neighbors(&self, pace: &mut Pace, rows: &[usize]) -> Result<Hits>;
+
+    /// The same as it will be once some rows are `retired`, if it can run on a GPU.
+    fn after(&self, _retired: &[usize]) -> Option<Detached> {
+        None
+    }
 
     fn pace(&self) -> Pace;
 }
@@ -95,24 +106,44 @@ pub(crate) fn join<S: Sink>(
     side: &mut impl Side,
     sink: &mut S,
 ) -> Result<(), S::Error> {
-    let (mut left, mut pace, mut batch) =
-        (left.into_iter(), side.pace().within(side.engine().pairs()), Vec::new());
-    loop {
-        batch.retain(|&row| sink.wants(side, row));
-        let room = pace.size().saturating_sub(batch.len());
-        batch.extend(left.by_ref().filter(|&row| sink.wants(side, row)).take(room));
-        if batch.is_empty() {
-            return Ok(());
+    let (engine, mut left) = (side.engine().clone(), left.into_iter());
+    let (mut pace, mut waiting) = (side.pace().within(engine.pairs()), Vec::new());
+    // Rows only ever retire, so a batch is known by its own rows and the number of live ones.
+    let mut foreseen = None;
+    std::thread::scope(|scope| {
+        let mut ahead = Lookahead::new(&engine, scope);
+        loop {
+            waiting.retain(|&row| sink.wants(side, row));
+            let room = (2 * pace.size()).saturating_sub(waiting.len());
+            waiting.extend(left.by_ref().filter(|&row| sink.wants(side, row)).take(room));
+            if waiting.is_empty() {
+                return Ok(());
+            }
+            side.monitor().check()?;
+            let (batch, later) = waiting.split_at(pace.size().min(waiting.len()));
+            let later = &later[..later.len().min(pace.size())];
+            let retiring = batch.iter().filter(|&&row| side.is_live(row)).count();
+            let key = (batch.to_vec(), side.live());
+            let next = (later.to_vec(), side.live().saturating_sub(retiring));
+            // A wrong guess costs a whole batch, so one is made only after one that would have held.
+            let is_steady = foreseen.replace(next.clone()).as_ref() == Some(&key);
+            let early = || {
+                let is_due = is_steady && !later.is_empty() && 2 * pace.hits() <= engine.pairs();
+                let search = is_due.then(|| side.after(batch))??;
+                let (rows, mut pace) = (later.to_vec(), pace.clone());
+                Some((next, move || search(&mut pace, &rows).map(|hits| (hits, pace))))
+            };
+            let mut own = pace.clone();
+            let now = || side.neighbors(&mut own, batch).map(|hits| (hits, own));
+            let hits;
+            (hits, pace) = ahead.get(key, now, early)?;
+            let done = Vec::from_iter(waiting.drain(..hits.len()));
+            done.iter().for_each(|&row| side.retire(row));
+            sink.take(side, &done, hits)?;
+            // A damaged file may have live rows that lack a rank.
+            side.monitor().report(side.len().saturating_sub(side.live()), side.len());
         }
-        side.monitor().check()?;
-        let hits = side.neighbors(&mut pace, &batch)?;
-        let rest = batch.split_off(hits.len());
-        batch.iter().for_each(|&row| side.retire(row));
-        sink.take(side, &batch, hits)?;
-        // A damaged file may have live rows that lack a rank.
-        side.monitor().report(side.len().saturating_sub(side.live()), side.len());
-        batch = rest;
-    }
+    })
 }
 
 /// Joins the live rows with each other, for a sink that takes them in any order.
@@ -132,3 +163,6 @@ fn scouted(order: &[u32]) -> impl Iterator<Item = usize> {
     scouts.shuffle(&mut crate::model::random(0));
     scouts.into_iter().chain(stretches().flat_map(|rows| &rows[1..])).map(|&row| row as usize)
 }
+
+#[cfg(all(test, feature = "gpu"))]
+mod tests;
