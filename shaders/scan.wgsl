@@ -26,6 +26,8 @@ struct Params {
     // More listed pairs would take too long. Then no more is scanned, and the host splits the job.
     most_probed: u32,
     most_carries: u32,
+    // The number of the first piece's list.
+    first_list: u32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
@@ -102,8 +104,9 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, own: Invocation) {
         let is_lower = atomicLoad(&state.counts[PROBED]) <= params.most_probed;
         is_in_time = u32(carries < params.most_carries + u32(is_lower));
     }
-    let start = lists[2u * group.x] + group.y * GROUP_QUERIES;
-    let end = min(lists[2u * group.x + 1u], start + GROUP_QUERIES);
+    let header = 2u * (params.first_list + group.x);
+    let start = lists[header] + group.y * GROUP_QUERIES;
+    let end = min(lists[header + 1u], start + GROUP_QUERIES);
     if start < end && workgroupUniformLoad(&is_in_time) == 1u {
         let at = params.first_piece + group.x;
         scan(Range(pieces[at].start, pieces[at].end), Range(start, end), own);

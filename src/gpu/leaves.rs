@@ -32,15 +32,15 @@ use crate::model::queries::Check;
 use crate::model::sketch::{BLOCK, LEVEL, Sketch};
 use crate::stages::{Meeting, Pair};
 
-/// The most rows and visitors of a tile, whose lists then fill half of a dispatch.
-const TILE_SIDE: usize = 1 << 16;
-/// The most of a pack under the default budget, so that the host lays out one while the last runs.
+/// The most rows of a tile, and the most lists of each piece. Together they fill half of a dispatch.
+const TILE_ROWS: usize = 1 << 16;
+const LISTS_A_PIECE: usize = 128;
+/// The most rows and visitors of a pack under the default budget, so that the host lays out one while the last runs.
 const PACK_SIDE: usize = 1 << 17;
 /// The pairs that the sink gets at a time.
 const DELIVERED: usize = 1 << 14;
 
 /// Some rows of a pack, and the visitors that they meet.
-#[derive(Clone)]
 struct List {
     slots: Range<usize>,
     visitors: Range<usize>,
@@ -61,6 +61,7 @@ struct Pack {
     visitors: Vec<u32>,
     /// For each visitor, the first row that it does not meet.
     ends: Vec<u32>,
+    lists: Vec<List>,
     /// They go up with its first submission.
     operands: OnceCell<Operands>,
 }
@@ -70,10 +71,13 @@ struct Operands {
     visitors: Picked,
     ends: Buffer,
     live: Buffer,
+    pieces: Buffer,
+    lists: Buffer,
 }
 
 impl Pack {
-    fn add(&mut self, tile: Tile<'_>, lists: &mut Vec<List>) {
+    /// Adds `tile`, in lists of up to so many visitors.
+    fn add(&mut self, tile: Tile<'_>, longest: usize) {
         let (slot, first) = (self.rows.len(), self.visitors.len());
         self.rows.extend(tile.rows);
         self.rows.resize(self.rows.len().next_multiple_of(BLOCK), 0);
@@ -81,50 +85,31 @@ impl Pack {
         self.ends.resize(first + tile.guests.len(), u32::MAX);
         self.ends.extend(&self.visitors[first + tile.guests.len()..]);
         for rows in stretches(0..tile.rows.len(), PIECE_ROWS) {
-            let each = stretches(first..first + tile.listed(rows.start), GROUP_QUERIES);
-            lists.extend(
+            let each = stretches(first..first + tile.listed(rows.start), longest);
+            self.lists.extend(
                 each.map(|visitors| List { slots: slot + rows.start..slot + rows.end, visitors }),
             );
         }
     }
 }
 
-/// Some lists of a pack, which are at least one.
+/// Some lists of a pack.
 struct Task {
     pack: Rc<Pack>,
-    lists: Vec<List>,
+    lists: Range<usize>,
 }
 
 impl Task {
-    /// The next pack of `tiles`, with up to so many rows and visitors.
-    fn next<'a>(
-        tiles: &mut std::iter::Peekable<impl Iterator<Item = Tile<'a>>>,
-        side: usize,
-    ) -> Option<Self> {
-        let (mut pack, mut lists) = (Pack::default(), Vec::new());
-        while let Some(tile) = tiles.next_if(|tile| {
-            let visitors = pack.visitors.len() + tile.guests.len() + tile.peers.len();
-            visitors.max(pack.rows.len() + tile.rows.len()) <= side && lists.len() < MAX_GROUPS
-        }) {
-            pack.add(tile, &mut lists);
-        }
-        (!lists.is_empty()).then(|| Self { pack: Rc::new(pack), lists })
+    fn lists(&self) -> &[List] {
+        &self.pack.lists[self.lists.clone()]
     }
 
     fn work(&self) -> usize {
-        self.lists.iter().map(List::work).sum()
+        self.lists().iter().map(List::work).sum()
     }
 
-    /// About so many smaller tasks. One visitor always fits.
-    fn split(self, parts: usize) -> Vec<Self> {
-        let task = |lists: Vec<List>| Self { pack: self.pack.clone(), lists };
-        if let [List { slots, visitors }] = &self.lists[..] {
-            let each = stretches(visitors.clone(), visitors.len().div_ceil(parts));
-            return each
-                .map(|visitors| task(vec![List { slots: slots.clone(), visitors }]))
-                .collect();
-        }
-        self.lists.chunks(self.lists.len().div_ceil(parts)).map(|some| task(some.into())).collect()
+    fn part(&self, lists: Range<usize>) -> Self {
+        Self { pack: self.pack.clone(), lists }
     }
 }
 
@@ -153,16 +138,40 @@ impl<'a> Settings<'a> {
         Ok(Self { gpu, meeting, checks, picker, points: points.unwrap_or_default(), capacity })
     }
 
-    /// Takes as many of the last lists of `task` as a submission has room and time for.
-    fn cut_off(&self, task: &mut Task) -> Result<Task> {
-        let most = self.gpu.fit("a piece", size_of::<Piece>())?.min(MAX_GROUPS);
+    /// The packs of all tiles. Their lists are so short that the candidates of one always fit.
+    fn packs(&self) -> Result<impl Iterator<Item = Task>> {
+        let (gpu, depth) = (self.gpu, self.meeting.table.levels);
+        let room = BLOCK * gpu.fit("16 sketches", BLOCK * depth * size_of::<Sketch>())?;
+        let side = room.min(gpu.shares().scale * PACK_SIDE);
+        let longest = (self.capacity / PIECE_ROWS).min(GROUP_QUERIES);
+        // The last tile's lists then fit the rest of the buffer.
+        let enough = gpu.fit("three pieces", 3 * size_of::<Piece>())?.min(MAX_GROUPS / 2);
+        let (rows, visitors) = (side.min(TILE_ROWS), side.min(LISTS_A_PIECE * longest));
+        let tiles = self.meeting.leaves.iter().flat_map(move |leaf| leaf.tiles(rows, visitors));
+        let mut tiles = tiles.peekable();
+        Ok(std::iter::from_fn(move || {
+            let mut pack = Pack::default();
+            while let Some(tile) = tiles.next_if(|tile| {
+                let visitors = pack.visitors.len() + tile.guests.len() + tile.peers.len();
+                visitors.max(pack.rows.len() + tile.rows.len()) <= side && pack.lists.len() < enough
+            }) {
+                pack.add(tile, longest);
+            }
+            let lists = 0..pack.lists.len();
+            (!lists.is_empty()).then(|| Task { pack: Rc::new(pack), lists })
+        }))
+    }
+
+    /// Takes as many of the first lists of `task` as a submission has time for, and at least one.
+    fn cut_off(&self, task: &mut Task) -> Task {
         let (mut work, slice) = (0, self.gpu.context.slice.work());
-        let in_time = task.lists.iter().rev().take(most).take_while(|list| {
+        let in_time = task.lists().iter().take(MAX_GROUPS).take_while(|list| {
             work += self.meeting.table.levels * list.work();
             work <= slice
         });
-        let first = task.lists.len() - in_time.count().max(1);
-        Ok(Task { pack: task.pack.clone(), lists: task.lists.split_off(first) })
+        let first = task.lists.start;
+        task.lists.start += in_time.count().max(1);
+        task.part(first..task.lists.start)
     }
 
     fn operands<'p>(
@@ -174,7 +183,13 @@ impl<'a> Settings<'a> {
             return Ok(known);
         }
         let weights = &self.meeting.weights[..self.meeting.table.levels];
+        let pieces = pack.lists.iter().map(|list| Piece::of(0, list.slots.clone()));
+        // Each list is a stretch of one list of all visitors.
+        let ends = pack.lists.iter().flat_map(|list| [list.visitors.start, list.visitors.end]);
+        let lists = ends.map(|at| 2 * pack.lists.len() + at).chain(0..pack.visitors.len());
         let operands = Operands {
+            pieces: submission.upload(&Vec::from_iter(pieces))?,
+            lists: submission.upload(&Vec::from_iter(lists.map(|at| at as u32)))?,
             rows: self.picker.slabs(submission, &pack.rows)?,
             visitors: self.picker.queries(submission, &pack.visitors, weights, self.checks)?,
             ends: submission.upload(&pack.ends)?,
@@ -183,24 +198,19 @@ impl<'a> Settings<'a> {
         Ok(pack.operands.get_or_init(|| operands))
     }
 
-    fn submit(&self, Task { pack, lists }: &Task, scan: Shader) -> Result<Pending<'a>> {
+    fn submit(&self, Task { pack, lists: own }: &Task, scan: Shader) -> Result<Pending<'a>> {
         let (&Self { gpu, capacity, .. }, depth) = (self, self.meeting.table.levels);
         let mut submission = Submission::new(gpu, false);
-        let Operands { rows, visitors, ends, live } = self.operands(&mut submission, pack)?;
-        let pieces = Vec::from_iter(lists.iter().map(|list| Piece::of(0, list.slots.clone())));
-        // Each list is a stretch of one list of all visitors.
-        let stretches = lists.iter().flat_map(|list| [list.visitors.start, list.visitors.end]);
-        let entries = stretches.map(|at| 2 * lists.len() + at).chain(0..pack.visitors.len());
-        let entries = submission.upload(&Vec::from_iter(entries.map(|at| at as u32)))?;
-        let (pieces, pairs) =
-            (submission.upload(&pieces)?, || gpu.scratch(capacity * size_of::<Pair>()));
+        let Operands { rows, visitors, ends, live, pieces, lists } =
+            self.operands(&mut submission, pack)?;
+        let pairs = || gpu.scratch(capacity * size_of::<Pair>());
         let (candidates, named) = (pairs()?, pairs()?);
         let (blocks, first) = (pack.rows.len() / BLOCK, self.checks[0].depth);
         submission.dispatch(
             scan,
-            &[0, pack.visitors.len(), blocks, first - 1, depth, capacity],
-            &[&rows.sketches, &visitors.sketches, &pieces, &entries, live, &candidates],
-            Groups::Direct(lists.len(), 1),
+            &[own.start, pack.visitors.len(), blocks, first - 1, depth, capacity, 0, 0, own.start],
+            &[&rows.sketches, &visitors.sketches, pieces, lists, live, &candidates],
+            Groups::Direct(own.len(), 1),
         );
         let launch = refine::launch(gpu, &mut submission, capacity)?;
         let buffers = [&rows.numbers, &visitors.numbers, ends, &candidates, &named];
@@ -230,28 +240,28 @@ impl<'a> Settings<'a> {
             pending.wait::<Pair>(|state| dispatches * refine::launched(state, self.capacity))?;
         slice.raise((self.checks[0].depth * task.work()) as u64, elapsed);
         slice.lower((self.meeting.table.levels * task.work()) as u64, busy);
-        match state.count(Count::Candidates) {
-            count if count > self.capacity => Ok(task.split(count / (self.capacity / 2))),
-            _ => output.par_chunks(DELIVERED).try_for_each(self.meeting.sink).map(|()| Vec::new()),
+        let count = state.count(Count::Candidates);
+        if count <= self.capacity {
+            output.par_chunks(DELIVERED).try_for_each(self.meeting.sink)?;
+            return Ok(Vec::new());
         }
+        // Half of the capacity leaves room for chance.
+        let each = task.lists.len().div_ceil(count / (self.capacity / 2));
+        Ok(stretches(task.lists.clone(), each).map(|some| task.part(some)).collect())
     }
 }
 
 pub(super) fn meet(gpu: &Gpu, meeting: Meeting<'_>, checks: &[Check]) -> Result<()> {
     let (settings, depth) = (Settings::new(gpu, meeting, checks)?, meeting.table.levels);
-    let room = BLOCK * gpu.fit("16 sketches", BLOCK * depth * size_of::<Sketch>())?;
-    let side = room.min(gpu.shares().scale * PACK_SIDE);
-    let tiles =
-        meeting.leaves.iter().flat_map(|at| at.tiles(side.min(TILE_SIDE), side.min(TILE_SIDE)));
-    let (mut tiles, mut left, mut flights) = (tiles.peekable(), Vec::new(), VecDeque::new());
+    let (mut packs, mut left, mut flights) = (settings.packs()?, Vec::new(), VecDeque::new());
     loop {
         while flights.len() < IN_FLIGHT
-            && let Some(mut rest) = left.pop().or_else(|| Task::next(&mut tiles, side))
+            && let Some(mut rest) = left.pop().or_else(|| packs.next())
         {
             meeting.monitor.check()?;
             // This may have the device measured, and so change what it has time for.
             let scan = gpu.arithmetic(rest.work())?.scan(checks[0].depth, depth);
-            let task = settings.cut_off(&mut rest)?;
+            let task = settings.cut_off(&mut rest);
             left.extend(Some(rest).filter(|rest| !rest.lists.is_empty()));
             flights.push_back((settings.submit(&task, scan)?, task));
         }
