@@ -9,8 +9,8 @@ use crate::model::sketch::{BLOCK, LEVEL};
 use crate::stages::Prices;
 
 /// What takes about as long as so many of the scan's multiply-adds: one in f32, reading one value to
-/// refine, and listing one query for one piece. These come from the loads and the instructions of the
-/// shaders, as `docs/gpu.md` counts them, and not from a timing.
+/// refine, and listing one query for one piece. These are reasoned from what the shaders load and
+/// compute, as `docs/gpu.md` counts it. No card has been timed.
 pub(super) const FLOAT: usize = 4;
 pub(super) const REFINING: usize = 32;
 pub(super) const LISTING: usize = 64;

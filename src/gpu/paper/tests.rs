@@ -47,8 +47,8 @@ fn corpus() -> Corpus {
     corpus
 }
 
-/// A card with 60 GiB to spare, which scans at this `rate`. The shares are those of the exact join
-/// of `prose` at a cosine distance of 0.1.
+/// A card with 60 GiB to spare, which scans at this `rate`. The shares are about four times those
+/// of the exact join of `prose` at a cosine distance of 0.1, which are 0.11 and 0.000025.
 fn large_card(rate: f64) -> Gpu {
     let mut context = adapter::private().unwrap();
     let own = Arc::get_mut(&mut context).unwrap();
