@@ -23,11 +23,12 @@ struct Params {
 @compute @workgroup_size(64)
 fn main(@builtin(global_invocation_id) id: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     if id.x < params.queries {
-        var best = ScoredCell(params.first + id.y, -0x7fffffff - 1);
+        let own = (id.y + params.lanes - params.first % params.lanes) % params.lanes;
+        var best = ScoredCell(params.first + own, -0x7fffffff - 1);
         if params.fresh == 0u {
             best = tops[id.x * params.lanes + id.y];
         }
-        for (var cell = id.y; cell < params.cells; cell += params.lanes) {
+        for (var cell = own; cell < params.cells; cell += params.lanes) {
             let score = scores[cell * params.queries + id.x];
             if score > best.score {
                 best = ScoredCell(params.first + cell, score);

@@ -45,7 +45,11 @@ impl<T: Pod> Spool<T> {
 
     /// A file of `len` items, which [`put`](Self::put) must all give.
     pub fn blank(len: usize) -> io::Result<Self> {
-        Ok(Self { written: len * size_of::<T>(), ..Self::new(&std::env::temp_dir())? })
+        Self::blank_in(&std::env::temp_dir(), len)
+    }
+
+    pub fn blank_in(folder: &Path, len: usize) -> io::Result<Self> {
+        Ok(Self { written: len * size_of::<T>(), ..Self::new(folder)? })
     }
 
     pub fn len(&self) -> usize {

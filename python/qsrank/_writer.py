@@ -20,7 +20,7 @@ class IndexWriter:
     """Writes an index file in passes, within `memory_budget` bytes.
 
     Rows are numbered from 0. They are first copied to an unnamed file in the index's folder,
-    which needs room for about 2.4 times the rows. Nothing appears at `path` before `finish`,
+    which needs room for about 3 times f32 rows. Nothing appears at `path` before `finish`,
     which a `with` block calls unless it ends with an exception. The other arguments are those of
     `Index`.
     """

@@ -200,6 +200,42 @@ impl<'a> Scorer<'a> {
         visits
     }
 
+    /// On this thread, what `Remote::tops` gives for as many lanes as a group has cells.
+    pub fn best_of_lanes(self, cpu: Cpu) -> Vec<ScoredCell> {
+        let mut all = Vec::with_capacity(self.count * CELL_GROUP);
+        for queries in stretches(0..self.count, TASK) {
+            // For each query and each block of a group, the best scores and their groups.
+            let mut best = Aligned([[[[i32::MIN; LANES]; 2]; 2]; TASK]);
+            let mut products = Aligned([[[0; LANES]; 2]; TASK]);
+            let products = &mut products.0[..queries.len()];
+            dispatch!(cpu.isa, |simd| for &cell in self.groups {
+                let blocks = [cell / BLOCK, cell / BLOCK + 1];
+                self.scan.products(simd, self.depth, queries.start, blocks, products);
+                let biases = blocks.map(|block| self.scan.slab(self.depth, block).bias);
+                for (best, products) in best.0.iter_mut().zip(&*products) {
+                    for (side, [tops, groups]) in best.iter_mut().enumerate() {
+                        let (mut raised, mut moved) = (*tops, *groups);
+                        for at in 0..LANES {
+                            let score = products[side][at].wrapping_sub(biases[side][at]);
+                            // Groups rise. A plain choice would become a masked store, which is slow.
+                            moved[at] =
+                                moved[at].max(if score > tops[at] { cell as i32 } else { 0 });
+                            raised[at] = raised[at].max(score);
+                        }
+                        (*tops, *groups) = (raised, moved);
+                    }
+                }
+            });
+            for best in &best.0[..queries.len()] {
+                all.extend((0..CELL_GROUP).map(|lane| {
+                    let [score, group] = best[lane / LANES].map(|line| line[lane % LANES]);
+                    ScoredCell { cell: (group.max(0) as usize + lane) as u32, score }
+                }));
+            }
+        }
+        all
+    }
+
     /// Each query's tops, and all that `take(scores, out)` has put out.
     pub fn map<T: Send>(
         self,

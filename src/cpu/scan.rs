@@ -83,6 +83,19 @@ impl BlockQueries {
         }
     }
 
+    /// Keeps for each query the rows that `keep(query, rows)` gives.
+    #[inline(always)]
+    pub fn retain(&mut self, keep: impl Fn(usize, u16) -> u16) {
+        let mut kept = 0;
+        for at in 0..self.len {
+            let entry = self.entries[at];
+            let lanes = keep((entry >> 16) as usize, entry as u16);
+            self.entries[kept] = entry & 0xffff_0000 | Entry::from(lanes);
+            kept += usize::from(lanes != 0);
+        }
+        self.len = kept;
+    }
+
     /// Keeps those of the first `len` entries of `list` that have a row left. There is no branch:
     /// which queries survive cannot be predicted.
     #[inline(always)]

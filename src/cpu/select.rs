@@ -30,7 +30,7 @@ const NEARLY_ALL: usize = 8;
 
 /// What all threads read.
 pub(crate) struct Selector<'a> {
-    part: &'a Part,
+    pub part: &'a Part,
     count: usize,
     form: Form<'a>,
 }
@@ -70,6 +70,18 @@ impl<'a> Selector<'a> {
             (Selection::Scores(_), _) => unreachable!("the CPU is given lists of cells"),
         };
         Self { part: job.part, count: job.queries.len(), form }
+    }
+
+    /// For so many queries, which meet the buckets of `part` that `lists` names.
+    pub fn of_lists(part: &'a Part, count: usize, lists: &'a Lists) -> Self {
+        Self { part, count, form: Form::Lists(lists) }
+    }
+
+    /// The rows that some query meets, where that is known beforehand.
+    pub fn rows_met(&self) -> Option<usize> {
+        let segment = &self.part.segment;
+        let Form::Lists(lists) = self.form else { return None };
+        Some(lists.cells(0..segment.buckets()).map(|at| segment.bucket(at as u32).len()).sum())
     }
 
     /// The length of a list of all queries, in whole vectors.
@@ -114,10 +126,20 @@ impl<'a> Selector<'a> {
     pub fn runs(&self, slots: Range<usize>, runs: &mut Vec<(u32, Range<usize>)>) {
         let step = if self.by_piece() { cells::PIECE } else { Segment::MOST_SLOTS };
         runs.clear();
-        for (bucket, slots) in self.part.segment.buckets_in(slots) {
-            if matches!(self.form, Form::Lists(lists) if !lists.has_any(bucket as usize)) {
-                continue;
+        if let Form::Lists(lists) = self.form {
+            let segment = &self.part.segment;
+            let cells =
+                [slots.start, slots.end.max(1) - 1].map(|at| segment.bucket_of(at) as usize);
+            for cell in lists.cells(cells[0]..cells[1] + 1) {
+                let whole = segment.bucket(cell as u32);
+                let run = whole.start.max(slots.start)..whole.end.min(slots.end);
+                if self.part.has_live(&run) {
+                    runs.push((cell as u32, run));
+                }
             }
+            return;
+        }
+        for (bucket, slots) in self.part.segment.buckets_in(slots) {
             for run in cells::cut(slots, step) {
                 if self.part.has_live(&run) {
                     runs.push((bucket, run));

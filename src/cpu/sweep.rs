@@ -15,6 +15,7 @@
 //!   by.
 //! - Threads take short stretches of rows from one counter, since buckets differ much in their
 //!   work.
+//! - At a recall target, the same is then done for the second copy of the sketches.
 //! - For k-NN, pairs leave with a bound or an estimate from their sketches, and are not refined
 //!   here.
 
@@ -30,7 +31,9 @@ use super::scan::{BlockQueries, Entry, Scan};
 use super::select::{Listing, Selector};
 use crate::Result;
 use crate::model::queries::Check;
-use crate::model::segment::lanes_of;
+use crate::model::second::SecondCopy;
+use crate::model::segment::{Part, lanes_of};
+use crate::model::selection::{Lists, Selection};
 use crate::model::sketch::{BLOCK, LEVEL};
 use crate::simd::{Simd, dispatch};
 use crate::stages::{Filter, Job, Output, Pair};
@@ -39,6 +42,8 @@ use crate::stages::{Filter, Job, Output, Pair};
 const STRIP: usize = 8;
 /// The fewest (query, row) pairs worth waking another thread for.
 const PAIRS_A_THREAD: usize = 100_000;
+/// A row of a probed cell comes from memory, which takes as long as a shallow check for this many queries.
+const QUERIES_A_FETCH: usize = 64;
 /// Stretches of rows for each thread, so that a slow one holds nobody up.
 const TASKS_A_THREAD: usize = 64;
 /// Boxes that spare less than this share of a task's scan cost more than they save.
@@ -47,21 +52,65 @@ const FUTILE: f32 = 1.0 / 16.0;
 const MOST_UNLISTED: usize = 15;
 
 pub(super) fn sweep(job: Job<'_>, filter: Filter<'_>) -> Result<()> {
+    sweep_part(job, filter, None)?;
+    match (filter.selection, job.part.segment.second()) {
+        (Selection::Lists(Lists { probed: Some(probed), .. }), Some(copy)) => {
+            sweep_part(job, filter, Some(Copies { copy, probed, rows: job.part }))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The second copy of some `rows`, for queries that meet the `probed` cells themselves.
+#[derive(Clone, Copy)]
+struct Copies<'a> {
+    copy: &'a SecondCopy,
+    probed: &'a Lists,
+    rows: &'a Part,
+}
+
+impl Copies<'_> {
+    /// Keeps the copies whose row is live, and is not met at home.
+    #[inline(always)]
+    fn sift(self, block: &mut BlockQueries) {
+        let first = block.number * BLOCK;
+        let homes = &self.copy.homes[first..self.copy.homes.len().min(first + BLOCK)];
+        block.retain(|query, lanes| {
+            lanes_of(lanes).fold(0, |kept, lane| {
+                let (slot, cell) = (homes[lane].slot as usize, homes[lane].cell as usize);
+                let is_live = slot < self.copy.homes.len()
+                    && (self.rows.len() == self.copy.homes.len() || self.rows.has(slot));
+                kept | u16::from(is_live && !self.probed.has(query, cell)) << lane
+            })
+        });
+    }
+}
+
+/// Sweeps the rows of `job`, or their `copies`.
+fn sweep_part(job: Job<'_>, filter: Filter<'_>, copies: Option<Copies<'_>>) -> Result<()> {
     let mut watch = job.monitor.stopwatch();
-    let selector = dispatch!(job.isa, |_simd| Selector::new(job, filter.selection));
+    let selector = match copies {
+        Some(Copies { copy, probed, .. }) => {
+            Selector::of_lists(&copy.part, job.queries.len(), probed)
+        }
+        None => dispatch!(job.isa, |_simd| Selector::new(job, filter.selection)),
+    };
     job.monitor.record(|stats| {
         stats.score.time += watch.lap();
         stats.score.operations += selector.additions() as u64;
     });
 
-    let rows = job.part.segment.len();
-    let threads =
-        (rows * job.queries.len() / PAIRS_A_THREAD).clamp(1, rayon::current_num_threads());
-    let tasks =
-        selector.tasks(rows.div_ceil(threads * TASKS_A_THREAD).next_multiple_of(STRIP * BLOCK));
+    let (rows, queries) = (job.part.segment.len(), job.queries.len());
+    let (met, pairs) = match selector.rows_met() {
+        Some(met) => (met, met * queries.max(QUERIES_A_FETCH)),
+        None => (rows, rows * queries),
+    };
+    let threads = (pairs / PAIRS_A_THREAD).clamp(1, rayon::current_num_threads());
+    let count = met.div_ceil(2 * STRIP * BLOCK).clamp(1, threads * TASKS_A_THREAD);
+    let tasks = selector.tasks(rows.div_ceil(count).next_multiple_of(STRIP * BLOCK));
     let next = AtomicUsize::new(0);
     (0..threads).into_par_iter().with_max_len(1).try_for_each(|_| {
-        let mut worker = Worker::new(job, filter.checks, &selector);
+        let mut worker = Worker::new((job, copies), filter.checks, &selector);
         let outcome = std::iter::from_fn(|| tasks.get(next.fetch_add(1, Ordering::Relaxed)))
             .try_for_each(|slots| {
                 dispatch!(job.isa, |simd| worker.run(simd, &selector, slots.clone()))
@@ -81,7 +130,9 @@ fn products(pairs: usize, check: &Check) -> u64 {
 
 /// One thread's scratch space.
 struct Worker<'a> {
+    /// With the part that is scanned; the refiner's has the rows.
     job: Job<'a>,
+    copies: Option<Copies<'a>>,
     checks: &'a [Check],
     scan: Scan<'a>,
     runs: Vec<(u32, Range<usize>)>,
@@ -98,12 +149,17 @@ struct Worker<'a> {
 }
 
 impl<'a> Worker<'a> {
-    fn new(job: Job<'a>, checks: &'a [Check], selector: &Selector<'_>) -> Self {
-        let room = selector.room();
+    fn new(
+        (job, copies): (Job<'a>, Option<Copies<'a>>),
+        checks: &'a [Check],
+        selector: &Selector<'a>,
+    ) -> Self {
+        let (room, part) = (selector.room(), selector.part);
         Self {
-            job,
+            job: Job { part, ..job },
+            copies,
             checks,
-            scan: Scan::new(job.model, &job.part.segment, job.queries),
+            scan: Scan::new(job.model, &part.segment, job.queries),
             runs: Vec::new(),
             futile: 0,
             unlisted: 0,
@@ -242,6 +298,7 @@ impl<'a> Worker<'a> {
             (&mut self.strip[block], &self.checks[..self.checks.len() - usize::from(bounded)]);
         let operations = &mut self.refiner.stats.scan.operations;
         let done = thin(simd, self.scan, tiled, (own, &mut self.spare), operations);
+        self.copies.filter(|_| own.len > 0).inspect(|copies| copies.sift(own));
         let (number, len) = (own.number, own.len);
         if let Some(next) = self.checks.get(done).filter(|_| len > 0) {
             self.scan.prefetch(simd, self.checks[done - 1].depth..next.depth, number);
@@ -254,7 +311,7 @@ impl<'a> Worker<'a> {
                     self.deepen(simd)?;
                 }
             } else {
-                push_pairs(&mut self.refiner.pairs, survivor, |_| 0.0);
+                push_pairs((&mut self.refiner.pairs, self.copies), survivor, |_| 0.0);
                 self.refiner.flush_if_full(simd)?;
             }
         }
@@ -265,6 +322,7 @@ impl<'a> Worker<'a> {
     #[inline(always)]
     fn deepen(&mut self, simd: impl Simd) -> Result<()> {
         let (Job { model, queries, output, .. }, scan) = (self.job, self.scan);
+        let copies = self.copies;
         let later = &self.checks[usize::from(self.checks.len() > 1)..];
         let (pairs, depth) = (&mut self.refiner.pairs, later[later.len() - 1].depth);
         self.refiner.stats.scan.operations += simd.enter(
@@ -293,7 +351,7 @@ impl<'a> Worker<'a> {
                                 sums,
                                 queries.likely_square(model, query, depth, apart),
                             ),
-                            _ => return push_pairs(pairs, survivor, |_| 0.0),
+                            _ => return push_pairs((pairs, copies), survivor, |_| 0.0),
                         };
                         // The bits of floats that are not negative sort as the floats do.
                         let outer = queries.reaches[query].outer.to_bits() as i32;
@@ -301,7 +359,9 @@ impl<'a> Worker<'a> {
                             simd.below(&bytemuck::cast(squares), &[-1; BLOCK], &[outer; BLOCK]);
                         let near = if outer == f32::MAX.to_bits() as i32 { u16::MAX } else { near };
                         let entry = survivor.entry & (0xffff_0000 | Entry::from(near));
-                        push_pairs(pairs, Survivor { entry, ..survivor }, |row| squares[row]);
+                        push_pairs((pairs, copies), Survivor { entry, ..survivor }, |row| {
+                            squares[row]
+                        });
                     },
                 )
             },
@@ -313,9 +373,14 @@ impl<'a> Worker<'a> {
 
 /// Adds a pair for each row of `survivor`, with `square(lane)`.
 #[inline(always)]
-fn push_pairs(pairs: &mut Vec<Pair>, survivor: Survivor, square: impl Fn(usize) -> f32) {
+fn push_pairs(
+    (pairs, copies): (&mut Vec<Pair>, Option<Copies<'_>>),
+    survivor: Survivor,
+    square: impl Fn(usize) -> f32,
+) {
     for lane in lanes_of(survivor.entry as u16) {
         let slot = survivor.block as usize * BLOCK + lane;
+        let slot = copies.map_or(slot, |at| at.copy.homes.unchecked()[slot].slot as usize);
         pairs.push(Pair { square: square(lane), ..Pair::new(survivor.query(), slot) });
     }
 }

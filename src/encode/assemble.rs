@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use bytemuck::Zeroable;
 use rayon::prelude::*;
 
-use super::clustering::Clustering;
+use super::clustering::{BINS, Clustering, Keys};
 use super::layout::{Layout, LayoutHints, sample_size};
 use super::{Encoder, Source};
 use crate::Result;
@@ -15,8 +15,10 @@ use crate::cpu::boxes::enclose;
 use crate::model::cells::{self, Bounds, Cells, PIECE};
 use crate::model::resident::Resident;
 use crate::model::rows::Rows;
+use crate::model::second::{Home, SecondCopy};
 use crate::model::segment::Segment;
 use crate::model::sketch::{BLOCK, Slab};
+use crate::model::table::Table;
 use crate::model::{Model, sample_positions};
 use crate::simd::dispatch;
 use crate::storage::{AnyCpu, Values};
@@ -49,14 +51,18 @@ pub(crate) fn starts(sizes: &[u32]) -> Vec<u32> {
 }
 
 /// The [`starts`] for `codes` below `count`, and their positions in that order.
-pub(crate) fn sort_by_code(codes: &[u32], count: usize) -> Result<(Vec<u32>, Vec<u32>)> {
+pub(crate) fn sort_by_code(
+    codes: &[impl Copy + Into<u32>],
+    count: usize,
+) -> Result<(Vec<u32>, Vec<u32>)> {
     let mut sizes = vec![0; count];
-    codes.iter().for_each(|&code| sizes[code as usize] += 1);
+    codes.iter().for_each(|&code| sizes[code.into() as usize] += 1);
     let starts = starts(&sizes);
     let (mut next, mut order) = (starts.clone(), array::zeroed(codes.len())?);
     for (position, &code) in (0..).zip(codes) {
-        order[next[code as usize] as usize] = position;
-        next[code as usize] += 1;
+        let next = &mut next[code.into() as usize];
+        order[*next as usize] = position;
+        *next += 1;
     }
     Ok((starts, order))
 }
@@ -84,22 +90,19 @@ struct Sorted {
     /// Their positions, in the order of their slots.
     order: Vec<u32>,
     slabs: Array<Slab>,
+    second: Option<SecondCopy>,
     /// What a device has kept of them by position.
     resident: Resident,
 }
 
 impl Encoder<'_> {
     /// The keys by which `layout` sorts `count` vectors.
-    pub fn keys<'v>(
-        self,
-        layout: &Layout,
-        count: usize,
-        vector: impl Source<'v>,
-    ) -> Result<Vec<u32>> {
+    pub fn keys<'v>(self, layout: &Layout, count: usize, vector: impl Source<'v>) -> Result<Keys> {
+        let alone = |sorting| Keys { sorting, seconds: Vec::new() };
         match layout {
             // Without axes all rows share the first bucket.
-            Layout::Signs { .. } if self.model.axes.is_empty() => array::zeroed(count),
-            Layout::Signs { bits } => self.codes(count, vector, *bits),
+            Layout::Signs { .. } if self.model.axes.is_empty() => array::zeroed(count).map(alone),
+            Layout::Signs { bits } => self.codes(count, vector, *bits).map(alone),
             Layout::Cells(clustering) => {
                 let table =
                     self.table(count, vector, (clustering.centres.levels(), None), |_| {})?;
@@ -156,11 +159,18 @@ impl Encoder<'_> {
         let Some(cells) = cells else {
             let layout = Layout::signs(self.model, count);
             let (starts, order) =
-                sort_by_code(&self.keys(&layout, count, &vector)?, layout.keys())?;
+                sort_by_code(&self.keys(&layout, count, &vector)?.sorting, layout.keys())?;
             let stored = |slot: usize| vector(order[slot] as usize);
             let slabs =
                 Array::filled(levels * blocks, |slabs| self.slabs(count, stored, slabs, advance))?;
-            return Ok(Sorted { layout, starts, order, slabs, resident: Resident::default() });
+            return Ok(Sorted {
+                layout,
+                starts,
+                order,
+                slabs,
+                second: None,
+                resident: Resident::default(),
+            });
         };
         // A row's cell comes from its sketch, so that is kept and only moved to its slot.
         let table = self.table(count, vector, (levels, None), advance)?;
@@ -171,11 +181,26 @@ impl Encoder<'_> {
             (self.backend, &self.model.sketcher),
             (&table, &Vec::from_iter(sample)),
             cells,
-            hints.joined,
+            hints,
         )?;
         let layout = Layout::Cells(clustering);
-        let (starts, order) = sort_by_code(&keys, layout.keys())?;
-        let slabs = Array::filled(levels * blocks, |slabs: &mut [Slab]| {
+        let (starts, order) = sort_by_code(&keys.sorting, layout.keys())?;
+        let (slabs, starts) = (self.moved(&table, &order)?, layout.starts(&starts));
+        let second = layout.is_copied().then(|| self.second_copy(&table, &keys, &order, cells));
+        Ok(Sorted {
+            layout,
+            starts,
+            order,
+            slabs,
+            second: second.transpose()?,
+            resident: table.resident,
+        })
+    }
+
+    /// The slabs of the rows of `table` in some `order`.
+    fn moved(self, table: &Table, order: &[u32]) -> Result<Array<Slab>> {
+        let (levels, blocks) = (table.levels, order.len().div_ceil(BLOCK));
+        Array::filled(levels * blocks, |slabs: &mut [Slab]| {
             let tasks = super::by_chunk(slabs, blocks, MOVED / BLOCK).into_par_iter();
             tasks.zip(order.par_chunks(MOVED)).for_each(|(mut out, rows)| {
                 dispatch!(self.backend.cpu.isa, |simd| table.pick(
@@ -187,9 +212,23 @@ impl Encoder<'_> {
                 ));
             });
             Ok(())
-        })?;
-        let starts = layout.starts(&starts);
-        Ok(Sorted { layout, starts, order, slabs, resident: table.resident })
+        })
+    }
+
+    /// For the rows of `table`, which lie in some `order` in so many `cells`.
+    fn second_copy(
+        self,
+        table: &Table,
+        keys: &Keys,
+        order: &[u32],
+        cells: usize,
+    ) -> Result<SecondCopy> {
+        let seconds = Vec::from_iter(order.iter().map(|&row| keys.seconds[row as usize]));
+        let (starts, slots) = sort_by_code(&seconds, cells)?;
+        let rows = Vec::from_iter(slots.iter().map(|&slot| order[slot as usize]));
+        let home = |(&slot, &row)| Home { slot, cell: keys.sorting[row as usize] / BINS as u32 };
+        let homes = Vec::from_iter(slots.iter().zip(&rows).map(home));
+        Ok(SecondCopy::new(starts.into(), self.moved(table, &rows)?, homes.into(), seconds.into()))
     }
 
     /// A segment of `count` rows, at least one.
@@ -201,7 +240,7 @@ impl Encoder<'_> {
     ) -> Result<Segment> {
         let mut read = |some: &[usize]| Ok(gathered(some, &row));
         let cells = Layout::cells(self, count, hints, &mut read)?;
-        let Sorted { layout, starts, order, slabs, resident } =
+        let Sorted { layout, starts, order, slabs, second, resident } =
             self.sorted((cells, hints), count, |at| row(at).values)?;
         let stored = |slot: usize| row(order[slot] as usize);
         let cells = match layout {
@@ -210,7 +249,7 @@ impl Encoder<'_> {
                 let (first, found) = self.boxes(&clustering, &starts, 0..count, &slabs);
                 let mut boxes = array::zeroed(cells::box_count(clustering.centres.count, count))?;
                 boxes[first..][..found.len()].copy_from_slice(&found);
-                Some(Cells { centres: clustering.centres, boxes: boxes.into() })
+                Some(Cells { centres: clustering.centres, boxes: boxes.into(), second })
             }
         };
         let (storage, dim) = (self.model.storage, self.model.frame.vector_dim());

@@ -2,7 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::tree::{Beam, CellTree, DEPTH, Descent, Fitting, View};
+use super::layout::LayoutHints;
+use super::placing::{Placer, Placing};
+use super::tree::{Beam, CellTree, DEPTH, Fitting, View};
 use crate::Result;
 use crate::engine::Backend;
 use crate::model::cells::{AXIS_LEVELS, Centres, Spread};
@@ -33,9 +35,19 @@ pub(super) const BINS: usize = 64;
 /// What sorts rows into cells.
 pub(crate) struct Clustering {
     pub centres: Centres,
-    tree: CellTree,
+    /// The centre of each cell, level by level.
+    axes: Vec<Vec<Sketch>>,
+    placer: Placer,
     /// For each cell, the product with its axis at bin 0, and the bins for each unit of it.
     scales: Vec<[f32; 2]>,
+}
+
+/// Where some rows go.
+pub(crate) struct Keys {
+    /// What each is sorted by: its sign code, or its cell times [`BINS`] plus its bin there.
+    pub sorting: Vec<u32>,
+    /// The cell of each one's second copy, if they have one.
+    pub seconds: Vec<u16>,
 }
 
 /// A back end, and the scales of the sketches.
@@ -58,17 +70,19 @@ fn beam(branches: usize) -> Beam {
 impl Clustering {
     /// Fits `count` cells, in whole groups, to a `sample` of the rows of `table`, which is in random
     /// order and not empty. Then moves them to the middle of all its rows, and gives their
-    /// [`keys`](Self::keys). The more queries are `joined` with them exactly, the better they fit.
+    /// [`keys`](Self::keys). The more queries are joined with them exactly, the better they fit.
     pub fn fit(
         device: Device<'_>,
         (table, sample): (&Table, &[u32]),
         count: usize,
-        joined: usize,
-    ) -> Result<(Self, Vec<u32>)> {
+        LayoutHints { joined, is_copied, .. }: LayoutHints,
+    ) -> Result<(Self, Keys)> {
         let ((backend, sketcher), levels) = (device, table.levels.min(AXIS_LEVELS));
-        // Boxes are tighter for cells chosen on all levels, but a recall target probes by fewer.
+        // Cells that are chosen on all levels have tighter boxes, and hold more of a query's neighbours.
+        // A short job does not repay them.
         let repaid = joined / QUERIES_A_ROUND;
-        let depth = if repaid >= ROUNDS_ACROSS[0] { levels } else { levels.min(DEPTH) };
+        let depth =
+            if is_copied || repaid >= ROUNDS_ACROSS[0] { levels } else { levels.min(DEPTH) };
         let rounds = repaid.clamp(ROUNDS_ACROSS[0], ROUNDS_ACROSS[1]);
         let fitting = Fitting { leaves: count, rounds: &ROUNDS, depth, view: View::Plain };
         let mut tree = CellTree::fit(
@@ -82,18 +96,26 @@ impl Clustering {
             let descent = tree.descend(backend, (table, rising.clone()), beam(ROUGH_BRANCHES))?;
             tree.recentre(device, table, &descent)?;
         }
+        // On all levels, a full sample tells the middle as well as all rows do.
+        let is_ample = is_copied && sample.len() >= count * SAMPLE_A_CELL;
+        let rows = if is_ample { rising } else { table.rows() };
         let last = beam(if joined > 0 { branches(count) } else { ROUGH_BRANCHES });
-        let mut descent = tree.descend(backend, (table, table.rows()), last)?;
+        let descent = tree.descend(backend, (table, rows), last)?;
         tree.recentre(device, table, &descent)?;
+        let placer = Placer::new(&tree.leaves, &sketcher.weights, is_copied)?;
         // A recall target probes the cells nearest to a query. If a few rows in a hundred lay in others
         // than their own nearest, recall 0.99 would take ten times the pairs.
-        if joined == 0 {
-            descent = tree.assign(backend, table)?;
-        }
-        let centres = Centres::of(&tree.leaves, levels, levels.min(DEPTH), &sketcher.weights)?;
-        let mut this = Self { centres, tree, scales: Vec::new() };
+        let placings = if joined == 0 {
+            placer.place(backend, table)?
+        } else {
+            let homes = (0..table.len() as u32).map(|row| descent.home(row).cell as u16);
+            homes.map(|home| Placing { home, second: home }).collect()
+        };
+        let ranked = if is_copied { levels } else { levels.min(DEPTH) };
+        let centres = Centres::of(&tree.leaves, levels, ranked, &sketcher.weights)?;
+        let mut this = Self { centres, axes: tree.leaves, placer, scales: Vec::new() };
         let (places, mut ends) =
-            (this.places(device, table, &descent), vec![(f32::MAX, f32::MIN); count]);
+            (this.places(device, table, &placings), vec![(f32::MAX, f32::MIN); count]);
         for &(cell, along) in &places {
             ends[cell] = (ends[cell].0.min(along), ends[cell].1.max(along));
         }
@@ -103,13 +125,17 @@ impl Clustering {
             [least - width / 2.0, BINS as f32 / (1.75 * width)]
         };
         this.scales = ends.into_iter().map(scale).collect();
-        let keys = places.into_iter().map(|place| this.key(place)).collect();
+        let keys = this.keyed(places, &placings);
         Ok((this, keys))
+    }
+
+    pub fn is_copied(&self) -> bool {
+        self.placer.is_copied()
     }
 
     /// The centre of `cell`, level by level.
     pub fn axis(&self, cell: usize) -> &[Sketch] {
-        &self.tree.leaves[cell]
+        &self.axes[cell]
     }
 
     /// The cell of each row of `table`, and the row's product with the centre of that.
@@ -117,10 +143,10 @@ impl Clustering {
         &self,
         (backend, sketcher): Device<'_>,
         table: &Table,
-        descent: &Descent,
+        placings: &[Placing],
     ) -> Vec<(usize, f32)> {
         let place = |row: u32| {
-            let (cell, mut sum) = (descent.home(row).cell as usize, 0);
+            let (cell, mut sum) = (placings[row as usize].home as usize, 0);
             dispatch!(backend.cpu.isa, |_simd| {
                 for ((a, b), weight) in
                     self.axis(cell).iter().zip(table.row(row)).zip(&sketcher.weights)
@@ -133,14 +159,18 @@ impl Clustering {
         (0..table.len() as u32).into_par_iter().with_min_len(1024).map(place).collect()
     }
 
-    fn key(&self, (cell, along): (usize, f32)) -> u32 {
-        let [least, by] = self.scales[cell];
-        (cell * BINS + (((along - least) * by) as usize).min(BINS - 1)) as u32
+    fn keyed(&self, places: Vec<(usize, f32)>, placings: &[Placing]) -> Keys {
+        let key = |(cell, along): (usize, f32)| {
+            let [least, by] = self.scales[cell];
+            (cell * BINS + (((along - least) * by) as usize).min(BINS - 1)) as u32
+        };
+        let seconds = placings.iter().filter(|_| self.is_copied()).map(|at| at.second);
+        Keys { sorting: places.into_iter().map(key).collect(), seconds: seconds.collect() }
     }
 
-    /// What each row of `table` is sorted by: its cell times [`BINS`], plus its bin there.
-    pub fn keys(&self, device: Device<'_>, table: &Table) -> Result<Vec<u32>> {
-        let descent = self.tree.assign(device.0, table)?;
-        Ok(self.places(device, table, &descent).into_iter().map(|place| self.key(place)).collect())
+    /// Where the rows of `table` go.
+    pub fn keys(&self, device: Device<'_>, table: &Table) -> Result<Keys> {
+        let placings = self.placer.place(device.0, table)?;
+        Ok(self.keyed(self.places(device, table, &placings), &placings))
     }
 }

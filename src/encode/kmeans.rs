@@ -26,7 +26,7 @@ use crate::stages::{Following, Scoring};
 /// A cell this many times smaller than the mean gives its centre to half of a large one.
 const SMALL: usize = 4;
 /// The rows of one call on the CPU, whose sketches then stay in its second-level cache.
-const ROWS_A_CALL: usize = 768;
+pub(super) const ROWS_A_CALL: usize = 768;
 /// Fewer multiply-adds take a core less time than a trip to a device does, which is about 0.3 ms.
 const WORTH_A_TRIP: usize = 1 << 25;
 

@@ -48,6 +48,8 @@ pub(crate) struct LayoutHints {
     pub queries: Option<usize>,
     /// The queries that meet each row in the exact join that it is built for; 0 for any other use.
     pub joined: usize,
+    /// Whether cells get a second copy of the sketches, which serves searches at a recall target.
+    pub is_copied: bool,
     /// The bytes that the sample may take.
     pub memory: usize,
 }
@@ -55,7 +57,7 @@ pub(crate) struct LayoutHints {
 impl LayoutHints {
     /// For a segment that is built in memory.
     pub fn new(seed: u64, queries: Option<usize>) -> Self {
-        Self { seed, queries, joined: 0, memory: usize::MAX }
+        Self { seed, queries, joined: 0, is_copied: false, memory: usize::MAX }
     }
 }
 
@@ -123,7 +125,11 @@ impl Layout {
     /// The same once it is chosen.
     pub fn assigning(&self) -> f64 {
         let Self::Cells(Clustering { centres, .. }) = self else { return 0.0 };
-        (centres.count * centres.depth * LEVEL) as f64
+        (centres.count * centres.depth.min(DEPTH) * LEVEL) as f64
+    }
+
+    pub fn is_copied(&self) -> bool {
+        matches!(self, Self::Cells(clustering) if clustering.is_copied())
     }
 
     /// Sign buckets for so many `rows`.
@@ -160,7 +166,7 @@ impl Layout {
                 (encoder.backend, &model.sketcher),
                 (sample, &sample.rows()),
                 count,
-                0,
+                hints,
             )?
             .0,
         ))

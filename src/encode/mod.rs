@@ -4,6 +4,7 @@ pub(crate) mod assemble;
 pub(crate) mod clustering;
 mod kmeans;
 pub(crate) mod layout;
+mod placing;
 pub(crate) mod tree;
 mod whitening;
 

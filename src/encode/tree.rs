@@ -192,33 +192,9 @@ impl CellTree {
         (table, rows): (&Table, Vec<u32>),
         beam: Beam,
     ) -> Result<Descent> {
-        self.walk(backend, table, beam, |walk| walk.down(&self.root, 0, rows, None))
-    }
-
-    /// Scores all rows of `table` against all leaves, so that each is at home in its very nearest.
-    pub fn assign(&self, backend: Backend<'_>, table: &Table) -> Result<Descent> {
-        let (beam, depth) =
-            (Beam { branches: Spread::BEST, leaves: Spread::BEST }, self.root.centres.depth);
-        self.walk(backend, table, beam, |walk| {
-            let mut members = Vec::new();
-            for leaves in self.leaves.chunks(MOST_CELLS) {
-                let centres = Centres::of(leaves, depth, depth, &self.weights)?;
-                let node = Node { centres, leaves: leaves.len(), children: Vec::new() };
-                members.extend(walk.down(&node, members.len(), table.rows(), None)?);
-            }
-            Ok(members)
-        })
-    }
-
-    fn walk(
-        &self,
-        backend: Backend<'_>,
-        table: &Table,
-        beam: Beam,
-        members: impl FnOnce(Walk<'_>) -> Result<Vec<Vec<u32>>>,
-    ) -> Result<Descent> {
         let best = Vec::from_iter((0..table.len()).map(|_| AtomicU64::new(0)));
-        let members = members(Walk { device: (backend, &self.weights), table, beam, best: &best })?;
+        let walk = Walk { device: (backend, &self.weights), table, beam, best: &best };
+        let members = walk.down(&self.root, 0, rows, None)?;
         Ok(Descent { members, best })
     }
 }
@@ -380,18 +356,6 @@ mod tests {
             let fitting = Fitting { leaves, rounds: &[0.5, 1.0], depth: 2, view };
             let tree = CellTree::fit((backend, &model.sketcher), (table, &table.rows()), fitting)?;
             assert_eq!(tree.leaves.len(), leaves);
-            let assigned = tree.assign(backend, table)?;
-            for row in table.rows().into_iter().step_by(97).filter(|_| !whitened) {
-                let distance = |leaf: &Vec<Sketch>| -> i64 {
-                    let levels = leaf.iter().zip(table.row(row)).zip(&model.sketcher.weights);
-                    levels
-                        .map(|((a, b), &by)| i64::from(by * (a.product(a) - 2 * a.product(b))))
-                        .sum()
-                };
-                let least = tree.leaves.iter().map(distance).fold(i64::MAX, i64::min);
-                // A score has lost the last bit of its centre's square.
-                assert!(distance(&tree.leaves[assigned.home(row).cell as usize]) <= least + 1);
-            }
             tree.descend(
                 backend,
                 (table, table.rows()),

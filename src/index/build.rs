@@ -122,6 +122,7 @@ impl IndexBuilder {
             engine: self.engine,
             history: History::default(),
             expected_queries: self.expected_queries,
+            is_copied: true,
             columns: self.columns.into(),
             has_parts: true,
             source: None,

@@ -9,6 +9,7 @@ use crate::metric::Space;
 use crate::model::cells::{AXIS_LEVELS, CELL_GROUP, Cells, Centres, MAX_CELLS, box_count};
 use crate::model::frame::Frame;
 use crate::model::rows::Rows;
+use crate::model::second::SecondCopy;
 use crate::model::segment::{Part, Segment};
 use crate::model::sketch::{BLOCK, LEVEL, MAX_WEIGHT, Sketcher, Slab};
 use crate::model::weights::MAX_BITS;
@@ -62,18 +63,25 @@ pub(super) enum Section {
     CellDepth,
     Centres,
     Boxes,
+    /// The same goes for these four and a second copy.
+    SecondStarts,
+    SecondSlabs,
+    Homes,
+    SecondCells,
 }
 
-/// The sections before the first segment, in a file that has `cells` or none.
+/// The sections before the first segment, in a file that has `cells` or none, and a `second_copy`
+/// or none.
 pub(super) fn preamble<'a>(
     model: &'a Model,
     seed: u64,
     history: &History,
     columns: &[String],
-    cells: bool,
+    (cells, second_copy): (bool, bool),
 ) -> Contents<'a> {
     let mut contents = Contents::new(Kind::Exact);
     contents.features.set(Features::CELLS, cells);
+    contents.features.set(Features::SECOND_COPY, second_copy);
     contents.features.set(Features::COLUMNS, !columns.is_empty());
     contents.push_copy(&[Summary {
         seed,
@@ -195,6 +203,13 @@ pub(super) fn write_part<'a>(contents: &mut Contents<'a>, part: &'a Part) {
         contents.push(cells.map_or(&[][..], |cells| &cells.centres.slabs));
         contents.push(cells.map_or(&[][..], |cells| &cells.boxes));
     }
+    if contents.features.has(Features::SECOND_COPY) {
+        let second = segment.second();
+        contents.push(second.map_or(&[][..], |second| &second.part.segment.starts));
+        contents.push(second.map_or(&[][..], |second| &second.part.segment.slabs));
+        contents.push(second.map_or(&[][..], |second| &second.homes));
+        contents.push(second.map_or(&[][..], |second| &second.cells));
+    }
 }
 
 pub(super) fn read_part(sections: &mut Sections<'_>, model: &Model) -> Result<Part> {
@@ -230,6 +245,10 @@ pub(super) fn read_part(sections: &mut Sections<'_>, model: &Model) -> Result<Pa
     if sections.has(Features::CELLS) {
         segment.cells = read_cells(sections, model, &segment)?;
     }
+    if sections.has(Features::SECOND_COPY) {
+        let second = read_second_copy(sections, &segment)?;
+        segment.cells = segment.cells.map(|cells| Cells { second, ..cells });
+    }
     let is_code = (1..=MAX_BITS.min(model.dim())).any(|bits| segment.buckets() == 1 << bits);
     sections.ensure(is_code || segment.cells.is_some(), "buckets")?;
     Ok(Part::new(Arc::new(segment), |block| live[block]))
@@ -257,5 +276,22 @@ fn read_cells(
     Ok(depth.first().map(|&depth| Cells {
         centres: Centres::new(count, depth as usize, slabs, &model.sketcher.weights),
         boxes,
+        second: None,
     }))
+}
+
+fn read_second_copy(sections: &mut Sections<'_>, segment: &Segment) -> Result<Option<SecondCopy>> {
+    let starts = sections.checked("cells of the second copy", |starts: &[u32]| {
+        starts.is_empty()
+            || (segment.cells.is_some()
+                && starts.len() == segment.starts.len()
+                && starts[0] == 0
+                && starts.is_sorted()
+                && starts[starts.len() - 1] as usize == segment.len())
+    })?;
+    let copies = usize::from(!starts.is_empty());
+    let slabs = sections.lazy("second copy", |found| found == copies * segment.slabs.len())?;
+    let homes = sections.lazy("homes", |found| found == copies * segment.len())?;
+    let cells = sections.lazy("second cells", |found| found == copies * segment.len())?;
+    Ok((copies > 0).then(|| SecondCopy::new(starts, slabs, homes, cells)))
 }

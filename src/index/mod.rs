@@ -41,6 +41,8 @@ pub struct Index {
     engine: Engine,
     history: History,
     expected_queries: Option<usize>,
+    /// Whether new cells get a second copy. They do not where those of its file had none.
+    is_copied: bool,
     /// The file that the rows are mapped from.
     source: Option<Arc<Container>>,
     origins: Origins,

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::{Index, format};
 use crate::encode::layout::FEWEST_ROWS;
+use crate::model::segment::Part;
 use crate::search::corpus::Corpus;
 use crate::store::{Container, Contents, Features, Kind, Lock, Origins};
 use crate::{Engine, Error, MAX_ROWS, Result};
@@ -89,12 +90,13 @@ impl Index {
     fn contents(&self) -> Result<Contents<'_>> {
         self.verify()?;
         let cells = self.corpus.parts.iter().any(|part| part.segment.cells.is_some());
+        let second_copy = self.corpus.parts.iter().any(|part| part.segment.second().is_some());
         let mut contents = format::preamble(
             &self.corpus.model,
             self.corpus.seed,
             &self.history,
             &self.columns,
-            cells,
+            (cells, second_copy),
         );
         contents.features.set(Features::PARTS, self.has_parts);
         self.corpus.parts.iter().for_each(|part| format::write_part(&mut contents, part));
@@ -113,7 +115,10 @@ impl Index {
         sections.ensure(corpus.len() <= MAX_ROWS, "row counts")?;
         let keeps_signs = corpus.parts.iter().all(|part| part.segment.cells.is_none())
             && corpus.parts.iter().any(|part| part.segment.len() >= FEWEST_ROWS);
+        let has_single_cells =
+            |part: &Part| part.segment.cells.as_ref().is_some_and(|cells| cells.second.is_none());
         Ok(Self {
+            is_copied: !corpus.parts.iter().any(has_single_cells),
             corpus,
             engine: Engine::default(),
             history,

@@ -168,7 +168,7 @@ impl Index {
     /// Refits the model and packs all rows into one segment, as if the index had been built from
     /// them. Updates do this by themselves when it pays.
     pub fn compact(&mut self) -> Result<()> {
-        (self.expected_queries, self.has_parts) = (None, true);
+        (self.expected_queries, self.has_parts, self.is_copied) = (None, true, true);
         let mut history = self.history;
         self.rebuild(
             0,
@@ -260,12 +260,9 @@ impl Index {
         }
         next.parts.truncate(first);
         next.plans = if first == 0 { Default::default() } else { old.plans.after_small_change() };
-        next.push(
-            (total, row),
-            LayoutHints::new(old.seed, self.expected_queries),
-            &self.engine,
-            monitor,
-        )?;
+        let hints = LayoutHints::new(old.seed, self.expected_queries);
+        let hints = LayoutHints { is_copied: self.is_copied, ..hints };
+        next.push((total, row), hints, &self.engine, monitor)?;
         self.corpus.sound()?;
         self.corpus = next;
         if first == 0 {

@@ -10,6 +10,7 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 
 use super::resident::Resident;
+use super::second::SecondCopy;
 use super::sketch::{BLOCK, BYTE_LIMIT, Sketch, Slab};
 use crate::Result;
 use crate::array::{self, Array};
@@ -180,6 +181,14 @@ pub(crate) struct Cells {
     pub centres: Centres,
     /// The box of each piece, at its [`box_of`]. Places between cells are unused.
     pub boxes: Array<Bounds>,
+    pub second: Option<SecondCopy>,
+}
+
+impl Cells {
+    pub fn bytes(&self) -> usize {
+        let second = self.second.as_ref().map_or(0, SecondCopy::bytes);
+        self.centres.slabs.bytes() + self.boxes.bytes() + second
+    }
 }
 
 /// Where the box of the piece of `cell` that holds `slot` is kept.

@@ -9,6 +9,7 @@ pub(crate) mod product;
 pub(crate) mod queries;
 pub(crate) mod resident;
 pub(crate) mod rows;
+pub(crate) mod second;
 pub(crate) mod segment;
 pub(crate) mod selection;
 pub(crate) mod sketch;

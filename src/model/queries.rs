@@ -58,6 +58,23 @@ impl<'a> Queries<'a> {
         Self { anchors, factors, lengths, leading, sketches, reaches, resident }
     }
 
+    /// The first `count` of them, or all.
+    pub fn first(&self, count: usize) -> Self {
+        fn first<T: Clone>(all: &[T], count: usize) -> Vec<T> {
+            all[..count.min(all.len())].to_vec()
+        }
+        let levels = self.sketches.chunks(self.len().max(1));
+        Self {
+            anchors: first(&self.anchors, count),
+            factors: first(&self.factors, count),
+            lengths: first(&self.lengths, count),
+            leading: first(&self.leading, count),
+            sketches: levels.flat_map(|level| first(level, count)).collect(),
+            reaches: first(&self.reaches, count),
+            resident: Resident::default(),
+        }
+    }
+
     /// The last level of the sketch of `query` at `depth`.
     #[inline(always)]
     pub fn sketch(&self, query: usize, depth: usize) -> &Sketch {

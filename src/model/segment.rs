@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::cells::{Bounds, Cells, PIECE, box_of, cut};
 use super::resident::Resident;
 use super::rows::Rows;
+use super::second::SecondCopy;
 use super::sketch::{BLOCK, Slab};
 use super::weights::MAX_BITS;
 use crate::array::Array;
@@ -161,16 +162,17 @@ impl Segment {
         std::str::from_utf8(self.text.get_range(start as usize..end as usize)?).ok()
     }
 
+    pub fn second(&self) -> Option<&SecondCopy> {
+        self.cells.as_ref()?.second.as_ref()
+    }
+
     pub fn bytes(&self) -> usize {
         self.rows.words.bytes()
             + self.slabs.bytes()
             + self.ids.bytes()
             + self.spans.bytes()
             + self.text.len()
-            + self
-                .cells
-                .as_ref()
-                .map_or(0, |cells| size_of_val(&*cells.centres.slabs) + cells.boxes.bytes())
+            + self.cells.as_ref().map_or(0, Cells::bytes)
             + 4 * (self.starts.len() + self.factors.len() + self.by_id.len())
     }
 }

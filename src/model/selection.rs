@@ -1,9 +1,11 @@
 //! Which rows of a segment each query of a batch meets, in the form that the score stage reads.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::sketch::BLOCK;
 use super::weights::{Costs, Window};
+use crate::array::stretches;
 
 #[derive(Clone)]
 #[cfg_attr(not(feature = "gpu"), expect(dead_code))]
@@ -27,6 +29,9 @@ pub(crate) struct Lists {
     masks: Vec<Vec<u64>>,
     /// For each cell, the union of its masks.
     any: Vec<u64>,
+    /// In the last lists of a search that meets the second copy: the union of all its lists. A query
+    /// meets the copies in those cells, but for the rows that it meets at home.
+    pub probed: Option<Arc<Lists>>,
 }
 
 impl Lists {
@@ -38,7 +43,7 @@ impl Lists {
         for masks in &masks {
             any.iter_mut().zip(masks).for_each(|(any, mask)| *any |= mask);
         }
-        Self { masks, any }
+        Self { masks, any, probed: None }
     }
 
     /// Lists each query for its own one of so many `cells`.
@@ -60,6 +65,21 @@ impl Lists {
     #[inline(always)]
     pub fn has_any(&self, cell: usize) -> bool {
         self.any.get(cell).is_some_and(|&any| any != 0)
+    }
+
+    /// Those of some `cells` that have a query. A single query leaves out long stretches.
+    #[inline(always)]
+    pub fn cells(&self, cells: Range<usize>) -> impl Iterator<Item = usize> {
+        let some = stretches(cells.start..cells.end.min(self.any.len()), BLOCK);
+        some.filter(|some| self.any[some.clone()].iter().fold(0, |all, any| all | any) != 0)
+            .flatten()
+            .filter(|&cell| self.has_any(cell))
+    }
+
+    #[inline(always)]
+    pub fn has(&self, query: usize, cell: usize) -> bool {
+        let mask = self.masks[query / Self::GROUP].get(cell);
+        mask.is_some_and(|mask| mask >> (query % Self::GROUP) & 1 == 1)
     }
 
     /// Which queries of a `group` are listed for `cell`.

@@ -121,7 +121,19 @@ impl Sketch {
     }
 }
 
+/// What a slab holds of one row: its words, its bias, and its tail and error.
+pub(crate) type Lane = [u32; WORDS + 2];
+
 impl Slab {
+    pub fn lane(&self, lane: usize) -> Lane {
+        bytemuck::cast_ref::<_, [[u32; BLOCK]; WORDS + 2]>(self).map(|line| line[lane])
+    }
+
+    pub fn set_lane(&mut self, lane: usize, words: &Lane) {
+        let lines = bytemuck::cast_mut::<_, [[u32; BLOCK]; WORDS + 2]>(self);
+        lines.iter_mut().zip(words).for_each(|(line, &word)| line[lane] = word);
+    }
+
     /// Stores a sketch as the row in `lane`.
     #[inline(always)]
     pub fn set(&mut self, lane: usize, sketch: &Sketch) {

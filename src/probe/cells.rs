@@ -1,28 +1,60 @@
-//! Cells: a recall target probes those whose centre is nearly as near as the nearest, and exact
-//! search the pieces whose box is within reach.
+//! Cells: a recall target probes those whose centre scores near a baseline, and exact search
+//! the pieces whose box is within reach.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::tops::TopCells;
-use super::{Examples, Partition, ProbeInput, Ranking, Rule, Shells};
+use super::{Cost, Examples, Partition, ProbeInput, Ranking, Rule, Shells};
 use crate::Result;
 use crate::cpu::cells::{Angles, Scorer, Scores, Shortlisting, Tops};
 use crate::engine::Backend;
 use crate::model::Model;
 use crate::model::cells::{Bounds, CELL_GROUP, Cells, ScoredCell, box_of};
 use crate::model::margins::{BOX_RAISED, COORDINATE_ERROR};
+use crate::model::second::SecondCopy;
 use crate::model::selection::{Lists, Selection};
 use crate::model::sketch::BLOCK;
 use crate::stages::{Pair, Prices, Scoring};
 
 /// In a radius search, the fall in score that costs 1, for each unit of the radius.
 const COST_STEP: f64 = 1.0 / 64.0;
-/// The k-NN cost of a cell that scores the baseline of its query. Better ones cost less.
+/// The cost of a cell that scores the baseline of its query. Better ones cost less.
 const BASELINE_COST: i64 = 1 << 31;
 /// An exact k-NN search meets at least this many rows for each neighbour before it turns to boxes.
 const ROWS_A_NEIGHBOR: usize = 8;
+
+/// The baselines that calibration tries; see [`Ranking::Cells`]. A query without a clear best cell has
+/// few hits, or has its neighbours spread thinly over many cells. A margin below the best score alone
+/// spends most of the work on such queries. On the benchmark's text embeddings the best one differs from job to job,
+/// and meets down to a third of the rows.
+const BASELINES: [[u8; 2]; 4] = [[2, 2], [1, 2], [0, 2], [0, 4]];
+/// The second copy is scanned without regard to live rows, so it serves while this share of them is left.
+const LIVE_ENOUGH: f64 = 0.75;
+
+/// The second copy, if a search of `input` under a rule meets it. A device does not.
+pub(crate) fn second_copy<'a>(input: ProbeInput<'a>) -> Option<&'a SecondCopy> {
+    let ProbeInput { part, backend, .. } = input;
+    let is_full = part.len() as f64 >= LIVE_ENOUGH * part.segment.len() as f64;
+    part.segment.second().filter(|_| is_full && backend.stages.remote().is_none())
+}
+
+/// The limit of `rule` that holds for `input`.
+fn limit(rule: &Rule, input: ProbeInput<'_>) -> u32 {
+    if second_copy(input).is_some() { rule.limit } else { rule.home_limit }
+}
+
+/// The selections of the `lists` of one search, which meet the second copy too if `is_copied`.
+fn selections<const N: usize>(mut lists: [Lists; N], is_copied: bool) -> [Selection; N] {
+    if is_copied {
+        let mut all = lists[0].clone();
+        lists[1..].iter().for_each(|more| all.add(more));
+        lists[N - 1].probed = Some(Arc::new(all));
+    }
+    lists.map(Selection::Lists)
+}
 
 /// `rule`, if it is a rule for cells.
 fn own(rule: Option<&Rule>) -> Option<&Rule> {
@@ -42,17 +74,13 @@ impl CellCosts {
     #[inline(always)]
     fn new(rule: &Rule, model: &Model, tops: &Tops, span: impl FnOnce() -> f64) -> Self {
         let best = tops.best();
-        if matches!(rule.ranking, Ranking::CellsWithin) {
+        let Ranking::Cells([of_best, of_tenth]) = rule.ranking else {
             let span = span() / model.sketcher.unit;
             return Self { best, baseline: best.into(), step: COST_STEP * span.clamp(1.0, 1e9) };
-        }
-        // A query without a clear best cell has its neighbours spread thinly over many. A margin
-        // below the best alone would spend most of the work on such queries.
-        Self {
-            best,
-            baseline: (i64::from(best) + i64::from(tops.mean())) / 2 + BASELINE_COST,
-            step: 1.0,
-        }
+        };
+        let quarters =
+            i64::from(of_best) * i64::from(best) + i64::from(of_tenth) * i64::from(tops.mean());
+        Self { best, baseline: quarters / 4 + BASELINE_COST, step: 1.0 }
     }
 
     fn of(&self, score: i32) -> u32 {
@@ -71,6 +99,7 @@ impl CellCosts {
 /// One list: the cells that a rule probes for queries with the radii `scales`.
 struct RadiusList<'a> {
     rule: &'a Rule,
+    limit: u32,
     input: ProbeInput<'a>,
     scales: &'a [f32],
 }
@@ -80,7 +109,7 @@ impl Shortlisting<1> for RadiusList<'_> {
     fn least(&self, query: usize, tops: &Tops) -> [i32; 1] {
         let ProbeInput { model, queries, .. } = self.input;
         [CellCosts::new(self.rule, model, tops, || queries.span(model, query, self.scales[query]))
-            .least(self.rule.limit)]
+            .least(self.limit)]
     }
 
     fn needed(&self, _: &[ScoredCell]) -> Option<usize> {
@@ -90,7 +119,8 @@ impl Shortlisting<1> for RadiusList<'_> {
 
 /// The lists of k-NN: a query's own cell, about ten more, and the rest that a rule probes.
 struct NearestLists<'a> {
-    rule: Option<&'a Rule>,
+    /// With its limit.
+    rule: Option<(&'a Rule, u32)>,
     input: ProbeInput<'a>,
     /// The fewest rows on the lists of a query.
     rows: usize,
@@ -99,8 +129,8 @@ struct NearestLists<'a> {
 impl Shortlisting<3> for NearestLists<'_> {
     #[inline(always)]
     fn least(&self, _: usize, tops: &Tops) -> [i32; 3] {
-        let by_rule = |rule: &Rule| {
-            CellCosts::new(rule, self.input.model, tops, || f64::INFINITY).least(rule.limit)
+        let by_rule = |(rule, limit)| {
+            CellCosts::new(rule, self.input.model, tops, || f64::INFINITY).least(limit)
         };
         let last = self.rule.map_or(tops.worst(), by_rule);
         [tops.best(), tops.mean().max(last), last]
@@ -121,8 +151,8 @@ impl Shortlisting<3> for NearestLists<'_> {
 fn with_scoring<T>(cells: &Cells, input: ProbeInput<'_>, work: impl FnOnce(Scoring<'_>) -> T) -> T {
     let (ProbeInput { model, part, queries, .. }, starts) = (input, &input.part.segment.starts);
     let slots = |first: usize| starts[first] as usize..starts[first + CELL_GROUP] as usize;
-    let groups: Vec<usize> =
-        cells.centres.groups().filter(|&first| part.has_live(&slots(first))).collect();
+    let has_rows = |&first: &usize| second_copy(input).is_some() || part.has_live(&slots(first));
+    let groups: Vec<usize> = cells.centres.groups().filter(has_rows).collect();
     let operations = queries.len() * groups.len() * CELL_GROUP * cells.centres.depth;
     input.backend.monitor.record(|stats| {
         stats.score.operations += (operations * crate::model::sketch::LEVEL) as u64;
@@ -169,54 +199,65 @@ impl Partition for &Cells {
         scales: &[f32],
     ) -> Result<Selection> {
         let Some(rule) = own(rule) else { return Ok(boxes(self, input, Lists::default())) };
-        let list = RadiusList { rule, input, scales };
+        let list = RadiusList { rule, limit: limit(rule, input), input, scales };
         with_scoring(self, input, |scoring| {
             let [selection] = match input.backend.stages.remote() {
                 Some(remote) => TopCells::new(remote, scoring)?.windows(&list),
                 None => {
-                    Scorer::new(scoring).shortlists(input.backend.cpu, &list).map(Selection::Lists)
+                    let lists = Scorer::new(scoring).shortlists(input.backend.cpu, &list);
+                    selections(lists, second_copy(input).is_some())
                 }
             };
             Ok(selection)
         })
     }
 
-    fn fit(&self, _: &Model, _: Backend<'_>, _: &[Examples<'_>], nearest: bool) -> Result<Rule> {
-        Ok(Rule {
-            ranking: if nearest { Ranking::CellsNearest } else { Ranking::CellsWithin },
-            limit: 0,
-        })
+    fn fit(
+        &self,
+        _: &Model,
+        _: Backend<'_>,
+        _: &[Examples<'_>],
+        nearest: bool,
+    ) -> Result<Vec<Rule>> {
+        let within = (!nearest).then_some(Ranking::CellsWithin);
+        Ok(BASELINES.map(Ranking::Cells).into_iter().chain(within).map(Rule::new).collect())
     }
 
     fn costs(
         &self,
         input: ProbeInput<'_>,
-        rule: &Rule,
+        rules: &[Rule],
         scales: &[f32],
         pairs: &[Pair],
-    ) -> Vec<u32> {
-        let mut costs = vec![0; pairs.len()];
-        let Some(rule) = own(Some(rule)) else { return costs };
+    ) -> Vec<Vec<Cost>> {
+        // For each query: twice the position of each of its pairs, plus 1 for the second cell.
         let mut by_query = vec![Vec::new(); input.queries.len()];
         for (at, pair) in pairs.iter().enumerate() {
-            by_query[pair.query as usize]
-                .push((at, input.part.segment.bucket_of(pair.slot as usize)));
+            let (own, slot) = (&mut by_query[pair.query as usize], pair.slot as usize);
+            own.push((2 * at, input.part.segment.bucket_of(slot) as usize));
+            own.extend(second_copy(input).map(|copy| (2 * at + 1, copy.cells[slot].into())));
         }
         let look_up = |scores: &Scores<'_>, out: &mut Vec<(usize, i32)>| {
             let own = by_query[scores.query].iter();
-            out.extend(own.filter_map(|&(at, cell)| Some((at, scores.of(cell as usize)?))));
+            out.extend(own.filter_map(|&(at, cell)| Some((at, scores.of(cell)?))));
         };
-        let (tops, scores) = with_scoring(self, input, |scoring| {
+        let (tops, found) = with_scoring(self, input, |scoring| {
             Scorer::new(scoring).map(input.backend.cpu, look_up)
         });
-        for (at, score) in scores {
-            let query = pairs[at].query as usize;
-            costs[at] = CellCosts::new(rule, input.model, &tops[query], || {
-                input.queries.span(input.model, query, scales[query])
-            })
-            .of(score);
-        }
-        costs
+        let mut scores = vec![[i32::MIN; 2]; pairs.len()];
+        found.into_iter().for_each(|(at, score)| scores.as_flattened_mut()[at] = score);
+        let under = |rule: &Rule| {
+            let cost = |(pair, &[home, second]): (&Pair, &[i32; 2])| {
+                let (Some(rule), query) = (own(Some(rule)), pair.query as usize) else {
+                    return Cost::default();
+                };
+                let span = || input.queries.span(input.model, query, scales[query]);
+                let costs = CellCosts::new(rule, input.model, &tops[query], span);
+                Cost { anywhere: costs.of(home.max(second)), at_home: costs.of(home) }
+            };
+            pairs.iter().zip(&scores).map(cost).collect()
+        };
+        rules.iter().map(under).collect()
     }
 
     fn shells(
@@ -227,11 +268,16 @@ impl Partition for &Cells {
     ) -> Result<Box<dyn Shells>> {
         let rule = own(rule);
         let rows = k.saturating_mul(if rule.is_some() { 1 } else { ROWS_A_NEIGHBOR });
-        let wanted = NearestLists { rule, input, rows: rows.min(input.part.len()) };
+        let wanted = NearestLists {
+            rule: rule.map(|at| (at, limit(at, input))),
+            input,
+            rows: rows.min(input.part.len()),
+        };
         let (shells, seeds) = with_scoring(self, input, |scoring| -> Result<_> {
             let Some(remote) = input.backend.stages.remote() else {
                 let lists = Scorer::new(scoring).shortlists(input.backend.cpu, &wanted);
-                return Ok((lists.map(Selection::Lists).into(), Vec::new()));
+                let is_copied = rule.and(second_copy(input)).is_some();
+                return Ok((selections(lists, is_copied).into(), Vec::new()));
             };
             // The device meets the own cell again, since it only narrows by rows that it has seen.
             let tops = TopCells::new(remote, scoring)?;

@@ -7,6 +7,7 @@ mod tops;
 
 use std::ops::Range;
 
+pub(crate) use self::cells::second_copy;
 use self::signs::Signs;
 use crate::Result;
 use crate::engine::Backend;
@@ -34,6 +35,8 @@ pub(crate) struct Rule {
     ranking: Ranking,
     /// The greatest cost of a probed bucket. A query's own bucket costs nothing.
     pub limit: u32,
+    /// The same where the second copy is left out, and rows are met only at home.
+    pub home_limit: u32,
 }
 
 #[derive(Clone, Debug)]
@@ -43,35 +46,50 @@ enum Ranking {
     Signs([f64; MAX_BITS]),
     /// How far a centre's score falls short of the best, as a share of the radius.
     CellsWithin,
-    /// How far it falls short of a baseline between the best and about the tenth best.
-    CellsNearest,
+    /// How far it falls short of a baseline: these quarters of the best score and of about the tenth best.
+    Cells([u8; 2]),
+}
+
+/// The least limits at which a query meets a row.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Cost {
+    pub anywhere: u32,
+    pub at_home: u32,
 }
 
 impl Rule {
-    /// Its kind, its limit, and any spreads.
+    fn new(ranking: Ranking) -> Self {
+        Self { ranking, limit: 0, home_limit: 0 }
+    }
+
+    /// Its kind, its limits, and the numbers of its ranking.
     pub fn to_words(&self) -> Vec<u64> {
-        let (kind, spreads) = match &self.ranking {
-            Ranking::Signs(spreads) => (0, &spreads[..]),
-            Ranking::CellsWithin => (1, &[][..]),
-            Ranking::CellsNearest => (2, &[][..]),
+        let (kind, numbers) = match &self.ranking {
+            Ranking::Signs(spreads) => (0, spreads.map(f64::to_bits).to_vec()),
+            Ranking::CellsWithin => (1, Vec::new()),
+            Ranking::Cells(quarters) => (2, quarters.map(u64::from).to_vec()),
         };
-        [kind, self.limit.into()].into_iter().chain(spreads.iter().map(|at| at.to_bits())).collect()
+        [vec![kind, self.limit.into(), self.home_limit.into()], numbers].concat()
     }
 
     pub fn from_words(words: &[u64]) -> Option<Self> {
         let ranking = match words {
-            [0, _, spreads @ ..] => {
+            [0, _, _, spreads @ ..] => {
                 let spreads = <[u64; MAX_BITS]>::try_from(spreads).ok()?.map(f64::from_bits);
                 spreads
                     .iter()
                     .all(|at| at.is_finite() && *at >= 0.0)
                     .then_some(Ranking::Signs(spreads))?
             }
-            [1, _] => Ranking::CellsWithin,
-            [2, _] => Ranking::CellsNearest,
+            [1, _, _] => Ranking::CellsWithin,
+            &[2, _, _, best @ 0..=4, tenth @ 0..=4] => Ranking::Cells([best as u8, tenth as u8]),
             _ => return None,
         };
-        Some(Self { ranking, limit: words[1].try_into().ok()? })
+        Some(Self {
+            ranking,
+            limit: words[1].try_into().ok()?,
+            home_limit: words[2].try_into().ok()?,
+        })
     }
 }
 
@@ -102,19 +120,24 @@ pub(crate) trait Partition {
         scales: &[f32],
     ) -> Result<Selection>;
 
-    /// A rule under which the buckets of `examples` are cheap, for k-NN if `nearest`. Its limit is
-    /// still to be set.
+    /// Rules under which the buckets of `examples` may be cheap, for k-NN if `nearest`. Their limits
+    /// are still to be set.
     fn fit(
         &self,
         model: &Model,
         backend: Backend<'_>,
         examples: &[Examples<'_>],
         nearest: bool,
-    ) -> Result<Rule>;
+    ) -> Result<Vec<Rule>>;
 
-    /// For each pair, the least limit of `rule` at which its query meets its row.
-    fn costs(&self, input: ProbeInput<'_>, rule: &Rule, scales: &[f32], pairs: &[Pair])
-    -> Vec<u32>;
+    /// For each of `rules`, the cost of each pair.
+    fn costs(
+        &self,
+        input: ProbeInput<'_>,
+        rules: &[Rule],
+        scales: &[f32],
+        pairs: &[Pair],
+    ) -> Vec<Vec<Cost>>;
 
     /// The buckets for `k` neighbours, from each query's own outwards.
     fn shells(

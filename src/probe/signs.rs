@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::{Examples, Partition, ProbeInput, Ranking, Rule, Shells};
+use super::{Cost, Examples, Partition, ProbeInput, Ranking, Rule, Shells};
 use crate::Result;
 use crate::encode::Encoder;
 use crate::engine::Backend;
@@ -22,7 +22,7 @@ const AXES_A_SHELL: usize = 3;
 /// The spreads and the limit of `rule`, if it is a rule for sign buckets.
 fn fitted(rule: Option<&Rule>) -> Option<([f64; MAX_BITS], u32)> {
     match rule? {
-        Rule { ranking: Ranking::Signs(spreads), limit } => Some((*spreads, *limit)),
+        Rule { ranking: Ranking::Signs(spreads), limit, .. } => Some((*spreads, *limit)),
         _ => None,
     }
 }
@@ -113,7 +113,7 @@ impl Partition for Signs {
         backend: Backend<'_>,
         examples: &[Examples<'_>],
         _: bool,
-    ) -> Result<Rule> {
+    ) -> Result<Vec<Rule>> {
         let (mut squares, mut count) = ([0.0; MAX_BITS], 0.0);
         for Examples { queries, scales, pairs } in examples {
             let encoder = Encoder { model, backend };
@@ -130,26 +130,32 @@ impl Partition for Signs {
             }
         }
         let spreads = squares.map(|sum| (sum / count).sqrt().max(0.01));
-        Ok(Rule { ranking: Ranking::Signs(spreads), limit: 0 })
+        Ok(vec![Rule::new(Ranking::Signs(spreads))])
     }
 
     fn costs(
         &self,
         input: ProbeInput<'_>,
-        rule: &Rule,
+        rules: &[Rule],
         scales: &[f32],
         pairs: &[Pair],
-    ) -> Vec<u32> {
-        let Some((spreads, _)) = fitted(Some(rule)) else { return vec![0; pairs.len()] };
-        let (costs, own) = self.fitted_costs(input, &spreads, scales);
-        let cost = |pair: &Pair| {
-            let query = pair.query as usize;
-            match costs.of(query, input.part.segment.bucket_of(pair.slot as usize)) {
-                0 => 0,
-                flips => own[query] + flips,
-            }
+    ) -> Vec<Vec<Cost>> {
+        let under = |rule: &Rule| {
+            let Some((spreads, _)) = fitted(Some(rule)) else {
+                return vec![Cost::default(); pairs.len()];
+            };
+            let (costs, own) = self.fitted_costs(input, &spreads, scales);
+            let cost = |pair: &Pair| {
+                let query = pair.query as usize;
+                let cost = match costs.of(query, input.part.segment.bucket_of(pair.slot as usize)) {
+                    0 => 0,
+                    flips => own[query] + flips,
+                };
+                Cost { anywhere: cost, at_home: cost }
+            };
+            pairs.iter().map(cost).collect()
         };
-        pairs.iter().map(cost).collect()
+        rules.iter().map(under).collect()
     }
 
     fn shells(

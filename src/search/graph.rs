@@ -22,8 +22,8 @@ use crate::model::queries::BATCH;
 use crate::{Engine, Error, Hits, Monitor, Result, Vectors, array};
 
 /// The first search may miss this many times what the target allows. On the benchmark's text embeddings,
-/// the offers make up for nearly half of its misses.
-const MADE_UP: f64 = 1.7;
+/// the offers make up for 40% of its misses or more, and at 1.7 one set needs a second search.
+const MADE_UP: f64 = 1.4;
 /// It aims at this share of the target at least, since the offers make up for less when much is missed.
 const LEAST_HOPE: f64 = 0.93;
 /// The rows that are checked at a time, and at most.

@@ -45,7 +45,8 @@ pub(crate) fn shuffled<'a>(
 /// without a refit when updates pack it anew, and a threshold for the old ones gives another recall.
 fn fingerprint(corpus: &Corpus) -> u64 {
     let (axes, buckets) = (&corpus.model.axes, corpus.main().map_or(0, |at| at.segment.buckets()));
-    let sizes = [corpus.dim(), axes.len(), buckets].map(|size| size as u32);
+    let is_copied = corpus.main().is_some_and(|at| at.segment.second().is_some());
+    let sizes = [corpus.dim(), axes.len(), buckets, is_copied.into()].map(|size| size as u32);
     let words = sizes.into_iter().chain(axes.iter().take(TELLING).map(|value| value.to_bits()));
     twox_hash::XxHash3_64::oneshot(&Vec::from_iter(words.flat_map(u32::to_le_bytes)))
 }

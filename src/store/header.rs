@@ -37,7 +37,10 @@ impl Features {
     /// A section before the model has the type of the rows and their bound, and the metric may be
     /// any up to `hamming`.
     pub const ROWS: Self = Self(8);
-    const KNOWN: u64 = Self::CELLS.0 | Self::PARTS.0 | Self::COLUMNS.0 | Self::ROWS.0;
+    /// Every segment has sections for a second copy of its sketches, after those for cells.
+    pub const SECOND_COPY: Self = Self(16);
+    const KNOWN: u64 =
+        Self::SECOND_COPY.0 | Self::CELLS.0 | Self::PARTS.0 | Self::COLUMNS.0 | Self::ROWS.0;
 
     pub fn set(&mut self, feature: Self, on: bool) {
         self.0 = if on { self.0 | feature.0 } else { self.0 & !feature.0 };

@@ -23,7 +23,7 @@ fn table(bytes: &[u8]) -> usize {
 }
 
 /// The bytes of each section with its padding, as `docs/format.md` lays them out.
-fn sections(bytes: &[u8]) -> Vec<std::ops::Range<usize>> {
+pub fn sections(bytes: &[u8]) -> Vec<std::ops::Range<usize>> {
     let count = usize::from(bytes[20]);
     let mut end = (table(bytes) + 16 * count).next_multiple_of(64);
     let next = |section: usize| {

@@ -29,6 +29,12 @@ fn an_index_of_format_2_opens_whole() {
     opens_whole("format-2.qsr");
 }
 
+/// The same again, with a second copy in the first segment.
+#[test]
+fn an_index_with_a_second_copy_opens_whole() {
+    opens_whole("format-2-second-copy.qsr");
+}
+
 /// Both files have feature 3, and lack every tenth row.
 #[test]
 fn indexes_of_other_metrics_and_types_open_whole() {

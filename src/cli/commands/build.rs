@@ -29,7 +29,7 @@ pub struct Build {
     /// Files, folders or patterns of vectors; - is standard input
     #[arg(required = true)]
     data: Vec<PathBuf>,
-    /// The index file to write. Its folder needs room for 2.4 times the vectors meanwhile
+    /// The index file to write. Its folder needs room for 3 times the f32 vectors meanwhile
     #[arg(short, long, value_name = "INDEX")]
     output: PathBuf,
     /// The memory to work in; hashing methods hold all rows instead [default: 1GB, or less if

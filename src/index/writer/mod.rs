@@ -1,6 +1,7 @@
 //! Building an index file from more rows than fit in memory.
 
 mod passes;
+mod second;
 
 use std::io::Read;
 use std::ops::Range;
@@ -29,7 +30,7 @@ const FITTING: usize = 32 << 10;
 /// Writes an index file in passes, within a memory budget; see [`IndexBuilder::writer`].
 ///
 /// Rows are numbered from 0. They are first copied to an unnamed file in the index's folder, so
-/// that needs room for about 2.4 times the rows. Nothing appears at the path before
+/// that needs room for about 3 times f32 rows. Nothing appears at the path before
 /// [`finish`](Self::finish) has succeeded.
 ///
 /// ```
@@ -205,6 +206,7 @@ impl IndexWriter {
         let (settings, len) = (self.settings.clone(), self.len);
         let hints = LayoutHints {
             joined: 0,
+            is_copied: true,
             seed: settings.seed,
             queries: settings.expected_queries,
             memory: self.budget / 3,
@@ -246,7 +248,7 @@ impl IndexWriter {
             seed,
             &history,
             &self.settings.columns,
-            matches!(layout, Layout::Cells(_)),
+            (matches!(layout, Layout::Cells(_)), layout.is_copied()),
         );
         Passes::new(&mut self, &model, &layout).write(replacement.file(), &preamble)?;
         self.settings.monitor.check()?;

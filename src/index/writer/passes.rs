@@ -1,5 +1,5 @@
 //! The three passes that turn spooled rows into a segment on disk: find each row's bucket, write
-//! the rows to their buckets, and sketch them in their final order.
+//! the rows to their buckets, and sketch them in their final order. A second copy takes a fourth.
 
 use std::fs::File;
 use std::io;
@@ -8,15 +8,17 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 
 use super::IndexWriter;
+use super::second::Dealer;
 use crate::array::stretches;
 use crate::encode::Encoder;
 use crate::encode::assemble::{self, UNNAMED};
-use crate::encode::clustering::Clustering;
+use crate::encode::clustering::{Clustering, Keys};
 use crate::encode::layout::Layout;
 use crate::engine::Load;
 use crate::index::format::Section;
 use crate::model::Model;
 use crate::model::cells::{Bounds, PIECE, box_count};
+use crate::model::second::Home;
 use crate::model::segment::lanes;
 use crate::model::sketch::{BLOCK, Slab};
 use crate::spool::Spool;
@@ -32,13 +34,17 @@ pub(super) struct Passes<'a> {
 }
 
 /// The draft of a file, by the sections of its one segment.
-struct Target<'a> {
+pub(super) struct Target<'a> {
     draft: Draft<'a>,
     first: usize,
 }
 
 impl Target<'_> {
-    fn put<T: Pod>(&mut self, section: Section, at: usize, values: &[T]) -> io::Result<()> {
+    pub fn get<T: Pod>(&mut self, section: Section, at: usize, out: &mut [T]) -> io::Result<()> {
+        self.draft.get(self.first + section as usize, at, out)
+    }
+
+    pub fn put<T: Pod>(&mut self, section: Section, at: usize, values: &[T]) -> io::Result<()> {
         self.draft.put(self.first + section as usize, at, values)
     }
 }
@@ -69,18 +75,21 @@ impl<'a> Passes<'a> {
         }
         if self.writer.len > 0 {
             let mut codes = Spool::new(&self.writer.folder).map_err(failed)?;
+            let mut seconds = Spool::new(&self.writer.folder).map_err(failed)?;
             let mut sizes = vec![0; self.layout.keys()];
+            let mut second_sizes = vec![0; self.layout.buckets()];
             for rows in self.batches() {
                 let found = self.codes(&rows, failed)?;
-                found.iter().for_each(|&code| sizes[code as usize] += 1);
-                codes.append(&found).map_err(failed)?;
+                found.sorting.iter().for_each(|&code| sizes[code as usize] += 1);
+                found.seconds.iter().for_each(|&cell| second_sizes[usize::from(cell)] += 1);
+                codes.append(&found.sorting).and(seconds.append(&found.seconds)).map_err(failed)?;
                 self.advance(0, rows.end)?;
             }
             let mut next = assemble::starts(&sizes);
             let starts = self.layout.starts(&next);
             target.put(Section::Starts, 0, &starts).map_err(failed)?;
             for rows in self.batches() {
-                self.scatter(&rows, &codes, &mut next, &mut target).map_err(failed)?;
+                self.scatter(&rows, (&codes, &seconds), &mut next, &mut target).map_err(failed)?;
                 self.advance(1, rows.end)?;
             }
             for bytes in stretches(0..self.writer.text.len(), self.writer.budget / 8) {
@@ -91,9 +100,21 @@ impl<'a> Passes<'a> {
                 target.put(Section::CellDepth, 0, &[centres.depth as u64]).map_err(failed)?;
                 target.put(Section::Centres, 0, &centres.slabs).map_err(failed)?;
             }
+            let dealer = || Dealer::new(&self.writer.folder, &second_sizes, self.model.levels());
+            let mut dealer = self.layout.is_copied().then(dealer).transpose().map_err(failed)?;
             for slots in self.batches() {
-                self.sketch(&slots, &starts, &mut target, failed)?;
+                let slabs = self.sketch(&slots, &starts, &mut target, failed)?;
+                if let Some(dealer) = &mut dealer {
+                    dealer.deal((&slots, &starts), &slabs, &mut target).map_err(failed)?;
+                }
                 self.advance(2, slots.end)?;
+            }
+            if let Some(dealer) = dealer {
+                target.put(Section::SecondStarts, 0, &dealer.starts).map_err(failed)?;
+                for copies in self.batches() {
+                    self.writer.settings.monitor.check()?;
+                    dealer.write(&copies, &mut target).map_err(failed)?;
+                }
             }
         }
         target.draft.seal().map_err(failed)
@@ -119,6 +140,11 @@ impl<'a> Passes<'a> {
                 size_of_val(&*centres.slabs),
                 size_of::<Bounds>() * box_count(centres.count, len),
             ]);
+        }
+        if self.layout.is_copied() {
+            let like = |section: Section| lens[section as usize];
+            let (starts, slabs) = (like(Section::Starts), like(Section::Slabs));
+            lens.extend([starts, slabs, size_of::<Home>() * len, 2 * len]);
         }
         lens
     }
@@ -146,11 +172,7 @@ impl<'a> Passes<'a> {
         settings.engine.run(load, &settings.monitor, |backend| work(Encoder { model, backend }))
     }
 
-    fn codes(
-        &mut self,
-        rows: &Range<usize>,
-        failed: impl Fn(io::Error) -> Error,
-    ) -> Result<Vec<u32>> {
+    fn codes(&mut self, rows: &Range<usize>, failed: impl Fn(io::Error) -> Error) -> Result<Keys> {
         let values = self.writer.spooled(rows).map_err(failed)?;
         self.encode(rows, self.layout.assigning(), |encoder| {
             encoder.keys(self.layout, rows.len(), |at| values.get(at))
@@ -161,13 +183,13 @@ impl<'a> Passes<'a> {
     fn scatter(
         &mut self,
         rows: &Range<usize>,
-        codes: &Spool<u32>,
+        (codes, seconds): (&Spool<u32>, &Spool<u16>),
         next: &mut [u32],
         target: &mut Target<'_>,
     ) -> io::Result<()> {
         let (width, codes) = (self.writer.width(), codes.read(rows.clone())?);
         let values = self.writer.rows.read(rows.start * width..rows.end * width)?;
-        let spans = self.writer.spans.read(rows.clone())?;
+        let (spans, seconds) = (self.writer.spans.read(rows.clone())?, seconds.read(rows.clone())?);
         let mut order: Vec<usize> = (0..rows.len()).collect();
         order.sort_by_key(|&at| codes[at]);
         let (mut slots, mut run_values) = (vec![0; rows.len()], Vec::new());
@@ -183,6 +205,10 @@ impl<'a> Passes<'a> {
             let ids: Vec<u64> =
                 run.iter().map(|at| self.writer.id(rows.start + at) as u64).collect();
             target.put(Section::Ids, first, &ids)?;
+            if !seconds.is_empty() {
+                let cells = Vec::from_iter(run.iter().map(|&at| seconds[at]));
+                target.put(Section::SecondCells, first, &cells)?;
+            }
             if self.writer.spans.len() > 0 {
                 let spans: Vec<_> =
                     run.iter().map(|&at| *spans.get(at).unwrap_or(&UNNAMED)).collect();
@@ -192,17 +218,17 @@ impl<'a> Passes<'a> {
         target.put(Section::ById, rows.start, &slots)
     }
 
+    /// Writes all that comes from the rows at `slots`, and returns their slabs.
     fn sketch(
         &self,
         slots: &Range<usize>,
         starts: &[u32],
         target: &mut Target<'_>,
         failed: impl Fn(io::Error) -> Error,
-    ) -> Result<()> {
+    ) -> Result<Vec<Slab>> {
         let (width, len, levels) = (self.writer.width(), self.writer.len, self.model.levels());
         let blocks = slots.start / BLOCK..slots.end.div_ceil(BLOCK);
-        let section = target.first + Section::Rows as usize;
-        let read = |out: &mut [u8]| target.draft.get(section, slots.start * width, out);
+        let read = |out: &mut [u8]| target.get(Section::Rows, slots.start * width, out);
         let values = self.writer.rows_from(slots.len(), read).map_err(&failed)?;
         let (slabs, factors, boxes) = self.encode(slots, 0.0, |encoder| {
             let mut slabs = vec![Slab::zeroed(); levels * blocks.len()];
@@ -225,6 +251,6 @@ impl<'a> Passes<'a> {
         }
         let live: Vec<u16> = blocks.clone().map(|block| lanes(block, &(0..len))).collect();
         target.put(Section::Live, blocks.start, &live).map_err(&failed)?;
-        target.put(Section::Factors, slots.start, &factors).map_err(failed)
+        target.put(Section::Factors, slots.start, &factors).map_err(failed).map(|()| slabs)
     }
 }

@@ -6,7 +6,7 @@ use crate::Result;
 use crate::model::frame::OVERLONG;
 use crate::model::queries::Queries;
 use crate::model::sketch::BLOCK;
-use crate::probe::{Examples, Partition, Rule, partition};
+use crate::probe::{Cost, Examples, Partition, Rule, partition};
 use crate::search::corpus::Place;
 use crate::search::params::SearchParams;
 use crate::search::plan::choose;
@@ -31,6 +31,15 @@ const FEWEST_MISSES: f64 = 1.0;
 pub(super) const AMPLE_MISSES: f64 = 250.0;
 /// The shares of the allowed misses that bucket selection is tried with; the scan gets the rest.
 const SPLITS: [f64; 6] = [0.0, 0.35, 0.55, 0.7, 0.85, 1.0];
+/// Near copies may be missed at this share of the rate of other pairs. A rule that gives up on queries
+/// without a clear best cell loses some.
+const COPIES_MISSED: f64 = 0.5;
+/// The sample queries whose work is priced. Each price scores them against all centres.
+const PRICED: usize = 384;
+/// Rules are compared where they miss these multiples of the allowed misses, and at least this share of
+/// the pairs. The one that is luckiest at the target itself would keep less than the sample shows.
+const COMPARED_AT: [f64; 2] = [1.0, 2.5];
+const LEAST_COMPARED: f64 = 0.01;
 
 /// Fully sketched sample queries at the radii at which they meet most rows,
 /// with some of their true neighbours.
@@ -39,13 +48,15 @@ pub(super) struct GroundTruth<'a> {
     /// The radii that scale the fitted scores.
     pub scales: Vec<f32>,
     pub pairs: Vec<(usize, Place)>,
+    /// Further ones that are no evidence of the others, but must be found too.
+    pub copies: Vec<(usize, Place)>,
     /// Set where they have met all rows of their own join. Chance has then chosen no block.
     pub has_all_rows: bool,
 }
 
 /// How hard one true pair is to find.
 struct TruePair {
-    cost: u32,
+    cost: Cost,
     ratios: [u8; MAX_CHECKS],
 }
 
@@ -114,8 +125,9 @@ pub(super) fn pair_count(groups: &[GroundTruth<'_>]) -> usize {
 /// True pairs, graded under a rule that was fitted to them.
 pub(super) struct Evidence<'a> {
     searcher: Searcher<'a>,
-    /// The queries whose work is priced.
-    sample: &'a GroundTruth<'a>,
+    /// The queries whose work is priced, and the radii that scale their costs.
+    priced: (Queries<'a>, &'a [f32]),
+    /// With the least limits that the near copies allow.
     rule: Rule,
     /// By rising cost.
     pairs: Vec<TruePair>,
@@ -123,45 +135,79 @@ pub(super) struct Evidence<'a> {
 }
 
 impl<'a> Evidence<'a> {
-    /// From `groups` with at least one pair, which are nearest neighbours if `nearest`.
+    /// From `groups` with at least one pair, for a search that may miss about `allowed` of them. They
+    /// are nearest neighbours if `nearest`.
     pub fn new(
         searcher: Searcher<'a>,
         groups: &'a [GroundTruth<'a>],
+        allowed: usize,
         nearest: bool,
     ) -> Result<Self> {
         let Some(main) = searcher.corpus.main() else { unreachable!("the pairs have rows") };
-        let (rule, mut pairs) = true_pairs(searcher, &*partition(&main.segment), groups, nearest)?;
+        let queries = groups[0].queries.first(PRICED);
+        let (form, scales) = (partition(&main.segment), &groups[0].scales[..queries.len()]);
+        let met = |rule: &Rule, pairs: &[TruePair], by: f64| {
+            let misses = by * (allowed as f64).max(LEAST_COMPARED * pairs.len() as f64);
+            let rule = limited(rule, pairs, misses as usize);
+            let input = searcher.probe_input(main, &queries);
+            let selection = form.select(input, Some(&rule), scales)?;
+            let runs = searcher.backend.stages.listed(searcher.job(main, &queries), &selection);
+            Result::<_>::Ok(runs.iter().map(|(slots, met)| slots.len() * met).sum::<usize>() as f64)
+        };
+        let (mut graded, mut best) =
+            (true_pairs(searcher, &*form, groups, (allowed, nearest))?, (f64::MAX, 0));
+        for (at, (rule, pairs)) in graded.iter().enumerate().filter(|_| graded.len() > 1) {
+            let rows = COMPARED_AT.into_iter().map(|by| met(rule, pairs, by));
+            let rows = rows.product::<Result<f64>>()?;
+            best = if rows < best.0 { (rows, at) } else { best };
+        }
+        let (rule, mut pairs) = graded.swap_remove(best.1);
         if nearest {
             // k-NN loses nothing in a query's own bucket.
-            pairs.iter_mut().take_while(|pair| pair.cost == 0).for_each(|pair| pair.ratios.fill(0));
+            let own = pairs.iter_mut().take_while(|pair| pair.cost.anywhere == 0);
+            own.for_each(|pair| pair.ratios.fill(0));
         }
-        let (sample, stages) = (&groups[0], searcher.backend.stages);
-        let exact_cost =
-            choose::exact(&Profile::new(searcher, &sample.queries, None, stages)?).cost;
-        Ok(Self { searcher, sample, rule, pairs, exact_cost })
+        let exact = Profile::new(searcher, &queries, None, searcher.backend.stages)?;
+        let exact_cost = choose::exact(&exact).cost;
+        Ok(Self { searcher, priced: (queries, scales), rule, pairs, exact_cost })
+    }
+
+    /// The pairs that `rule` probes for.
+    fn probed(&self, rule: &Rule) -> &[TruePair] {
+        &self.pairs[..self.pairs.partition_point(|pair| pair.cost.anywhere <= rule.limit)]
+    }
+
+    /// `params` under `rule`, with a limit at which as many pairs pass without the second copy as with it.
+    fn under(&self, mut rule: Rule, params: SearchParams) -> SearchParams {
+        let (first, depths) = (params.checks[0], profile::depths(&self.searcher.corpus.model));
+        let at = depths.partition_point(|&depth| depth < first.depth);
+        let most = (first.share * f64::from(EDGE)).round() as u8;
+        let passes = |pair: &&TruePair| pair.ratios[at].min(EDGE) <= most;
+        let kept = self.probed(&rule).iter().filter(passes).count();
+        let mut costs = Vec::from_iter(self.pairs.iter().filter(passes).map(|at| at.cost.at_home));
+        let needed = kept.checked_sub(1).map_or(0, |last| *costs.select_nth_unstable(last).1);
+        rule.home_limit = self.rule.home_limit.max(rule.limit).max(needed);
+        SearchParams { rule: Some(rule), ..params }
     }
 
     /// `params` with a rule that probes for up to so many `more` of the pairs no longer, if there is one.
     pub fn loosened(&self, params: &SearchParams, more: usize) -> Option<SearchParams> {
-        let mut rule = params.rule.clone()?;
-        let probed = self.pairs.partition_point(|pair| pair.cost <= rule.limit);
-        let limit = self.pairs[probed.checked_sub(more + 1)?].cost;
-        (std::mem::replace(&mut rule.limit, limit) > limit)
-            .then(|| SearchParams { rule: Some(rule), ..params.clone() })
+        let old = params.rule.as_ref()?;
+        let misses = self.pairs.len() - self.probed(old).len() + more;
+        let rule = limited(&self.rule, &self.pairs, misses);
+        (rule.limit < old.limit).then(|| self.under(rule, params.clone()))
     }
 
     /// The cheapest search that misses at most `allowed` of the pairs, and how many it misses.
     /// There is none if exact search is about as cheap.
     pub fn cheapest(&self, allowed: usize) -> Result<Option<(SearchParams, usize)>> {
-        let (Self { searcher, sample, pairs, .. }, mut options) = (self, Vec::new());
+        let (Self { searcher, priced: (queries, scales), pairs, .. }, mut options) =
+            (self, Vec::new());
         let allowed = allowed.min(pairs.len() - 1);
         for split in SPLITS {
-            let mut rule = self.rule.clone();
-            rule.limit = pairs[pairs.len() - 1 - (split * allowed as f64) as usize].cost;
-            let probed = &pairs[..pairs.partition_point(|pair| pair.cost <= rule.limit)];
-            let fitted = Some((&rule, &sample.scales[..]));
-            let profile =
-                Profile::new(*searcher, &sample.queries, fitted, searcher.backend.stages)?;
+            let rule = limited(&self.rule, pairs, (split * allowed as f64) as usize);
+            let (probed, fitted) = (self.probed(&rule), Some((&rule, *scales)));
+            let profile = Profile::new(*searcher, queries, fitted, searcher.backend.stages)?;
             options.par_extend((0..profile.depths.len()).into_par_iter().map(|first| {
                 let mut counts = [0; 256];
                 probed
@@ -174,22 +220,31 @@ impl<'a> Evidence<'a> {
                 }
                 // A sample that shows no miss at all says nothing of where misses begin.
                 let most = if kept == probed.len() { EDGE } else { most.max(1) };
-                let params = choose::starting_at(&profile, first, most);
-                (SearchParams { rule: Some(rule.clone()), ..params }, pairs.len() - kept)
+                (choose::starting_at(&profile, first, most), rule.clone(), pairs.len() - kept)
             }));
         }
         let best = options.into_iter().min_by(|a, b| a.0.cost.total_cmp(&b.0.cost));
-        Ok(best.filter(|(params, _)| params.cost < 0.9 * self.exact_cost))
+        let best = best.filter(|(params, ..)| params.cost < 0.9 * self.exact_cost);
+        Ok(best.map(|(params, rule, misses)| (self.under(rule, params), misses)))
     }
 }
 
-/// Fits a rule to the pairs, and says how hard each is to find under it, cheapest first.
+/// `rule` with its limits raised to probe for all but so many `misses` of `pairs`, which are by rising cost.
+fn limited(rule: &Rule, pairs: &[TruePair], misses: usize) -> Rule {
+    let (mut rule, last) = (rule.clone(), &pairs[(pairs.len() - 1).saturating_sub(misses)]);
+    rule.limit = rule.limit.max(last.cost.anywhere);
+    rule.home_limit = rule.home_limit.max(rule.limit);
+    rule
+}
+
+/// Fits rules to the pairs, and says how hard each is to find under each, cheapest first. The limits
+/// are what the near copies need, if `allowed` of the pairs may be missed.
 fn true_pairs(
     searcher: Searcher<'_>,
     main: &dyn Partition,
     groups: &[GroundTruth<'_>],
-    nearest: bool,
-) -> Result<(Rule, Vec<TruePair>)> {
+    (allowed, nearest): (usize, bool),
+) -> Result<Vec<(Rule, Vec<TruePair>)>> {
     let Searcher { corpus, backend } = searcher;
     let examples: Vec<_> = (groups.iter())
         .map(|GroundTruth { queries, scales, pairs, .. }| {
@@ -197,35 +252,47 @@ fn true_pairs(
             Examples { queries, scales, pairs: pairs.collect() }
         })
         .collect();
-    let rule = main.fit(&corpus.model, backend, &examples, nearest)?;
+    let rules = main.fit(&corpus.model, backend, &examples, nearest)?;
 
-    let (depths, mut all) = (profile::depths(&corpus.model), Vec::new());
-    for GroundTruth { queries, scales, pairs, .. } in groups {
+    let depths = profile::depths(&corpus.model);
+    let mut graded = Vec::from_iter(rules.iter().map(|_| (Vec::new(), Vec::<Cost>::new())));
+    for GroundTruth { queries, scales, pairs, copies, .. } in groups {
         for (number, part) in searcher.parts() {
-            let here = pairs.iter().filter(|(_, place)| place.part() == number);
-            let pairs: Vec<_> =
-                here.map(|&(query, place)| Pair::new(query, place.slot())).collect();
-            let costs = partition(&part.segment).costs(
-                searcher.probe_input(part, queries),
-                &rule,
-                scales,
-                &pairs,
-            );
+            let here = |all: &[(usize, Place)]| {
+                let own = all.iter().filter(|(_, place)| place.part() == number);
+                Vec::from_iter(own.map(|&(query, place)| Pair::new(query, place.slot())))
+            };
+            let (pairs, input) = (here(pairs), searcher.probe_input(part, queries));
+            let both = [&pairs[..], &here(copies)].concat();
+            let costs = partition(&part.segment).costs(input, &rules, scales, &both);
             let ratios = backend.stages.ratios(searcher.job(part, queries), &depths, &pairs)?;
             // An overlong row is found whatever its point says.
-            let graded = |((cost, ratios), pair): (_, &Pair)| match part
+            let grade = |((cost, &ratios), pair): ((_, _), &Pair)| match part
                 .segment
                 .factors
                 .get(pair.slot as usize)
             {
-                Some(&OVERLONG) => TruePair { cost: 0, ratios: [0; MAX_CHECKS] },
+                Some(&OVERLONG) => TruePair { cost: Cost::default(), ratios: [0; MAX_CHECKS] },
                 _ => TruePair { cost, ratios },
             };
-            all.extend(costs.into_iter().zip(ratios).zip(&pairs).map(graded));
+            for ((all, of_copies), costs) in graded.iter_mut().zip(costs) {
+                of_copies.extend(&costs[pairs.len()..]);
+                all.extend(costs.into_iter().zip(&ratios).zip(&pairs).map(grade));
+            }
         }
     }
-    all.sort_unstable_by_key(|pair| pair.cost);
-    Ok((rule, all))
+    let loss = COPIES_MISSED * allowed as f64 / pair_count(groups) as f64;
+    let finish = |(mut rule, (mut pairs, copies)): (Rule, (Vec<TruePair>, Vec<Cost>))| {
+        let needed = |cost: fn(&Cost) -> u32| {
+            let mut costs = Vec::from_iter(copies.iter().map(cost));
+            let last = costs.len().checked_sub(1 + (loss * costs.len() as f64) as usize);
+            last.map_or(0, |last| *costs.select_nth_unstable(last).1)
+        };
+        (rule.limit, rule.home_limit) = (needed(|at| at.anywhere), needed(|at| at.at_home));
+        pairs.sort_unstable_by_key(|pair| pair.cost.anywhere);
+        (rule, pairs)
+    };
+    Ok(rules.into_iter().zip(graded).map(finish).collect())
 }
 
 #[cfg(test)]

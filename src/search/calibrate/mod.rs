@@ -22,7 +22,7 @@ use crate::search::radius::Batch;
 use crate::search::route;
 use crate::search::searcher::Searcher;
 use crate::storage::borrowed;
-use crate::{Error, Result};
+use crate::{Error, Hit, Result};
 
 /// Sample queries taken at a time for a radius. Hits are heavy-tailed, so many queries against a
 /// share of the rows say more than a few against all.
@@ -37,9 +37,11 @@ const BUDGET: f64 = 0.35;
 const SPARE_BUDGET: f64 = 0.02;
 /// The rows of a block tend to be found or missed together. Fewer blocks give a biased sample.
 const FEWEST_BLOCKS: usize = 400;
-/// Rows closer to each other than this share of the radius are no evidence. They are always found,
+/// Rows closer to each other than this share of the radius are counted apart. They are easy to find,
 /// and a crowd of such copies would vouch for any plan, though few queries may come near it.
 const COPIES: f64 = 0.125;
+/// The most of them that one query adds at a time, so that a crowd does not speak for all.
+const COPIES_A_QUERY: usize = 4;
 
 impl Goal {
     /// The true pairs to look for: enough for a few dozen misses.
@@ -219,6 +221,7 @@ impl<'a> Calibrator<'a> {
                 queries: self.searcher.sketched(group.vectors, corpus.model.levels())?,
                 scales: group.radii.to_vec(),
                 pairs: Vec::new(),
+                copies: Vec::new(),
                 has_all_rows: false,
             };
             // Each group gets other rows, since the pairs of one block say much the same.
@@ -261,8 +264,13 @@ impl<'a> Calibrator<'a> {
         }
         let most = 2 * self.goal.wanted_pairs() * groups.len();
         evidence::thin_out(&mut groups, most);
-        let evidence = Evidence::new(self.searcher, &groups, false)?;
-        Ok(fitted(evidence.cheapest(allowed_misses(&groups, recall))?, &groups))
+        self.cheapest(&groups)
+    }
+
+    /// The cheapest radius search that keeps enough of the pairs of `groups`.
+    fn cheapest(&self, groups: &[GroundTruth<'_>]) -> Result<Calibration> {
+        let allowed = allowed_misses(groups, self.goal.recall());
+        Ok(fitted(Evidence::new(self.searcher, groups, allowed, false)?.cheapest(allowed)?, groups))
     }
 
     /// Adds the true pairs of `group` among some `shares` of the rows to `truth`.
@@ -274,9 +282,8 @@ impl<'a> Calibrator<'a> {
         shares: Range<f64>,
     ) -> Result<()> {
         let Searcher { corpus, backend } = self.searcher;
-        let key = |query: usize, place: Place| {
-            group.is_other(query, corpus.id(place)).then(|| place.key())
-        };
+        // A row is a copy of itself.
+        let key = |_, place: Place| Some(place.key());
         let (gather, Group { vectors, radii, .. }) = (Gather::new(MOST_PAIRS), group);
         let from_rows = !group.own_ids.is_empty();
         let batch = Batch { vectors, radii, params, distances: from_rows };
@@ -285,8 +292,14 @@ impl<'a> Calibrator<'a> {
         for (query, hits) in gather.finish(vectors.len())?.iter().enumerate() {
             let span = |distance| truth.queries.span(&corpus.model, query, distance);
             let least = COPIES * span(radii[query]);
-            let telling = hits.filter(|hit| !from_rows || span(hit.distance) > least);
-            truth.pairs.extend(telling.map(|hit| (query, Place::from_key(hit.id))));
+            let (pairs, copies): (Vec<_>, Vec<_>) = hits.partition(|hit| {
+                let is_other = || group.is_other(query, corpus.id(Place::from_key(hit.id)));
+                !from_rows || (span(hit.distance) > least && is_other())
+            });
+            let pair = |hit: &Hit| (query, Place::from_key(hit.id));
+            let step = copies.len().div_ceil(COPIES_A_QUERY).max(1);
+            truth.pairs.extend(pairs.iter().map(pair));
+            truth.copies.extend(copies.iter().step_by(step).map(pair));
         }
         Ok(())
     }

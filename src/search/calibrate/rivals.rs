@@ -4,10 +4,8 @@
 //! Here each sample row that has an earlier neighbour gives one pair: that with the first of them,
 //! which is the likeliest to be kept.
 
-use super::evidence::{
-    AMPLE_MISSES, Evidence, GroundTruth, allowed_misses, effective_size, suffices,
-};
-use super::{BUDGET, Calibrator, GROUP, GROUPS, SPARE_BUDGET, fitted};
+use super::evidence::{AMPLE_MISSES, GroundTruth, effective_size, suffices};
+use super::{BUDGET, Calibrator, GROUP, GROUPS, SPARE_BUDGET};
 use crate::Result;
 use crate::search::corpus::Place;
 use crate::search::pace::Pace;
@@ -81,13 +79,18 @@ impl Calibrator<'_> {
             queries.reach(&corpus.model, |_| radius);
             let (scales, pairs) = (vec![radius; pairs.len()], pairs.iter().map(|pair| pair[1]));
             let pairs = pairs.enumerate().collect();
-            groups.push(GroundTruth { queries, scales, pairs, has_all_rows: false });
+            groups.push(GroundTruth {
+                queries,
+                scales,
+                pairs,
+                copies: Vec::new(),
+                has_all_rows: false,
+            });
         }
         let (size, recall) = (effective_size(&groups), self.goal.recall());
         if !suffices(size, recall) || (pairs.len() as f64) * loss < FEWEST_MISSES {
             return Ok(Calibration::Exact);
         }
-        let evidence = Evidence::new(self.searcher, &groups, false)?;
-        Ok(fitted(evidence.cheapest(allowed_misses(&groups, recall))?, &groups))
+        self.cheapest(&groups)
     }
 }

@@ -81,6 +81,7 @@ impl<'d, 'a> Trials<'d, 'a> {
                 queries,
                 scales: first_bounds,
                 pairs,
+                copies: Vec::new(),
                 has_all_rows: false,
             });
         }
@@ -127,7 +128,7 @@ impl<'d, 'a> Trials<'d, 'a> {
 
     /// The cheapest search that has been seen to miss at most `allowed`, and its misses.
     fn cheapest(&self, allowed: usize) -> Result<Option<(SearchParams, usize)>> {
-        let evidence = Evidence::new(self.searcher, &self.truth, true)?;
+        let evidence = Evidence::new(self.searcher, &self.truth, allowed, true)?;
         let Some((first, _)) = evidence.cheapest(allowed)? else { return Ok(None) };
         let ranking = self.ranking(&first, allowed / ESTIMATE_SHARE)?;
         let (mut aim, mut best) = (allowed, None::<(SearchParams, usize)>);

@@ -4,7 +4,7 @@ use crate::Result;
 use crate::model::Model;
 use crate::model::queries::Queries;
 use crate::model::sketch::BLOCK;
-use crate::probe::{Rule, partition};
+use crate::probe::{Rule, partition, second_copy};
 use crate::search::searcher::Searcher;
 use crate::stages::{BlockSample, MAX_CHECKS, Prices, Stages};
 
@@ -44,11 +44,13 @@ impl Profile {
             Self { prices, dim, scoring: 0.0, scoring_depth: 1, depths, samples: Vec::new() };
         let Some(part) = corpus.main().filter(|_| queries.len() > 0) else { return Ok(profile) };
         let (form, (rule, scales)) = (partition(&part.segment), fitted.unzip());
-        let selection =
-            form.select(searcher.probe_input(part, queries), rule, scales.unwrap_or_default())?;
+        let input = searcher.probe_input(part, queries);
+        let selection = form.select(input, rule, scales.unwrap_or_default())?;
         let job = searcher.job(part, queries);
         profile.samples = stages.sample(job, &selection, &profile.depths, BLOCKS)?;
-        let blocks = corpus.len().div_ceil(BLOCK) as f64;
+        // The second copy is taken to be like the first.
+        let copies = 1 + usize::from(rule.and(second_copy(input)).is_some());
+        let blocks = (copies * corpus.len().div_ceil(BLOCK)) as f64;
         profile.samples.iter_mut().for_each(|sample| sample.weight *= blocks);
         (profile.scoring, profile.scoring_depth) = (form.price(prices, rule), form.depth(rule));
         Ok(profile)
