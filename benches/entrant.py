@@ -3,6 +3,7 @@
 Each gives its time and its outcome as plain data. They use only what the baseline has too.
 """
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,23 +32,40 @@ class Entrant:
     def search(
         self, queries: np.ndarray, radius: float | None, recall: float, **options: Any
     ) -> tuple[float, Lists]:
+        seconds, hits = once(self.index.search, queries, **self._goal(radius, recall), **options)
+        return seconds, plain(hits)
+
+    def _goal(self, radius: float | None, recall: float) -> dict[str, Any]:
         """A recall target uses a plan, which is made once and not timed."""
         goal: dict[str, Any] = {"k": K} if radius is None else {"radius": radius}
         if recall < 1:
             if (radius, recall) not in self.plans:
                 self.plans[radius, recall] = self.index.plan(recall, **goal)
             goal = {"plan": self.plans[radius, recall]}
-        seconds, hits = once(self.index.search, queries, **goal, **options)
-        return seconds, plain(hits)
+        return goal
 
     def in_batches(
-        self, queries: np.ndarray, radius: float, size: int, **options: Any
+        self,
+        queries: np.ndarray,
+        radius: float | None,
+        size: int,
+        recall: float = 1,
+        **options: Any,
     ) -> tuple[float, Lists]:
-        """Exact searches of `size` queries at a time."""
+        """Searches of `size` queries at a time."""
         batches = np.split(queries, len(queries) // size)
-        search = self.index.radius_search
-        seconds, found = once(lambda: [search(batch, radius, **options) for batch in batches])
+        search = partial(self.index.search, **self._goal(radius, recall), **options)
+        seconds, found = once(lambda: [search(batch) for batch in batches])
         return seconds, joined([plain(hits) for hits in found])
+
+    def graph(self, path: Path, k: int, recall: float, step: int) -> tuple[float, np.ndarray]:
+        """The ids of the `k` nearest others of every `step`th row, perhaps beside its own."""
+        if hasattr(self.index, "knn_graph"):
+            seconds, hits = once(self.index.knn_graph, k, recall=recall)
+        else:
+            rows = np.array(np.load(path, mmap_mode="r")[: len(self.index)])
+            seconds, hits = once(self.index.search, rows, k=k + 1, recall=recall)
+        return seconds, hits.ids.reshape(len(self.index), -1)[::step].astype(np.int64)
 
     def join(self, radius: float, recall: float, step: int) -> tuple[Cost, dict[str, Any]]:
         """The number of pairs, a digest of them with their distances, and every `step`th row's."""

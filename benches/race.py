@@ -23,6 +23,7 @@ from parts import (
     cluster,
     dedup,
     ecosystem,
+    graphs,
     hashes,
     headers,
     joins,
@@ -54,6 +55,7 @@ def all_parts(work: Path, baseline: Baseline, arguments: argparse.Namespace) -> 
             )
             for name in SETS
         },
+        "graphs": Part(partial(graphs.race, work, baseline)),
         "joins": Part(partial(joins.short, work, baseline)),
         "long-joins": Part(*(partial(at, work, baseline) for at in (joins.long, joins.prepare))),
         "dedup": Part(partial(dedup.race, work, baseline, dedup.SHORT)),

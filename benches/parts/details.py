@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import qsrank
-from answers import is_exact, plain, require, require_recall, same
+from answers import K, is_exact, plain, require, require_recall, same
 from entrant import Entrant
 from peers.sweep import RECALL
 from timing import Point, final, once
@@ -24,20 +24,25 @@ BATCHES = (1, 10, 100, 1000, 10_000)
 LONGEST = 2
 
 
-def first_calls(index: qsrank.Index, goals: list[Goal]) -> dict[str, list[dict[str, float]]]:
-    """The first exact call and the first with a target, each the best on three new copies."""
+def first_calls(
+    index: qsrank.Index, goals: list[Goal], queries: np.ndarray, is_large: bool
+) -> dict[str, dict[str, float]]:
+    """The first call with a target on a new copy, for `queries` that start with the goals' own."""
     unused = pickle.dumps(index)
 
-    def first(goal: Goal, recall: float) -> dict[str, float]:
-        seconds, hits = once(pickle.loads(unused).radius_search, goal.queries, goal.radius, recall)
-        call = {"speed": len(hits) / seconds, **goal.judge(plain(hits))}
-        require_recall(call, recall)
+    def first(goal: Goal) -> dict[str, float]:
+        wanted = {"k": K} if goal.radius is None else {"radius": goal.radius}
+        seconds, hits = once(pickle.loads(unused).search, queries, recall=RECALL, **wanted)
+        offsets = hits.offsets[: len(goal.queries) + 1]
+        call = {"speed": len(hits) / seconds, **goal.judge((offsets, hits.ids[: offsets[-1]]))}
+        require_recall(call, RECALL)
         return call
 
-    def best(goal: Goal, recall: float) -> dict[str, float]:
-        return max((first(goal, recall) for _ in range(3)), key=lambda call: call["speed"])
+    def best(goal: Goal) -> dict[str, float]:
+        calls = (first(goal) for _ in range(1 if is_large else 3))
+        return max(calls, key=lambda call: call["speed"])
 
-    return {goal.name: [best(goal, 1), best(goal, RECALL)] for goal in goals}
+    return {goal.name: best(goal) for goal in goals}
 
 
 def stages(index: qsrank.Index, goal: Goal) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import qsrank
-from answers import is_exact, require, require_recall, same
+from answers import K, is_exact, require, require_recall, same
 from baseline import Baseline
 from cache import Cache
 from entrant import Entrant
@@ -31,7 +31,7 @@ class Course:
     def __init__(self, work: Path, name: str, without: list[str]) -> None:
         rows, all_queries, radii = load(work, name)
         cache, queries = Cache(work, name, rows, all_queries), all_queries[:QUERIES]
-        self.rows, self.is_large = rows, len(rows) > LARGE
+        self.rows, self.all_queries, self.is_large = rows, all_queries, len(rows) > LARGE
         self.goals = [radius_goal(cache, width, rows, queries, radii[width]) for width in radii]
         self.goals.append(nearest_goal(cache, rows, queries))
         peers = (roster.few if self.is_large else roster.everyone)(rows)
@@ -52,10 +52,10 @@ def race(work: Path, baseline: Baseline, name: str, without: list[str]) -> dict[
         own, base = fastest_in_turns([partial(at.build, *source) for at in (ours, earlier)])
         results["build"] = {"qsrank": own, "baseline": base}
         print(f"  build: {own['seconds']:.1f} s, the baseline {base['seconds']:.1f} s")
-        first = {} if course.is_large else details.first_calls(ours.index, course.goals[:2])
+        first = details.first_calls(ours.index, course.goals, course.all_queries, course.is_large)
         for goal in course.goals:
             results[goal.name] = heat(ours, earlier, course.field, goal)
-            results[goal.name]["first"] = first.get(goal.name)
+            results[goal.name]["first"] = first[goal.name]
     course.field.release()
     devices = ("cpu", "gpu") if qsrank.adapters() else ("cpu",)
     for goal in course.goals[:2]:
@@ -88,10 +88,30 @@ def one_by_one(entrant: Entrant, goal: Goal) -> Point:
     return point
 
 
-def flat_one_by_one(field: Field, goal: Goal) -> Point:
+def planned_one_by_one(entrant: Entrant, goal: Goal) -> Point:
+    point = Point(len(goal.queries), partial(entrant.in_batches, goal.queries, None, 1, RECALL))
+    point.update(goal.judge(point.outcome))
+    return point
+
+
+def graphs_one_by_one(field: Field, goal: Goal) -> list[Point]:
+    """Each library of graphs with its best setting for a batch."""
+    points = []
+    for peer, setting in field.leaders(goal, ("SymphonyQG", "HNSW")):
+        ask = partial(field.opened(peer).nearest, k=K, **setting)
+        points.append(timed(len(goal.queries), lambda ask=ask: [*map(ask, goal.queries[:, None])]))
+        ids = np.concatenate(points[-1].outcome).ravel()
+        found = goal.judge((np.arange(0, len(ids) + 1, K), ids))
+        points[-1].update(found, peer=peer.name, setting=setting)
+    return points
+
+
+def flat_one_by_one(field: Field, goal: Goal) -> list[Point]:
     """A scan of all rows takes as long for any query, so a few tell its speed."""
     flat, queries = field.opened(field.peers[0]), goal.queries[: SINGLES // 10, np.newaxis]
-    return timed(len(queries), lambda: [flat.within(query, goal.radius) for query in queries])
+    point = timed(len(queries), lambda: [flat.within(query, goal.radius) for query in queries])
+    point.update(peer=flat.name, setting={})
+    return [point]
 
 
 def heat(ours: Entrant, earlier: Entrant, field: Field, goal: Goal) -> dict[str, Any]:
@@ -102,13 +122,16 @@ def heat(ours: Entrant, earlier: Entrant, field: Field, goal: Goal) -> dict[str,
     peers = field.contenders(goal, own[str(RECALL)]["speed"])
     if goal.radius is not None:
         own["single"], base["single"] = (one_by_one(at, goal) for at in (ours, earlier))
-        own["flat single"] = flat_one_by_one(field, goal)
         if "avx2" in qsrank.instruction_sets():
             avx2 = qsrank.Engine("cpu", instruction_set="avx2")
             own["avx2 exact"] = checked(ours, goal, 1, device=avx2)
             own[f"avx2 {RECALL}"] = checked(ours, goal, RECALL, device=avx2)
+    else:
+        own["single"], base["single"] = (planned_one_by_one(at, goal) for at in (ours, earlier))
+        require_recall(own["single"], RECALL)
+    singles = (graphs_one_by_one if goal.radius is None else flat_one_by_one)(field, goal)
     # Each of the baseline's turns comes right after the same of qsrank.
-    final([*(side[key] for key in own for side in (own, base) if key in side), *peers])
+    final([*(side[key] for key in own for side in (own, base) if key in side), *peers, *singles])
     if goal.radius is not None:
         curve = {str(at): checked(ours, goal, at) for at in TARGETS if at != RECALL}
         final(curve.values(), rounds=1)
@@ -118,9 +141,12 @@ def heat(ours: Entrant, earlier: Entrant, field: Field, goal: Goal) -> dict[str,
     for point in peers:
         key = "exact" if point["exact"] else str(RECALL)
         _show(f"{goal.name} {key}", own[key], label(point["peer"], point["setting"]), point)
+    for point in singles:
+        _show(f"{goal.name} single", own["single"], label(point["peer"], point["setting"]), point)
     # Copies hold no calls, which would keep the peers' indexes in memory.
     own, base = ({key: dict(point) for key, point in side.items()} for side in (own, base))
-    return {**own, "baseline": base, "peers": [dict(point) for point in peers]}
+    peers, singles = ([dict(point) for point in points] for points in (peers, singles))
+    return {**own, "baseline": base, "peers": peers, "single peers": singles}
 
 
 def _show(cell: str, own: Point, rival: str, theirs: Point) -> None:

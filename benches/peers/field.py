@@ -56,6 +56,11 @@ class Field:
         self.release(but=[peer for peer, _ in chosen])
         return [self._time(peer, goal, trial["setting"]) for peer, trial in chosen]
 
+    def leaders(self, goal: Goal, kinds: Iterable[str]) -> list[tuple[Peer, Setting]]:
+        """For each of `kinds` that a peer's name holds, the fastest in the sweeps."""
+        ranked = [(peer, trial["setting"]) for peer, trial in self._ranked(goal, False)]
+        return [at for kind in kinds for at in [at for at in ranked if kind in at[0].name][:1]]
+
     def opened(self, peer: Peer) -> Peer:
         if peer.index is None:
             path = self.cache.folder / f"{self._stem(peer)}.index"

@@ -33,6 +33,7 @@ def write(results: Data, folder: Path, complete: bool) -> Path:
     if sets:
         sections += [*builds.tables(sets), *details.tables(sets)]
     parts = (
+        others.graphs,
         others.isotropic,
         others.scale,
         others.shapes,

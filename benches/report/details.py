@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 from parts.details import BATCHES
 from parts.sets import TARGETS
+from tools import WIDTHS
+from truth import NEAREST
 
-from .cells import Data, fastest, heats, table, times, whole
+from .cells import TARGET, Data, fastest, heats, over, table, times, whole, with_recall
 
 
 def tables(sets: dict[str, Data]) -> Iterator[str]:
@@ -25,13 +27,12 @@ def tables(sets: dict[str, Data]) -> Iterator[str]:
     )
     yield table(
         "First calls",
-        "Set | Exact | Recall 0.95 | Its recall",
+        "Set | Recall 0.95 (recall) | Over the speed with a plan",
         (
-            [label, *(whole(call["speed"]) for call in first), f"{first[1]['recall']:.3f}"]
-            for label, heat in heats(sets)
-            if (first := heat["first"])
+            [label, with_recall(heat["first"]), over(heat["first"], heat[TARGET])]
+            for label, heat in heats(sets, (*WIDTHS, NEAREST))
         ),
-        "The first call on a new index, with its planning and any calibration: the best of three.",
+        "The first call of 10,000 queries on a new index, with its calibration.",
     )
     peaks = [data["peak"] for data in sets.values()]
     peak = {unit: max(at[unit] for at in peaks) for unit in peaks[0]}

@@ -159,3 +159,23 @@ def python(results: Data) -> Iterator[str]:
         "Shards | (query, shard) pairs skipped, tight | Wide",
         ([count, *(f"{share:.1%}" for share in shares)] for count, *shares in results["shards"]),
     )
+
+
+def graphs(results: Data) -> Iterator[str]:
+    def cells(own: Data, *rivals: Data) -> Iterator[str]:
+        yield f"{own['seconds']:.1f} ({own['recall']:.3f})"
+        yield f"{own['build']:.1f}"
+        for rival, ours in zip(
+            rivals, (own["seconds"], own["seconds"] + own["build"]), strict=True
+        ):
+            yield f"{rival['seconds']:.1f} ({rival['recall']:.3f})"
+            yield times(rival["seconds"], ours)
+
+    yield table(
+        "The graph of 15 nearest neighbours",
+        "Set | knn_graph | Its index | The baseline's search | Ratio | pynndescent | "
+        "Ratio, with the index",
+        ([name, *cells(*all_three)] for name, all_three in results.items()),
+        "Seconds, and the recall on 2,000 rows for a target of 0.95. pynndescent has the fewest "
+        "neighbours that reach it, and its compiling is not counted.",
+    )

@@ -21,7 +21,7 @@ def tables(sets: dict[str, Data]) -> Iterator[str]:
         if "avx2 exact" in heat:
             a, b = heat["avx2 exact"], heat[f"avx2 {TARGET}"]
             avx2.append([label, whole(a["speed"]), over(a, slow), whole(b["speed"]), over(b, fast)])
-        one, flat = heat["single"]["speed"], heat["flat single"]["speed"]
+        one, flat = heat["single"]["speed"], heat["single peers"][0]["speed"]
         single.append([label, f"{1e3 / one:.2f}", f"{1e3 / flat:.1f}", times(one, flat)])
     peer = "Best exact peer | Its speed | Ratio | Ratio to the best peer at recall 0.95"
     yield table("Exact search", f"Set | qsrank | {peer}", exact)
@@ -35,6 +35,17 @@ def tables(sets: dict[str, Data]) -> Iterator[str]:
         "Ten nearest neighbours",
         f"Set | Exact | Ratio to FAISS Flat | Target 0.95 (recall) | {RIVALS}",
         ([name, *_nearest(data[NEAREST])] for name, data in sets.items()),
+    )
+    yield table(
+        "Ten nearest neighbours, one query at a time",
+        "Set | qsrank (recall) | Peer | Its speed (recall) | Ratio",
+        (
+            [name, with_recall(own), named(peer), with_recall(peer), over(own, peer)]
+            for name, data in sets.items()
+            for own in [data[NEAREST]["single"]]
+            for peer in data[NEAREST]["single peers"]
+        ),
+        "One call from Python for each query. qsrank uses a plan for recall 0.95.",
     )
     yield _over_the_baseline(sets)
 

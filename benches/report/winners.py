@@ -41,9 +41,9 @@ def _search_wins(sets: dict[str, Data]) -> Iterator[list[str | None]]:
             own, job = (heat["exact"], "exact") if peer["exact"] else (heat[TARGET], f"at {TARGET}")
             if peer["speed"] > own["speed"]:
                 yield [f"{label}, {job}", named(peer), over(own, peer)]
-        if "single" in heat and heat["flat single"]["speed"] > heat["single"]["speed"]:
-            ratio = over(heat["single"], heat["flat single"])
-            yield [f"{label}, one query at a time", "FAISS Flat", ratio]
+        for peer in heat["single peers"]:
+            if peer["speed"] > heat["single"]["speed"]:
+                yield [f"{label}, one query at a time", named(peer), over(heat["single"], peer)]
 
 
 def _dedup_wins(jobs: list[Data]) -> Iterator[list[str]]:
