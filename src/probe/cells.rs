@@ -34,16 +34,20 @@ const BASELINES: [[u8; 2]; 4] = [[2, 2], [1, 2], [0, 2], [0, 4]];
 /// The second copy is scanned without regard to live rows, so it serves while this share of them is left.
 const LIVE_ENOUGH: f64 = 0.75;
 
-/// The second copy, if a search of `input` under a rule meets it. A device does not.
-pub(crate) fn second_copy<'a>(input: ProbeInput<'a>) -> Option<&'a SecondCopy> {
+/// The second copy, if a search of `input` can meet it. A device cannot.
+fn second_copy<'a>(input: ProbeInput<'a>) -> Option<&'a SecondCopy> {
     let ProbeInput { part, backend, .. } = input;
     let is_full = part.len() as f64 >= LIVE_ENOUGH * part.segment.len() as f64;
     part.segment.second().filter(|_| is_full && backend.stages.remote().is_none())
 }
 
+pub(super) fn meets_copy(rule: &Rule, input: ProbeInput<'_>) -> bool {
+    rule.is_copied && second_copy(input).is_some()
+}
+
 /// The limit of `rule` that holds for `input`.
 fn limit(rule: &Rule, input: ProbeInput<'_>) -> u32 {
-    if second_copy(input).is_some() { rule.limit } else { rule.home_limit }
+    if meets_copy(rule, input) { rule.limit } else { rule.home_limit }
 }
 
 /// The selections of the `lists` of one search, which meet the second copy too if `is_copied`.
@@ -205,7 +209,7 @@ impl Partition for &Cells {
                 Some(remote) => TopCells::new(remote, scoring)?.windows(&list),
                 None => {
                     let lists = Scorer::new(scoring).shortlists(input.backend.cpu, &list);
-                    selections(lists, second_copy(input).is_some())
+                    selections(lists, meets_copy(rule, input))
                 }
             };
             Ok(selection)
@@ -220,7 +224,10 @@ impl Partition for &Cells {
         nearest: bool,
     ) -> Result<Vec<Rule>> {
         let within = (!nearest).then_some(Ranking::CellsWithin);
-        Ok(BASELINES.map(Ranking::Cells).into_iter().chain(within).map(Rule::new).collect())
+        let rules = BASELINES.map(Ranking::Cells).into_iter().chain(within).map(Rule::new);
+        // Where a query's few nearest cells hold its hits anyway, the copy only doubles the rows.
+        let copied = rules.clone().filter(|_| self.second.is_some());
+        Ok(rules.chain(copied.map(|rule| Rule { is_copied: true, ..rule })).collect())
     }
 
     fn costs(
@@ -253,7 +260,8 @@ impl Partition for &Cells {
                 };
                 let span = || input.queries.span(input.model, query, scales[query]);
                 let costs = CellCosts::new(rule, input.model, &tops[query], span);
-                Cost { anywhere: costs.of(home.max(second)), at_home: costs.of(home) }
+                let best = if rule.is_copied { home.max(second) } else { home };
+                Cost { anywhere: costs.of(best), at_home: costs.of(home) }
             };
             pairs.iter().zip(&scores).map(cost).collect()
         };
@@ -276,7 +284,7 @@ impl Partition for &Cells {
         let (shells, seeds) = with_scoring(self, input, |scoring| -> Result<_> {
             let Some(remote) = input.backend.stages.remote() else {
                 let lists = Scorer::new(scoring).shortlists(input.backend.cpu, &wanted);
-                let is_copied = rule.and(second_copy(input)).is_some();
+                let is_copied = rule.is_some_and(|rule| meets_copy(rule, input));
                 return Ok((selections(lists, is_copied).into(), Vec::new()));
             };
             // The device meets the own cell again, since it only narrows by rows that it has seen.

@@ -7,7 +7,6 @@ mod tops;
 
 use std::ops::Range;
 
-pub(crate) use self::cells::second_copy;
 use self::signs::Signs;
 use crate::Result;
 use crate::engine::Backend;
@@ -33,6 +32,8 @@ pub(crate) struct ProbeInput<'a> {
 #[derive(Clone, Debug)]
 pub(crate) struct Rule {
     ranking: Ranking,
+    /// Whether a second copy is met too, where there is one.
+    is_copied: bool,
     /// The greatest cost of a probed bucket. A query's own bucket costs nothing.
     pub limit: u32,
     /// The same where the second copy is left out, and rows are met only at home.
@@ -59,36 +60,45 @@ pub(crate) struct Cost {
 
 impl Rule {
     fn new(ranking: Ranking) -> Self {
-        Self { ranking, limit: 0, home_limit: 0 }
+        Self { ranking, is_copied: false, limit: 0, home_limit: 0 }
     }
 
-    /// Its kind, its limits, and the numbers of its ranking.
+    /// The copies of the sketches that a search of `input` meets: 1 or 2.
+    pub fn copies(&self, input: ProbeInput<'_>) -> usize {
+        1 + usize::from(cells::meets_copy(self, input))
+    }
+
+    /// Its kind, its use of the copy, its limits, and the numbers of its ranking.
     pub fn to_words(&self) -> Vec<u64> {
         let (kind, numbers) = match &self.ranking {
             Ranking::Signs(spreads) => (0, spreads.map(f64::to_bits).to_vec()),
             Ranking::CellsWithin => (1, Vec::new()),
             Ranking::Cells(quarters) => (2, quarters.map(u64::from).to_vec()),
         };
-        [vec![kind, self.limit.into(), self.home_limit.into()], numbers].concat()
+        [vec![kind, self.is_copied.into(), self.limit.into(), self.home_limit.into()], numbers]
+            .concat()
     }
 
     pub fn from_words(words: &[u64]) -> Option<Self> {
         let ranking = match words {
-            [0, _, _, spreads @ ..] => {
+            [0, 0, _, _, spreads @ ..] => {
                 let spreads = <[u64; MAX_BITS]>::try_from(spreads).ok()?.map(f64::from_bits);
                 spreads
                     .iter()
                     .all(|at| at.is_finite() && *at >= 0.0)
                     .then_some(Ranking::Signs(spreads))?
             }
-            [1, _, _] => Ranking::CellsWithin,
-            &[2, _, _, best @ 0..=4, tenth @ 0..=4] => Ranking::Cells([best as u8, tenth as u8]),
+            [1, 0 | 1, _, _] => Ranking::CellsWithin,
+            &[2, 0 | 1, _, _, best @ 0..=4, tenth @ 0..=4] => {
+                Ranking::Cells([best as u8, tenth as u8])
+            }
             _ => return None,
         };
         Some(Self {
             ranking,
-            limit: words[1].try_into().ok()?,
-            home_limit: words[2].try_into().ok()?,
+            is_copied: words[1] == 1,
+            limit: words[2].try_into().ok()?,
+            home_limit: words[3].try_into().ok()?,
         })
     }
 }

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use qsrank::Metric::{Cosine, L2};
 use qsrank::{Device, Hits, Index, Plan, Route};
+use rand::RngExt;
 
 use crate::damage::{mutated, rounds, sections};
 use crate::data::{self, pick, topics};
@@ -81,7 +82,7 @@ fn probing(index: &Index, radius: Option<f32>, limit: u32) -> Plan {
     let exact = if let Some(radius) = radius { exact.radius(radius) } else { exact.nearest(5) };
     let mut bytes = exact.build().unwrap().to_bytes()[..56].to_vec();
     let floats = [0.5, 2.0, 1.0, -1.0].map(f64::to_bits);
-    let words = [1, 2, 1f64.to_bits(), 2, limit.into(), limit.into(), 2, 2];
+    let words = [1, 2, 1f64.to_bits(), 2, 1, limit.into(), limit.into(), 2, 2];
     bytes.extend(floats.into_iter().chain(words).flat_map(u64::to_le_bytes));
     bytes.extend(twox_hash::XxHash3_64::oneshot(&bytes).to_le_bytes());
     Plan::from_bytes(&bytes).unwrap()
@@ -120,13 +121,29 @@ fn has_no_repeats(hits: &Hits) -> bool {
     hits.iter().all(|hits| hits.ids().windows(2).all(|pair| pair[0] != pair[1]))
 }
 
+/// Rows about two topics each. Either may be a row's home, and a neighbour may share only the other.
+fn two_topics(rows: usize, seed: u64) -> data::Data {
+    let (centres, mut random, mut both) = (data::uniform(400, 72, 98), data::random(seed), [0; 2]);
+    data::from_fn(rows, 72, |_, axis| {
+        both = both.map(|topic| if axis == 0 { random.random_range(0..400) } else { topic });
+        centres.row(both[0])[axis] + centres.row(both[1])[axis] + random.random_range(-0.3..0.3)
+    })
+}
+
+#[test]
+fn it_is_left_out_where_the_homes_hold_the_hits() {
+    let (rows, queries) = (topics(30_000, 72, 1), topics(500, 72, 2));
+    let index = engines::build(L2, &rows, &Device::Cpu.into());
+    let radius = radius_at(L2, &rows, &pick(&queries, 0..100), 0.0005);
+    let plan = index.plan(0.9).radius(radius).build().unwrap();
+    let [cpu, gpu] =
+        engines::both().map(|on| with_work(index.search(&queries).plan(&plan).device(on)));
+    assert!(!cpu.0.is_exact() && cpu.1 < gpu.1 * 5 / 4, "{} and {}", cpu.1, gpu.1);
+}
+
 #[test]
 fn it_spares_rows_and_a_plan_holds_without_it() {
-    // Queries lie between topics, where the home of a neighbour is hard to guess.
-    let (rows, other) = (topics(30_000, 72, 1), topics(2000, 72, 2));
-    let queries =
-        data::from_fn(1000, 72, |at, axis| other.row(at)[axis] + other.row(at + 1000)[axis]);
-    let queries = data::map(&queries, |_, x| x * 0.6);
+    let (rows, queries) = (two_topics(30_000, 1), two_topics(1000, 2));
     let mut index = engines::build(L2, &rows, &Device::Cpu.into());
     let radius = radius_at(L2, &rows, &pick(&queries, 0..100), 0.0005);
     let plans = [index.plan(0.9).radius(radius), index.plan(0.9).nearest(10)]
@@ -146,7 +163,7 @@ fn it_spares_rows_and_a_plan_holds_without_it() {
                 assert!(has_no_repeats(&hits) && hits.ids().iter().all(|&id| id >= removed.end));
                 work
             });
-            assert!(!removed.is_empty() || work[0] < work[1] * 9 / 10, "{work:?} {plan:?}");
+            assert!(!removed.is_empty() || work[0] < work[1] / 2, "{work:?} {plan:?}");
         }
     }
 }
@@ -154,7 +171,7 @@ fn it_spares_rows_and_a_plan_holds_without_it() {
 #[test]
 fn a_plan_from_the_rows_finds_their_near_copies_too() {
     // Rows without a topic have no clear best cell, and no neighbour but their twin.
-    let (lone, noise) = (data::uniform(3000, 160, 1), data::uniform(3000, 160, 2));
+    let (lone, noise) = (data::uniform(3000, 160, 11), data::uniform(3000, 160, 12));
     let lone = data::map(&lone, |_, x| x - 0.5);
     let twins = data::from_fn(3000, 160, |at, axis| {
         lone.row(at)[axis] + 0.06 * (noise.row(at)[axis] - 0.5)
@@ -163,7 +180,7 @@ fn a_plan_from_the_rows_finds_their_near_copies_too() {
     let (index, queries) = (engines::build(L2, &rows, &Device::Cpu.into()), pick(&twins, 0..600));
     let plan = index.plan(0.95).radius(2.5).build().unwrap();
     let exact = index.radius_search(&queries, 2.5).unwrap();
-    assert!(!plan.is_exact() && exact.ids().len() == 2 * 600);
+    assert_eq!((plan.is_exact(), exact.ids().len()), (false, 2 * 600));
     for engine in engines::both() {
         let hits = index.search(&queries).plan(&plan).device(engine).run().unwrap();
         assert!(!hits.is_exact() && recall(&hits, &exact) >= 0.95);

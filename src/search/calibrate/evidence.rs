@@ -152,7 +152,8 @@ impl<'a> Evidence<'a> {
             let input = searcher.probe_input(main, &queries);
             let selection = form.select(input, Some(&rule), scales)?;
             let runs = searcher.backend.stages.listed(searcher.job(main, &queries), &selection);
-            Result::<_>::Ok(runs.iter().map(|(slots, met)| slots.len() * met).sum::<usize>() as f64)
+            let rows: usize = runs.iter().map(|(slots, met)| slots.len() * met).sum();
+            Result::<_>::Ok((rule.copies(input) * rows) as f64)
         };
         let (mut graded, mut best) =
             (true_pairs(searcher, &*form, groups, (allowed, nearest))?, (f64::MAX, 0));

@@ -4,7 +4,7 @@ use crate::Result;
 use crate::model::Model;
 use crate::model::queries::Queries;
 use crate::model::sketch::BLOCK;
-use crate::probe::{Rule, partition, second_copy};
+use crate::probe::{Rule, partition};
 use crate::search::searcher::Searcher;
 use crate::stages::{BlockSample, MAX_CHECKS, Prices, Stages};
 
@@ -49,7 +49,7 @@ impl Profile {
         let job = searcher.job(part, queries);
         profile.samples = stages.sample(job, &selection, &profile.depths, BLOCKS)?;
         // The second copy is taken to be like the first.
-        let copies = 1 + usize::from(rule.and(second_copy(input)).is_some());
+        let copies = rule.map_or(1, |rule| rule.copies(input));
         let blocks = (copies * corpus.len().div_ceil(BLOCK)) as f64;
         profile.samples.iter_mut().for_each(|sample| sample.weight *= blocks);
         (profile.scoring, profile.scoring_depth) = (form.price(prices, rule), form.depth(rule));
