@@ -19,7 +19,7 @@ NEIGHBOURS = 15
 # Only a tenth of prose, since pynndescent is run several times.
 ROWS = {"minilm": 200_000, "prose": 200_000}
 # The neighbours that pynndescent is asked for, a row's own among them. More raise its recall.
-ASKED = (24, 30, 38, 48, 60)
+ASKED = (16, 18, 20, 22, 24, 27, 30, 38, 48)
 
 
 def race(work: Path, baseline: Baseline) -> dict[str, Any]:
