@@ -30,6 +30,7 @@ fn corpus() -> Corpus {
     let model = Model::new(frame, identity(DIM, DIM), Sketcher::fit(DIM, &[], DIM));
     let centres = vec![vec![Sketch::zeroed(); levels]; CELLS];
     let cells = Cells {
+        second: None,
         centres: Centres::of(&centres, levels, levels, &model.sketcher.weights).unwrap(),
         boxes: array::zeroed(box_count(CELLS, ROWS)).unwrap().into(),
     };
