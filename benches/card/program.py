@@ -83,17 +83,12 @@ class Runner:
         said = log.read_text(encoding="utf-8", errors="replace")
         return Outcome(step, name, [json.loads(line) for line in whole_lines], status, said)
 
-    def outcomes(self, cards: list[list[str]]):
+    def outcomes(self):
         survey = self.run("survey", "machine", SURVEY_SHARE * self.left())
         yield survey
         machine = survey.merged()
         if "version" not in machine:
             return
-        # The library cannot tell a card's memory, and its default holds no two million rows.
-        free = [int(mib) for name, _, mib in cards if mib.isdigit() and name in machine["device"]]
-        if free:
-            self.environment.setdefault("QSRANK_GPU_MEMORY_MB", str(min(free) // 2))
-
         scans = machine.get("scans", [])
         end = self.deadline - (1 - DIFFERENTIAL_SHARE) * self.left()
         for at, scan in enumerate(scans):
@@ -128,7 +123,7 @@ def main() -> int:
             with zipfile.ZipFile(archive.extract(name, folder)) as wheel:
                 wheel.extractall(folder)
         runner = Runner(options, Path(folder), start + options.seconds - RESERVE)
-        for outcome in runner.outcomes(run.cards):
+        for outcome in runner.outcomes():
             run.outcomes.append(outcome)
             run.seconds, run.environment = time.monotonic() - start, runner.environment
             options.report.write_text(report.page(run), encoding="utf-8")
