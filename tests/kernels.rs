@@ -1,9 +1,11 @@
 //! Every instruction set against integer brute force, on rows few enough for an emulator.
 //!
-//! `.ci/cross` compiles this file by itself, so it can use only the library with `test-routes`.
+//! `.ci/cross` compiles this file by itself, so it can use only the library with `test-routes`, and
+//! the checksum of plans.
 
 use qsrank::{
-    Device, Engine, Hits, Index, InstructionSet, Metric, Monitor, Route, Storage, Vectors,
+    Device, Engine, Hits, Index, InstructionSet, Metric, Monitor, Plan, Route, Stats, Storage,
+    Vectors,
 };
 
 /// Whole numbers below 256 in 16 clusters, which narrow from axis to axis.
@@ -65,6 +67,33 @@ fn check(metric: Metric, storage: Storage, route: Route, count: usize, dim: usiz
 fn arm_has_neon() {
     let has_neon = InstructionSet::available().contains(&InstructionSet::Neon);
     assert_eq!(has_neon, cfg!(target_arch = "aarch64"));
+}
+
+#[test]
+fn residual_signs() {
+    let (rows, cpu) = (rows(1003, 70), Engine::new(Device::Cpu).route(Route::Cells));
+    let index = Index::builder().device(cpu.clone()).build(&rows).unwrap();
+    // By docs/format.md, a plan that probes all cells with a margin of 2.
+    let mut plan = index.plan(0.01).nearest(10).build().unwrap().to_bytes()[..56].to_vec();
+    let (floats, all) = ([0.5, 2.0, 1.0, -1.0, 2.0].map(f64::to_bits), u32::MAX.into());
+    let words = floats.into_iter().chain([all, all, 1, 3, 1f64.to_bits(), 2, 1, all, all, 2, 2]);
+    plan.extend(words.flat_map(u64::to_le_bytes));
+    plan.extend(twox_hash::XxHash3_64::oneshot(&plan).to_le_bytes());
+    let search = index.search(Vectors::new(&rows.values()[..35 * 70], 70).unwrap());
+    let on = |set| {
+        let (engine, monitor) = (cpu.clone().instruction_set(set), Monitor::new().with_stats());
+        let plan = Plan::from_bytes(&plan).unwrap();
+        let hits = search.clone().plan(&plan).device(engine).monitor(&monitor).run().unwrap();
+        let Stats { score, scan, .. } = monitor.stats();
+        // One lookup takes four of a row's 96 signs.
+        assert_eq!(scan.operations, 24 * score.survivors, "{set}");
+        (lists(&hits), scan.survivors)
+    };
+    let all = Vec::from_iter(InstructionSet::available().into_iter().map(on));
+    assert!(all.iter().all(|own| *own == all[0]));
+    let exact = lists(&search.nearest(10).run().unwrap()).concat();
+    let found = all[0].0.concat().into_iter().filter(|hit| exact.contains(hit)).count();
+    assert!(found >= 340 && all[0].1 < 35 * 500, "{found} of {}", all[0].1);
 }
 
 #[test]

@@ -14,6 +14,7 @@ mod pick;
 mod products;
 mod project;
 pub(crate) mod refine;
+pub(crate) mod residuals;
 pub(crate) mod sample;
 mod scan;
 mod score;

@@ -54,8 +54,8 @@ const MOST_UNLISTED: usize = 15;
 pub(super) fn sweep(job: Job<'_>, filter: Filter<'_>) -> Result<()> {
     sweep_part(job, filter, None)?;
     match (filter.selection, job.part.segment.second()) {
-        (Selection::Lists(Lists { probed: Some(probed), .. }), Some(copy)) => {
-            sweep_part(job, filter, Some(Copies { copy, probed, rows: job.part }))
+        (Selection::Lists(Lists { probed: Some(probed), is_last: true, .. }), Some(copy)) => {
+            sweep_part(job, filter, Some(CopiesMet { copy, probed, rows: job.part }))
         }
         _ => Ok(()),
     }
@@ -63,13 +63,13 @@ pub(super) fn sweep(job: Job<'_>, filter: Filter<'_>) -> Result<()> {
 
 /// The second copy of some `rows`, for queries that meet the `probed` cells themselves.
 #[derive(Clone, Copy)]
-struct Copies<'a> {
+struct CopiesMet<'a> {
     copy: &'a SecondCopy,
     probed: &'a Lists,
     rows: &'a Part,
 }
 
-impl Copies<'_> {
+impl CopiesMet<'_> {
     /// Keeps the copies whose row is live, and is not met at home.
     #[inline(always)]
     fn sift(self, block: &mut BlockQueries) {
@@ -87,10 +87,10 @@ impl Copies<'_> {
 }
 
 /// Sweeps the rows of `job`, or their `copies`.
-fn sweep_part(job: Job<'_>, filter: Filter<'_>, copies: Option<Copies<'_>>) -> Result<()> {
+fn sweep_part(job: Job<'_>, filter: Filter<'_>, copies: Option<CopiesMet<'_>>) -> Result<()> {
     let mut watch = job.monitor.stopwatch();
     let selector = match copies {
-        Some(Copies { copy, probed, .. }) => {
+        Some(CopiesMet { copy, probed, .. }) => {
             Selector::of_lists(&copy.part, job.queries.len(), probed)
         }
         None => dispatch!(job.isa, |_simd| Selector::new(job, filter.selection)),
@@ -132,7 +132,7 @@ fn products(pairs: usize, check: &Check) -> u64 {
 struct Worker<'a> {
     /// With the part that is scanned; the refiner's has the rows.
     job: Job<'a>,
-    copies: Option<Copies<'a>>,
+    copies: Option<CopiesMet<'a>>,
     checks: &'a [Check],
     scan: Scan<'a>,
     runs: Vec<(u32, Range<usize>)>,
@@ -150,7 +150,7 @@ struct Worker<'a> {
 
 impl<'a> Worker<'a> {
     fn new(
-        (job, copies): (Job<'a>, Option<Copies<'a>>),
+        (job, copies): (Job<'a>, Option<CopiesMet<'a>>),
         checks: &'a [Check],
         selector: &Selector<'a>,
     ) -> Self {
@@ -374,7 +374,7 @@ impl<'a> Worker<'a> {
 /// Adds a pair for each row of `survivor`, with `square(lane)`.
 #[inline(always)]
 fn push_pairs(
-    (pairs, copies): (&mut Vec<Pair>, Option<Copies<'_>>),
+    (pairs, copies): (&mut Vec<Pair>, Option<CopiesMet<'_>>),
     survivor: Survivor,
     square: impl Fn(usize) -> f32,
 ) {

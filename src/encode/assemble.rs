@@ -249,7 +249,7 @@ impl Encoder<'_> {
                 let (first, found) = self.boxes(&clustering, &starts, 0..count, &slabs);
                 let mut boxes = array::zeroed(cells::box_count(clustering.centres.count, count))?;
                 boxes[first..][..found.len()].copy_from_slice(&found);
-                Some(Cells { centres: clustering.centres, boxes: boxes.into(), second })
+                Some(Cells::new(clustering.centres, boxes.into(), second))
             }
         };
         let (storage, dim) = (self.model.storage, self.model.frame.vector_dim());

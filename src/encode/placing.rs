@@ -12,16 +12,16 @@
 
 use rayon::prelude::*;
 
-use super::kmeans::ROWS_A_CALL;
+use super::kmeans::{ROWS_A_CALL, on_device};
 use super::tree::DEPTH;
 use crate::Result;
 use crate::cpu::cells::Scorer;
 use crate::engine::Backend;
-use crate::model::cells::{CELL_GROUP, Centres, ScoredCell};
-use crate::model::sketch::{LEVEL, Sketch};
+use crate::model::cells::{CELL_GROUP, Centres, ScoredCell, Spread};
+use crate::model::sketch::{LEVEL, Sketch, weighted_product};
 use crate::model::table::Table;
 use crate::simd::{Simd, dispatch};
-use crate::stages::Scoring;
+use crate::stages::{Following, Scoring};
 
 /// What a second cell pays for an offset along that of the home. On the benchmark's text embeddings, 2
 /// and 4 are level, and 8 is up to a tenth slower.
@@ -67,7 +67,15 @@ impl Placer {
 
     pub fn place(&self, backend: Backend<'_>, table: &Table) -> Result<Vec<Placing>> {
         let (centres, weights) = (&self.shallow, &self.weights[..]);
-        let groups = &Vec::from_iter(centres.groups());
+        let (groups, rows) = (&Vec::from_iter(centres.groups()), table.rows());
+        // A device finds a home alone from the sketches that it has.
+        let root = Following { centres, rows: &rows, spread: Spread::BEST };
+        if !self.is_copied()
+            && let Some(visits) = on_device((backend, weights), table, &[root])?
+        {
+            let homes = visits.iter().flatten().flatten().map(|visit| visit.cell as u16);
+            return Ok(homes.map(|home| Placing { home, second: home }).collect());
+        }
         let some = |room: &mut Vec<Sketch>, rows: &[u32]| {
             backend.monitor.check()?;
             let sketches =
@@ -87,7 +95,6 @@ impl Placer {
             Ok(placed)
         };
         let together = if backend.stages.remote().is_some() { ROWS_A_TRIP } else { ROWS_A_CALL };
-        let rows = table.rows();
         let placed = rows.par_chunks(together).map_init(Vec::new, some);
         Ok(placed.collect::<Result<Vec<_>>>()?.concat())
     }
@@ -116,7 +123,7 @@ impl Placer {
         self.widen(row.iter().map(|level| bytemuck::cast_ref(&level.words)), wide);
         let (mut products, mut squares) = ([0.0; CELL_GROUP], [0.0; CELL_GROUP]);
         for lane in 0..CELL_GROUP {
-            products[lane] = product(wide, centre(lane));
+            products[lane] = weighted_product(wide, centre(lane));
             let own = self.squares[near[lane].cell as usize] as f32;
             squares[lane] = square - 2.0 * products[lane] + own;
         }
@@ -124,7 +131,8 @@ impl Placer {
         self.widen(centre(home).iter(), wide);
         let (mut losses, by) = ([0.0; CELL_GROUP], ALIGNED / squares[home].max(1.0));
         for lane in 0..CELL_GROUP {
-            let along = square - products[home] - products[lane] + product(wide, centre(lane));
+            let along =
+                square - products[home] - products[lane] + weighted_product(wide, centre(lane));
             losses[lane] = squares[lane] + by * along * along;
         }
         losses[home] = f32::INFINITY;
@@ -140,12 +148,6 @@ impl Placer {
             }
         }
     }
-}
-
-#[inline(always)]
-fn product(a: &[[i16; LEVEL]], b: &[Level]) -> f32 {
-    let both = a.as_flattened().iter().zip(b.as_flattened());
-    both.fold(0i32, |sum, (&a, &b)| sum.wrapping_add(i32::from(a) * i32::from(b))) as f32
 }
 
 /// The first position of the least value.

@@ -273,11 +273,8 @@ fn read_cells(
         .checked("centres", |slabs: &[Slab]| slabs.len() == depth.len() * levels * count / BLOCK)?;
     let boxes =
         sections.lazy("boxes", |found| found == depth.len() * box_count(count, segment.len()))?;
-    Ok(depth.first().map(|&depth| Cells {
-        centres: Centres::new(count, depth as usize, slabs, &model.sketcher.weights),
-        boxes,
-        second: None,
-    }))
+    let centres = |&depth| Centres::new(count, depth as usize, slabs, &model.sketcher.weights);
+    Ok(depth.first().map(centres).map(|centres| Cells::new(centres, boxes, None)))
 }
 
 fn read_second_copy(sections: &mut Sections<'_>, segment: &Segment) -> Result<Option<SecondCopy>> {

@@ -10,6 +10,7 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 
 use super::resident::Resident;
+use super::residuals::Residuals;
 use super::second::SecondCopy;
 use super::sketch::{BLOCK, BYTE_LIMIT, Sketch, Slab};
 use crate::Result;
@@ -182,9 +183,14 @@ pub(crate) struct Cells {
     /// The box of each piece, at its [`box_of`]. Places between cells are unused.
     pub boxes: Array<Bounds>,
     pub second: Option<SecondCopy>,
+    pub residuals: Residuals,
 }
 
 impl Cells {
+    pub fn new(centres: Centres, boxes: Array<Bounds>, second: Option<SecondCopy>) -> Self {
+        Self { centres, boxes, second, residuals: Residuals::default() }
+    }
+
     pub fn bytes(&self) -> usize {
         let second = self.second.as_ref().map_or(0, SecondCopy::bytes);
         self.centres.slabs.bytes() + self.boxes.bytes() + second

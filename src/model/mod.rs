@@ -8,6 +8,7 @@ pub(crate) mod pca;
 pub(crate) mod product;
 pub(crate) mod queries;
 pub(crate) mod resident;
+pub(crate) mod residuals;
 pub(crate) mod rows;
 pub(crate) mod second;
 pub(crate) mod segment;

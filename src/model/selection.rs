@@ -29,9 +29,11 @@ pub(crate) struct Lists {
     masks: Vec<Vec<u64>>,
     /// For each cell, the union of its masks.
     any: Vec<u64>,
-    /// In the last lists of a search that meets the second copy: the union of all its lists. A query
-    /// meets the copies in those cells, but for the rows that it meets at home.
+    /// In a search that meets the second copy: the union of all its lists. A query meets the copies in
+    /// those cells, but for the rows that it meets at home.
     pub probed: Option<Arc<Lists>>,
+    /// Whether these are the last lists of that search. The scan of sketches takes all copies with them.
+    pub is_last: bool,
 }
 
 impl Lists {
@@ -43,7 +45,7 @@ impl Lists {
         for masks in &masks {
             any.iter_mut().zip(masks).for_each(|(any, mask)| *any |= mask);
         }
-        Self { masks, any, probed: None }
+        Self { masks, any, probed: None, is_last: false }
     }
 
     /// Lists each query for its own one of so many `cells`.
@@ -56,10 +58,15 @@ impl Lists {
         Self::new(own.chunks(Self::GROUP).map(group).collect())
     }
 
-    /// Adds the queries of `other`, which is for the same batch and cells.
-    pub fn add(&mut self, other: &Self) {
-        let both = self.masks.iter_mut().zip(&other.masks).chain([(&mut self.any, &other.any)]);
-        both.for_each(|(own, other)| own.iter_mut().zip(other).for_each(|(a, b)| *a |= b));
+    /// The queries of `all`, which are for the same batch and cells.
+    pub fn union<'a>(mut all: impl Iterator<Item = &'a Self>) -> Self {
+        let mut masks = all.next().map_or(Vec::new(), |first| first.masks.clone());
+        for other in all {
+            for (own, other) in masks.iter_mut().zip(&other.masks) {
+                own.iter_mut().zip(other).for_each(|(a, b)| *a |= b);
+            }
+        }
+        Self::new(masks)
     }
 
     #[inline(always)]
@@ -80,6 +87,18 @@ impl Lists {
     pub fn has(&self, query: usize, cell: usize) -> bool {
         let mask = self.masks[query / Self::GROUP].get(cell);
         mask.is_some_and(|mask| mask >> (query % Self::GROUP) & 1 == 1)
+    }
+
+    /// The queries that are listed for `cell`.
+    #[inline(always)]
+    pub fn queries(&self, cell: usize, mut take: impl FnMut(usize)) {
+        for (first, masks) in (0..).step_by(Self::GROUP).zip(&self.masks) {
+            let mut mask = masks[cell];
+            while mask != 0 {
+                take(first + mask.trailing_zeros() as usize);
+                mask &= mask - 1;
+            }
+        }
     }
 
     /// Which queries of a `group` are listed for `cell`.

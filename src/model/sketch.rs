@@ -121,6 +121,13 @@ impl Sketch {
     }
 }
 
+/// The product of levels that have been multiplied by their weights with the bytes of others.
+#[inline(always)]
+pub(crate) fn weighted_product(a: &[[i16; LEVEL]], b: &[[i8; LEVEL]]) -> f32 {
+    let both = a.as_flattened().iter().zip(b.as_flattened());
+    both.fold(0i32, |sum, (&a, &b)| sum.wrapping_add(i32::from(a) * i32::from(b))) as f32
+}
+
 /// What a slab holds of one row: its words, its bias, and its tail and error.
 pub(crate) type Lane = [u32; WORDS + 2];
 

@@ -53,9 +53,9 @@ fn limit(rule: &Rule, input: ProbeInput<'_>) -> u32 {
 /// The selections of the `lists` of one search, which meet the second copy too if `is_copied`.
 fn selections<const N: usize>(mut lists: [Lists; N], is_copied: bool) -> [Selection; N] {
     if is_copied {
-        let mut all = lists[0].clone();
-        lists[1..].iter().for_each(|more| all.add(more));
-        lists[N - 1].probed = Some(Arc::new(all));
+        let all = Arc::new(Lists::union(lists.iter()));
+        lists.iter_mut().for_each(|lists| lists.probed = Some(all.clone()));
+        lists[N - 1].is_last = true;
     }
     lists.map(Selection::Lists)
 }
@@ -357,14 +357,10 @@ impl Shells for CellShells {
     fn next(&mut self, input: ProbeInput<'_>, _: &[f32]) -> Option<&Selection> {
         self.done += 1;
         if self.done == self.shells.len() && std::mem::take(&mut self.exact) {
-            let lists = self.shells.drain(..).filter_map(|shell| match shell {
+            let met = Lists::union(self.shells.iter().filter_map(|shell| match shell {
                 Selection::Lists(lists) => Some(lists),
                 _ => None,
-            });
-            let met = lists.reduce(|mut all, more| {
-                all.add(&more);
-                all
-            })?;
+            }));
             (self.shells, self.done) =
                 (vec![boxes(input.part.segment.cells.as_ref()?, input, met)], 0);
         }

@@ -1,11 +1,17 @@
 //! The nearest other rows of every row.
 //!
 //! ```text
-//! search for the rows as they are stored, so that a batch shares its buckets and its neighbours
 //! at a recall target:
-//!     offer each pair to its other row too
+//!     search for the rows as they are stored, so that a batch shares its buckets and its neighbours
+//!     offer each pair to both its rows
 //!     check a sample exactly, and search again with more care should it fall short
+//! exactly, where a search meets most rows:
+//!     do the same roughly, which gives each row a radius that holds its neighbours
+//!     for each row, by falling radius:
+//!         offer both rows its pairs within that radius, and retire it
 //! ```
+//!
+//! A pair that either row needs lies within the larger radius. So the exact graph meets each pair once.
 
 use super::calibrate::{Sample, calibrate};
 use super::corpus::{Corpus, Place};
@@ -16,6 +22,8 @@ use super::params::Goal;
 use super::request::Search;
 use super::route;
 use super::target::check_recall;
+use crate::encode::assemble::Row;
+use crate::encode::layout::LayoutHints;
 use crate::hits::Recall;
 use crate::metric::{from_sort_key, sort_key};
 use crate::model::queries::BATCH;
@@ -26,6 +34,16 @@ use crate::{Engine, Error, Hits, Monitor, Result, Vectors, array};
 const MADE_UP: f64 = 1.4;
 /// It aims at this share of the target at least, since the offers make up for less when much is missed.
 const LEAST_HOPE: f64 = 0.93;
+/// The recall of the search that gives an exact graph its radii. On the benchmark's sentence
+/// embeddings 0.8 and 0.96 take up to 4% longer in all, and 0.6 takes 44% longer.
+const ROUGH: f64 = 0.9;
+/// Going by falling radius costs as much as meeting this share of the rows: half, and on those
+/// embeddings a fifth more for the copy and the longer lists.
+const ONCE: f64 = 0.7;
+/// The most bytes of rows that an exact graph copies, to have them in the order of their radii.
+const MOST_COPIED: usize = 4 << 30;
+/// A radius with so many times the rows that it needs holds a crowd, or is far too large.
+const CROWDED: usize = 4;
 /// The rows that are checked at a time, and at most.
 const CHECKED: (usize, usize) = (128, 8192);
 
@@ -59,6 +77,21 @@ impl Lists {
 
     fn of(&self, rank: usize) -> &[[u32; 2]] {
         &self.best[rank * self.k..][..self.k]
+    }
+
+    /// Offers each row at `places` of `corpus` its `hits`, and those the row.
+    fn take(&mut self, corpus: &Corpus, places: &[Place], hits: &Hits) {
+        for (&place, near) in places.iter().zip(hits.iter()) {
+            let own = self.rank(corpus.id(place));
+            for hit in near {
+                let (other, key) = (self.rank(hit.id), sort_key(hit.distance));
+                // The ids of a damaged file may lack a rank.
+                if other != own && own.max(other) < self.ids.len() {
+                    self.offer(own, [key, other as u32]);
+                    self.offer(other, [key, own as u32]);
+                }
+            }
+        }
     }
 
     fn offer(&mut self, rank: usize, entry: [u32; 2]) {
@@ -109,16 +142,7 @@ impl KnnGraph {
         corpus.sound()?;
         let mut lists = Lists { k: *k, best: array::zeroed(k * ids.len())?, ids };
         lists.best.fill([u32::MAX; 2]);
-        let mut estimate = None;
-        let hopeful = (1.0 - MADE_UP * (1.0 - self.recall)).max(LEAST_HOPE * self.recall);
-        for target in [hopeful, self.recall, 1.0].into_iter().filter(|_| *k > 0) {
-            let fitted = self.fitted(target)?;
-            self.search(fitted.clone(), &mut lists)?;
-            estimate = fitted.as_ref().map(|_| self.checked(&lists)).transpose()?.flatten();
-            if estimate.is_some() || fitted.is_none() {
-                break;
-            }
-        }
+        let estimate = if *k > 0 { self.fill(&mut lists)? } else { None };
         let mut hits = Hits::default();
         array::reserve(&mut hits.ids, lists.best.len())?;
         array::reserve(&mut hits.distances, lists.best.len())?;
@@ -129,6 +153,39 @@ impl KnnGraph {
             hits.push(lists.of(rank).iter().filter_map(hit));
         }
         corpus.sound().map(|()| hits.with_recall(Recall::estimated(estimate)))
+    }
+
+    /// Gives the estimated recall of the `lists`, unless they are exact.
+    fn fill(&self, lists: &mut Lists) -> Result<Option<f64>> {
+        let hopeful = (1.0 - MADE_UP * (1.0 - self.recall)).max(LEAST_HOPE * self.recall);
+        for target in [hopeful, self.recall].into_iter().filter(|_| self.recall < 1.0) {
+            let Some(fitted) = self.fitted(target)? else { break };
+            self.as_stored(Some(fitted), lists)?;
+            if let Some(estimate) = self.checked(lists)? {
+                return Ok(Some(estimate));
+            }
+        }
+        let rough = self.rough()?;
+        let is_exact = rough.is_none();
+        self.as_stored(rough, lists)?;
+        if is_exact { Ok(None) } else { self.by_falling_radius(lists).map(|()| None) }
+    }
+
+    /// The search that gives an exact graph its radii, if it pays to meet each pair only once.
+    fn rough(&self) -> Result<Option<Fitted>> {
+        let (corpus, sample) = (&self.corpus, self.corpus.sample(CHECKED.0, self.corpus.seed));
+        let met = |fitted: Option<Fitted>| {
+            let monitor = self.monitor.silent().with_stats();
+            let search = self.search_for(corpus, &sample)?.nearest(self.k + 1);
+            search.trusting(fitted).monitor(&monitor).run()?;
+            Result::<_>::Ok(monitor.stats().score.survivors as f64 / sample.len() as f64)
+        };
+        let (len, each) = (corpus.len(), corpus.dim() * corpus.model.storage.size());
+        let spared = if len * each <= MOST_COPIED { met(None)? - ONCE * len as f64 } else { 0.0 };
+        let Some(rough) = (spared > 0.0).then(|| self.fitted(ROUGH)).transpose()?.flatten() else {
+            return Ok(None);
+        };
+        Ok((met(Some(rough.clone()))? < spared).then_some(rough))
     }
 
     /// Parameters for a `target`, unless exact search is the better way.
@@ -144,39 +201,49 @@ impl KnnGraph {
         Ok(outcome.recall().zip(outcome.params()).map(|(recall, params)| Fitted { params, recall }))
     }
 
-    /// The `k` + 1 nearest rows of those at some `places`.
-    fn nearest(&self, places: &[Place], fitted: Option<Fitted>, monitor: &Monitor) -> Result<Hits> {
-        let mut values = Vec::with_capacity(places.len() * self.corpus.dim());
-        places.iter().for_each(|&place| values.extend_from_slice(&self.corpus.vector(place)));
-        self.corpus.sound()?;
-        let search =
-            Search::new(&self.corpus, &self.engine, Vectors::new(values, self.corpus.dim())?);
-        search.nearest(self.k + 1).trusting(fitted).max_hits(usize::MAX).monitor(monitor).run()
+    /// A search of `corpus` for its own rows at some `places`.
+    fn search_for<'c>(&self, corpus: &'c Corpus, places: &[Place]) -> Result<Search<'c>> {
+        let mut values = Vec::with_capacity(places.len() * corpus.dim());
+        places.iter().for_each(|&place| values.extend_from_slice(&corpus.vector(place)));
+        corpus.sound()?;
+        let search = Search::new(corpus, &self.engine, Vectors::new(values, corpus.dim())?);
+        Ok(search.max_hits(usize::MAX).monitor(&self.monitor.without_progress()))
     }
 
-    fn search(&self, fitted: Option<Fitted>, lists: &mut Lists) -> Result<()> {
-        let slots = |(number, part): (usize, &crate::model::segment::Part)| {
-            Vec::from_iter(
-                part.live_slots(0..part.segment.len()).map(|slot| Place::new(number, slot)),
-            )
-        };
-        let places = Vec::from_iter(self.corpus.parts.iter().enumerate().flat_map(slots));
+    fn as_stored(&self, fitted: Option<Fitted>, lists: &mut Lists) -> Result<()> {
+        let mut places = self.corpus.places_from(0);
+        places.sort_unstable_by_key(|place| place.key());
         for (done, some) in (0..).step_by(BATCH).zip(places.chunks(BATCH)) {
-            let hits = self.nearest(some, fitted.clone(), &self.monitor.without_progress())?;
-            for (&place, near) in some.iter().zip(hits.iter()) {
-                let own = lists.rank(self.corpus.id(place));
-                for hit in near {
-                    let (other, key) = (lists.rank(hit.id), sort_key(hit.distance));
-                    // The ids of a damaged file may lack a rank.
-                    if other != own && own.max(other) < lists.ids.len() {
-                        lists.offer(own, [key, other as u32]);
-                        if fitted.is_some() {
-                            lists.offer(other, [key, own as u32]);
-                        }
-                    }
-                }
-            }
+            let search = self.search_for(&self.corpus, some)?.nearest(self.k + 1);
+            lists.take(&self.corpus, some, &search.trusting(fitted.clone()).run()?);
             self.monitor.report(done + some.len(), places.len());
+        }
+        Ok(())
+    }
+
+    /// Makes `lists` exact. Sign buckets keep their rows in order of arrival, so in a copy of the rows
+    /// those that retire empty whole blocks.
+    fn by_falling_radius(&self, lists: &mut Lists) -> Result<()> {
+        let Self { corpus, engine, monitor, k, .. } = self;
+        let last = |rank| lists.of(rank)[k - 1][0].min(sort_key(f32::INFINITY));
+        let mut order = Vec::from_iter((0..lists.ids.len()).map(last).zip(corpus.places_from(0)));
+        order.sort_by_key(|&(radius, _)| std::cmp::Reverse(radius));
+        let mut copy = Corpus::new(corpus.model.clone(), Vec::new(), corpus.seed);
+        let row = |at: usize| Row { name: None, ..corpus.row(order[at].1) };
+        let hints = LayoutHints::new(corpus.seed, Some(0));
+        copy.push((order.len(), row), hints, engine, &monitor.silent())?;
+        corpus.sound()?;
+        let (mut live, most) = (copy.masked(|part, block| part.live()[block]), CROWDED * (k + 1));
+        for (done, some) in (0..).step_by(BATCH).zip(order.chunks(BATCH)) {
+            let places = some.iter().map(|&(_, place)| copy.locate(corpus.id(place)));
+            let places = places.collect::<Result<Vec<_>>>()?;
+            let radii = Vec::from_iter(some.iter().map(|&(radius, _)| from_sort_key(radius)));
+            let hits = self.search_for(&live, &places)?.radii(&radii).nearest(most).run()?;
+            lists.take(&copy, &places, &hits);
+            // A row whose list has been cut short stays, and the later rows find it themselves.
+            let served = places.iter().zip(hits.iter()).filter(|(_, near)| near.len() < most);
+            served.for_each(|(&place, _)| live.set(place, false));
+            monitor.report(done + some.len(), order.len());
         }
         Ok(())
     }
@@ -185,7 +252,8 @@ impl KnnGraph {
     fn checked(&self, lists: &Lists) -> Result<Option<f64>> {
         let mut tally = Tally::over(self.recall, CHECKED.1 as f64);
         for some in self.corpus.sample(CHECKED.1, !self.corpus.seed).chunks(CHECKED.0) {
-            let truth = self.nearest(some, None, &self.monitor.silent())?;
+            let search = self.search_for(&self.corpus, some)?.nearest(self.k + 1);
+            let truth = search.monitor(&self.monitor.silent()).run()?;
             for (&place, near) in some.iter().zip(truth.iter()) {
                 let own = self.corpus.id(place);
                 let last = near.filter(|hit| hit.id != own).take(self.k).last();

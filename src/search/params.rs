@@ -50,21 +50,48 @@ pub(crate) struct SearchParams {
     pub rule: Option<Rule>,
     /// What k-NN decides by which of its candidates to measure.
     pub ranking: Output,
+    pub signs: Option<OnSigns>,
     /// The estimated price of a query, and the part of it that is paid before the scan.
     pub cost: f64,
     pub fixed_cost: f64,
+}
+
+/// How k-NN may scan the [residual signs](crate::cpu::residuals) of cells in place of their sketches.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct OnSigns {
+    /// The standard deviations by which its estimates are low.
+    pub margin: f32,
+    /// The two limits of the rule.
+    pub limits: [u32; 2],
 }
 
 impl SearchParams {
     /// Exact search with a single check at `depth`, whose price is not known.
     pub fn one_check(depth: usize) -> Self {
         let checks = vec![Check { depth, share: 1.0 }];
-        Self { checks, rule: None, ranking: Output::Bounded, cost: f64::INFINITY, fixed_cost: 0.0 }
+        Self::exact(checks, f64::INFINITY, 0.0)
+    }
+
+    pub fn exact(checks: Vec<Check>, cost: f64, fixed_cost: f64) -> Self {
+        Self { checks, rule: None, ranking: Output::Bounded, signs: None, cost, fixed_cost }
     }
 
     /// Brute force at a `cost` for each query. It checks no sketches.
     pub fn brute(cost: f64) -> Self {
         Self { checks: Vec::new(), cost, ..Self::one_check(0) }
+    }
+
+    /// The same with checks that lose nothing.
+    pub fn lossless(&self) -> Self {
+        let checks = self.checks.iter().map(|&check| Check { share: 1.0, ..check }).collect();
+        Self { checks, ranking: Output::Bounded, ..self.clone() }
+    }
+
+    /// The same for a scan of residual signs, if they allow one.
+    pub fn on_signs(&self) -> Option<Self> {
+        let (OnSigns { limits, .. }, mut rule) = (self.signs?, self.rule.clone()?);
+        [rule.limit, rule.home_limit] = limits;
+        Some(Self { rule: Some(rule), ..self.lossless() })
     }
 
     pub fn depth(&self) -> usize {
@@ -86,15 +113,27 @@ pub(crate) struct Goal {
     recall: u64,
     /// Whether the recall is counted in the rows that a self-join drops, and not in pairs.
     pub in_rows: bool,
+    /// Whether k-NN is to be calibrated for a few queries at a time too.
+    pub for_few: bool,
 }
 
 impl Goal {
     pub fn new(radius: f32, k: Option<usize>, recall: f64) -> Self {
-        Self { radius: radius.to_bits(), k, recall: recall.to_bits(), in_rows: false }
+        Self {
+            radius: radius.to_bits(),
+            k,
+            recall: recall.to_bits(),
+            in_rows: false,
+            for_few: false,
+        }
     }
 
     pub fn in_rows(self) -> Self {
         Self { in_rows: true, ..self }
+    }
+
+    pub fn for_few(self, for_few: bool) -> Self {
+        Self { for_few, ..self }
     }
 
     pub fn radius(self) -> f32 {

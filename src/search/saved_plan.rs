@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::params::{Calibration, Goal, SearchParams};
+use super::params::{Calibration, Goal, OnSigns, SearchParams};
 use crate::model::queries::Check;
 use crate::probe::Rule;
 use crate::stages::{MAX_CHECKS, Output};
@@ -36,6 +36,9 @@ impl Fields {
         if let Calibration::Fitted(params, recall) = &self.calibration {
             let apart = if let Output::Estimated { apart } = params.ranking { apart } else { -1.0 };
             words.extend([*recall, params.cost, params.fixed_cost, apart.into()].map(f64::to_bits));
+            let OnSigns { margin, limits } =
+                params.signs.unwrap_or(OnSigns { margin: -1.0, limits: [0; 2] });
+            words.extend([f64::from(margin).to_bits(), limits[0].into(), limits[1].into()]);
             words.push(params.checks.len() as u64);
             words.extend(params.checks.iter().flat_map(|at| [at.depth as u64, at.share.to_bits()]));
             words.extend(params.rule.iter().flat_map(Rule::to_words));
@@ -75,8 +78,9 @@ fn share(bits: u64) -> Option<f64> {
 }
 
 fn fitted(words: &[u64]) -> Option<Calibration> {
-    let (&[recall, cost, fixed_cost, apart, count], rest) = words.split_first_chunk()?;
-    let [cost, fixed_cost, apart] = [cost, fixed_cost, apart].map(f64::from_bits);
+    let (&[recall, cost, fixed_cost, apart, margin, limit, home_limit, count], rest) =
+        words.split_first_chunk()?;
+    let [cost, fixed_cost, apart, margin] = [cost, fixed_cost, apart, margin].map(f64::from_bits);
     let count = usize::try_from(count).ok().filter(|count| (1..=MAX_CHECKS).contains(count))?;
     let (checks, rule) = rest.split_at_checked(2 * count)?;
     let check = |at: &[u64]| Some(Check { depth: at[0].try_into().ok()?, share: share(at[1])? });
@@ -85,7 +89,13 @@ fn fitted(words: &[u64]) -> Option<Calibration> {
     let ranking =
         if apart < 0.0 { Output::Bounded } else { Output::Estimated { apart: apart as f32 } };
     let rise = checks[0].depth > 0 && checks.is_sorted_by(|a, b| a.depth < b.depth);
-    let is_sound = rise && apart <= 1.0 && (0.0..=cost).contains(&fixed_cost) && cost.is_finite();
-    let params = Arc::new(SearchParams { checks, rule, ranking, cost, fixed_cost });
+    let is_sound = rise
+        && apart <= 1.0
+        && margin <= 8.0
+        && (0.0..=cost).contains(&fixed_cost)
+        && cost.is_finite();
+    let limits = [limit.try_into().ok()?, home_limit.try_into().ok()?];
+    let signs = (margin >= 0.0).then_some(OnSigns { margin: margin as f32, limits });
+    let params = Arc::new(SearchParams { checks, rule, ranking, signs, cost, fixed_cost });
     is_sound.then_some(Calibration::Fitted(params, share(recall)?))
 }

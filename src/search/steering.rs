@@ -6,6 +6,7 @@ use std::ops::Range;
 use super::calibrate::{Sample, calibrate};
 use super::corpus::Corpus;
 use super::drift::{Fitted, Glance, Step, Tracker};
+use super::nearest::SMALL_BATCH;
 use super::params::{Calibration, Goal};
 use super::radii::Radii;
 use super::recent::drawn;
@@ -127,6 +128,7 @@ impl<'a> Steering<'a> {
         let (Request { queries, engine, monitor, .. }, goal) = (request, request.goal());
         let recent =
             (!request.has_own_radii() && request.among.is_none()).then_some(&scope.plans.recent);
+        let sized = goal.for_few(queries.len() <= SMALL_BATCH);
         let remember = || recent.iter().for_each(|recent| recent.add(queries, left.clone()));
         (self.fitted, self.is_own) = match tracker.step(left.len()) {
             Step::Search(fitted) => (Some(fitted), false),
@@ -141,7 +143,7 @@ impl<'a> Steering<'a> {
                     .iter()
                     .map(|at| (queries.row(left.start + at), request.radius_of(left.start + at)));
                 let (vectors, radii): (Vec<_>, Vec<_>) = each.unzip();
-                let outcome = fit((scope, engine, monitor), goal, (&vectors, &radii), all)?;
+                let outcome = fit((scope, engine, monitor), sized, (&vectors, &radii), all)?;
                 if outcome.recall().is_none() {
                     remember();
                 }
@@ -152,7 +154,7 @@ impl<'a> Steering<'a> {
                 let sample = scope.plans.recent.sample(all as usize, scope.seed);
                 let on_recent = move |place: (&Corpus, &Engine, &Monitor)| {
                     let vectors = Vec::from_iter(sample.iter().map(|query| &query[..]));
-                    fit(place, goal, (&vectors, &vec![goal.radius(); vectors.len()]), all)
+                    fit(place, sized, (&vectors, &vec![goal.radius(); vectors.len()]), all)
                 };
                 if left.len() >= FEW_QUERIES {
                     (tracker.settle(on_recent((scope, engine, monitor))?, None), false)

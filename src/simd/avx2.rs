@@ -95,6 +95,18 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
+    fn add_widened(self, sums: [Lanes<u16>; 2], bytes: [u8; 32]) -> [Lanes<u16>; 2] {
+        let ([even, odd], bytes): ([__m256i; 2], __m256i) = (cast(sums), cast(bytes));
+        // SAFETY: `self` proves the features; no memory is touched.
+        cast(unsafe {
+            [
+                _mm256_add_epi16(even, _mm256_and_si256(bytes, _mm256_set1_epi16(255))),
+                _mm256_add_epi16(odd, _mm256_srli_epi16::<8>(bytes)),
+            ]
+        })
+    }
+
+    #[inline(always)]
     fn at_most(self, bytes: [u8; 32], limit: u8) -> u32 {
         // SAFETY: `self` proves the features; no memory is touched.
         unsafe {

@@ -81,6 +81,11 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
+    fn add_widened(self, sums: [Lanes<u16>; 2], bytes: [u8; 32]) -> [Lanes<u16>; 2] {
+        self.0.add_widened(sums, bytes)
+    }
+
+    #[inline(always)]
     fn at_most(self, bytes: [u8; 32], limit: u8) -> u32 {
         self.0.at_most(bytes, limit)
     }

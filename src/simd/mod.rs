@@ -184,6 +184,16 @@ pub(crate) trait Simd: Widen {
         sums
     }
 
+    /// `sums` plus the even and the odd `bytes`.
+    #[inline(always)]
+    fn add_widened(self, mut sums: [Lanes<u16>; 2], bytes: [u8; 32]) -> [Lanes<u16>; 2] {
+        for (at, [even, odd]) in bytes.as_chunks().0.iter().enumerate() {
+            sums[0][at] += u16::from(*even);
+            sums[1][at] += u16::from(*odd);
+        }
+        sums
+    }
+
     /// The bytes that are at most `limit`, as a mask.
     #[inline(always)]
     fn at_most(self, bytes: [u8; 32], limit: u8) -> u32 {

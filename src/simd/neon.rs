@@ -32,6 +32,25 @@ impl Simd for Neon {
     }
 
     #[inline(always)]
+    fn add_looked_up(
+        self,
+        sums: [u8; 32],
+        tables: [&[u8; 32]; 2],
+        nibbles: [&[u8; 32]; 2],
+    ) -> [u8; 32] {
+        let mut sums: [uint8x16_t; 2] = cast(sums);
+        for (table, nibbles) in tables.into_iter().zip(nibbles) {
+            let ([table, _], nibbles): ([uint8x16_t; 2], [uint8x16_t; 2]) =
+                (cast(*table), cast(*nibbles));
+            for (sums, nibbles) in sums.iter_mut().zip(nibbles) {
+                // SAFETY: `self` proves the feature; no memory is touched.
+                *sums = unsafe { vqaddq_u8(*sums, vqtbl1q_u8(table, nibbles)) };
+            }
+        }
+        cast(sums)
+    }
+
+    #[inline(always)]
     fn load(self, word: &[[u8; 4]; BLOCK]) -> Self::Word {
         // SAFETY: `self` proves the feature; no memory is touched.
         cast::<_, Self::Word>(*word)

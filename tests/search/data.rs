@@ -52,6 +52,16 @@ pub fn topics(rows: usize, dim: usize, seed: u64) -> Data {
     })
 }
 
+/// Rows about `N` topics each. Any may be a row's home, and a neighbour may share only another.
+pub fn mixed_topics<const N: usize>(rows: usize, dim: usize, seed: u64) -> Data {
+    let (centres, mut random, mut own) = (uniform(400, dim, 98), random(seed), [0; N]);
+    from_fn(rows, dim, |_, axis| {
+        own = own.map(|topic| if axis == 0 { random.random_range(0..400) } else { topic });
+        let sum: f32 = own.iter().map(|&topic| centres.row(topic)[axis]).sum();
+        sum + random.random_range(-0.3..0.3)
+    })
+}
+
 pub fn map(data: &Data, change: impl Fn(usize, f32) -> f32) -> Data {
     from_fn(data.len(), data.dimensions(), |row, axis| change(row, data.row(row)[axis]))
 }

@@ -1,12 +1,12 @@
 //! The k-NN graph.
 
 use qsrank::Metric::{Cosine, Dot, L2};
-use qsrank::{Device, Error, Index, Route};
+use qsrank::{Device, Error, Index, Monitor, Route};
 
 use crate::bad_input::assert_error;
-use crate::data::{clustered, pick, topics};
+use crate::data::{clustered, map, mixed_topics, pick, topics};
 use crate::engines;
-use crate::recall::share_of_nearest;
+use crate::recall::{share_of_nearest, with_work};
 use crate::reference::{self, Lists};
 
 #[test]
@@ -28,6 +28,27 @@ fn equals_brute_force_and_no_row_is_its_own_neighbour_among_copies() {
             reference::assert_same(&graph, &expected, &format!("{metric} on {engine:?}"));
             assert!(graph.is_exact());
         }
+    }
+}
+
+#[test]
+fn where_little_is_ruled_out_an_exact_graph_meets_each_pair_once() {
+    // Two crowds outlast any list: one of copies, and one of near copies.
+    let rows = pick(&mixed_topics::<2>(20_000, 72, 1), (0..20_000).chain([7; 90]).chain([9; 90]));
+    let rows = map(&rows, |at, x| if at >= 20_090 { x + (at % 89) as f32 * 1e-4 } else { x });
+    for metric in [L2, Dot] {
+        let rows = map(&rows, |_, x| x - 1.0);
+        let mut index = engines::build(metric, &rows, &Device::Cpu.into());
+        index.remove(&[3, 20_001]).unwrap();
+        let (ids, monitor) = (index.ids(), Monitor::new().with_stats());
+        let graph = index.knn_graph(12).monitor(&monitor).run().unwrap();
+        let queries = pick(&rows, ids.iter().map(|&id| id as usize));
+        let (both_ways, work) = with_work(index.search(&queries).nearest(13));
+        for ((&id, found), near) in ids.iter().zip(graph.iter()).zip(both_ways.iter()) {
+            assert!(found.eq(near.filter(|hit| hit.id != id).take(12)), "row {id} under {metric}");
+        }
+        let met = monitor.stats().score.survivors;
+        assert!(graph.is_exact() && met < work / 5 * 4, "{met} of {work} under {metric}");
     }
 }
 

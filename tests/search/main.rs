@@ -29,6 +29,7 @@ mod plans;
 mod recall;
 mod reference;
 mod replacing;
+mod residuals;
 mod second_copy;
 mod shapes;
 mod storage;

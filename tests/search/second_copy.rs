@@ -4,15 +4,15 @@ use std::ops::Range;
 
 use qsrank::Metric::{Cosine, L2};
 use qsrank::{Device, Hits, Index, Plan, Route};
-use rand::RngExt;
 
 use crate::damage::{mutated, rounds, sections};
-use crate::data::{self, pick, topics};
+use crate::data::{self, mixed_topics, pick, topics};
 use crate::engines;
 use crate::recall::{is_approximate, recall, share_of_nearest, with_work};
 use crate::reference::radius_at;
 
 const FIXTURE: &[u8] = include_bytes!("../data/format-2-second-copy.qsr");
+const ALL: u32 = u32::MAX;
 const FEATURE: u8 = 16;
 
 fn bytes_of(index: &Index) -> Vec<u8> {
@@ -76,13 +76,15 @@ fn a_file_without_it_gets_it_only_when_it_is_compacted() {
     assert_eq!(bytes_of(&index)[24], FEATURE | 1);
 }
 
-/// A plan that probes each query's own cell alone, or all cells, with or without a `radius`.
-fn probing(index: &Index, radius: Option<f32>, limit: u32) -> Plan {
+/// A plan that probes each query's own cell alone, or all cells, with or without a `radius`. Residual
+/// signs have no `margin` if that is negative.
+fn probing(index: &Index, radius: Option<f32>, (limit, margin): (u32, f64)) -> Plan {
     let exact = index.plan(0.01);
     let exact = if let Some(radius) = radius { exact.radius(radius) } else { exact.nearest(5) };
     let mut bytes = exact.build().unwrap().to_bytes()[..56].to_vec();
-    let floats = [0.5, 2.0, 1.0, -1.0].map(f64::to_bits);
-    let words = [1, 2, 1f64.to_bits(), 2, 1, limit.into(), limit.into(), 2, 2];
+    let floats = [0.5, 2.0, 1.0, -1.0, margin].map(f64::to_bits);
+    let limit = limit.into();
+    let words = [limit, limit, 1, 2, 1f64.to_bits(), 2, 1, limit, limit, 2, 2];
     bytes.extend(floats.into_iter().chain(words).flat_map(u64::to_le_bytes));
     bytes.extend(twox_hash::XxHash3_64::oneshot(&bytes).to_le_bytes());
     Plan::from_bytes(&bytes).unwrap()
@@ -92,7 +94,7 @@ fn probing(index: &Index, radius: Option<f32>, limit: u32) -> Plan {
 fn probing_all_cells_meets_each_row_twice_and_reports_it_once() {
     let index = Index::from_bytes(FIXTURE).unwrap();
     let queries = data::from_fn(9, 35, |row, at| index.get(row as u64).unwrap()[at]);
-    let search = |radius| index.search(&queries).plan(&probing(&index, radius, u32::MAX));
+    let search = |radius| index.search(&queries).plan(&probing(&index, radius, (ALL, -1.0)));
     let (near, work) = with_work(search(Some(2.0)));
     // Of the 140 rows in cells 126 are live, and of the 10 others 9.
     assert_eq!((near.ids().len(), work), (9 * 135, 9 * (126 + 140 + 9)));
@@ -103,8 +105,8 @@ fn probing_all_cells_meets_each_row_twice_and_reports_it_once() {
 #[test]
 fn no_content_causes_a_panic() {
     let sound = Index::from_bytes(FIXTURE).unwrap();
-    let plans = [(Some(2.0), 0), (Some(2.0), u32::MAX), (None, u32::MAX)]
-        .map(|(radius, limit)| probing(&sound, radius, limit));
+    let plans = [(Some(2.0), 0, -1.0), (Some(2.0), ALL, -1.0), (None, ALL, -1.0), (None, ALL, 1.0)]
+        .map(|(radius, limit, margin)| probing(&sound, radius, (limit, margin)));
     let (mut random, mut answered) = (data::random(1), 0);
     for _ in 0..rounds() {
         let Ok(index) = Index::from_bytes(&mutated(FIXTURE, &mut random)) else { continue };
@@ -117,17 +119,8 @@ fn no_content_causes_a_panic() {
     assert!(answered > rounds() / 2, "{answered}");
 }
 
-fn has_no_repeats(hits: &Hits) -> bool {
+pub fn has_no_repeats(hits: &Hits) -> bool {
     hits.iter().all(|hits| hits.ids().windows(2).all(|pair| pair[0] != pair[1]))
-}
-
-/// Rows about two topics each. Either may be a row's home, and a neighbour may share only the other.
-fn two_topics(rows: usize, seed: u64) -> data::Data {
-    let (centres, mut random, mut both) = (data::uniform(400, 72, 98), data::random(seed), [0; 2]);
-    data::from_fn(rows, 72, |_, axis| {
-        both = both.map(|topic| if axis == 0 { random.random_range(0..400) } else { topic });
-        centres.row(both[0])[axis] + centres.row(both[1])[axis] + random.random_range(-0.3..0.3)
-    })
 }
 
 #[test]
@@ -143,7 +136,7 @@ fn it_is_left_out_where_the_homes_hold_the_hits() {
 
 #[test]
 fn it_spares_rows_and_a_plan_holds_without_it() {
-    let (rows, queries) = (two_topics(30_000, 1), two_topics(1000, 2));
+    let (rows, queries) = (mixed_topics::<2>(30_000, 72, 1), mixed_topics::<2>(1000, 72, 2));
     let mut index = engines::build(L2, &rows, &Device::Cpu.into());
     let radius = radius_at(L2, &rows, &pick(&queries, 0..100), 0.0005);
     let plans = [index.plan(0.9).radius(radius), index.plan(0.9).nearest(10)]

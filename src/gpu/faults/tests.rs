@@ -195,7 +195,7 @@ fn the_rows_of_a_deduplication_go_up_once() {
         let found = crate::Dedup::new(&rows, 0.5).recall(0.9).device(engine).run().unwrap();
         assert_eq!(found.kept().count(), 1000);
         let share = gpu.context.faults.uploaded_bytes.load(Relaxed) * 100 / (4 * values.len());
-        assert!((100..200).contains(&share), "{share}% of the rows on {route:?}");
+        assert!((100..175).contains(&share), "{share}% of the rows on {route:?}");
     }
 }
 

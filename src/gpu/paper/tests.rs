@@ -29,11 +29,11 @@ fn corpus() -> Corpus {
     let (frame, levels) = (Model::unfitted(Metric::L2, DIM).frame, DIM / LEVEL);
     let model = Model::new(frame, identity(DIM, DIM), Sketcher::fit(DIM, &[], DIM));
     let centres = vec![vec![Sketch::zeroed(); levels]; CELLS];
-    let cells = Cells {
-        second: None,
-        centres: Centres::of(&centres, levels, levels, &model.sketcher.weights).unwrap(),
-        boxes: array::zeroed(box_count(CELLS, ROWS)).unwrap().into(),
-    };
+    let cells = Cells::new(
+        Centres::of(&centres, levels, levels, &model.sketcher.weights).unwrap(),
+        array::zeroed(box_count(CELLS, ROWS)).unwrap().into(),
+        None,
+    );
     let rows = Rows::new(vec![0; ROWS * DIM].into(), Storage::F32, ROWS, DIM);
     let segment = Segment {
         starts: Vec::from_iter((0..=CELLS).map(|cell| (cell * ROWS / CELLS) as u32)).into(),

@@ -191,6 +191,12 @@ impl<'a> Evidence<'a> {
         SearchParams { rule: Some(rule), ..params }
     }
 
+    /// The limits at which a search like `params` probes for all but so many `misses`, if it loses no more.
+    pub fn limits(&self, params: &SearchParams, misses: usize) -> [u32; 2] {
+        let rule = self.under(limited(&self.rule, &self.pairs, misses), params.lossless()).rule;
+        rule.map_or([u32::MAX; 2], |rule| [rule.limit, rule.home_limit])
+    }
+
     /// `params` with a rule that probes for up to so many `more` of the pairs no longer, if there is one.
     pub fn loosened(&self, params: &SearchParams, more: usize) -> Option<SearchParams> {
         let old = params.rule.as_ref()?;

@@ -6,18 +6,23 @@ use super::evidence::{
     worth,
 };
 use super::rivals::{FEWEST_MISSES, LARGE_BUDGET};
-use super::{
-    BUDGET, Calibrator, GROUP, GROUPS, Group, MOST_PAIRS, SPARE_BUDGET, SampleQueries, fitted,
-};
-use crate::Result;
-use crate::search::corpus::Place;
-use crate::search::nearest::Nearest;
-use crate::search::params::{Calibration, SearchParams};
+use super::{BUDGET, Calibrator, GROUP, GROUPS, MOST_PAIRS, SPARE_BUDGET, SampleQueries, fitted};
+use crate::array::stretches;
+use crate::engine::Backend;
+use crate::search::nearest::{Nearest, SMALL_BATCH};
+use crate::search::params::{Calibration, OnSigns, SearchParams};
 use crate::search::searcher::Searcher;
 use crate::stages::Output;
+use crate::{Neighbors, Result, Stats};
 
 /// One in this many of the allowed misses of k-NN may go to leaving candidates unmeasured.
 const ESTIMATE_SHARE: usize = 8;
+/// On residual signs, this share of them goes to the cells that are not probed. On the benchmark's text
+/// embeddings 0.7 and 0.9 are up to 4% slower.
+const PROBING_SHARE: f64 = 0.8;
+/// An operation of either scan reads about a byte. Measuring one value of a row reads four, from anywhere
+/// in memory, which takes as long as so many: timed with single queries on the benchmark's text embeddings.
+const MEASURING: u64 = 12;
 /// How often a k-NN search is tried on the sample and adjusted, and then only its probes.
 const TRIALS: usize = 5;
 const LAST_TRIALS: usize = 2;
@@ -52,7 +57,16 @@ impl Calibrator<'_> {
         if is_thin || !suffices(effective_size(&trials.truth), recall) {
             return Ok(Calibration::Exact);
         }
-        Ok(fitted(trials.cheapest(allowed_misses(&trials.truth, recall))?, &trials.truth))
+        let allowed = allowed_misses(&trials.truth, recall);
+        let evidence = Evidence::new(self.searcher, &trials.truth, allowed, true)?;
+        let has_cells = self.searcher.corpus.main().is_some_and(|at| at.segment.cells.is_some());
+        let best = match trials.cheapest(&evidence, allowed)? {
+            Some(best) if self.goal.for_few && has_cells => {
+                Some(trials.with_signs(&evidence, best, allowed)?)
+            }
+            best => best,
+        };
+        Ok(fitted(best, &trials.truth))
     }
 }
 
@@ -70,7 +84,8 @@ impl<'d, 'a> Trials<'d, 'a> {
         let (corpus, k) = (searcher.corpus, k + usize::from(!drawn.own_ids.is_empty()));
         let mut this = Self { searcher, drawn, k, truth: Vec::new() };
         for group in drawn.groups() {
-            let (nearest, mut pairs) = (this.search(group, None)?, Vec::new());
+            let nearest = Nearest::search(searcher, group.vectors, group.radii, k, None)?;
+            let mut pairs = Vec::new();
             for (query, hits) in nearest.hits().iter().enumerate() {
                 let others = hits.filter(|hit| group.is_other(query, hit.id));
                 pairs.extend(others.filter_map(|hit| Some((query, corpus.find(hit.id)?))));
@@ -88,28 +103,57 @@ impl<'d, 'a> Trials<'d, 'a> {
         Ok(this)
     }
 
-    fn search(&self, group: Group<'_, 'a>, params: Option<&SearchParams>) -> Result<Nearest<'a>> {
-        Nearest::search(self.searcher, group.vectors, group.radii, self.k, params)
+    fn misses(&self, params: &SearchParams) -> Result<usize> {
+        self.tried(params).map(|(misses, _)| misses)
     }
 
-    fn misses(&self, params: &SearchParams) -> Result<usize> {
-        let mut misses = 0;
+    /// The misses of `params`, and about the bytes that they read for queries that come alone.
+    fn tried(&self, params: &SearchParams) -> Result<(usize, u64)> {
+        let (mut misses, Searcher { corpus, backend }) = (0, self.searcher);
+        let monitor = &backend.monitor.silent().with_stats();
+        let searcher = Searcher { corpus, backend: Backend { monitor, ..backend } };
+        let together = if params.signs.is_some() { SMALL_BATCH } else { GROUP };
         for (group, truth) in self.drawn.groups().zip(&self.truth) {
-            let hits = self.search(group, Some(params))?.hits();
-            let found = hits
-                .iter()
-                .enumerate()
-                .flat_map(|(query, hits)| hits.map(move |hit| (query, hit.id)));
-            let mut found: Vec<_> = found.collect();
+            let mut found = Vec::new();
+            for some in stretches(0..group.vectors.len(), together) {
+                let (vectors, radii) = (&group.vectors[some.clone()], &group.radii[some.clone()]);
+                let hits = Nearest::search(searcher, vectors, radii, self.k, Some(params))?.hits();
+                let of_query = |(query, near): (_, Neighbors<'_>)| {
+                    found.extend(near.map(|hit| (query, hit.id)));
+                };
+                some.zip(hits.iter()).for_each(of_query);
+            }
             found.sort_unstable();
-            let id = |place: Place| self.searcher.corpus.id(place);
-            misses += truth
-                .pairs
-                .iter()
-                .filter(|&&(query, place)| found.binary_search(&(query, id(place))).is_err())
-                .count();
+            let is_missed =
+                |&&(query, place): &&_| found.binary_search(&(query, corpus.id(place))).is_err();
+            misses += truth.pairs.iter().filter(is_missed).count();
         }
-        Ok(misses)
+        let Stats { scan, collect, .. } = monitor.stats();
+        Ok((misses, scan.operations + MEASURING * collect.operations))
+    }
+
+    /// `params`, which have so many `misses`, with the least margin at which residual signs miss at most
+    /// `allowed`; or as they are if those would read more than sketches do.
+    fn with_signs(
+        &self,
+        evidence: &Evidence<'_>,
+        (params, misses): (SearchParams, usize),
+        allowed: usize,
+    ) -> Result<(SearchParams, usize)> {
+        let ((_, most_read), mut margin) = (self.tried(&params)?, 2.0);
+        let limits = evidence.limits(&params, (PROBING_SHARE * allowed as f64) as usize);
+        let mut best = (params.clone(), misses);
+        for step in [1.0, 0.5, 0.25, 0.125, 0.0] {
+            let params = SearchParams { signs: Some(OnSigns { margin, limits }), ..params.clone() };
+            let (own, read) = self.tried(&params)?;
+            match (own <= allowed, read < most_read) {
+                (true, true) => (best, margin) = ((params, misses.max(own)), margin - step),
+                (true, false) => margin -= step,
+                (false, true) => margin += step,
+                (false, false) => break,
+            }
+        }
+        Ok(best)
     }
 
     /// The boldest estimate that adds at most `more` misses to those of `params`, by bisection.
@@ -127,8 +171,11 @@ impl<'d, 'a> Trials<'d, 'a> {
     }
 
     /// The cheapest search that has been seen to miss at most `allowed`, and its misses.
-    fn cheapest(&self, allowed: usize) -> Result<Option<(SearchParams, usize)>> {
-        let evidence = Evidence::new(self.searcher, &self.truth, allowed, true)?;
+    fn cheapest(
+        &self,
+        evidence: &Evidence<'_>,
+        allowed: usize,
+    ) -> Result<Option<(SearchParams, usize)>> {
         let Some((first, _)) = evidence.cheapest(allowed)? else { return Ok(None) };
         let ranking = self.ranking(&first, allowed / ESTIMATE_SHARE)?;
         let (mut aim, mut best) = (allowed, None::<(SearchParams, usize)>);

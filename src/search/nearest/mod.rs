@@ -4,7 +4,8 @@
 //! each shell with the radius that the shells before have left. The scan hands over candidates
 //! with a lower bound on their distance. A query takes them in that order, and stops computing
 //! distances at the first that can no longer be among its best. For a recall target, estimates
-//! take the place of the bounds. A device takes all shells after the own bucket in one trip.
+//! take the place of the bounds: those of sketches, or for a few queries those of residual signs. A device
+//! takes all shells after the own bucket in one trip.
 
 mod best;
 
@@ -23,16 +24,22 @@ use super::route::{self, Leg, PartRoute};
 use super::searcher::Searcher;
 use crate::array::stretches;
 use crate::cpu::refine::square;
+use crate::cpu::residuals::{self, Lookups};
 use crate::metric::{from_sort_key, sort_key};
 use crate::model::margins::Reach;
 use crate::model::queries::{Check, Queries};
 use crate::model::segment::Part;
+use crate::model::selection::Selection;
 use crate::monitor::lock;
 use crate::probe::{Shells, partition};
 use crate::simd::dispatch;
 use crate::stages::{Filter, Job, Narrowing, Output, Pair, Remote, Stages};
 use crate::{Hits, Result};
 
+/// Up to so many queries share few cells, and wait for memory if they scan sketches. Residual signs are
+/// a seventh as large. For 2,000 queries on the benchmark's text embeddings they gain up to a tenth with
+/// AVX2, which is less than VNNI gains on sketches.
+pub(super) const SMALL_BATCH: usize = 512;
 /// A query that holds this many candidates, and `k`, measures them before the shell is done.
 const HELD: usize = 1024;
 /// How many rows ahead are fetched, and how many cache lines of each.
@@ -46,6 +53,8 @@ pub(crate) struct Nearest<'a> {
     searcher: Searcher<'a>,
     k: usize,
     ranking: Output,
+    /// Set where residual signs are scanned.
+    lookups: Option<Lookups>,
     best: Vec<Mutex<Best>>,
     pub queries: Queries<'a>,
     /// Each query's radius after its own bucket, which scales a rule's costs, and after the shell
@@ -63,22 +72,30 @@ impl<'a> Nearest<'a> {
         k: usize,
         fitted: Option<&SearchParams>,
     ) -> Result<Self> {
-        let depth = match fitted {
+        let suits = vectors.len() <= SMALL_BATCH && searcher.backend.stages.remote().is_none();
+        let on_signs = fitted.filter(|_| suits).and_then(SearchParams::on_signs);
+        let fitted = on_signs.as_ref().or(fitted);
+        let depth = match fitted.filter(|_| on_signs.is_none()) {
             _ if route::is_brute(searcher.corpus, searcher.backend) => 0,
             Some(params) => searcher.depth(params),
             None => searcher.corpus.model.levels(),
         };
-        Self::of_sketched(searcher, searcher.sketched(vectors, depth)?, radii, k, fitted)
+        let queries = searcher.sketched(vectors, depth)?;
+        let margin = on_signs.as_ref().and_then(|at| Some(at.signs?.margin)).filter(|_| depth > 0);
+        let (model, cpu) = (&searcher.corpus.model, searcher.backend.cpu);
+        let lookups = searcher.scoring(|| Some(Lookups::new(cpu, model, &queries, margin?)));
+        Self::of_sketched(searcher, (queries, lookups), radii, k, fitted)
     }
 
     fn of_sketched(
         searcher: Searcher<'a>,
-        queries: Queries<'a>,
+        (queries, lookups): (Queries<'a>, Option<Lookups>),
         radii: &[f32],
         k: usize,
         fitted: Option<&SearchParams>,
     ) -> Result<Self> {
         let mut this = Self {
+            lookups,
             searcher,
             k,
             ranking: fitted.map_or(Output::Bounded, |params| params.ranking),
@@ -144,7 +161,7 @@ impl<'a> Nearest<'a> {
                 there.corpus.model.levels(),
                 None,
             )?;
-            let found = Nearest::of_sketched(there, queries, &radii, self.k, None)?;
+            let found = Nearest::of_sketched(there, (queries, None), &radii, self.k, None)?;
             for (&query, found) in visitors.iter().zip(&found.best) {
                 let mut best = lock(&self.best[query]);
                 best.rows.append(&mut lock(found).rows);
@@ -235,15 +252,14 @@ impl<'a> Nearest<'a> {
         let shells = searcher.scoring(|| {
             Vec::from_iter(std::iter::from_fn(|| shells.next(input, &self.first_bounds).cloned()))
         });
+        // Shares and estimates are calibrated for the bounds that the CPU has as it goes. A device's
+        // are tighter, and it gives true distances.
         let checks = match fitted {
-            Some(params) => params.checks.clone(),
+            Some(params) => params.lossless().checks,
             None => {
                 plan::exact(searcher.corpus, searcher.backend, plan::median(&radii))?.checks.clone()
             }
         };
-        // Shares and estimates are calibrated for the bounds that the CPU has as it goes. A device's
-        // are tighter, and it gives true distances.
-        let checks = Vec::from_iter(checks.iter().map(|&check| Check { share: 1.0, ..check }));
         let ranking = std::mem::replace(&mut self.ranking, Output::Bounded);
         self.best.iter().for_each(|best| lock(best).cut = f32::INFINITY);
         let reaches = || {
@@ -300,6 +316,10 @@ impl<'a> Nearest<'a> {
     }
 
     fn sweep(&mut self, part: &Part, filter: Filter<'_>) -> Result<()> {
+        if let (Some(lookups), Selection::Lists(lists)) = (&self.lookups, filter.selection) {
+            self.meet(part, |job| residuals::sweep(job, lookups, lists))?;
+            return self.for_all(|queries| self.measure(part, queries));
+        }
         self.queries.set_thresholds(&self.searcher.corpus.model, filter.checks);
         self.meet(part, |job| self.searcher.backend.cpu.sweep(job, filter))?;
         // Most of the best so far are soon outdone, so estimates stand in for them until the end.

@@ -3,7 +3,7 @@
 use super::profile::Profile;
 use crate::model::queries::Check;
 use crate::search::params::SearchParams;
-use crate::stages::{EDGE, MAX_CHECKS, Output, Ratios};
+use crate::stages::{EDGE, MAX_CHECKS, Ratios};
 
 fn linear((each, once): (f64, f64), count: usize) -> f64 {
     each * count as f64 + once
@@ -51,7 +51,7 @@ pub(crate) fn starting_at(profile: &Profile, first: usize, most: u8) -> SearchPa
             * profile.prices.preparing(profile.dim)
             + profile.scoring;
         let cost = fixed_cost + scan + rows[at] * profile.prices.refining(profile.dim);
-        SearchParams { checks, rule: None, ranking: Output::Bounded, cost, fixed_cost }
+        SearchParams::exact(checks, cost, fixed_cost)
     }))
 }
 
