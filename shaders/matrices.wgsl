@@ -15,17 +15,24 @@ struct Invocation {
 // From one row or query to the next. The gap spreads them over the banks of workgroup memory.
 const PITCH = LEVEL + 8u;
 
-var<workgroup> row_values: array<f16, TILE * PITCH>;
-var<workgroup> query_values: array<f16, TILE * PITCH>;
-// Query after query.
-var<workgroup> tile_products: array<f32, TILE * TILE>;
+struct Staged {
+    // Vulkan wants a matrix to start at a multiple of 16 bytes. NVIDIA's driver aligns a variable only as
+    // its type asks, and then silently loads other values.
+    alignment: vec4<u32>,
+    rows: array<f16, TILE * PITCH>,
+    queries: array<f16, TILE * PITCH>,
+    // Query after query.
+    products: array<f32, TILE * TILE>,
+}
+
+var<workgroup> staged: Staged;
 
 fn put_row_word(at: u32, bytes: u32) {
     let values = vec4<f16>(unpack4xI8(bytes));
-    row_values[at] = values.x;
-    row_values[at + 1u] = values.y;
-    row_values[at + 2u] = values.z;
-    row_values[at + 3u] = values.w;
+    staged.rows[at] = values.x;
+    staged.rows[at + 1u] = values.y;
+    staged.rows[at + 2u] = values.z;
+    staged.rows[at + 3u] = values.w;
 }
 
 fn put_rows(row: u32, number: u32, words: vec4<u32>) {
@@ -38,10 +45,10 @@ fn put_rows(row: u32, number: u32, words: vec4<u32>) {
 
 fn put_query_word(at: u32, bytes: u32) {
     let values = vec4<f16>(unpack4xI8(bytes));
-    query_values[at] = values.x;
-    query_values[at + 1u] = values.y;
-    query_values[at + 2u] = values.z;
-    query_values[at + 3u] = values.w;
+    staged.queries[at] = values.x;
+    staged.queries[at + 1u] = values.y;
+    staged.queries[at + 2u] = values.z;
+    staged.queries[at + 3u] = values.w;
 }
 
 fn put_query(query: u32, side: u32, words: vec4<u32>) {
@@ -59,18 +66,23 @@ fn multiply(own: Invocation) {
         let row = square % SQUARES * SIDE;
         var sums = Product();
         for (var at = 0u; at < LEVEL; at += SIDE) {
-            let left = coopLoadT<Left>(&query_values[query * PITCH + at], PITCH);
-            let right = coopLoad<Right>(&row_values[row * PITCH + at], PITCH);
+            let left = coopLoadT<Left>(&staged.queries[query * PITCH + at], PITCH);
+            let right = coopLoad<Right>(&staged.rows[row * PITCH + at], PITCH);
             sums = coopMultiplyAdd(left, right, sums);
         }
-        coopStoreT(sums, &tile_products[query * TILE + row], TILE);
+        coopStoreT(sums, &staged.products[query * TILE + row], TILE);
     }
     workgroupBarrier();
 }
 
 fn four_products(row: u32, query: u32) -> vec4<i32> {
     let at = query * TILE + row + vec4(0u, 1u, 2u, 3u);
-    let all = vec4(tile_products[at.x], tile_products[at.y], tile_products[at.z], tile_products[at.w]);
+    let all = vec4(
+        staged.products[at.x],
+        staged.products[at.y],
+        staged.products[at.z],
+        staged.products[at.w],
+    );
     return vec4<i32>(round(all));
 }
 

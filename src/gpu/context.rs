@@ -52,6 +52,10 @@ pub(super) struct Context {
     pub paper: Option<super::paper::Card>,
 }
 
+fn in_one_line(error: &wgpu::Error) -> String {
+    Vec::from_iter(error.to_string().split_whitespace()).join(" ")
+}
+
 impl Context {
     pub fn new(
         device: wgpu::Device,
@@ -114,7 +118,7 @@ impl Context {
             (None, Err(_)) => "the driver failed or the device was lost".into(),
             (Some(wgpu::Error::OutOfMemory { .. }), _) => return Err(self.ran_out()),
             (Some(_), _) if self.is_lost() => "the device was lost".into(),
-            (Some(error), _) => error.to_string().split_whitespace().collect::<Vec<_>>().join(" "),
+            (Some(error), _) => in_one_line(&error),
         };
         self.failed.store(true, Ordering::Relaxed);
         self.pool.clear();
@@ -171,9 +175,12 @@ impl Context {
         outcome
     }
 
-    /// Whether the driver takes `shader`. A refusal costs the device nothing.
-    pub fn compiles(&self, shader: Shader) -> bool {
-        matches!(self.scoped(|| self.pipeline(shader)), (Ok(_), None))
+    /// Why the driver does not take `shader`, if so. That costs the device nothing.
+    pub fn refusal(&self, shader: Shader) -> Option<String> {
+        match self.scoped(|| self.pipeline(shader)) {
+            (_, Some(error)) => Some(in_one_line(&error)),
+            (outcome, None) => outcome.err().map(|_| format!("{shader:?} does not compile")),
+        }
     }
 
     pub fn pipeline(&self, shader: Shader) -> &Pipeline {

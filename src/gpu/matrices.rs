@@ -95,19 +95,23 @@ impl Gpu {
         if let Some(known) = context.has_sound_matrices.get() {
             return Ok(*known);
         }
-        let compiles = |shader: &Shader| context.side.is_some() && context.compiles(*shader);
-        let is_sound = Shader::ON_MATRICES.iter().all(compiles)
-            && (self.is_exact(Arithmetic::Matrix { streams: false })).inspect_err(|_| {
-                _ = HAVE_FAILED.fetch_or(context.has_failed(), Ordering::Relaxed)
-            })?;
-        if context.side.is_some() && !is_sound {
-            log::warn!("the matrix units of {} have failed a check, and stay unused", self.info());
+        if context.side.is_none() {
+            return Ok(false);
         }
-        Ok(*context.has_sound_matrices.get_or_init(|| is_sound))
+        let flaw = match Shader::ON_MATRICES.iter().find_map(|&shader| context.refusal(shader)) {
+            None => (self.flaw(Arithmetic::Matrix { streams: false })).inspect_err(|_| {
+                _ = HAVE_FAILED.fetch_or(context.has_failed(), Ordering::Relaxed)
+            })?,
+            refusal => refusal,
+        };
+        if let Some(flaw) = &flaw {
+            log::warn!("the matrix units of {} stay unused: {flaw}", self.info());
+        }
+        Ok(*context.has_sound_matrices.get_or_init(|| flaw.is_none()))
     }
 
-    /// Whether both shaders of `arithmetic` give the host's integers for the [`extremes`].
-    fn is_exact(&self, arithmetic: Arithmetic) -> Result<bool> {
+    /// How the shaders of `arithmetic` differ from the host on the [`extremes`], if they do.
+    fn flaw(&self, arithmetic: Arithmetic) -> Result<Option<String>> {
         let (gpu, mut rows, depth) = (self.for_trial(arithmetic), extremes(), WEIGHTS.len());
         let centres = Centres::of(&rows, depth, depth, &WEIGHTS)?;
         let score = |query: &[Sketch], row: &[Sketch], number: usize| {
@@ -130,8 +134,9 @@ impl Gpu {
             count: CHECKED,
         };
         let found = centres::tops(&gpu, scoring, CHECKED)?;
-        if !found.iter().map(|top| top.score).eq(scores.concat()) {
-            return Ok(false);
+        let (found, all) = (Vec::from_iter(found.iter().map(|top| top.score)), scores.concat());
+        if let Some(at) = (0..all.len()).find(|&at| found.get(at) != Some(&all[at])) {
+            return Ok(Some(format!("product {at} of a check is not {}", all[at])));
         }
 
         // Each query's threshold is the score of one row, or just below it.
@@ -157,7 +162,8 @@ impl Gpu {
         leaves::meet(&gpu, meeting, &[Check { depth, share: 1.0 }])?;
         let mut found = lock(&found);
         found.sort_unstable();
-        Ok(*found == wanted)
+        let counts = (found.len(), wanted.len());
+        Ok((*found != wanted).then(|| format!("a check gave {} pairs for {}", counts.0, counts.1)))
     }
 
     /// The same device with the arithmetic that `QSRANK_GPU_SCAN` names, if any.
@@ -189,7 +195,10 @@ mod tests {
     #[test]
     fn every_arithmetic_of_the_device_is_exact_on_extreme_values() {
         let gpu = Gpu::shared().unwrap();
-        assert!(gpu.is_exact(Arithmetic::Int8).unwrap() && gpu.is_exact(Arithmetic::F32).unwrap());
+        assert_eq!(
+            [Arithmetic::Int8, Arithmetic::F32].map(|at| gpu.flaw(at).unwrap()),
+            [None, None]
+        );
         assert_eq!(gpu.has_sound_matrices().unwrap(), gpu.context.side.is_some());
     }
 
