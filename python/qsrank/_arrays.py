@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 import numbers
 import operator
-from collections.abc import Iterable, Set, Sized
+import os
+from collections.abc import Callable, Iterable, Set, Sized
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -79,6 +81,26 @@ def blocks(values: NDArray[Any], width: int = 1) -> list[NDArray[Any]]:
     """Stretches of rows that are small enough to copy, if each value becomes `width` of them."""
     step = _BLOCK_VALUES // max(width * math.prod(values.shape[1:]), 1) + 1
     return [values[start : start + step] for start in range(0, len(values), step)]
+
+
+def on_threads(threads: int, work: Callable[..., Any], *parts: list[NDArray[Any]]) -> list[Any]:
+    """`map` over `blocks`, on which NumPy works without the lock. 0 threads mean all cores."""
+    if threads == 1 or len(parts[0]) < 2:
+        return list(map(work, *parts))
+    with ThreadPoolExecutor(threads or os.cpu_count()) as pool:
+        return list(pool.map(work, *parts))
+
+
+def masked(values: NDArray[Any], mask: NDArray[np.bool_], threads: int) -> NDArray[Any]:
+    """`values[mask]`. On one thread that can take longer than finding the mask did on a GPU."""
+    if values.dtype.hasobject or not values.flags.c_contiguous:
+        return values[mask]
+    rows = np.flatnonzero(mask)
+    out = np.empty((len(rows), *values.shape[1:]), values.dtype)
+    # Without "clip", NumPy copies twice.
+    which = blocks(rows, math.prod(values.shape[1:]))
+    on_threads(threads, lambda at, into: values.take(at, 0, into, "clip"), which, blocks(out))
+    return out
 
 
 def as_radii(radius: ArrayLike) -> tuple[float | None, Floats | None]:

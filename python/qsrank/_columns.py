@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._arrays import as_real, as_vectors, blocks, check_text
+from ._arrays import as_real, as_vectors, blocks, check_text, on_threads
 from ._bits import as_bits
 from ._rounding import Rounding
 from ._tables import Table
@@ -136,7 +136,7 @@ def vectors(
     values = as_real(cells[:, None] if cells.ndim == 1 else cells, "row")
     is_half = values.dtype == np.float16 and values.ndim == 2
     rows = values if is_half else as_vectors(values, "row", single=False)
-    missing, largest = np.zeros(len(rows), bool), _largest(rows)
+    missing, largest = np.zeros(len(rows), bool), _largest(rows, table.threads)
     for row in np.flatnonzero(~np.isfinite(largest)):
         missing[row] = np.isnan(rows[row]).all()
         if not missing[row]:
@@ -149,10 +149,11 @@ def vectors(
     return rows, missing, Rounding.of(values, metric)
 
 
-def _largest(rows: NDArray[Any]) -> NDArray[Any]:
+def _largest(rows: NDArray[Any], threads: int) -> NDArray[Any]:
     """The largest magnitude in each row. Bits sort as magnitudes do, and compare far faster."""
     bits = rows.view(f"i{rows.itemsize}")
-    most = [(some & np.iinfo(bits.dtype).max).max(axis=1, initial=0) for some in blocks(bits)]
+    size = np.iinfo(bits.dtype).max
+    most = on_threads(threads, lambda some: (some & size).max(axis=1, initial=0), blocks(bits))
     return np.concatenate([np.empty(0, bits.dtype), *most]).view(rows.dtype)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from . import _columns, _native
 from ._encoding import Encoding
-from ._engine import Engine
+from ._engine import Engine, as_engine
 from ._index import Index
 from ._tables import Table, as_table
 from .hashing import CodeIndex, HashIndex
@@ -74,7 +74,9 @@ def as_given(value: Any, paths: list[str], device: str | Engine) -> Given:
         return (Index if kind == "exact" else HashIndex).load(paths[0], device=device)
     if isinstance(value, CodeIndex):
         raise ValueError("codes alone cannot tell which rows are duplicates; use a HashIndex")
-    return paths or (value if isinstance(value, Index | HashIndex) else as_table(value))
+    if isinstance(value, Index | HashIndex):
+        return value
+    return paths or as_table(value, as_engine(device).threads)
 
 
 def reader_settings(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _saving
+from ._arrays import masked
 from ._cells import (
     DATASET_COLUMN,
     dataset_of,
@@ -35,6 +36,7 @@ class Table:
         select: The rows that a mask marks, as the user's own kind of table.
         write: Writes what `select` gave to a file, in the format of its suffix.
         ranks: The ranks in a column of ordered categories, with NaN for null; else None.
+        threads: For passes over its arrays; 0 means all cores.
     """
 
     names: Sequence[Hashable]
@@ -42,6 +44,7 @@ class Table:
     select: Callable[[NDArray[np.bool_]], Any]
     write: Callable[[Any, _saving.Path], None]
     ranks: Callable[[Any], NDArray[Any] | None] = lambda _: None
+    threads: int = 1
 
     @property
     def is_array(self) -> bool:
@@ -59,11 +62,15 @@ class Table:
         return cells if ranks is None else ranks
 
 
-def as_table(table: Any) -> Table:
+def as_table(table: Any, threads: int = 1) -> Table:
     """Tells the library of `table` by its class, and by those that this is derived from.
 
     It may be read much later, so it does not follow rows that are removed or sorted in place.
     """
+    return replace(_view(table, threads), threads=threads)
+
+
+def _view(table: Any, threads: int) -> Table:
     kinds = lineage(table)
     if ("pandas", "DataFrame") in kinds:
         table = table.copy(deep=False)
@@ -117,7 +124,7 @@ def as_table(table: Any) -> Table:
     return Table(
         [None],
         lambda _, rows: cells[:rows],
-        functools.partial(_select, table),
+        functools.partial(_select, table, threads),
         lambda some, path: _saving.save(_saving.array_writers(cells), _as_cells(some), path),
     )
 
@@ -129,8 +136,10 @@ def _as_cells(rows: Any) -> NDArray[Any]:
     return objects(rows) if isinstance(rows, list | tuple) else np.asarray(rows)
 
 
-def _select(rows: Any, mask: NDArray[np.bool_]) -> Any:
+def _select(rows: Any, threads: int, mask: NDArray[np.bool_]) -> Any:
     kinds = lineage(rows)
+    if type(rows) is np.ndarray:
+        return masked(rows, mask, threads)
     if isinstance(rows, list | tuple):
         return [row for row, keep in zip(rows, mask, strict=True) if keep]
     if DATASET_COLUMN in kinds:

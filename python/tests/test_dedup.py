@@ -60,6 +60,18 @@ def test_arrays_lists_and_columns_of_coordinates():
     )
 
 
+@pytest.mark.parametrize("threads", [1, 3])
+def test_an_array_of_many_blocks_is_checked_and_copied_in_order(threads):
+    rows = np.random.default_rng(0).standard_normal((3000, 400), np.float32)
+    rows[1::3], rows[2900] = rows[::3], np.nan
+    options = {"missing": "skip", "device": qsrank.Engine("cpu", threads=threads)}
+    kept = qsrank.dedup(rows, 0.1, **options).kept
+    np.testing.assert_array_equal(kept, rows[np.arange(3000) % 3 != 1])
+    rows[2000, 7] = -np.inf
+    with pytest.raises(ValueError, match="row 2000 holds -inf in column 7"):
+        qsrank.dedup(rows, 0.1, **options)
+
+
 def test_against_drops_only_what_is_near_the_other_set():
     rows, other = [[0.0], [0.0], None, [5.0], [9.0]], [None, [8.5], [4.0], [5.5]]
     result = qsrank.dedup(rows, 1, against=other, missing="skip")
