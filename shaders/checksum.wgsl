@@ -1,4 +1,4 @@
-// Adds the checksum of a buffer to the state; `src/gpu/checksum.rs` computes the same on the host.
+// Adds the checksum of a buffer to the state; `src/gpu/transfer.rs` computes the same on the host.
 //
 //     for each word:
 //         sum += mix(word, its place)

@@ -8,7 +8,7 @@
 //             from the first check on, drop the pair unless sum + rest > query's threshold
 //         list the pair as a candidate
 //
-// - A workgroup takes one piece and up to GROUP_QUERIES of its queries, so that the piece's
+// - A workgroup takes one piece and a stretch of its list of queries, so that the piece's
 //   sketches stay in cache. Neighbouring threads read neighbouring rows.
 // - A thread keeps the pairs in play as bits, and lists them with one atomic addition.
 // - `stream.wgsl` and `tiles.wgsl` are the two ways through a piece. Each has its own pipeline,
@@ -28,6 +28,8 @@ struct Params {
     most_carries: u32,
     // The number of the first piece's list.
     first_list: u32,
+    // The most queries that a workgroup takes.
+    stretch: u32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
@@ -105,8 +107,8 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, own: Invocation) {
         is_in_time = u32(carries < params.most_carries + u32(is_lower));
     }
     let header = 2u * (params.first_list + group.x);
-    let start = lists[header] + group.y * GROUP_QUERIES;
-    let end = min(lists[header + 1u], start + GROUP_QUERIES);
+    let start = lists[header] + group.y * params.stretch;
+    let end = min(lists[header + 1u], start + params.stretch);
     if start < end && workgroupUniformLoad(&is_in_time) == 1u {
         let at = params.first_piece + group.x;
         scan(Range(pieces[at].start, pieces[at].end), Range(start, end), own);

@@ -176,6 +176,13 @@ pub(crate) fn zeroed<T: Pod>(len: usize) -> Result<Vec<T>> {
         .map_err(|()| Error::OutOfMemory { bytes: len.saturating_mul(size_of::<T>()) })
 }
 
+/// An empty vector with room for `len` items, which is about to be filled.
+pub(crate) fn with_room<T>(len: usize) -> Vec<T> {
+    let values = Vec::with_capacity(len);
+    prefer_huge_pages(&values);
+    values
+}
+
 /// Asks for huge pages behind a large vector that is about to be filled. With small ones, page
 /// faults take longer than sorting the hits that go there.
 #[cfg_attr(not(target_os = "linux"), expect(unused_variables))]

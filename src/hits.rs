@@ -1,5 +1,7 @@
 //! The results of a search.
 
+use std::ops::Range;
+
 use crate::{Result, array};
 
 /// One row that a search found.
@@ -203,11 +205,19 @@ impl Hits {
             return Ok(());
         }
         self.recall = Recall::merged([(self.recall, before), (more.recall, more.ids.len())]);
-        array::reserve(&mut self.ids, more.ids.len())?;
-        array::reserve(&mut self.distances, more.distances.len())?;
-        self.offsets.extend(more.offsets[1..].iter().map(|offset| before + offset));
-        self.ids.extend(more.ids);
-        self.distances.extend(more.distances);
+        self.copy(&more, 0..more.len())
+    }
+
+    /// Adds some `queries` of `other`.
+    pub(crate) fn copy(&mut self, other: &Self, queries: Range<usize>) -> Result<()> {
+        let (hits, before) =
+            (other.offsets[queries.start]..other.offsets[queries.end], self.ids.len());
+        array::reserve(&mut self.ids, hits.len())?;
+        array::reserve(&mut self.distances, hits.len())?;
+        let ends = &other.offsets[queries.start + 1..=queries.end];
+        self.offsets.extend(ends.iter().map(|end| before + end - hits.start));
+        self.ids.extend(&other.ids[hits.clone()]);
+        self.distances.extend(&other.distances[hits]);
         Ok(())
     }
 }

@@ -6,9 +6,13 @@ use std::sync::OnceLock;
 
 use bytemuck::cast_slice;
 use nalgebra::{Dim, Matrix, RawStorage};
+use rayon::prelude::*;
 
 use crate::storage::{AnyCpu, Values};
 use crate::{Error, MAX_DIMENSIONS, Metric, Result, Storage, array};
+
+/// The vectors that one task checks.
+pub(crate) const CHECKED: usize = 4096;
 
 /// A batch of vectors of equal length, stored one after the other: as `f32`, or in a narrower type
 /// that an index with that [`Storage`] takes over without an `f32` copy.
@@ -210,16 +214,20 @@ impl<'a> Vectors<'a> {
         self.check_as(role, first, dim, metric, metric.own_storage().unwrap_or_default())
     }
 
-    /// The same for `some` of its vectors.
-    pub(crate) fn check_some(
+    /// Runs such a `check` on parts of some `runs` of its vectors, on all threads of the current pool.
+    /// It is given the number of a part's first vector. The error is that of the earliest part.
+    pub(crate) fn check_in_parts(
         &self,
-        role: &'static str,
-        some: Range<usize>,
-        metric: Metric,
+        runs: impl IntoIterator<Item = Range<usize>>,
+        check: impl Fn(Vectors<'_>, usize) -> Result<()> + Sync,
     ) -> Result<()> {
-        let values = some.start * self.dim..some.end * self.dim;
-        let part = with_values!(&self.held, |all, same| same(Cow::Borrowed(&all[values])));
-        Vectors::of(part, self.dim).check(role, some.start, self.dim, metric)
+        let fault = |some: Range<usize>| {
+            let values = some.start * self.dim..some.end * self.dim;
+            let part = with_values!(&self.held, |all, same| same(Cow::Borrowed(&all[values])));
+            check(Vectors::of(part, self.dim), some.start).err()
+        };
+        let parts = Vec::from_iter(runs.into_iter().flat_map(|run| array::stretches(run, CHECKED)));
+        parts.into_par_iter().find_map_first(fault).map_or(Ok(()), Err)
     }
 
     /// The same, and that `storage` holds every value.

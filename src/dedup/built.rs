@@ -58,9 +58,7 @@ impl Built {
         match self {
             Self::Exact(corpus) => {
                 let mut some = corpus.masked(|_, _| 0);
-                ids.iter()
-                    .filter_map(|&id| corpus.find(id))
-                    .for_each(|place| some.set(place, true));
+                some.set(&Vec::from_iter(ids.iter().filter_map(|&id| corpus.find(id))), true);
                 Self::Exact(some)
             }
             Self::Hashed(index, probing, _) => {

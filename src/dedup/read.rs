@@ -1,7 +1,6 @@
 //! Reading a source into a set, in memory as far as the budget allows.
 
 use bytemuck::{cast_slice, cast_slice_mut};
-use rayon::prelude::*;
 
 use super::budget::{A_TEXT_BYTE, Budget, exact_weight};
 use super::keep::{Keep, Keys};
@@ -9,17 +8,15 @@ use super::records::Records;
 use super::set::{Indexed, Set, blamed};
 use super::source::{Given, Source};
 use super::store::{Kept, Shape, Store, all};
-use crate::array::stretches;
 use crate::hashing::{Form, Items};
 use crate::index::check_row_count;
 use crate::memory;
 use crate::search::params::Settings;
 use crate::search::ranked::Ranked;
 use crate::storage::Values;
+use crate::vectors::CHECKED;
 use crate::{Error, Metric, Result, Storage, Vectors};
 
-/// The rows that one task checks.
-const CHECKED: usize = 4096;
 /// Rows take about this many times their bytes in the temporary folder, with their sketches or addresses
 /// and a copy that is dealt out.
 const ROOM: usize = 2;
@@ -249,13 +246,9 @@ impl Reading<'_> {
         let runs = order
             .chunk_by(|a, b| a + 1 == *b)
             .map(|run| run[0] as usize..run[0] as usize + run.len());
-        let tasks = Vec::from_iter(runs.flat_map(|run| stretches(run, CHECKED)));
-        let fault = |some| vectors.check_some(self.role, some, self.metric).err();
-        let first = engine.on_host(monitor, |_| Ok(tasks.into_par_iter().find_map_first(fault)))?;
-        first.map_or(
-            Ok(Set::new(source.name.clone(), Some(Store::lent(vectors.stored(), dim)), order)),
-            Err,
-        )
+        let check = |part: Vectors<'_>, first| part.check(self.role, first, dim, self.metric);
+        engine.on_host(monitor, |_| vectors.check_in_parts(runs, check))?;
+        Ok(Set::new(source.name.clone(), Some(Store::lent(vectors.stored(), dim)), order))
     }
 
     /// Orders the rows of `set` by their `cells`.

@@ -255,7 +255,8 @@ impl Encoder<'_> {
         let (storage, dim) = (self.model.storage, self.model.frame.vector_dim());
         let rows = Rows::copied(storage, count, dim, |slot| stored(slot).values)?;
 
-        let ids: Vec<u64> = (0..count).map(|slot| stored(slot).id).collect();
+        let slots = (0..count).into_par_iter().with_min_len(MOVED);
+        let ids: Vec<u64> = slots.map(|slot| stored(slot).id).collect();
         let mut by_id = array::zeroed::<u32>(count)?;
         (0..).zip(&order).for_each(|(slot, &position)| by_id[position as usize] = slot);
         by_id.par_sort_unstable_by_key(|&slot| ids[slot as usize]);

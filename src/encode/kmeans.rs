@@ -29,6 +29,9 @@ const SMALL: usize = 4;
 pub(super) const ROWS_A_CALL: usize = 768;
 /// Fewer multiply-adds take a core less time than a trip to a device does, which is about 0.3 ms.
 const WORTH_A_TRIP: usize = 1 << 25;
+/// The visits that a thread sorts in about a millisecond, and the threads that repay copying them again.
+const VISITS_A_TASK: usize = 1 << 16;
+const FEWEST_TASKS: usize = 3;
 
 /// For each of `nodes`, what [`follow`] would hand to `take`; none unless a device finds that.
 pub(super) fn on_device(
@@ -70,11 +73,21 @@ pub(super) fn follow<T: Send>(
 
 /// For each of so many `cells`, the rows of its `visits`, in their order.
 pub(super) fn members(visits: &[Vec<Visit>], cells: usize) -> Vec<Vec<u32>> {
-    let mut sizes = vec![0; cells];
-    visits.iter().flatten().for_each(|visit| sizes[visit.cell as usize] += 1);
-    let mut members = Vec::from_iter(sizes.into_iter().map(Vec::with_capacity));
-    visits.iter().flatten().for_each(|visit| members[visit.cell as usize].push(visit.row));
-    members
+    let sorted = |visits: &[Vec<Visit>]| {
+        let mut sizes = vec![0; cells];
+        visits.iter().flatten().for_each(|visit| sizes[visit.cell as usize] += 1);
+        let mut members = Vec::from_iter(sizes.into_iter().map(Vec::with_capacity));
+        visits.iter().flatten().for_each(|visit| members[visit.cell as usize].push(visit.row));
+        members
+    };
+    let tasks = visits.iter().map(Vec::len).sum::<usize>() / VISITS_A_TASK;
+    let tasks = tasks.min(rayon::current_num_threads());
+    if tasks < FEWEST_TASKS {
+        return sorted(visits);
+    }
+    let each: Vec<_> = visits.par_chunks(visits.len().div_ceil(tasks)).map(sorted).collect();
+    let joined = |cell: usize| Vec::from_iter(each.iter().map(|all| &all[cell][..])).concat();
+    (0..cells).into_par_iter().map(joined).collect()
 }
 
 /// The settings of one run.

@@ -19,7 +19,7 @@ use crate::metric::{Anchor, squared_norm};
 use crate::model::Model;
 use crate::model::frame::Side;
 use crate::model::margins::Reach;
-use crate::model::queries::Queries;
+use crate::model::queries::{BATCH, Queries};
 use crate::model::resident::Resident;
 use crate::model::segment::Segment;
 use crate::model::sketch::{BLOCK, LEVEL, Sketch, Slab};
@@ -273,7 +273,10 @@ impl<'a> Encoder<'a> {
         depth: usize,
     ) -> Result<Queries<'v>> {
         let mut queries = self.unsketched(vectors)?;
-        queries.sketches = vec![Sketch::zeroed(); depth * slots.len()];
+        // All threads touch the new pages, of which a device's large batch has thousands.
+        let zeros = rayon::iter::repeat_n(Sketch::zeroed(), depth * slots.len());
+        queries.sketches = array::with_room(zeros.len());
+        queries.sketches.par_extend(zeros.with_min_len(depth * BATCH));
         let tasks = by_chunk(&mut queries.sketches, slots.len(), MIN_CHUNK).into_par_iter();
         tasks.zip(slots.par_chunks(MIN_CHUNK)).for_each(|(mut levels, slots)| {
             dispatch!(self.backend.cpu.isa, |_simd| {

@@ -26,7 +26,7 @@ use super::submission::{IN_FLIGHT, Pending, Read, Submission};
 use super::table::{Picked, Picker, Points};
 use super::{Gpu, refine};
 use crate::Result;
-use crate::array::stretches;
+use crate::array::{self, stretches};
 use crate::model::leaf::Tile;
 use crate::model::queries::Check;
 use crate::model::sketch::{BLOCK, LEVEL, Sketch};
@@ -150,7 +150,9 @@ impl<'a> Settings<'a> {
         let tiles = self.meeting.leaves.iter().flat_map(move |leaf| leaf.tiles(rows, visitors));
         let mut tiles = tiles.peekable();
         Ok(std::iter::from_fn(move || {
-            let mut pack = Pack::default();
+            tiles.peek()?;
+            let [rows, visitors, ends] = [side; 3].map(array::with_room);
+            let mut pack = Pack { rows, visitors, ends, ..Pack::default() };
             while let Some(tile) = tiles.next_if(|tile| {
                 let visitors = pack.visitors.len() + tile.guests.len() + tile.peers.len();
                 visitors.max(pack.rows.len() + tile.rows.len()) <= side && pack.lists.len() < enough
@@ -208,7 +210,18 @@ impl<'a> Settings<'a> {
         let (blocks, first) = (pack.rows.len() / BLOCK, self.checks[0].depth);
         submission.dispatch(
             scan,
-            &[own.start, pack.visitors.len(), blocks, first - 1, depth, capacity, 0, 0, own.start],
+            &[
+                own.start,
+                pack.visitors.len(),
+                blocks,
+                first - 1,
+                depth,
+                capacity,
+                0,
+                0,
+                own.start,
+                GROUP_QUERIES,
+            ],
             &[&rows.sketches, &visitors.sketches, pieces, lists, live, &candidates],
             Groups::Direct(own.len(), 1),
         );

@@ -26,7 +26,7 @@ use crate::{Error, Metric, Monitor, Result, Storage};
 const DEPTH: usize = 4;
 const BUCKET: usize = 128;
 /// Its rows and queries, which grow until a timing takes long enough. The last takes 7 ms at the
-/// 2 * 10^13 multiply-adds a second that a large card may reach, and 80 MB.
+/// 2 * 10^13 multiply-adds a second of an H100, and 80 MB.
 const SIZES: [(usize, usize); 7] = [
     (1 << 14, BATCH / 256),
     (1 << 14, BATCH / 64),
@@ -94,16 +94,19 @@ impl Trial {
     }
 }
 
+/// By their rows. All scans of a device share them, so that they go up once.
+type Trials = BTreeMap<usize, Trial>;
+
 /// The multiply-adds a second of `stages`, whose every call takes so many seconds `besides`.
-fn rate(stages: &dyn Stages, cpu: Cpu, besides: f64) -> Result<f64> {
-    let mut known = None::<Trial>;
-    let time = |rows, count| match &known {
-        Some(trial) if trial.part.len() == rows => trial.time(stages, cpu, count),
+fn rate(stages: &dyn Stages, cpu: Cpu, besides: f64, trials: &mut Trials) -> Result<f64> {
+    let mut last_rows = 0;
+    let time = |rows, count| {
+        let trial = trials.entry(rows).or_insert_with(|| Trial::new(rows));
         // The first call compiles and uploads.
-        _ => {
-            let trial = known.insert(Trial::new(rows));
-            trial.time(stages, cpu, SIZES[0].1).and_then(|_| trial.time(stages, cpu, count))
+        if std::mem::replace(&mut last_rows, rows) != rows {
+            trial.time(stages, cpu, SIZES[0].1)?;
         }
+        trial.time(stages, cpu, count)
     };
     rate_by(time, besides)
 }
@@ -136,7 +139,7 @@ fn timed(work: impl FnOnce() -> Result<()>) -> Result<Duration> {
 pub(crate) fn cpu_scan(cpu: Cpu) -> Result<f64> {
     static KNOWN: Mutex<BTreeMap<String, f64>> = Mutex::new(BTreeMap::new());
     let known = lock(&KNOWN).get(&cpu.name()).copied();
-    let rate = known.map_or_else(|| rate(&cpu, cpu, 0.0), Ok)?;
+    let rate = known.map_or_else(|| rate(&cpu, cpu, 0.0, &mut Trials::new()), Ok)?;
     lock(&KNOWN).insert(cpu.name(), rate);
     Ok(rate)
 }
@@ -178,7 +181,8 @@ impl Gpu {
         };
         let bytes = vec![1; 4 * self.fit("a trial", 4)?.min(1 << 20)];
         let (round_trip, sending) = (send(&bytes[..16])?, send(&bytes)?);
-        let rate = |arithmetic| rate(&self.for_trial(arithmetic), Cpu::new(None)?, round_trip);
+        let (cpu, trials) = (Cpu::new(None)?, &mut Trials::new());
+        let mut rate = |arithmetic| rate(&self.for_trial(arithmetic), cpu, round_trip, trials);
         let matrix = self.has_sound_matrices()?.then_some(Arithmetic::Matrix { streams: false });
         let upload = bytes.len() as f64 / (sending - round_trip).max(sending / 2.0);
         Ok(GpuRates {

@@ -4,7 +4,6 @@ mod adapter;
 mod budget;
 mod buffers;
 mod centres;
-mod checksum;
 mod commands;
 mod context;
 #[cfg(test)]
@@ -36,6 +35,7 @@ mod sweep;
 mod table;
 mod task;
 mod thresholds;
+mod transfer;
 mod trip;
 
 use std::fmt;

@@ -57,7 +57,7 @@ pub(super) fn record(
 }
 
 /// The coordinates, or with `signs` their sign bits. `T` is `f32` or `u32` to match.
-pub(super) fn project<T: Pod>(
+pub(super) fn project<T: Pod + Send>(
     gpu: &Gpu,
     projection: Projection<'_>,
     signs: bool,

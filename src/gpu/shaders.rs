@@ -2,7 +2,7 @@
 
 use std::mem::offset_of;
 
-use super::checksum::{SPREAD, STIR};
+use super::transfer::{SPREAD, STIR};
 use crate::Storage;
 use crate::model::frame::POINT_LIMIT;
 use crate::model::margins::{
@@ -14,7 +14,7 @@ use crate::model::weights::{NEVER, ONE};
 
 /// The most rows in a piece. However it is aligned, 32 threads of eight rows each cover it.
 pub(super) const PIECE_ROWS: usize = 252;
-/// The queries that one workgroup of the scan takes.
+/// The queries that one workgroup of the scan takes for a piece of that size.
 pub(super) const GROUP_QUERIES: usize = 512;
 /// The rows and the queries that a workgroup multiplies at a time: four by four for each of 64 threads.
 pub(super) const TILE: usize = 32;
@@ -69,7 +69,6 @@ fn constants() -> String {
         ("BIAS_AT", offset_of!(Slab, bias) / 16),
         ("TAIL_ERROR_AT", offset_of!(Slab, tail_error) / 16),
         ("PIECE_ROWS", PIECE_ROWS),
-        ("GROUP_QUERIES", GROUP_QUERIES),
         ("GROUP_PAIRS", GROUP_PAIRS),
         ("ACROSS", ACROSS),
         ("CODE_ROWS", CODE_ROWS),

@@ -23,7 +23,7 @@ use crate::model::sketch::{LEVEL, Sketch, TAIL_LIMIT};
 use crate::simd::dispatch;
 use crate::stages::Sketching;
 
-/// The rows that one thread places at a time.
+/// The rows that one thread takes at a time.
 const TASK: usize = 256;
 
 /// The `Point` of `sketch.wgsl`.
@@ -162,7 +162,10 @@ pub(super) fn sketch(
             Ok((some, submit(gpu, rows, &placed, parts)?))
         };
         pipelined(stretches(all.clone(), at_once).map(submit), |some, sketches: Vec<Sketch>| {
-            out[some.start * levels..some.end * levels].copy_from_slice(&sketches);
+            let tasks = out[some.start * levels..some.end * levels].par_chunks_mut(TASK * levels);
+            tasks
+                .zip(sketches.par_chunks(TASK * levels))
+                .for_each(|(to, from)| to.copy_from_slice(from));
             advance(some.len());
             Ok(())
         })

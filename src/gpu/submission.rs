@@ -6,12 +6,11 @@ use std::sync::atomic::Ordering;
 
 use bytemuck::Pod;
 
-use super::Gpu;
 use super::buffers::Buffer;
-use super::checksum::checksum;
 use super::commands::{Commands, Dispatch, Finished, Groups, Output, PARAMS, Stage, State};
 use super::shaders::{Count, Shader, Sum};
 use super::trip::Trip;
+use super::{Gpu, transfer};
 use crate::Result;
 use crate::stages::Pair;
 
@@ -76,17 +75,23 @@ impl<'a> Submission<'a> {
 
     fn send(&mut self, buffer: &Buffer, bytes: &[u8]) -> Result<()> {
         let context = &*self.gpu.context;
-        self.uploaded = self.uploaded.wrapping_add(checksum(bytes));
+        let stage = |bytes: &[u8]| {
+            context.guard(|| {
+                // Where wgpu has no memory for it, the guard has the reason.
+                let mut staged = wgpu::BufferSize::new(bytes.len() as u64).and_then(|size| {
+                    context.queue.write_buffer_with(buffer.raw(), buffer.start(), size)
+                });
+                Ok(transfer::write(bytes, staged.as_mut().map(|staged| staged.slice(..))))
+            })
+        };
         #[cfg(test)]
-        let bytes = &*context.faults.upload(bytes);
-        #[cfg(test)]
-        if context.paper.is_some() {
-            return Ok(());
-        }
-        context.guard(|| {
-            context.queue.write_buffer(buffer.raw(), buffer.start(), bytes);
-            Ok(())
-        })
+        let stage = |bytes: &[u8]| {
+            let arriving = context.faults.upload(bytes);
+            stage(if context.paper.is_some() { &[] } else { &arriving })?;
+            Result::<_>::Ok(transfer::checksum(bytes))
+        };
+        self.uploaded = self.uploaded.wrapping_add(stage(bytes)?);
+        Ok(())
     }
 
     fn checksum(&mut self, sum: Sum, buffer: &Buffer, words: usize, count: Option<Count>) {
@@ -171,7 +176,10 @@ pub(super) struct Pending<'a> {
 
 impl Pending<'_> {
     /// Waits for the result. `indirect` says how many workgroups the device sized by itself.
-    pub fn wait<T: Pod>(self, indirect: impl FnOnce(&State) -> usize) -> Result<Finished<T>> {
+    pub fn wait<T: Pod + Send>(
+        self,
+        indirect: impl FnOnce(&State) -> usize,
+    ) -> Result<Finished<T>> {
         let context = &*self.gpu.context;
         #[cfg(test)]
         context.faults.waits(context.tickets.load(Ordering::Relaxed) == self.ticket + 1);
@@ -198,7 +206,7 @@ impl Pending<'_> {
 }
 
 /// Keeps the device busy with `submissions`, and hands `take` the output of each in turn.
-pub(super) fn pipelined<'a, K, T: Pod>(
+pub(super) fn pipelined<'a, K, T: Pod + Send>(
     submissions: impl Iterator<Item = Result<(K, Pending<'a>)>>,
     mut take: impl FnMut(K, Vec<T>) -> Result<()>,
 ) -> Result<()> {

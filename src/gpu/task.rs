@@ -25,6 +25,7 @@ use super::thresholds::Thresholds;
 use super::{Gpu, gather, points, refine};
 use crate::Result;
 use crate::array::stretches;
+use crate::model::cells::PIECE;
 use crate::model::margins::Reach;
 use crate::model::queries::Check;
 use crate::model::selection::Selection;
@@ -285,6 +286,10 @@ impl Task<'_> {
         let (lists, candidates) = (gpu.scratch(4 * group.most_pieces * (all + 2))?, pairs()?);
         let (blocks, first) = (portion.slots.len().div_ceil(BLOCK), checks[0].depth);
         let [low, high] = [most_probed as u32 as usize, (most_probed >> 32) as usize];
+        // A workgroup starts even if its part of a list is empty, as most are. The small pieces of
+        // boxes leave it time for more queries.
+        let rows = if matches!(selection, Selection::Boxes { .. }) { PIECE } else { PIECE_ROWS };
+        let stretch = GROUP_QUERIES * PIECE_ROWS.div_ceil(rows);
         let mut strips = Vec::from_iter(group.strips(pieces, self.pieces.clone()));
         strips.retain(|strip| job.part.has_live(&step.slots(strip)));
         for strip in strips {
@@ -302,9 +307,20 @@ impl Task<'_> {
             let sketches = &group.thresholds.sketches;
             submission.dispatch(
                 settings.arithmetic.scan(first, settings.depth()),
-                &[strip.start, all, blocks, first - 1, settings.depth(), capacity, low, high],
+                &[
+                    strip.start,
+                    all,
+                    blocks,
+                    first - 1,
+                    settings.depth(),
+                    capacity,
+                    low,
+                    high,
+                    0,
+                    stretch,
+                ],
                 &[&portion.slabs, sketches, piece_buffer, &lists, &portion.live, &candidates],
-                Groups::Direct(strip.len(), count.div_ceil(GROUP_QUERIES)),
+                Groups::Direct(strip.len(), count.div_ceil(stretch)),
             );
         }
         let thresholds = &mut group.thresholds;
@@ -369,7 +385,18 @@ mod tests {
             }
             submission.dispatch(
                 Shader::TilesInt8,
-                &[0, QUERIES, 16, 0, 1, 0, most as u32 as usize, (most >> 32) as usize],
+                &[
+                    0,
+                    QUERIES,
+                    16,
+                    0,
+                    1,
+                    0,
+                    most as u32 as usize,
+                    (most >> 32) as usize,
+                    0,
+                    GROUP_QUERIES,
+                ],
                 &[&zeros, &sketches, &pieces, &lists, &live, &gpu.scratch(0).unwrap()],
                 Groups::Direct(1, 1),
             );

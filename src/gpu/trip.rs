@@ -10,12 +10,11 @@ use std::time::{Duration, Instant};
 use bytemuck::Pod;
 use futures::channel::oneshot;
 
-use super::Gpu;
 use super::buffers::{Buffer, Usage};
-use super::checksum::checksum;
 use super::commands::{Commands, Dispatch, Finished, Groups, PARAMS, Stage, State};
 use super::context::Context;
 use super::shaders::{Count, Sum};
+use super::{Gpu, transfer};
 use crate::monitor::lock;
 use crate::stages::Pair;
 use crate::{Error, Result};
@@ -157,7 +156,10 @@ impl<'a> Trip<'a> {
     }
 
     /// Waits for the result. `indirect` says how many workgroups the device sized by itself.
-    pub fn wait<T: Pod>(mut self, indirect: impl FnOnce(&State) -> usize) -> Result<Finished<T>> {
+    pub fn wait<T: Pod + Send>(
+        mut self,
+        indirect: impl FnOnce(&State) -> usize,
+    ) -> Result<Finished<T>> {
         let context = self.context;
         context.guard(|| {
             let wait = wgpu::PollType::Wait { submission_index: self.index.take(), timeout: None };
@@ -174,7 +176,7 @@ impl<'a> Trip<'a> {
         })
     }
 
-    fn proven<T: Pod>(
+    fn proven<T: Pod + Send>(
         &self,
         bytes: &[u8],
         indirect: impl FnOnce(&State) -> usize,
@@ -196,8 +198,9 @@ impl<'a> Trip<'a> {
         let len = count.map_or(self.bytes, |count| {
             count.min(self.bytes / size_of::<Pair>()) * size_of::<Pair>()
         });
-        let output: Vec<T> = bytemuck::pod_collect_to_vec(&bytes[self.output_at()..][..len]);
-        let sum = checksum(bytemuck::cast_slice(&output)).wrapping_add(count.unwrap_or(0) as u32);
+        let output: Vec<T> = transfer::read(&bytes[self.output_at()..][..len]);
+        let sum = transfer::checksum(bytemuck::cast_slice(&output))
+            .wrapping_add(count.unwrap_or(0) as u32);
         if state.checksums[Sum::Output as usize] != sum {
             return Err(damaged("a read-back"));
         }

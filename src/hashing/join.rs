@@ -174,8 +174,8 @@ impl Side for Hashed<'_> {
         self.live
     }
 
-    fn retire(&mut self, row: usize) {
-        self.live -= usize::from(std::mem::take(&mut self.is_live[row]));
+    fn retire(&mut self, rows: &[usize]) {
+        self.live -= rows.iter().filter(|&&row| std::mem::take(&mut self.is_live[row])).count();
     }
 
     fn neighbors(&self, pace: &mut Pace, rows: &[usize]) -> Result<Hits> {

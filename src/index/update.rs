@@ -16,6 +16,7 @@ use crate::model::frame::{OVERLONG, Side};
 use crate::search::build::with_sample;
 use crate::search::corpus::Corpus;
 use crate::storage::AnyCpu;
+use crate::vectors::CHECKED;
 use crate::{Error, MAX_ROWS, Monitor, Result, Vectors};
 
 /// Each segment is kept this many times larger than the next.
@@ -58,7 +59,15 @@ impl Insert<'_> {
         let Self { index, rows, ids, names, monitor } = self;
         let count = rows.len();
         check_row_count(index.len().saturating_add(count))?;
-        rows.check_as("row", 0, index.dimensions(), index.metric(), index.storage())?;
+        let (dim, metric, storage) = (index.dimensions(), index.metric(), index.storage());
+        let check = |part: Vectors<'_>, first| part.check_as("row", first, dim, metric, storage);
+        if count > CHECKED {
+            index
+                .engine
+                .on_host(&monitor, |_| rows.check_in_parts(std::iter::once(0..count), check))?;
+        } else {
+            check((&rows).into(), 0)?;
+        }
         check_count("names", names.as_ref().map(Vec::len), count)?;
         check_count("ids", ids.as_ref().map(Vec::len), count)?;
         let ids = ids.map_or_else(|| index.fresh_ids(count), |ids| index.check_ids(ids))?;
@@ -134,7 +143,7 @@ impl Index {
         let mut next = self.clone();
         for &id in ids {
             let place = self.corpus.locate(id);
-            next.corpus.set(self.check().and(place)?, false);
+            next.corpus.set(&[self.check().and(place)?], false);
         }
         next.corpus.plans = self.corpus.plans.after_small_change();
         next.pack()?;

@@ -1,5 +1,7 @@
 //! A batch of queries in the forms that the stages read.
 
+use rayon::prelude::*;
+
 use super::Model;
 use super::frame::POINT_LIMIT;
 use super::margins::{self, Reach};
@@ -90,9 +92,9 @@ impl<'a> Queries<'a> {
     }
 
     /// Sets each query's radius.
-    pub fn reach(&mut self, model: &Model, radius: impl Fn(usize) -> f32) {
-        self.reaches =
-            (0..self.len()).map(|query| self.reach_at(model, query, radius(query))).collect();
+    pub fn reach(&mut self, model: &Model, radius: impl Fn(usize) -> f32 + Sync) {
+        let queries = (0..self.len()).into_par_iter().with_min_len(BATCH);
+        self.reaches = queries.map(|query| self.reach_at(model, query, radius(query))).collect();
     }
 
     /// The bounds that `query` has at `radius`.
@@ -161,11 +163,11 @@ impl<'a> Queries<'a> {
     /// Sets the thresholds of the scan for the current radii.
     pub fn set_thresholds(&mut self, model: &Model, checks: &[Check]) {
         let queries = self.len();
-        for check in checks {
-            for query in 0..queries {
-                let reach = check.share * self.sketch_reach(model, query, check.depth);
-                self.sketches[(check.depth - 1) * queries + query].set_threshold(reach);
-            }
+        for &Check { depth, share } in checks {
+            let level = self.sketches[(depth - 1) * queries..][..queries].par_iter_mut();
+            level.zip(&self.reaches).with_min_len(BATCH).for_each(|(sketch, reach)| {
+                sketch.set_threshold(share * model.sketch_reach(reach, sketch, depth));
+            });
         }
     }
 }

@@ -268,11 +268,17 @@ impl Part {
             .for_each(|at| live[at] &= !lanes(at, slots));
     }
 
-    pub fn set(&mut self, slot: usize, live: bool) {
-        if self.has(slot) != live {
-            Arc::make_mut(&mut self.live)[slot / BLOCK] ^= 1 << (slot % BLOCK);
-            self.count = if live { self.count + 1 } else { self.count - 1 };
+    pub fn set(&mut self, slots: impl IntoIterator<Item = usize>, live: bool) {
+        let mut slots = slots.into_iter();
+        let Some(first) = slots.find(|&slot| self.has(slot) != live) else { return };
+        // This is an atomic operation. For each slot, it would keep their loads from overlapping.
+        let (words, mut changed) = (Arc::make_mut(&mut self.live), 0);
+        for slot in std::iter::once(first).chain(slots) {
+            let differs = (words[slot / BLOCK] >> (slot % BLOCK) & 1) ^ u16::from(live);
+            words[slot / BLOCK] ^= differs << (slot % BLOCK);
+            changed += usize::from(differs);
         }
+        self.count = if live { self.count + changed } else { self.count - changed };
     }
 
     pub fn find(&self, id: u64) -> Option<usize> {
@@ -282,7 +288,8 @@ impl Part {
     /// The live slots in order of rising id.
     pub fn slots(&self) -> impl Iterator<Item = usize> {
         let slots = self.segment.by_id.iter().map(|&slot| slot as usize);
-        slots.filter(|&slot| slot < self.segment.len() && self.has(slot))
+        let (len, is_whole) = (self.segment.len(), self.count == self.segment.len());
+        slots.filter(move |&slot| slot < len && (is_whole || self.has(slot)))
     }
 }
 

@@ -11,7 +11,7 @@ use crate::engine::{Backend, Kind, Load, Planned, Work};
 use crate::model::segment::Part;
 use crate::model::sketch::{BLOCK, LEVEL};
 use crate::model::{Model, sample_positions};
-use crate::{Error, Metric, Result};
+use crate::{Error, Metric, Result, array};
 
 /// Copying a row into a segment of its own costs about as much as scanning it for this many
 /// queries.
@@ -138,16 +138,21 @@ impl Corpus {
         self.parts[place.part()].segment.ids[place.slot()]
     }
 
-    pub fn set(&mut self, place: Place, live: bool) {
-        self.parts[place.part()].set(place.slot(), live);
+    pub fn set(&mut self, places: &[Place], live: bool) {
+        for (at, part) in self.parts.iter_mut().enumerate() {
+            part.set(
+                places.iter().filter(|place| place.part() == at).map(|place| place.slot()),
+                live,
+            );
+        }
     }
 
     /// The live rows of the parts from `first` on, in order of rising id.
     pub fn places_from(&self, first: usize) -> Vec<Place> {
-        let parts = self.parts.iter().enumerate().skip(first);
-        let mut places: Vec<Place> = parts
-            .flat_map(|(at, part)| part.slots().map(move |slot| Place::new(at, slot)))
-            .collect();
+        let mut places = array::with_room(self.parts.iter().skip(first).map(Part::len).sum());
+        for (at, part) in self.parts.iter().enumerate().skip(first) {
+            part.slots().for_each(|slot| places.push(Place::new(at, slot)));
+        }
         if self.parts.len() > first + 1 {
             places.sort_by_key(|&place| self.id(place));
         }
@@ -189,7 +194,7 @@ impl Corpus {
         use rayon::prelude::*;
         let places: Vec<Place> = ids.par_iter().filter_map(|&id| self.find(id)).collect();
         let mut chosen = self.masked(|_, _| 0);
-        places.into_iter().for_each(|place| chosen.set(place, true));
+        chosen.set(&places, true);
         chosen
     }
 

@@ -242,7 +242,7 @@ impl KnnGraph {
             lists.take(&copy, &places, &hits);
             // A row whose list has been cut short stays, and the later rows find it themselves.
             let served = places.iter().zip(hits.iter()).filter(|(_, near)| near.len() < most);
-            served.for_each(|(&place, _)| live.set(place, false));
+            live.set(&Vec::from_iter(served.map(|(&place, _)| place)), false);
             monitor.report(done + some.len(), order.len());
         }
         Ok(())

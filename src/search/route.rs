@@ -64,7 +64,7 @@ impl<'a> PartRoute<'a> {
         let mut rest =
             islands.as_ref().map_or(Cow::Borrowed(part), |at| Cow::Owned(at.mainland(part)));
         let overlong = overlong::slots(&searcher.corpus.model, &rest);
-        overlong.iter().for_each(|&slot| rest.to_mut().set(slot, false));
+        overlong.iter().for_each(|&slot| rest.to_mut().set([slot], false));
         let brute = (!overlong.is_empty()).then_some(Leg::Brute(overlong));
         let stages = (rest.len() > 0).then_some(Leg::Stages(rest));
         Ok(Self { islands, legs: brute.into_iter().chain(stages).collect() })

@@ -26,7 +26,9 @@ pub(crate) fn pairs<E: From<Error>>(
     if held.is_empty() {
         held = ordered::hold(&mut side, limit.unwrap_or(usize::MAX))?;
     }
-    let (ids, mut found) = (rows.ids(), 0);
+    // Rising ids are their own ranks if the last one is.
+    let differ = rows.len().checked_sub(1).is_some_and(|last| rows.id(last) > last as u64);
+    let (ids, mut found) = (differ.then(|| rows.ids()), 0);
     rows.sound()?;
     let take = |ids: &[u64], hits: Hits| {
         found += hits.ids.len();
@@ -39,10 +41,8 @@ pub(crate) fn pairs<E: From<Error>>(
             }),
         )
     };
-    // Rising ids are their own ranks if the last one is.
-    let differ = ids.last().is_some_and(|&last| last >= ids.len() as u64);
-    ordered::in_order(&held, &mut side, &mut Listing { ids: differ.then_some(&ids), take })?;
-    settings.monitor.report(ids.len(), ids.len());
+    ordered::in_order(&held, &mut side, &mut Listing { ids: ids.as_deref(), take })?;
+    settings.monitor.report(rows.len(), rows.len());
     Ok(estimate.recall(found))
 }
 

@@ -100,7 +100,7 @@ impl Absorbing<'_> {
     fn enlist(&mut self, side: &mut impl Side, rows: &[u64]) {
         for row in rows.iter().map(|&row| row as usize) {
             if side.is_live(row) {
-                side.retire(row);
+                side.retire(&[row]);
                 // It is linked already, and a copy would find nothing new.
                 if self.waiting.last().is_none_or(|&last| !side.are_copies(last, row)) {
                     self.waiting.push(row);

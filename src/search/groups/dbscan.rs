@@ -127,7 +127,7 @@ impl<'a> Dbscan<'a> {
 
         let only_cores = |side: &mut Confirmed<'_>| {
             side.side.restart();
-            (0..total).filter(|&row| !is_core[row]).for_each(|row| side.retire(row));
+            side.retire(&Vec::from_iter((0..total).filter(|&row| !is_core[row])));
         };
         if waiting.is_none() {
             only_cores(&mut side);
@@ -321,8 +321,8 @@ impl Side for Confirmed<'_> {
         self.side.live()
     }
 
-    fn retire(&mut self, row: usize) {
-        self.side.retire(row);
+    fn retire(&mut self, rows: &[usize]) {
+        self.side.retire(rows);
     }
 
     fn storage_order(&self) -> Result<Option<Vec<u32>>> {

@@ -30,7 +30,7 @@ impl Sink for FirstRivals {
 
     fn take(&mut self, side: &mut impl Side, rows: &[usize], hits: Hits) -> Result<()> {
         for (&row, near) in rows.iter().zip(hits.iter()) {
-            self.claim(row, near.ids(), |other| side.retire(other));
+            self.claim(row, near.ids(), |other| side.retire(&[other]));
         }
         Ok(())
     }

@@ -46,6 +46,8 @@ pub(crate) struct Indexed<'a> {
     live: Corpus,
     /// By rank. A rank that the corpus lacks has none.
     places: Arc<Vec<Option<Place>>>,
+    /// Also by rank. A join asks several times for each row, and this stays in cache.
+    is_live: Vec<bool>,
     /// For each part, the rank of each slot.
     ranks: Arc<Vec<Vec<u32>>>,
     distances: bool,
@@ -64,6 +66,11 @@ enum Way {
 
 fn vectors<'c>(corpus: &'c Corpus, places: &[Place]) -> Vec<Cow<'c, [f32]>> {
     places.par_iter().with_min_len(256).map(|&place| corpus.vector(place)).collect()
+}
+
+/// Gathered before their use, they all wait for memory at once.
+fn placed(places: &[Option<Place>], rows: &[usize]) -> Vec<Place> {
+    rows.iter().filter_map(|&row| places[row]).collect()
 }
 
 impl<'a> Indexed<'a> {
@@ -91,7 +98,8 @@ impl<'a> Indexed<'a> {
             place.iter().for_each(|place| ranks[place.part()][place.slot()] = rank);
         }
         let (live, places, ranks) = (corpus.clone(), Arc::new(places), Arc::new(ranks));
-        Ok(Self { settings, corpus, live, places, ranks, distances, way, estimate })
+        let is_live = Vec::from_iter(places.iter().map(Option::is_some));
+        Ok(Self { settings, corpus, live, places, is_live, ranks, distances, way, estimate })
     }
 
     /// Promises that all rows will be joined by rank, and that the sink retires none and takes up to
@@ -108,6 +116,7 @@ impl<'a> Indexed<'a> {
     /// Makes all rows live again.
     pub fn restart(&mut self) {
         self.live = self.corpus.clone();
+        self.is_live = self.places.iter().map(Option::is_some).collect();
     }
 
     /// Whether `row` is one of its rows, live or not.
@@ -247,15 +256,16 @@ impl Side for Indexed<'_> {
     }
 
     fn is_live(&self, row: usize) -> bool {
-        self.places[row].is_some_and(|place| self.live.parts[place.part()].has(place.slot()))
+        self.is_live[row]
     }
 
     fn live(&self) -> usize {
         self.live.len()
     }
 
-    fn retire(&mut self, row: usize) {
-        self.places[row].iter().for_each(|&place| self.live.set(place, false));
+    fn retire(&mut self, rows: &[usize]) {
+        self.live.set(&placed(&self.places, rows), false);
+        rows.iter().for_each(|&row| self.is_live[row] = false);
     }
 
     fn storage_order(&self) -> Result<Option<Vec<u32>>> {
@@ -288,12 +298,15 @@ impl Side for Indexed<'_> {
     fn after(&self, retired: &[usize]) -> Option<Detached> {
         let Way::Parts(params) = &self.way else { return None };
         let (settings, way) = (self.settings.clone(), Way::Parts(params.clone()));
-        let (corpus, mut live) = (self.corpus.clone(), self.live.clone());
-        retired.iter().flat_map(|&row| self.places[row]).for_each(|place| live.set(place, false));
+        let (corpus, mut live, retired) =
+            (self.corpus.clone(), self.live.clone(), retired.to_vec());
         let (places, ranks) = (self.places.clone(), self.ranks.clone());
         let Self { distances, estimate, .. } = *self;
         Some(Box::new(move |pace, rows| {
-            Indexed { settings: &settings, corpus, live, places, ranks, distances, way, estimate }
+            live.set(&placed(&places, &retired), false);
+            // A search goes by `live` alone.
+            let (settings, is_live) = (&settings, Vec::new());
+            Indexed { settings, corpus, live, places, is_live, ranks, distances, way, estimate }
                 .neighbors(pace, rows)
         }))
     }

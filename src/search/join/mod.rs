@@ -45,7 +45,7 @@ pub(crate) trait Side {
     /// The number of live rows.
     fn live(&self) -> usize;
 
-    fn retire(&mut self, row: usize);
+    fn retire(&mut self, rows: &[usize]);
 
     /// The live rows as they are stored, if that order is cheaper than the order of their ranks.
     fn storage_order(&self) -> Result<Option<Vec<u32>>> {
@@ -138,7 +138,7 @@ pub(crate) fn join<S: Sink>(
             let hits;
             (hits, pace) = ahead.get(key, now, early)?;
             let done = Vec::from_iter(waiting.drain(..hits.len()));
-            done.iter().for_each(|&row| side.retire(row));
+            side.retire(&done);
             sink.take(side, &done, hits)?;
             // A damaged file may have live rows that lack a rank.
             side.monitor().report(side.len().saturating_sub(side.live()), side.len());

@@ -87,8 +87,17 @@ impl<S: Sink> Merging<'_, S> {
             side.monitor().check()?;
             let (first, mut merged) = (self.done, Hits::default());
             while self.done < end && merged.ids.len() < CHUNK_HITS / 2 {
-                let own = found.next_if(|&(&row, _)| row == self.done).map(|(_, near)| near);
-                let both = self.held.get(self.done).into_iter().chain(own).flatten();
+                let Some((_, own)) = found.next_if(|&(&row, _)| row == self.done) else {
+                    // The lists up to the next of `rows` go as they are held.
+                    let starts =
+                        &self.held.offsets[self.done..found.peek().map_or(end, |at| *at.0)];
+                    let room = starts[0] + CHUNK_HITS / 2 - merged.ids.len();
+                    let from = self.done;
+                    self.done += starts.partition_point(|&start| start < room);
+                    merged.copy(self.held, from..self.done)?;
+                    continue;
+                };
+                let both = self.held.of(self.done).chain(own);
                 list.extend(both.map(|hit| (sort_key(hit.distance), hit.id)));
                 list.sort_unstable();
                 merged.push(list.drain(..).map(|(bits, other)| (other, from_sort_key(bits))));

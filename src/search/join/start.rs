@@ -7,7 +7,7 @@ use crate::search::leaves::{self, Joined, Sides, Unit};
 use crate::search::params::{Estimate, Goal, Settings};
 use crate::search::ranked::Ranked;
 use crate::search::target::check_recall;
-use crate::{Hits, Result};
+use crate::{Hits, Result, array};
 
 /// The pairs of a self-join are those that are `held`, and those among the rows of `side`.
 pub(crate) struct Started<'a> {
@@ -27,7 +27,8 @@ pub(crate) fn start<'s>(
     let (radius, len) = (rows.metric.check_radius(settings.radius)?, rows.len());
     check_recall(settings.recall)?;
     let side = |corpus: Corpus, ranks: &mut dyn Iterator<Item = usize>, recall: f64| {
-        let mut places = vec![None; len];
+        let mut places = array::with_room(len);
+        places.resize(len, None);
         ranks.zip(corpus.places_from(0)).for_each(|(rank, place)| places[rank] = Some(place));
         let goal = Goal::new(radius, None, recall);
         let goal = if matches!(unit, Unit::Rows(_)) { goal.in_rows() } else { goal };

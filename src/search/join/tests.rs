@@ -37,8 +37,8 @@ impl Side for Line {
         self.live.iter().filter(|&&is| is).count()
     }
 
-    fn retire(&mut self, row: usize) {
-        self.live[row] = false;
+    fn retire(&mut self, rows: &[usize]) {
+        rows.iter().for_each(|&row| self.live[row] = false);
     }
 
     fn neighbors(&self, _: &mut Pace, rows: &[usize]) -> Result<Hits> {
@@ -52,7 +52,7 @@ impl Side for Line {
 
     fn after(&self, retired: &[usize]) -> Option<Detached> {
         let mut later = Self { distance: 1.0, ..self.clone() };
-        retired.iter().for_each(|&row| later.retire(row));
+        later.retire(retired);
         Some(Box::new(move |pace, rows| later.neighbors(pace, rows)))
     }
 
@@ -76,7 +76,7 @@ impl Sink for Meddling {
             self.early += near.distances().iter().sum::<f32>() as usize;
             self.pairs.extend(near.map(|hit| (row, hit.id)));
             if row % 100 == 50 {
-                side.retire(row + 3 * BATCH + 5);
+                side.retire(&[row + 3 * BATCH + 5]);
             }
         }
         Ok(())
