@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::corpus::Corpus;
+use super::drift::Scan;
 use super::nearest::Nearest;
 use super::pace::{CHUNK_HITS, Pace};
 use super::params::SearchParams;
@@ -160,20 +161,22 @@ impl<'a> Run<'a> {
         fitted: Params<'_>,
         distances: bool,
         limit: usize,
-    ) -> Result<Hits> {
-        let k = self.request.k;
+    ) -> Result<(Hits, Scan)> {
+        let (k, usual) = (self.request.k, |hits: Hits| (hits, Scan::Sketches));
         let walk = |search: TreeSearch<'_>| match k {
-            Some(k) => search.nearest(k),
-            None => search.hits(distances, limit, |_, _, id| Some(id)),
+            Some(k) => search.nearest(k).map(usual),
+            None => search.hits(distances, limit, |_, _, id| Some(id)).map(usual),
         };
         self.batch((queries, fitted), walk, |searcher, vectors, radii| match k {
             Some(k) => {
-                Ok(Nearest::search(searcher, vectors, radii, k, fitted.map(|at| &**at))?.hits())
+                let nearest = Nearest::search(searcher, vectors, radii, k, fitted.map(|at| &**at))?;
+                let scan = nearest.scan();
+                Ok((nearest.hits(), scan))
             }
             None => {
                 let params = &*self.params(fitted, searcher.backend, radii)?;
                 let batch = Batch { vectors, radii, params, distances };
-                searcher.hits(batch, limit, |_, place| Some(self.corpus.id(place)))
+                searcher.hits(batch, limit, |_, place| Some(self.corpus.id(place))).map(usual)
             }
         })
     }
@@ -191,7 +194,7 @@ impl<'a> Run<'a> {
             let (mut pace, mut done, mut last) = (Pace::new(BATCH, most), 0, None);
             while done < total {
                 let fitted = steering.fitted.as_ref().map(|fitted| fitted.params.clone());
-                let mut hits = pace.next(total - done, |count, limit| {
+                let (mut hits, scan) = pace.weighed(total - done, |count, limit| {
                     let (end, is_steady) =
                         (done + count, last.replace(count).is_none_or(|last| last == count));
                     let keyed = |queries: Range<usize>, fitted: Option<Arc<_>>| {
@@ -200,14 +203,15 @@ impl<'a> Run<'a> {
                     };
                     let (key, search) = keyed(done..end, fitted.clone());
                     let next = || keyed(end..total.min(end + count), fitted.clone());
-                    ahead.get(key, search, || (is_steady && end < total).then(next))
+                    let found = ahead.get(key, search, || (is_steady && end < total).then(next))?;
+                    Ok((found.0.ids.len(), found))
                 })?;
                 let glance = |near: crate::Neighbors<'_>| {
                     (near.len() as u64, near.distances().last().copied().filter(|_| distances))
                 };
-                if !steering
-                    .accepts(done, hits.iter().map(glance), |some| self.misses(done, some, &hits))?
-                {
+                if !steering.accepts((done, scan), hits.iter().map(glance), |some| {
+                    self.misses(done, some, &hits)
+                })? {
                     continue;
                 }
                 hits.recall =
@@ -252,7 +256,11 @@ impl<'a> Run<'a> {
                 let next = || next.map(|at| (at, move || count(at, later.as_ref())));
                 let some = ahead.get(first, || count(first, fitted.as_ref()), next)?;
                 let check = |drawn: &[usize]| self.short_of(first, drawn, |at| some[at]);
-                if steering.accepts(first, some.iter().map(|&count| (count, None)), check)? {
+                if steering.accepts(
+                    (first, Scan::Sketches),
+                    some.iter().map(|&count| (count, None)),
+                    check,
+                )? {
                     counts.extend(some);
                     self.request.monitor.report(counts.len(), total);
                 }

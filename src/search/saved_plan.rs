@@ -90,8 +90,8 @@ fn fitted(words: &[u64]) -> Option<Calibration> {
         if apart < 0.0 { Output::Bounded } else { Output::Estimated { apart: apart as f32 } };
     let rise = checks[0].depth > 0 && checks.is_sorted_by(|a, b| a.depth < b.depth);
     let is_sound = rise
-        && apart <= 1.0
-        && margin <= 8.0
+        && (apart == -1.0 || (0.0..=1.0).contains(&apart))
+        && (margin == -1.0 || (0.0..=8.0).contains(&margin))
         && (0.0..=cost).contains(&fixed_cost)
         && cost.is_finite();
     let limits = [limit.try_into().ok()?, home_limit.try_into().ok()?];

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::calibrate::{Sample, calibrate};
 use super::corpus::Corpus;
-use super::drift::{Fitted, Glance, Step, Tracker};
+use super::drift::{Fitted, Glance, Scan, Step, Tracker};
 use super::nearest::SMALL_BATCH;
 use super::params::{Calibration, Goal};
 use super::radii::Radii;
@@ -170,11 +170,11 @@ impl<'a> Steering<'a> {
         Ok(())
     }
 
-    /// Whether the `answers` to the queries from `first` on may stand. If not, they are to be searched
-    /// for again. `check` gives the true pairs and the misses of some of them.
+    /// Whether the `answers` of a `scan` to the queries from `first` on may stand. If not, they are to be
+    /// searched for again. `check` gives the true pairs and the misses of some of them.
     pub fn accepts(
         &mut self,
-        first: usize,
+        (first, scan): (usize, Scan),
         answers: impl Iterator<Item = Glance>,
         check: impl FnMut(&[usize]) -> Result<Vec<(u64, u64)>>,
     ) -> Result<bool> {
@@ -187,7 +187,7 @@ impl<'a> Steering<'a> {
             return Ok(true);
         }
         let mut watch = monitor.stopwatch();
-        let recall = tracker.vouch((fitted, self.scope.len()), &answers, check)?;
+        let recall = tracker.vouch((fitted, scan, self.scope.len()), &answers, check)?;
         monitor.record(|stats| stats.planning += watch.lap());
         if let Some(recall) = recall {
             fitted.recall = recall;

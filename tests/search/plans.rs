@@ -55,6 +55,24 @@ fn nothing_beside_a_plan_is_dropped_in_silence() {
     assert_eq!(search().plan(&plan(1.0)).plan(&plan(0.5)).run().unwrap().ids(), [0]);
 }
 
+/// The `bytes` of a plan with another word `at` some place, and the checksum that goes with that.
+pub fn forged(bytes: &[u8], at: usize, word: u64) -> Vec<u8> {
+    let (mut forged, end) = (bytes.to_vec(), bytes.len() - 8);
+    forged[8 * at..][..8].copy_from_slice(&word.to_le_bytes());
+    assert!(forged == bytes || Plan::from_bytes(&forged).is_err());
+    let sum = twox_hash::XxHash3_64::oneshot(&forged[..end]);
+    forged[end..].copy_from_slice(&sum.to_le_bytes());
+    forged
+}
+
+/// Those that are taken, of many forgeries of a plan's `bytes`.
+fn forgeries(bytes: &[u8]) -> impl Iterator<Item = Plan> {
+    let words = [0, 1, 3, 40, u64::MAX, 1e-300f64.to_bits(), 1e300f64.to_bits()];
+    let all =
+        (7..bytes.len() / 8 - 1).flat_map(move |at| words.map(|word| forged(bytes, at, word)));
+    all.filter_map(|bytes| Plan::from_bytes(&bytes).ok())
+}
+
 #[test]
 fn a_damaged_plan_is_refused_and_a_forged_one_does_no_harm() {
     let (index, queries) = (index(Route::Signs), clustered(20, 40, 2));
@@ -62,19 +80,29 @@ fn a_damaged_plan_is_refused_and_a_forged_one_does_no_harm() {
     assert_error(Plan::from_bytes(b""), "is not a plan");
     assert_error(Plan::from_bytes(&bytes[..bytes.len() - 8]), "damaged");
     assert_error(Plan::load(file!()), "plans.rs: is not a plan");
-    let (exact, end) = (index.radius_search(&queries, RADIUS).unwrap(), bytes.len() - 8);
-    for at in (56..end).step_by(8) {
-        for word in [0, 1, 3, 40, u64::MAX, 1e-300f64.to_bits(), 1e300f64.to_bits()] {
-            let mut forged = bytes.clone();
-            forged[at..at + 8].copy_from_slice(&word.to_le_bytes());
-            assert!(forged == bytes || Plan::from_bytes(&forged).is_err());
-            let sum = twox_hash::XxHash3_64::oneshot(&forged[..end]);
-            forged[end..].copy_from_slice(&sum.to_le_bytes());
-            if let Ok(plan) = Plan::from_bytes(&forged) {
-                crate::recall::recall(&index.search(&queries).plan(&plan).run().unwrap(), &exact);
-            }
-        }
+    for at in [10, 11] {
+        assert_error(Plan::from_bytes(&forged(&bytes, at, (-5f64).to_bits())), "damaged");
     }
+    let exact = index.radius_search(&queries, RADIUS).unwrap();
+    for plan in forgeries(&bytes) {
+        crate::recall::recall(&index.search(&queries).plan(&plan).run().unwrap(), &exact);
+    }
+}
+
+/// It is for the three nearest rows, on residual signs, and probes all cells of its index.
+#[test]
+fn a_plan_of_version_1_opens_whole() {
+    let bytes = include_bytes!("../data/plan-1.qsp");
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/format-2-second-copy.qsr");
+    let (plan, index) = (Plan::from_bytes(bytes).unwrap(), Index::load(path).unwrap());
+    assert_eq!(plan.to_bytes(), bytes);
+    let query = index.get(index.ids()[0]).unwrap().to_vec();
+    let search = |plan: &Plan| {
+        let engine = engines::on(Device::Cpu, Route::Cells);
+        index.search(&query[..]).plan(plan).device(engine).run().unwrap()
+    };
+    assert!(!search(&plan).is_exact() && search(&plan) == index.knn(&query[..], 3).unwrap());
+    assert!(forgeries(bytes).all(|plan| search(&plan).ids().len() <= 3));
 }
 
 #[test]

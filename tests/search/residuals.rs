@@ -4,6 +4,7 @@ use qsrank::Metric::{Cosine, Dot, L2};
 use qsrank::{Device, Hits, Index, Monitor, Plan};
 
 use crate::data::{Data, concat, from_fn, map, mixed_topics, pick, uniform};
+use crate::plans::forged;
 use crate::recall::{is_approximate, share_of_nearest};
 use crate::second_copy::has_no_repeats;
 use crate::{engines, reference};
@@ -55,6 +56,23 @@ fn a_plan_holds_for_few_queries_with_a_fraction_of_the_scan() {
             index.add(centred(300, seed + 30)).unwrap();
         }
     }
+}
+
+#[test]
+fn a_large_batch_on_sketches_does_not_vouch_for_signs() {
+    let (index, queries) =
+        (engines::build(L2, &centred(30_000, 1), &Device::Cpu.into()), centred(600, 11));
+    let plan = index.plan(0.9).nearest(10).sample_queries(centred(2000, 21)).build().unwrap();
+    // By docs/format.md, signs then have no margin, and hardly any cells.
+    let bytes = (11..14).fold(plan.to_bytes(), |bytes, at| forged(&bytes, at, 0));
+    let plan = Plan::from_bytes(&bytes).unwrap();
+    let share = |queries: &Data| {
+        let hits = index.search(queries).plan(&plan).run().unwrap();
+        share_of_nearest(&hits, &index.knn(queries, 10).unwrap())
+    };
+    assert!(is_approximate(share(&queries), 0.89));
+    let few = share(&pick(&queries, 0..300));
+    assert!(few > 0.88, "{few}");
 }
 
 #[test]

@@ -7,7 +7,7 @@
 //! ```
 //!
 //! Parameters start in doubt unless they were fitted to the very batch that they search. The exact
-//! answers only check: while parameters hold, a query's hits do not depend on other queries.
+//! answers only check: while parameters hold, a query's hits do not depend on which other queries come.
 
 mod cusum;
 pub(super) mod tally;
@@ -35,6 +35,30 @@ const AGAIN: f64 = 4.0;
 /// What is seen of one query's answer at no cost: its hits, and the distance of the last.
 pub(super) type Glance = (u64, Option<f32>);
 
+/// The ways in which k-NN goes through the rows. They differ in what they miss, so none vouches for another.
+#[derive(Clone, Copy)]
+pub(crate) enum Scan {
+    Sketches,
+    Signs,
+    Device,
+}
+
+/// What the checks have shown of one [`Scan`].
+#[derive(Clone, Copy)]
+struct Record {
+    /// Whether the parameters are known to hold, and for how many rows.
+    holds_for: Option<usize>,
+    tally: Tally,
+    /// The queries since the last check.
+    unchecked: usize,
+}
+
+impl Record {
+    fn none(target: f64) -> [Self; 3] {
+        [Self { holds_for: None, tally: Tally::new(target), unchecked: 0 }; 3]
+    }
+}
+
 /// Parameters, and the recall that they are thought to have.
 #[derive(Clone)]
 pub(super) struct Fitted {
@@ -61,12 +85,9 @@ struct State {
     /// The queries that have been answered exactly since, and those that would repay calibrating.
     spent: f64,
     needed: f64,
-    /// Whether the parameters are known to hold, and for how many rows.
-    holds_for: Option<usize>,
-    tally: Tally,
+    records: [Record; 3],
     signs: [Cusum; 2],
-    /// The queries since the last check, and all checks so far.
-    unchecked: usize,
+    /// All checks so far.
     checks: u64,
     /// Ends a calibration in the background once nobody wants it.
     background: Monitor,
@@ -80,7 +101,7 @@ impl Drop for State {
 
 impl State {
     fn doubt(&mut self) {
-        (self.holds_for, self.tally) = (None, Tally::new(self.target));
+        self.records = Record::none(self.target);
         self.signs = Default::default();
     }
 
@@ -110,20 +131,9 @@ impl State {
 impl Tracker {
     /// Starts in doubt of any parameters that `first` has.
     pub fn new(target: f64, first: Option<Calibration>) -> Self {
-        let (fitted, spent, needed, holds_for, signs, unchecked, checks) = Default::default();
-        let (tally, background) = (Tally::new(target), Monitor::new());
-        let mut state = State {
-            target,
-            fitted,
-            spent,
-            needed,
-            holds_for,
-            tally,
-            signs,
-            unchecked,
-            checks,
-            background,
-        };
+        let (fitted, spent, needed, signs, checks) = Default::default();
+        let (records, background) = (Record::none(target), Monitor::new());
+        let mut state = State { target, fitted, spent, needed, records, signs, checks, background };
         first.into_iter().for_each(|first| state.settle(first));
         Self(Arc::new(Mutex::new(state)))
     }
@@ -132,10 +142,7 @@ impl Tracker {
     pub(super) fn step(&self, queries: usize) -> Step {
         let mut state = lock(&self.0);
         if let Some(fitted) = &state.fitted {
-            return Step::Search(Fitted {
-                recall: state.tally.recall(fitted.recall),
-                ..fitted.clone()
-            });
+            return Step::Search(fitted.clone());
         }
         state.spent += queries as f64;
         if state.spent < state.needed {
@@ -150,7 +157,7 @@ impl Tracker {
     pub(super) fn settle(&self, outcome: Calibration, rows: Option<usize>) -> Option<Fitted> {
         let mut state = lock(&self.0);
         state.settle(outcome.clone());
-        state.holds_for = rows;
+        state.records.iter_mut().for_each(|record| record.holds_for = rows);
         state.fitted.clone().filter(|_| outcome.recall().is_some())
     }
 
@@ -179,34 +186,35 @@ impl Tracker {
         lock(&self.0).each_sign(answers, Cusum::learn);
     }
 
-    /// The recall of the `answers` that `fitted` has given among so many `rows`; none once it fails.
+    /// The recall of the `answers` that `fitted` has given in a `scan` of so many `rows`; none once it fails.
     /// `check` gives the true pairs and the misses of some of the queries.
     pub(super) fn vouch(
         &self,
-        (fitted, rows): (&Fitted, usize),
+        (fitted, scan, rows): (&Fitted, Scan, usize),
         answers: &[Glance],
         mut check: impl FnMut(&[usize]) -> Result<Vec<(u64, u64)>>,
     ) -> Result<Option<f64>> {
-        let mut state = lock(&self.0);
+        let (mut state, scan) = (lock(&self.0), scan as usize);
         if !state.has(fitted) {
             return Ok(None);
         }
-        let mut has_changed = state.holds_for.is_some_and(|old| old.abs_diff(rows) > old / CHANGED);
+        let mut has_changed =
+            state.records[scan].holds_for.is_some_and(|old| old.abs_diff(rows) > old / CHANGED);
         state.each_sign(answers, |sign, value| has_changed |= sign.has_shifted(value));
         if has_changed {
             state.doubt();
             state.each_sign(answers, Cusum::learn);
         }
-        state.unchecked += answers.len();
+        state.records[scan].unchecked += answers.len();
         let mut order = Vec::new();
-        let (mut due, mut done) = (state.unchecked / CHECKED, 0);
-        if state.holds_for.is_none() {
+        let (mut due, mut done) = (state.records[scan].unchecked / CHECKED, 0);
+        if state.records[scan].holds_for.is_none() {
             due = TOGETHER;
         } else if due < TOGETHER.min(answers.len()) {
             due = 0;
         }
         while due > 0 && done < answers.len() {
-            (state.unchecked, state.checks) = (0, state.checks + 1);
+            (state.records[scan].unchecked, state.checks) = (0, state.checks + 1);
             let seed = apart(state.checks);
             drop(state);
             if order.is_empty() {
@@ -217,17 +225,17 @@ impl Tracker {
             if !state.has(fitted) {
                 return Ok(None);
             }
-            found.iter().for_each(|&(pairs, missed)| state.tally.add(pairs, missed));
+            found.iter().for_each(|&(pairs, missed)| state.records[scan].tally.add(pairs, missed));
             done += due;
-            match state.tally.judge() {
+            match state.records[scan].tally.judge() {
                 Judgement::Fails => {
                     (state.fitted, state.spent, state.needed) = (None, 0.0, 0.0);
                     return Ok(None);
                 }
-                Judgement::Holds => (state.holds_for, due) = (Some(rows), 0),
-                Judgement::Open => (state.holds_for, due) = (None, done),
+                Judgement::Holds => (state.records[scan].holds_for, due) = (Some(rows), 0),
+                Judgement::Open => (state.records[scan].holds_for, due) = (None, done),
             }
         }
-        Ok(state.fitted.as_ref().map(|own| state.tally.recall(own.recall)))
+        Ok(state.fitted.as_ref().map(|own| state.records[scan].tally.recall(own.recall)))
     }
 }

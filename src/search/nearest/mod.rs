@@ -18,6 +18,7 @@ use rayon::prelude::*;
 use self::best::Best;
 use super::derived::copies::Copies;
 use super::derived::islands::Islands;
+use super::drift::Scan;
 use super::params::SearchParams;
 use super::plan;
 use super::route::{self, Leg, PartRoute};
@@ -64,6 +65,15 @@ pub(crate) struct Nearest<'a> {
 }
 
 impl<'a> Nearest<'a> {
+    /// How it has gone through its rows.
+    pub fn scan(&self) -> Scan {
+        match self.searcher.backend.stages.remote() {
+            Some(_) => Scan::Device,
+            None if self.lookups.is_some() => Scan::Signs,
+            None => Scan::Sketches,
+        }
+    }
+
     /// Finds the `k` nearest rows within `radii`: exactly, or with `fitted` parameters.
     pub fn search(
         searcher: Searcher<'a>,
