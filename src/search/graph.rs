@@ -160,15 +160,16 @@ impl KnnGraph {
         let hopeful = (1.0 - MADE_UP * (1.0 - self.recall)).max(LEAST_HOPE * self.recall);
         for target in [hopeful, self.recall].into_iter().filter(|_| self.recall < 1.0) {
             let Some(fitted) = self.fitted(target)? else { break };
-            self.as_stored(Some(fitted), lists)?;
+            self.as_stored(Some(fitted), lists, &self.monitor)?;
             if let Some(estimate) = self.checked(lists)? {
                 return Ok(Some(estimate));
             }
         }
-        let rough = self.rough()?;
-        let is_exact = rough.is_none();
-        self.as_stored(rough, lists)?;
-        if is_exact { Ok(None) } else { self.by_falling_radius(lists).map(|()| None) }
+        let Some(rough) = self.rough()? else {
+            return self.as_stored(None, lists, &self.monitor).map(|()| None);
+        };
+        self.as_stored(Some(rough), lists, &self.monitor.without_progress())?;
+        self.by_falling_radius(lists).map(|()| None)
     }
 
     /// The search that gives an exact graph its radii, if it pays to meet each pair only once.
@@ -210,13 +211,18 @@ impl KnnGraph {
         Ok(search.max_hits(usize::MAX).monitor(&self.monitor.without_progress()))
     }
 
-    fn as_stored(&self, fitted: Option<Fitted>, lists: &mut Lists) -> Result<()> {
+    fn as_stored(
+        &self,
+        fitted: Option<Fitted>,
+        lists: &mut Lists,
+        progress: &Monitor,
+    ) -> Result<()> {
         let mut places = self.corpus.places_from(0);
         places.sort_unstable_by_key(|place| place.key());
         for (done, some) in (0..).step_by(BATCH).zip(places.chunks(BATCH)) {
             let search = self.search_for(&self.corpus, some)?.nearest(self.k + 1);
             lists.take(&self.corpus, some, &search.trusting(fitted.clone()).run()?);
-            self.monitor.report(done + some.len(), places.len());
+            progress.report(done + some.len(), places.len());
         }
         Ok(())
     }
