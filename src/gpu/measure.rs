@@ -156,8 +156,9 @@ impl Gpu {
             return Ok(*rates);
         }
         // A thread of the caller's pool might take up another batch meanwhile, and wait for itself.
+        let threads = rayon::current_num_threads();
         let apart = || {
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build();
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
             pool.map_err(|cause| Error::Gpu(format!("cannot measure: {cause}")))?
                 .install(|| self.measure())
         };
