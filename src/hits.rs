@@ -213,11 +213,13 @@ impl Hits {
         let (hits, before) =
             (other.offsets[queries.start]..other.offsets[queries.end], self.ids.len());
         array::reserve(&mut self.ids, hits.len())?;
-        array::reserve(&mut self.distances, hits.len())?;
+        // Where only ids are wanted, there are none.
+        let distances = other.distances.get(hits.clone()).unwrap_or_default();
+        array::reserve(&mut self.distances, distances.len())?;
         let ends = &other.offsets[queries.start + 1..=queries.end];
         self.offsets.extend(ends.iter().map(|end| before + end - hits.start));
-        self.ids.extend(&other.ids[hits.clone()]);
-        self.distances.extend(&other.distances[hits]);
+        self.ids.extend(&other.ids[hits]);
+        self.distances.extend(distances);
         Ok(())
     }
 }
