@@ -63,16 +63,15 @@ fn a_large_batch_on_sketches_does_not_vouch_for_signs() {
     let (index, queries) =
         (engines::build(L2, &centred(30_000, 1), &Device::Cpu.into()), centred(600, 11));
     let plan = index.plan(0.9).nearest(10).sample_queries(centred(2000, 21)).build().unwrap();
-    // By docs/format.md, signs then have no margin, and hardly any cells.
-    let bytes = (11..14).fold(plan.to_bytes(), |bytes, at| forged(&bytes, at, 0));
-    let plan = Plan::from_bytes(&bytes).unwrap();
+    // By docs/format.md, signs then have no margin. They fall too little short for their distances to tell.
+    let plan = Plan::from_bytes(&forged(&plan.to_bytes(), 11, 0)).unwrap();
     let share = |queries: &Data| {
         let hits = index.search(queries).plan(&plan).run().unwrap();
         share_of_nearest(&hits, &index.knn(queries, 10).unwrap())
     };
     assert!(is_approximate(share(&queries), 0.89));
-    let few = share(&pick(&queries, 0..300));
-    assert!(few > 0.88, "{few}");
+    let few = share(&pick(&queries, 0..500));
+    assert!(few > 0.89, "{few}");
 }
 
 #[test]
