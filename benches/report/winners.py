@@ -18,7 +18,7 @@ def tables(sets: dict[str, Data], jobs: list[Data]) -> Iterator[str]:
         "Job | Peer | qsrank's speed over the peer's",
         wins or [["none", None, None]],
         "Every peer that was faster than qsrank on the CPU, at a search or a self-join of the real "
-        "sets. Builds and hashing have their own tables.",
+        "sets. Builds, hashing and single queries have their own tables.",
     )
     yield table(
         "Each peer at recall 0.95",
@@ -41,9 +41,6 @@ def _search_wins(sets: dict[str, Data]) -> Iterator[list[str | None]]:
             own, job = (heat["exact"], "exact") if peer["exact"] else (heat[TARGET], f"at {TARGET}")
             if peer["speed"] > own["speed"]:
                 yield [f"{label}, {job}", named(peer), over(own, peer)]
-        for peer in heat["single peers"]:
-            if peer["speed"] > heat["single"]["speed"]:
-                yield [f"{label}, one query at a time", named(peer), over(heat["single"], peer)]
 
 
 def _dedup_wins(jobs: list[Data]) -> Iterator[list[str]]:
