@@ -135,8 +135,9 @@ impl Gpu {
         };
         let found = centres::tops(&gpu, scoring, CHECKED)?;
         let (found, all) = (Vec::from_iter(found.iter().map(|top| top.score)), scores.concat());
-        if let Some(at) = (0..all.len()).find(|&at| found.get(at) != Some(&all[at])) {
-            return Ok(Some(format!("product {at} of a check is not {}", all[at])));
+        if found != all {
+            let at = found.iter().zip(&all).take_while(|(a, b)| a == b).count();
+            return Ok(Some(format!("product {at} of a check is wrong")));
         }
 
         // Each query's threshold is the score of one row, or just below it.
