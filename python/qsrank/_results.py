@@ -12,6 +12,7 @@ import numpy as np
 from ._arrays import Floats, Ids, Offsets, as_count
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
     from scipy.sparse import csr_matrix
 
 Recall: TypeAlias = tuple[bool, float | None]
@@ -136,6 +137,15 @@ class Hits(_Lists):
         # SciPy sorts rows in place, so it gets copies.
         arrays = (self.distances.copy(), self.ids.astype(np.int64), self.offsets.copy())
         return csr_matrix(arrays, shape=(len(self), width))
+
+    def to_pandas(self) -> DataFrame:
+        """A data frame with a row for each hit, and the columns `query`, `id` and `distance`.
+
+        `query` is a position in the batch. In a self-join or a graph, that is one in `index.ids`.
+        """
+        from pandas import DataFrame
+
+        return DataFrame({"query": self.queries, "id": self.ids, "distance": self.distances})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

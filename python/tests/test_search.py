@@ -165,6 +165,22 @@ def test_csr_keeps_hits_at_distance_zero(index, rows, queries):
         hits.to_csr(columns=5)
 
 
+def test_hits_as_a_data_frame():
+    index = qsrank.Index([[0], [1]])
+    hits = index.radius_search([[0], [9], [1]], 1)
+    frame = hits.to_pandas()
+    assert frame.to_dict("list") == {
+        "query": [0, 0, 2, 2],
+        "id": [0, 1, 1, 0],
+        "distance": [0, 1, 0, 1],
+    }
+    assert list(map(str, frame.dtypes)) == ["int64", "uint64", "float32"]
+    frame.loc[0, "distance"] = 7
+    assert hits.distances[0] == 0
+    nothing = index.radius_search([[9]], 1).to_pandas()
+    assert (len(nothing), nothing.dtypes.equals(frame.dtypes)) == (0, True)
+
+
 def test_hits_index_like_a_list():
     hits = qsrank.Index([[0], [1]]).radius_search([[0], [9], [1]], 1)
     assert [found.ids.tolist() for found in hits] == [[0, 1], [], [1, 0]]
