@@ -1,6 +1,7 @@
 """Estimators that stand in for those of `sklearn.neighbors`, and for `sklearn.cluster.DBSCAN`.
 
-Neighbours are decided and measured in float64, from the values that were given.
+Neighbours are decided and measured in float64, from the values that were given. Sparse samples
+go to scikit-learn's own search.
 """
 
 try:

@@ -13,6 +13,7 @@ from scipy import sparse
 from sklearn.utils._param_validation import Interval
 
 from .._engine import Engine
+from ._sparse import refuse_large
 
 # What our estimators' constraints have beyond those of scikit-learn's.
 CONSTRAINTS = {
@@ -20,9 +21,6 @@ CONSTRAINTS = {
     "recall": [Interval(Real, 0, 1, closed="right")],
     "device": [str, Engine],
 }
-# A sparse matrix is made dense if that has at most this many values, or is this much larger.
-_DENSE_VALUES = 2**27
-_DENSE_GROWTH = 8
 
 
 def metric_of(estimator: Any) -> str:
@@ -69,12 +67,7 @@ def device_of(estimator: Any) -> str | Engine:
 def dense(X: Any) -> NDArray[Any]:
     """Validated input as an array of real numbers."""
     if sparse.issparse(X):
-        rows, columns = X.shape
-        if rows * columns > max(_DENSE_VALUES, _DENSE_GROWTH * X.nnz):
-            raise ValueError(
-                f"qsrank searches dense vectors, and this sparse matrix would become {rows} by "
-                f"{columns} values; reduce it with TruncatedSVD, or pass X.toarray() if that fits"
-            )
+        refuse_large(X, "fit to sparse samples too, or pass fewer queries at a time")
         X = X.toarray()
     if X.dtype.kind in "mM":
         raise ValueError(

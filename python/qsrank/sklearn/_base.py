@@ -15,15 +15,16 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._arrays import Doubles, _real
 from .._index import Index
 from ._arguments import dense, device_of, metric_of
-from ._frames import Values
 from ._samples import Samples, as_values
 from ._search import Found, Search
+from ._sparse import SparseSamples, SparseSearch, is_sparse
 
 
 class Fitted:
     """What all three estimators have. It comes before scikit-learn's class among their bases."""
 
     recall: float
+    _samples: Samples | SparseSamples
     # With these and `_fit_X`, scikit-learn's own estimators can be fitted to one of ours.
     _fit_method, _tree = "brute", None
 
@@ -32,9 +33,12 @@ class Fitted:
         if isinstance(X, KDTree | BallTree):
             X = np.asarray(X.data)
         X = validate_data(self, getattr(X, "_fit_X", X), accept_sparse="csr")
-        values = as_values(dense(X), metric == "cosine")
-        self._samples = Samples.of(values, metric, device_of(self))
-        self.n_samples_fit_ = len(values)
+        if is_sparse(X):
+            self._samples = SparseSamples(X, self, metric, device_of(self))
+        else:
+            values = as_values(dense(X), metric == "cosine")
+            self._samples = Samples.of(values, metric, device_of(self))
+        self.n_samples_fit_: int = X.shape[0]
         self.effective_metric_ = metric
         self.effective_metric_params_: dict[str, Any] = {}
         return self
@@ -46,7 +50,7 @@ class Fitted:
         return self._samples.plain_index
 
     @property
-    def _fit_X(self) -> Values:
+    def _fit_X(self) -> Any:
         return self._samples.values
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -57,12 +61,14 @@ class Fitted:
             state["effective_metric_params_"] = {}
         super().__setstate__(state)  # type: ignore[misc]
 
-    def _search(self, X: ArrayLike | None) -> Search:
+    def _search(self, X: ArrayLike | None) -> Search | SparseSearch:
         check_is_fitted(self)
-        if X is None:
-            return Search(self._samples, None, self.recall)
-        X = dense(validate_data(self, X, accept_sparse="csr", reset=False))
-        return Search(self._samples, as_values(X, self._samples.metric == "cosine"), self.recall)
+        if X is not None:
+            X = validate_data(self, X, accept_sparse="csr", reset=False)
+        if isinstance(self._samples, SparseSamples):
+            return SparseSearch(self._samples, X)
+        queries = None if X is None else as_values(dense(X), self._samples.metric == "cosine")
+        return Search(self._samples, queries, self.recall)
 
 
 class Nearest(Fitted):
@@ -99,7 +105,7 @@ class Nearest(Fitted):
             raise ValueError(
                 f"Expected n_neighbors {'<' if X is None else '<='} n_samples_fit, but "
                 f"n_neighbors = {k}, n_samples_fit = {self.n_samples_fit_}, "
-                f"n_samples = {len(search.queries)}"
+                f"n_samples = {search.queries.shape[0]}"
             )
         return search.nearest(k)
 
@@ -137,7 +143,7 @@ class Within(Fitted):
 
     def _within(self, X: ArrayLike | None, radius: ArrayLike | None, distances: bool) -> Found:
         search = self._search(X)
-        radii = _radii(self.radius if radius is None else radius, len(search.queries))
+        radii = _radii(self.radius if radius is None else radius, search.queries.shape[0])
         return search.within(radii, distances)
 
 

@@ -12,8 +12,9 @@ from sklearn.utils.validation import _check_sample_weight, validate_data
 from .._engine import Engine
 from ._arguments import CONSTRAINTS, dense, device_of, metric_of
 from ._samples import Samples, as_values
+from ._sparse import handed_over, is_sparse
 
-# From so many equal samples on, copies are merged.
+# From this number of equal samples on, copies are merged.
 _CROWD = 64
 
 
@@ -76,6 +77,8 @@ class DBSCAN(cluster.DBSCAN):
             weights = np.require(
                 _check_sample_weight(sample_weight, checked), np.float64, ["C", "A"]
             )
+        if is_sparse(checked):
+            return self._fit_sparse(checked, metric, weights)
         values = as_values(dense(checked), metric == "cosine")
         samples, places = Samples.of(values, metric, device_of(self)), np.arange(len(values))
         originals = samples.native.originals()
@@ -102,4 +105,13 @@ class DBSCAN(cluster.DBSCAN):
         self.labels_, self.core_sample_indices_ = labels[places], np.flatnonzero(is_core[places])
         cores = self.core_sample_indices_
         self.components_ = checked[cores] if len(cores) else np.empty((0, checked.shape[1]))
+        return self
+
+    def _fit_sparse(self, X: Any, metric: str, weights: ArrayLike | None) -> DBSCAN:
+        model = cluster.DBSCAN(
+            self.eps, min_samples=self.min_samples, metric=metric, n_jobs=self.n_jobs
+        ).fit(handed_over(X, self, metric), sample_weight=weights)
+        self.labels_, self.core_sample_indices_ = model.labels_, model.core_sample_indices_
+        self.components_ = model.components_.astype(X.dtype)
+        self.is_exact_, self.estimated_recall_ = True, None
         return self

@@ -141,7 +141,7 @@ class Samples:
         packed = self._packed
         if packed is not None and _DEPTH * packed.frame.horizon <= horizon <= packed.frame.horizon:
             return packed
-        # A crowd that so many draws miss has about as many pairs as there are queries.
+        # A crowd that all these draws miss has about as many pairs as there are queries.
         drawn = draw(blurred, math.isqrt(len(blurred)))
         bounds = distances[drawn], slack[drawn]
         outer, inner = view.frame.outer(*bounds), view.frame.inner(*bounds)

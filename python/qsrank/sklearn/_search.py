@@ -26,7 +26,7 @@ _PILOTS = 64
 # A radius this much wider stands in for the radii of all queries, if none is beyond it. The
 # calibration of a recall target then holds from call to call.
 _SHARED = 1 + 2.0**-12
-# So many queries in doubt repay a pass over the samples that finds their copies.
+# This number of queries in doubt repays a pass over the samples that finds their copies.
 _MANY = 16
 # Distances that differ by this factor, with none in between, do not share a frame.
 _LEAP = 2.0**10
