@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 # The rounds of a final, and the least seconds of each turn.
 ROUNDS, TURN = 5, 0.15
-# A contestant that has run for so many seconds sits out the remaining rounds.
+# A contestant that has run for this many seconds sits out the remaining rounds.
 PATIENCE = 3
 T = TypeVar("T")
 # Wall `seconds`, `processor` seconds summed over all threads, and the `peak` rise of memory.

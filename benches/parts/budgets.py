@@ -24,7 +24,7 @@ SHARD_ROWS = 100_000
 VECTORS = ("--metric", dedup.METRIC, "--radius", dedup.RADIUS)
 # A Jaccard similarity of 0.72, on the shingles that the peer gets.
 MINHASH = ("--method", "minhash", "--column", "text", "--shingles", "words:3", "--radius", 0.28)
-# The peer gets the first so many texts, as all would take it half an hour.
+# The peer gets only this many texts, as all would take it half an hour.
 PEERS_TEXTS = 100_000
 
 

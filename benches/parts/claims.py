@@ -13,7 +13,7 @@ from tools import BASIC_SETS, load
 
 from . import nearest
 
-# Ranking is checked on all rows. The other claims need hundreds of indexes, and take so many.
+# Ranking is checked on all rows. The other claims need hundreds of indexes, and take this many.
 ROWS = 60_000
 QUERIES = 500
 # The share of pairs that multi-probe must find.

@@ -16,7 +16,7 @@ from tools import load, rows_file
 from truth import Join
 
 METRIC, RADIUS, RECALL = "cosine", 0.1, 0.99
-# `large` is `prose` so many times over.
+# `large` is `prose` this many times over.
 COPIES = 5
 # The dropped rows of an approximate run whose distances are checked.
 CHECKED = 20_000

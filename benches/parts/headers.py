@@ -14,7 +14,7 @@ from timing import Cost, fastest_in_turns
 SHAPES = ((4000, 150, 40, 0.2), (4000, 150, 25, 0.2), (4000, 80, 80, 0.5), (40_000, 150, 40, 0.2))
 # The baseline takes quadratic time, so it gets no more texts than this.
 MOST = 4000
-# One text in so many is the one before it, less a few characters.
+# One text in this many is the one before it, less a few characters.
 PERIOD = 40
 
 

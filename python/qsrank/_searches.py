@@ -192,7 +192,7 @@ class Searches:
     ) -> float:
         """Estimates the radius at which a row has `neighbors` other rows within it on average.
 
-        With `queries` it is the radius at which those have so many hits, `among` some ids or all.
+        With `queries` it is the radius at which those have that many hits, `among` some ids or all.
         Where more than eight rows are equal, they do not count as neighbours at distance 0.
         """
         neighbors = as_number(neighbors, "neighbors")

@@ -70,7 +70,7 @@ def assert_hits(hits, expected):
 def recall(hits, expected, first=None):
     """The share of the expected pairs in `hits`, which must have no others.
 
-    With `first`, only so many queries count. Exact search gives 1, so a test of a recall target
+    With `first`, only that many queries count. Exact search gives 1, so a test of a recall target
     must also find less than that.
     """
     lists = list(islice(hits, first))

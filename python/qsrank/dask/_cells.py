@@ -30,7 +30,7 @@ _SLACK = 4e-5
 _CLOSEST = 1e-3
 # Shards may be this much fuller than an even share, as cells are not cut.
 _UNEVEN = 1.05
-# So many cosines are computed at a time.
+# The cosines that are computed at a time.
 _STRETCH = 1 << 20
 
 

@@ -22,7 +22,7 @@ _FITTED = 0.25
 _CELLS_A_SHARD = 8
 # Cells are tried with these numbers of bands. Among more, a band's shards would each span too much.
 _BANDS = (1, 4)
-# So many sample rows try each layout as queries, at these shares of the distance to a neighbour.
+# The sample rows that try each layout as queries, at these shares of the distance to a neighbour.
 _TRIALS, _RADII = 512, (0.25, 0.5, 1.0)
 # Cells cost more to route by, so they must leave less than this share of the orthants' work.
 _GAIN = 0.98

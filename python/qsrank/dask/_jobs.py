@@ -20,7 +20,7 @@ from ._graph import Graph
 from ._shuffle import Partition, Words, shuffle
 from ._sources import Block
 
-# A wave has at least so many jobs, so that a few shards keep a cluster busy.
+# A wave has at least this many jobs, so that a few shards keep a cluster busy.
 _LEAST_WAVE = 64
 
 

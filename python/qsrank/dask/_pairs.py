@@ -27,7 +27,7 @@ PAIR = np.dtype([("query", np.uint64), ("id", np.uint64), ("distance", np.float3
 Check = tuple[list[Delayed], Callable[[list[Any], Floats], None]]
 """Lazy values, and a function that gets them and the distances that a search has found."""
 
-# A part that is written gives the check at most so many of its distances.
+# A part that is written gives the check at most this many of its distances.
 _SOME = 1000
 
 

@@ -54,7 +54,7 @@ class RowGroups:
     shape: tuple[int, int]
 
     def batches(self, rows: int) -> Iterator[NDArray[Any]]:
-        """Up to so many `rows` at a time, as stored. Missing values become NaN."""
+        """Up to this many `rows` at a time, as stored. Missing values become NaN."""
         with opened(self.file) as reader:
             if len(self.names) > 1:
                 for group in self.groups:

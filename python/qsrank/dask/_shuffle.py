@@ -22,7 +22,7 @@ from ._sources import Block
 Words: TypeAlias = NDArray[np.uint32]
 _Counts: TypeAlias = NDArray[np.int64]
 
-# Rows go straight while that takes up to so many tasks for each partition and selection. It is the
+# Rows go straight while that takes up to this many tasks a partition and selection. It is the
 # fan-out at which Dask's own shuffle by tasks adds a stage.
 _FAN = 32
 

@@ -57,7 +57,7 @@ class Chunk:
         return self.encoding.metric
 
     def read(self, parts: list[Any], values: int) -> Iterator[tuple[Block, NDArray[Any]]]:
-        """Checked blocks of about so many `values`, each with its vectors before rounding.
+        """Checked blocks of about this many `values`, each with its vectors before rounding.
 
         `parts` are those of the chunk, side by side.
         """

@@ -17,7 +17,7 @@ from ._sources import Chunk, Source
 
 # The values that are measured together. The more, the better crowding is seen.
 _MEASURED = 1 << 21
-# About so many queries show how far all are moved.
+# About this many queries show how far all are moved.
 _EXCERPT = 128
 
 

@@ -87,7 +87,7 @@ class Collision:
 
 
 def angle(differing: ArrayLike, bits: int) -> NDArray[np.float64]:
-    """Estimates the angles, in radians, of pairs whose sign codes differ in so many `bits`."""
+    """Estimates the angles, in radians, of pairs whose sign codes differ in this many `bits`."""
     return np.pi * np.asarray(differing, np.float64) / bits
 
 
