@@ -12,8 +12,8 @@ use crate::{Error, Result};
 /// sample. A lone part is indexed once, and others for each search.
 pub(super) struct Finder<'a> {
     pub loaded: &'a Loaded<'a>,
-    pub comparison: Comparison,
-    pub parts: usize,
+    comparison: Comparison,
+    parts: usize,
     whole: OnceCell<Built>,
 }
 
@@ -29,12 +29,12 @@ impl<'a> Finder<'a> {
     }
 
     /// For exact searches within `radius`, which report no progress.
-    pub fn settings(&self, radius: f32) -> Settings {
+    fn settings(&self, radius: f32) -> Settings {
         let settings = self.loaded.settings.clone();
         Settings { radius, recall: 1.0, monitor: settings.monitor.silent(), ..settings }
     }
 
-    pub fn part(&self, number: usize) -> Result<Built> {
+    fn part(&self, number: usize) -> Result<Built> {
         if let Some(whole) = self.whole.get() {
             return Ok(whole.clone());
         }
@@ -44,6 +44,45 @@ impl<'a> Finder<'a> {
         let (block, order) = set.take((number..set.order.len()).step_by(self.parts))?;
         let built = self.comparison.build((&block, &order), queries, None, &self.settings(0.0))?;
         Ok(if self.parts == 1 { self.whole.get_or_init(|| built).clone() } else { built })
+    }
+
+    /// For each of some own `turns`, the `k` nearest searched rows within `radius`: their distances and
+    /// turns, rising. Without another set, a row is among its own.
+    #[cfg(feature = "io")]
+    pub fn nearest(
+        &self,
+        turns: &[usize],
+        k: usize,
+        radius: f32,
+    ) -> Result<Vec<Vec<(f32, usize)>>> {
+        let (searched, settings) = (self.loaded.searched(), self.settings(radius));
+        let mut nearest = vec![Vec::new(); turns.len()];
+        let (queries, places) = self.loaded.data.take(turns.iter().copied())?;
+        for number in 0..self.parts {
+            let mut lists = nearest.iter_mut();
+            self.part(number)?.each((&queries, &places), Some(k), &settings, |_, near| {
+                if let Some(list) = lists.next() {
+                    let turn = |id| searched.turn(id) * self.parts + number;
+                    list.extend(near.map(|hit| (hit.distance, turn(hit.id))));
+                    list.sort_unstable_by_key(|&(distance, turn)| {
+                        (crate::metric::sort_key(distance), turn)
+                    });
+                    list.truncate(k);
+                }
+                Ok::<_, Error>(())
+            })?;
+        }
+        Ok(nearest)
+    }
+
+    /// The number of rows that the job's rule drops at `radius`, where one join gives that.
+    #[cfg(feature = "io")]
+    pub fn dropped(&self, radius: f32) -> Result<Option<usize>> {
+        if self.loaded.other.is_some() || self.parts > 1 {
+            return Ok(None);
+        }
+        let rivals = self.part(0)?.rivals(self.loaded.request.rule, &self.settings(radius))?;
+        Ok(Some(rivals.iter().flatten().count()))
     }
 }
 

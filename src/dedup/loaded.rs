@@ -25,6 +25,8 @@ const MANY_TEXTS: usize = 1 << 16;
 const SEEN: usize = 4096;
 /// The tables that a hashing method is taken to have before it is fitted.
 const USUAL_TABLES: usize = 32;
+/// What MinHash is first fitted for in a job without a radius. A report then fits it anew.
+const ANY_RADIUS: f32 = 0.5;
 
 pub(crate) struct Loaded<'a> {
     pub(super) request: &'a Dedup<'a>,
@@ -48,7 +50,9 @@ impl<'a> Loaded<'a> {
         let mut this = Self { request, data, other, comparison, settings, budget, rounding };
         if let Some(Indexed::Hashed(index)) = this.searched().index {
             this.comparison = Comparison::Hashed(index.hasher().clone(), request.probing);
-        } else if let Some(method) = request.method_for(this.settings.radius, &this.settings) {
+        } else if let Some(method) =
+            request.method_for(request.radius.unwrap_or(ANY_RADIUS), &this.settings)
+        {
             this.comparison = this.fitted(method)?;
         }
         let (rows, weight) = (this.rows(), this.weight());
@@ -144,10 +148,6 @@ impl<'a> Loaded<'a> {
         Ok(Comparison::Hashed(hasher, probing))
     }
 
-    fn radius(&self) -> Result<f32> {
-        self.request.radius.ok_or_else(|| Error::invalid("give a `radius`"))
-    }
-
     /// The vectors of `set` in turn, if they are searched exactly and can be at once.
     fn ranked<'s>(&self, set: &'s Set<'_>) -> Option<Ranked<'s>> {
         let Comparison::Exact { metric, seed } = self.comparison else { return None };
@@ -166,7 +166,7 @@ impl<'a> Loaded<'a> {
     }
 
     pub fn run(&self) -> Result<Verdicts> {
-        let (radius, data) = (self.radius()?, &self.data);
+        let (radius, data) = (self.request.radius()?, &self.data);
         let (rivals, estimated_recall) =
             match data.order.is_empty() || self.searched().order.is_empty() {
                 true => (vec![Rival::NONE; data.len], None),
@@ -308,7 +308,7 @@ impl<'a> Loaded<'a> {
         &self,
         mut take: impl FnMut(&[u64], Hits) -> Result<(), E>,
     ) -> Result<Option<f64>, E> {
-        let (Self { data, settings, .. }, radius) = (self, self.radius()?);
+        let (Self { data, settings, .. }, radius) = (self, self.request.radius()?);
         let mut by_turns = |found: &[u64], mut hits: Hits| {
             hits.ids.iter_mut().for_each(|id| *id = data.id(data.turn(*id)));
             take(&Vec::from_iter(found.iter().map(|&id| data.id(data.turn(id)))), hits)

@@ -203,6 +203,15 @@ impl<'a> Dedup<'a> {
         }
     }
 
+    pub(crate) fn radius(&self) -> Result<f32> {
+        self.radius.ok_or_else(|| match self.distance() {
+            Distance::Jaccard => Error::invalid(
+                "give a `radius`; for minhash that is 1 minus the least Jaccard similarity",
+            ),
+            _ => Error::invalid("give a `radius`"),
+        })
+    }
+
     /// The searched source first.
     fn sources(&self) -> impl Iterator<Item = &Source<'a>> {
         self.against.iter().chain([&self.rows])
@@ -241,8 +250,8 @@ impl<'a> Dedup<'a> {
             _ if self.metric.is_some_and(|metric| distance != metric.into()) => {
                 format!("the hashing method has the {distance} metric; set another in its builder")
             }
-            _ if is_hashed && self.radius.is_none() => {
-                "give a `radius`; for minhash that is 1 minus the least Jaccard similarity".into()
+            _ if is_hashed && self.radius.is_none() && distance != Distance::Jaccard => {
+                "give a `radius`, for which the hashing method makes its tables".into()
             }
             _ if is_hashed && self.recall == Some(1.0) => "only exact search has recall 1".into(),
             _ if self.hashed().is_some() && (self.method.is_some() || self.recall.is_some()) => {

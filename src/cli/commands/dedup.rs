@@ -110,10 +110,16 @@ impl Dedup {
         let (job, is_hashed) = self.job(&saved, &monitor)?;
         // A hashing method has no estimate.
         let target = self.recall.filter(|_| !is_hashed);
+        if is_hashed && self.report.is_none() {
+            job.radius()?;
+        }
         let rows = job.read()?;
         let reading = start.elapsed().as_secs_f64();
         if self.radius.is_none() {
             self.write_report(&rows, None)?;
+            if is_hashed && self.report.is_some() {
+                return Ok(());
+            }
             let survey = rows.survey()?;
             drop(progress);
             return radii::show(&survey, &self.output);

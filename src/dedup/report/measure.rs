@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::dedup::finder::Finder;
 use crate::hashing::Distance;
 use crate::metric::sort_key;
-use crate::{Error, Result, Verdict, Verdicts};
+use crate::{Result, Verdict, Verdicts};
 
 /// Up to so many rows are all searched for. Of more, so many are drawn.
 pub const SAMPLE: usize = 4000;
@@ -79,26 +79,9 @@ pub(super) struct Question<'a> {
 impl Question<'_> {
     /// The rows that have some `turns`, each with the nearest that could replace it, by rising distance.
     fn rivals(&self, turns: &[usize]) -> Result<Vec<Pair>> {
-        let (Self { finder, .. }, loaded) = (self, self.finder.loaded);
-        let (k, searched) =
-            (if loaded.other.is_some() { 1 } else { NEIGHBOURS }, loaded.searched());
-        let (mut nearest, settings) = (vec![Vec::new(); turns.len()], finder.settings(self.widest));
-        let (queries, places) = loaded.data.take(turns.iter().copied())?;
-        for number in 0..finder.parts {
-            let mut lists = nearest.iter_mut();
-            finder.part(number)?.each((&queries, &places), Some(k), &settings, |_, near| {
-                if let Some(list) = lists.next() {
-                    list.extend(
-                        near.map(|hit| {
-                            (hit.distance, searched.turn(hit.id) * finder.parts + number)
-                        }),
-                    );
-                    list.sort_unstable_by_key(|&(distance, turn)| (sort_key(distance), turn));
-                    list.truncate(k);
-                }
-                Ok::<_, Error>(())
-            })?;
-        }
+        let (loaded, searched) = (self.finder.loaded, self.finder.loaded.searched());
+        let k = if loaded.other.is_some() { 1 } else { NEIGHBOURS };
+        let nearest = self.finder.nearest(turns, k, self.widest)?;
         let pair = |(&own, near): (&usize, Vec<(f32, usize)>)| {
             let (distance, turn) =
                 near.into_iter().find(|&(_, turn)| loaded.other.is_some() || turn < own)?;
@@ -130,14 +113,10 @@ impl Question<'_> {
         let point = |step: usize| {
             let span = f64::from(widest) - f64::from(tightest);
             let radius = (f64::from(tightest) + span * step as f64 / STEPS as f64) as f32;
-            let removed = if loaded.other.is_none() && !is_sampled && finder.parts == 1 {
-                let rivals =
-                    finder.part(0)?.rivals(loaded.request.rule, &finder.settings(radius))?;
-                rivals.iter().flatten().count() as f64
-            } else {
-                (pairs.partition_point(|pair| pair.distance <= radius) * turns) as f64
-                    / drawn.len().max(1) as f64
-            };
+            let counted = if is_sampled { None } else { finder.dropped(radius)? };
+            let sampled = pairs.partition_point(|pair| pair.distance <= radius) * turns;
+            let removed =
+                counted.map_or(sampled as f64 / drawn.len().max(1) as f64, |at| at as f64);
             Ok((radius, removed / rows))
         };
         let curve = (0..=STEPS).map(point).collect::<Result<_>>()?;
