@@ -7,6 +7,7 @@ use super::draw::{Draw, Settings};
 use super::family::Setting;
 use super::rows::Rows;
 use super::shape::{Shape, within};
+use super::shingles::Spelling;
 use super::{CodeIndex, Distance, HashIndex, Hasher, Items, Method, Shingles};
 use crate::{Engine, Error, MAX_ROWS, Monitor, Result};
 
@@ -148,6 +149,7 @@ impl HashBuilder {
             tables: 1,
             functions: 1,
             shingles: settings.shingles.unwrap_or_default(),
+            spelling: Spelling::Composed,
         };
         // A batch of the wrong kind gets its own message from `Rows::new`.
         Shape { dim: shape.dim.max(1), ..shape }.checked()?;

@@ -12,6 +12,7 @@ use super::ranked::CodeTable;
 use super::rows::{Ragged, Rows};
 use super::scheme::Scheme;
 use super::shape::Shape;
+use super::shingles::Spelling;
 use super::table::Tables;
 use super::{CodeIndex, Distance, HashIndex, Hasher, Method, Shingles};
 use crate::Storage;
@@ -19,7 +20,7 @@ use crate::model::Model;
 use crate::model::frame::Frame;
 use crate::model::rows::Rows as StoredRows;
 use crate::model::segment::{Part, Segment};
-use crate::store::{Container, Contents, Kind, Lock, Origins, Sections};
+use crate::store::{Container, Contents, Features, Kind, Lock, Origins, Sections};
 use crate::{Engine, Error, MAX_ROWS, Result};
 
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -39,7 +40,7 @@ struct Summary {
 }
 
 impl Summary {
-    fn shape(&self) -> Option<Shape> {
+    fn shape(&self, spelling: Spelling) -> Option<Shape> {
         let unit = if self.word_shingles == 0 { Shingles::Chars } else { Shingles::Words };
         let shape = Shape {
             method: *Method::ALL.get(self.method as usize)?,
@@ -48,6 +49,7 @@ impl Summary {
             tables: self.tables as usize,
             functions: self.functions as usize,
             shingles: unit(self.shingle_length as usize),
+            spelling,
         };
         let sane = self.rows <= MAX_ROWS as u64 && (1e-40..1e40).contains(&self.scale);
         shape.checked().ok().filter(|_| sane)
@@ -110,6 +112,8 @@ fn contents(index: &HashIndex, kind: Kind) -> Result<Contents<'_>> {
     let (Scheme { shape, model, functions }, held) = (&*index.hasher.scheme, &*index.held);
     let stored = functions.stored();
     let mut contents = Contents::new(kind);
+    let composes = shape.distance == Distance::Jaccard && shape.spelling == Spelling::Composed;
+    contents.features.set(Features::COMPOSED, composes);
     contents.push_copy(&[Summary {
         method: shape.method as u64,
         distance: shape.distance as u64,
@@ -157,7 +161,9 @@ fn read(container: Container, kind: Kind) -> Result<HashIndex> {
     let mut sections = container.sections(kind)?;
     let summary: Summary = sections.one("parameters", |_| true)?;
     let senseless = || container.damaged("its parameters make no sense");
-    let shape = summary.shape().ok_or_else(senseless)?;
+    let spelling =
+        if sections.has(Features::COMPOSED) { Spelling::Composed } else { Spelling::AsWritten };
+    let shape = summary.shape(spelling).ok_or_else(senseless)?;
     let is_of_kind = |scheme: &Scheme| {
         kind == Kind::Hashed || matches!(scheme.functions.lookup(), Lookup::Ranked { .. })
     };

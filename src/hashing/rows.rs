@@ -134,7 +134,8 @@ impl<'a> Rows<'a> {
                 sets(&|at, tokens| tokens.extend(all.get(at))).map(Self::Words)
             }
             (Distance::Jaccard, Form::Texts(texts)) => {
-                sets(&|at, tokens| shape.shingles.cut(&texts[at], tokens)).map(Self::Words)
+                sets(&|at, tokens| shape.shingles.cut(&texts[at], shape.spelling, tokens))
+                    .map(Self::Words)
             }
             (Distance::Jaccard, _) => Err(Error::invalid("minhash takes sets or texts")),
             (Distance::Hamming, Form::Bits(_, found)) if *found != dim => {

@@ -1,6 +1,6 @@
 //! The parameters that all hashing methods have.
 
-use super::shingles::MAX_SHINGLE;
+use super::shingles::{MAX_SHINGLE, Spelling};
 use super::{Distance, Method, Shingles};
 use crate::{Error, MAX_DIMENSIONS, Result};
 
@@ -21,6 +21,7 @@ pub(super) struct Shape {
     /// The functions of each table.
     pub functions: usize,
     pub shingles: Shingles,
+    pub spelling: Spelling,
 }
 
 pub(super) fn within(what: &str, value: usize, least: usize, most: usize) -> Result<()> {
@@ -40,14 +41,14 @@ impl Shape {
         !matches!(self.distance, Distance::Hamming | Distance::Jaccard)
     }
 
-    /// The same with so many `tables` of so many `functions`, if that is within the limits.
+    /// The same with these numbers of `tables` and `functions`, if that is within the limits.
     pub fn sized(self, tables: usize, functions: usize) -> Result<Self> {
         Self { tables, functions, ..self }.checked()
     }
 
     /// Checks the limits, for the builder and for the loader.
     pub fn checked(self) -> Result<Self> {
-        let Self { method, distance, dim, tables, functions, shingles } = self;
+        let Self { method, distance, dim, tables, functions, shingles, .. } = self;
         if !method.metrics().contains(&distance) {
             let known = crate::error::alternatives(method.metrics());
             return Err(Error::invalid(format!("{method} works with {known}, not {distance}")));

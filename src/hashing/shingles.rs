@@ -3,14 +3,17 @@
 use std::fmt;
 use std::str::FromStr;
 
+use unicode_normalization::{IsNormalized, UnicodeNormalization, is_nfc_quick};
+
 use super::Sets;
 use crate::{Error, Result};
 
 /// The longest shingle, in characters or words.
 pub(super) const MAX_SHINGLE: usize = 64;
 
-/// How a text becomes a set: all its runs of so many characters or words, in lower case and with
-/// each stretch of white space as one blank. A shorter text is a single shingle.
+/// How a text becomes a set: all its runs of a given number of characters or words, in lower case,
+/// in Unicode's composed form (NFC), and with each stretch of white space as one blank. A shorter
+/// text is a single shingle.
 ///
 /// It parses from `chars:5` or `words:3`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -28,6 +31,31 @@ impl Default for Shingles {
     }
 }
 
+/// What becomes of a letter that Unicode can write in several ways, such as `é`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Spelling {
+    Composed,
+    /// Only indexes that an earlier release has saved have this rule.
+    AsWritten,
+}
+
+impl Spelling {
+    /// Appends `word` in lower case.
+    fn append(self, word: &str, plain: &mut String) {
+        let start = plain.len();
+        if word.is_ascii() {
+            plain.push_str(word);
+            return plain[start..].make_ascii_lowercase();
+        }
+        // Composing comes last, since some letters, such as `ǰ`, are one character only in lower case.
+        plain.extend(word.chars().flat_map(char::to_lowercase));
+        if self == Self::Composed && is_nfc_quick(plain[start..].chars()) != IsNormalized::Yes {
+            let lower = plain.split_off(start);
+            plain.extend(lower.nfc());
+        }
+    }
+}
+
 impl Shingles {
     pub(super) fn length(self) -> usize {
         let (Self::Chars(length) | Self::Words(length)) = self;
@@ -35,11 +63,11 @@ impl Shingles {
     }
 
     /// Adds the token of each shingle of `text` to `tokens`.
-    pub(super) fn cut(self, text: &str, tokens: &mut Vec<u64>) {
+    pub(super) fn cut(self, text: &str, spelling: Spelling, tokens: &mut Vec<u64>) {
         let (mut plain, mut starts) = (String::with_capacity(text.len() + 1), Vec::new());
         for word in text.split_whitespace() {
             starts.push(plain.len());
-            plain.extend(word.chars().flat_map(char::to_lowercase));
+            spelling.append(word, &mut plain);
             plain.push(' ');
         }
         if let Self::Chars(_) = self {
@@ -74,6 +102,27 @@ impl FromStr for Shingles {
             _ => {
                 Err(Error::invalid(format!("shingles look like chars:5 or words:3, not {text:?}")))
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Lower case is taken before any normalising, so it must not tell equivalent spellings apart.
+    #[test]
+    fn every_character_comes_out_like_its_parts() {
+        let plain = |word: &str| {
+            let mut plain = String::new();
+            Spelling::Composed.append(word, &mut plain);
+            plain
+        };
+        for letter in '\0'..=char::MAX {
+            // The dot below must go before most other marks.
+            let word = format!("{letter}\u{323}");
+            let parts = String::from_iter(word.nfd());
+            assert!(word == parts || plain(&word) == plain(&parts), "{letter:?}");
         }
     }
 }

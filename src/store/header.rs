@@ -39,8 +39,14 @@ impl Features {
     pub const ROWS: Self = Self(8);
     /// Every segment has sections for a second copy of its sketches, after those for cells.
     pub const SECOND_COPY: Self = Self(16);
-    const KNOWN: u64 =
-        Self::SECOND_COPY.0 | Self::CELLS.0 | Self::PARTS.0 | Self::COLUMNS.0 | Self::ROWS.0;
+    /// MinHash composes the characters of a text before it cuts it.
+    pub const COMPOSED: Self = Self(32);
+    const KNOWN: u64 = Self::COMPOSED.0
+        | Self::SECOND_COPY.0
+        | Self::CELLS.0
+        | Self::PARTS.0
+        | Self::COLUMNS.0
+        | Self::ROWS.0;
 
     pub fn set(&mut self, feature: Self, on: bool) {
         self.0 = if on { self.0 | feature.0 } else { self.0 & !feature.0 };
@@ -108,7 +114,7 @@ impl Layout {
         Self::of(kind as u32, features, entries)
     }
 
-    /// The bytes of the checksums for the parts of the first so many `sections`.
+    /// The bytes of the checksums for the parts of this number of leading `sections`.
     fn part_sums_len(&self, sections: usize) -> u64 {
         4 * (self.starts[sections] - self.starts[0]).div_ceil(PART as u64)
     }

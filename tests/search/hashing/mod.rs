@@ -7,6 +7,7 @@ mod headers;
 mod probing;
 mod qsrank;
 mod searches;
+mod spelling;
 mod theory;
 mod threshold;
 
