@@ -6,7 +6,7 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::sync::{Once, OnceLock};
+use std::sync::{Arc, Once, OnceLock};
 
 use memmap2::Mmap;
 
@@ -21,7 +21,10 @@ const WORTH_CHECKING: usize = 8;
 
 pub(crate) struct Guard {
     name: String,
-    pub bytes: Mmap,
+    /// The whole file, of which these sections may be a record.
+    pub bytes: Arc<Mmap>,
+    /// The bytes of the sections with their header.
+    len: usize,
     /// The bytes and the checksum of each section.
     sections: Vec<(Range<usize>, u32)>,
     parts: Option<Parts>,
@@ -41,7 +44,8 @@ impl Guard {
     /// With `has_parts`, the last of the `sections` must have a checksum for each part of the others.
     pub fn new(
         name: String,
-        bytes: Mmap,
+        bytes: Arc<Mmap>,
+        len: usize,
         sections: Vec<(Range<usize>, u32)>,
         has_parts: bool,
     ) -> Self {
@@ -54,7 +58,11 @@ impl Guard {
                 }
             });
         let (used, verified) = (0.into(), Once::new());
-        Self { name, bytes, sections, parts, used, verified, damage: OnceLock::new() }
+        Self { name, bytes, len, sections, parts, used, verified, damage: OnceLock::new() }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
     }
 
     pub fn error(&self, fault: Fault) -> Error {
@@ -91,7 +99,7 @@ impl Guard {
     pub fn check(&self, bytes: Range<usize>) {
         let Some(Parts { body, checked }) = &self.parts else {
             let used = self.used.fetch_add(bytes.len(), Relaxed) + bytes.len();
-            if self.bytes.len() <= SMALL_FILE || used >= self.bytes.len() / WORTH_CHECKING {
+            if self.len <= SMALL_FILE || used >= self.len / WORTH_CHECKING {
                 drop(self.verify());
             }
             return;

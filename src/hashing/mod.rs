@@ -42,6 +42,7 @@ mod table;
 pub mod theory;
 mod threshold;
 mod verify;
+mod volumes;
 
 pub use self::builder::HashBuilder;
 pub use self::candidates::{Candidates, CodeIndex, Rank};

@@ -20,8 +20,8 @@ use crate::model::Model;
 use crate::model::frame::Frame;
 use crate::model::rows::Rows as StoredRows;
 use crate::model::segment::{Part, Segment};
-use crate::store::{Container, Contents, Features, Kind, Lock, Origins, Sections};
-use crate::{Engine, Error, MAX_ROWS, Result};
+use crate::store::{Container, Contents, Features, Kind, Lock, Log, Origins, Sections};
+use crate::{Engine, MAX_ROWS, Monitor, Result};
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
@@ -69,7 +69,7 @@ macro_rules! files {
             /// Opens an index by mapping its file, like [`Index::load`](crate::Index::load). It
             /// checks the rows' values and names only when they are first read.
             pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-                read(Container::open(path.as_ref())?, $kind).map($wrap)
+                whole(Container::open(path.as_ref())?, $kind).map($wrap)
             }
 
             /// Fails if damage has been met so far, like [`Index::check`](crate::Index::check).
@@ -84,13 +84,12 @@ macro_rules! files {
 
             /// Writes the bytes that [`save`](Self::save) would.
             pub fn write_to(&self, mut out: impl Write) -> Result<()> {
-                let written = contents($inner(self), $kind)?.write(&mut out);
-                written.map(drop).map_err(|cause| Error::io("writing an index", cause))
+                contents($inner(self), $kind)?.write_to(&mut out)
             }
 
             /// Reads a copy of what [`write_to`](Self::write_to) wrote, and verifies all of it.
             pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-                let index = read(Container::from_bytes(bytes)?, $kind)?;
+                let index = whole(Container::from_bytes(bytes)?, $kind)?;
                 verify(&index).map(|()| $wrap(index))
             }
         }
@@ -155,6 +154,24 @@ fn contents(index: &HashIndex, kind: Kind) -> Result<Contents<'_>> {
     contents.push(&held.names.starts);
     contents.push(&held.names.values);
     Ok(contents)
+}
+
+/// With the rows of all its volumes.
+fn whole(file: Container, kind: Kind) -> Result<HashIndex> {
+    if kind == Kind::Codes {
+        return read(file, kind);
+    }
+    let log = Log::new(file)?;
+    let volumes = HashIndex::volumes(&log)?;
+    log.verify_receipts()?;
+    HashIndex::merged(volumes, &Engine::default(), &Monitor::new())
+}
+
+impl HashIndex {
+    /// Of one volume.
+    pub(crate) fn of_file(file: Container) -> Result<Self> {
+        read(file, Kind::Hashed)
+    }
 }
 
 fn read(container: Container, kind: Kind) -> Result<HashIndex> {

@@ -8,8 +8,8 @@ use super::{Index, format};
 use crate::encode::layout::FEWEST_ROWS;
 use crate::model::segment::Part;
 use crate::search::corpus::Corpus;
-use crate::store::{Container, Contents, Features, Kind, Lock, Origins};
-use crate::{Engine, Error, MAX_ROWS, Result};
+use crate::store::{Container, Contents, Features, Kind, Lock, Log, Origins};
+use crate::{Engine, Error, MAX_ROWS, Monitor, Result};
 
 impl Index {
     /// Writes the index to `path`. The old file stays whole until the new one takes its place.
@@ -33,11 +33,13 @@ impl Index {
     ///
     /// This checks the header, the sizes, the model and the bucket tables. Rows, sketches and ids
     /// are [checked](Self::check) when they are first read. While the index is open the file may
-    /// be replaced, as [`save`](Self::save) does, but must not be changed in place.
+    /// be replaced, as [`save`](Self::save) does, but only this crate may change it in place.
+    ///
+    /// The rows that [`Dedup::seen`](crate::Dedup::seen) has appended are merged in memory, until the
+    /// index is saved again.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        let container = Container::open(path.as_ref())?;
-        let origins = Origins::of(path.as_ref(), &container);
-        Self::from_container(container, origins)
+        let file = Container::open(path.as_ref())?;
+        Ok(Self { origins: Origins::of(path.as_ref(), &file), ..Self::whole(file)? })
     }
 
     /// Whether `path` is a file that starts as the index files of this crate do.
@@ -75,15 +77,12 @@ impl Index {
 
     /// Writes the bytes that [`save`](Self::save) would.
     pub fn write_to(&self, mut out: impl Write) -> Result<()> {
-        self.contents()?
-            .write(&mut out)
-            .map(drop)
-            .map_err(|cause| Error::io("writing an index", cause))
+        self.contents()?.write_to(&mut out)
     }
 
     /// Reads a copy of what [`write_to`](Self::write_to) wrote, and verifies all of it.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let index = Self::from_container(Container::from_bytes(bytes)?, Origins::default())?;
+        let index = Self::whole(Container::from_bytes(bytes)?)?;
         index.verify().map(|()| index)
     }
 
@@ -103,7 +102,25 @@ impl Index {
         Ok(contents)
     }
 
-    fn from_container(container: Container, origins: Origins) -> Result<Self> {
+    /// The volumes of `log`.
+    pub(crate) fn volumes(log: &Log) -> Result<Vec<Self>> {
+        let all = log.volumes().map(|file| Self::of_file(file?)).collect::<Result<Vec<_>>>()?;
+        let facts = |index: &Self| (index.metric(), index.dimensions(), index.storage());
+        match all.iter().all(|volume| facts(volume) == facts(&all[0])) {
+            true => Ok(all),
+            false => Err(log.file().damaged("its volumes do not go together")),
+        }
+    }
+
+    fn whole(file: Container) -> Result<Self> {
+        let log = Log::new(file)?;
+        let volumes = Self::volumes(&log)?;
+        log.verify_receipts()?;
+        Self::merged(volumes, &Engine::default(), &Monitor::new())
+    }
+
+    /// Of one volume.
+    pub(crate) fn of_file(container: Container) -> Result<Self> {
         let mut sections = container.sections(Kind::Exact)?;
         let (seed, history) = format::read_summary(&mut sections)?;
         let (model, mut parts) = (format::read_model(&mut sections)?, Vec::new());
@@ -127,7 +144,7 @@ impl Index {
             columns: columns.into(),
             has_parts: !container.lacks_parts(),
             source: Some(Arc::new(container)),
-            origins,
+            origins: Origins::default(),
         })
     }
 }

@@ -17,7 +17,7 @@ use crate::search::build::with_sample;
 use crate::search::corpus::Corpus;
 use crate::storage::AnyCpu;
 use crate::vectors::CHECKED;
-use crate::{Error, MAX_ROWS, Monitor, Result, Vectors};
+use crate::{Engine, Error, MAX_ROWS, Monitor, Result, Vectors};
 
 /// Each segment is kept this many times larger than the next.
 const SEGMENT_RATIO: usize = 4;
@@ -76,28 +76,7 @@ impl Insert<'_> {
             id: ids[at],
             name: names.as_ref().map(|names| &*names[at]),
         };
-
-        let mut history = index.history;
-        history.highest_id = history.highest_id.max(ids.iter().max().copied());
-        history.added = history.added.saturating_add(count);
-        let total = index.len() + count;
-        let mut refit =
-            history.added >= history.fitted && (total >= REFIT_FROM || index.is_empty());
-        if !refit {
-            history.strays = history.strays.saturating_add(index.strays(&rows));
-            refit = history.strays >= REFIT_FROM.max(total / STRAY_SHARE);
-        }
-        if count > 0 {
-            let (mut first, mut merged) = (index.corpus.parts.len(), count);
-            while first > 0
-                && (refit || index.corpus.parts[first - 1].len() < SEGMENT_RATIO * merged)
-            {
-                first -= 1;
-                merged += index.corpus.parts[first].len();
-            }
-            index.rebuild(first, refit.then_some(&mut history), count, row, &monitor)?;
-        }
-        index.history = history;
+        index.grow((count, row), ids.iter().max().copied(), &monitor)?;
         Ok(ids)
     }
 }
@@ -218,11 +197,62 @@ impl Index {
         Ok(ids)
     }
 
-    fn strays(&self, rows: &Vectors<'_>) -> usize {
+    /// One index of the rows of some `volumes`, which keep their ids.
+    pub(crate) fn merged(
+        mut volumes: Vec<Self>,
+        engine: &Engine,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let mut index = Self { engine: engine.clone(), ..volumes.remove(0) };
+        if volumes.is_empty() {
+            return Ok(index);
+        }
+        volumes.iter().try_for_each(Self::verify)?;
+        let rows = volumes.iter().flat_map(|Self { corpus, .. }| {
+            corpus.places_from(0).into_iter().map(move |place| (corpus, place))
+        });
+        let (rows, highest) =
+            (Vec::from_iter(rows), volumes.iter().filter_map(Self::highest_id).max());
+        check_row_count(index.len() + rows.len())?;
+        index.grow((rows.len(), |at: usize| rows[at].0.row(rows[at].1)), highest, monitor)?;
+        Ok(index)
+    }
+
+    /// Adds `count` rows that have been checked.
+    fn grow<'r>(
+        &mut self,
+        (count, row): (usize, impl Fn(usize) -> Row<'r> + Sync),
+        highest_id: Option<u64>,
+        monitor: &Monitor,
+    ) -> Result<()> {
+        let mut history = self.history;
+        history.highest_id = history.highest_id.max(highest_id);
+        history.added = history.added.saturating_add(count);
+        let total = self.len() + count;
+        let mut refit = history.added >= history.fitted && (total >= REFIT_FROM || self.is_empty());
+        if !refit {
+            history.strays = history.strays.saturating_add(self.strays(count, &row));
+            refit = history.strays >= REFIT_FROM.max(total / STRAY_SHARE);
+        }
+        if count > 0 {
+            let (mut first, mut merged) = (self.corpus.parts.len(), count);
+            while first > 0
+                && (refit || self.corpus.parts[first - 1].len() < SEGMENT_RATIO * merged)
+            {
+                first -= 1;
+                merged += self.corpus.parts[first].len();
+            }
+            self.rebuild(first, refit.then_some(&mut history), count, row, monitor)?;
+        }
+        self.history = history;
+        Ok(())
+    }
+
+    fn strays<'r>(&self, count: usize, row: impl Fn(usize) -> Row<'r>) -> usize {
         let (frame, mut scratch) = (&self.corpus.model.frame, Vec::new());
         let mut point = vec![0.0; frame.dim()];
         let is_stray = |&at: &usize| {
-            let row = rows.stored().row(at, rows.dimensions()).floats(AnyCpu, &mut scratch);
+            let row = row(at).values.floats(AnyCpu, &mut scratch);
             match frame.space() {
                 Space::Plain | Space::Sphere => {
                     frame.place(Side::Row, row, &mut point);
@@ -232,7 +262,7 @@ impl Index {
                 Space::Bits => false,
             }
         };
-        (0..rows.len()).filter(is_stray).count()
+        (0..count).filter(is_stray).count()
     }
 
     /// Replaces the parts from `first` on by one segment of their live rows and `count` new ones.

@@ -21,6 +21,8 @@ pub(crate) enum Kind {
     Exact = 1,
     Hashed = 2,
     Codes = 3,
+    /// No index, but what one that grows keeps of a run.
+    Receipt = 4,
 }
 
 /// What a reader must know beyond format 1, a bit each. Format 2 has them after its header.
@@ -41,7 +43,10 @@ impl Features {
     pub const SECOND_COPY: Self = Self(16);
     /// MinHash composes the characters of a text before it cuts it.
     pub const COMPOSED: Self = Self(32);
-    const KNOWN: u64 = Self::COMPOSED.0
+    /// The one section is a [`Log`](super::Log), and what follows it does not count.
+    pub const LOG: Self = Self(64);
+    const KNOWN: u64 = Self::LOG.0
+        | Self::COMPOSED.0
         | Self::SECOND_COPY.0
         | Self::CELLS.0
         | Self::PARTS.0
@@ -85,6 +90,7 @@ struct Entry {
 }
 
 /// The sizes, places and checksums of a file's sections.
+#[derive(Clone)]
 pub(crate) struct Layout {
     pub(super) kind: u32,
     pub(super) features: Features,
@@ -172,7 +178,7 @@ impl Layout {
         }
         match layout.len() {
             len if len > found => Err(truncated(len)),
-            len if len < found => {
+            len if len < found && !features.has(Features::LOG) => {
                 Err(Fault::Damaged(format!("{} bytes follow its end", found - len)))
             }
             _ => Ok(layout),

@@ -2,6 +2,7 @@
 //! `docs/format.md` specifies it.
 
 mod header;
+mod log;
 mod read;
 mod replace;
 #[cfg(windows)]
@@ -9,6 +10,7 @@ mod windows;
 mod write;
 
 pub(crate) use self::header::{Features, Kind, Layout};
+pub(crate) use self::log::{Appender, Log, Role};
 pub(crate) use self::read::{Container, Sections};
 pub(crate) use self::replace::{Lock, Origins, Replacement};
 pub(crate) use self::write::{Contents, Draft};

@@ -15,13 +15,19 @@ use crate::guard::{Guard, SMALL_FILE};
 use crate::{Error, Fault, Result};
 
 /// An index file in memory, with a sound header.
+#[derive(Clone)]
 pub(crate) struct Container {
     pub guard: Arc<Guard>,
     pub(super) layout: Layout,
+    /// Where it starts in the guard's bytes, which is not at 0 for a record.
+    start: usize,
 }
 
-fn span(range: Range<u64>) -> Range<usize> {
-    range.start as usize..range.end as usize
+/// A header that is rewritten while it is read looks wrong only that once.
+const TRIES: usize = 3;
+
+fn span(start: usize, range: Range<u64>) -> Range<usize> {
+    start + range.start as usize..start + range.end as usize
 }
 
 /// Opens an index file. Anything but a regular file stays unopened, so that a pipe loses no data.
@@ -44,12 +50,19 @@ impl Container {
     }
 
     pub fn open(path: &Path) -> Result<Self> {
-        let failed = |cause| Error::io(path.display(), cause);
-        let file = open_regular(path).map_err(failed)?;
-        // SAFETY: the mapping is sound while nobody changes the file in place. This crate never
-        // does: it writes a new file and renames it. `Index::load` asks the same of its callers.
-        let bytes = unsafe { Mmap::map(&file) }.map_err(failed)?;
-        Self::new(path.display().to_string(), bytes)
+        let (failed, name) = (|cause| Error::io(path.display(), cause), path.display().to_string());
+        let open = || {
+            let file = open_regular(path).map_err(failed)?;
+            // SAFETY: the mapping is sound while nobody changes the bytes that are read. This crate
+            // writes a new file and renames it, or else appends to a log and rewrites its header,
+            // which is only read here, under its checksum. `Index::load` asks as much of its callers.
+            let bytes = unsafe { Mmap::map(&file) }.map_err(failed)?;
+            Self::new(name.clone(), bytes.into(), None)
+        };
+        (1..TRIES).fold(open(), |opened, _| match opened {
+            Err(Error::IndexFile { .. }) => open(),
+            opened => opened,
+        })
     }
 
     /// Copies `bytes`, so that the sections are aligned.
@@ -59,19 +72,36 @@ impl Container {
         #[cfg(target_os = "linux")]
         let _ = pages.advise(memmap2::Advice::HugePage);
         pages.copy_from_slice(bytes);
-        Self::new("the given bytes".into(), pages.make_read_only().map_err(exhausted)?)
+        Self::new("the given bytes".into(), pages.make_read_only().map_err(exhausted)?.into(), None)
     }
 
-    fn new(name: String, bytes: Mmap) -> Result<Self> {
-        let layout = match Layout::parse(&bytes) {
+    /// Of all `bytes`, or of a `record` among them.
+    fn new(name: String, bytes: Arc<Mmap>, record: Option<Range<usize>>) -> Result<Self> {
+        let own = record.unwrap_or(0..bytes.len());
+        let (start, len) = (own.start, own.len());
+        let layout = match Layout::parse(&bytes[own]) {
             Ok(layout) => layout,
             Err(fault) => return Err(Error::IndexFile { file: name, fault }),
         };
         let sections =
-            (0..layout.sections()).map(|at| (span(layout.padded(at)), layout.checksum(at)));
+            (0..layout.sections()).map(|at| (span(start, layout.padded(at)), layout.checksum(at)));
         let guard =
-            Guard::new(name, bytes, sections.collect(), layout.features.has(Features::PARTS));
-        Ok(Self { guard: Arc::new(guard), layout })
+            Guard::new(name, bytes, len, sections.collect(), layout.features.has(Features::PARTS));
+        Ok(Self { guard: Arc::new(guard), layout, start })
+    }
+
+    pub(super) fn is_log(&self) -> bool {
+        self.layout.features.has(Features::LOG)
+    }
+
+    /// The file that these `bytes` of a log are.
+    pub(super) fn record(&self, bytes: Range<usize>) -> Result<Self> {
+        let record = Self::new(self.guard.name().into(), self.guard.bytes.clone(), Some(bytes))?;
+        if record.is_log() { Err(self.damaged("its records make no sense")) } else { Ok(record) }
+    }
+
+    pub fn is_of(&self, kind: Kind) -> bool {
+        self.layout.kind == kind as u32
     }
 
     pub fn damaged(&self, how: impl Into<String>) -> Error {
@@ -85,12 +115,12 @@ impl Container {
 
     /// Whether it has no parts although it is large, as in format 1.
     pub fn lacks_parts(&self) -> bool {
-        !self.layout.features.has(Features::PARTS) && self.guard.bytes.len() > SMALL_FILE
+        !self.layout.features.has(Features::PARTS) && self.layout.len() > SMALL_FILE as u64
     }
 
     /// The sections, if the file is of the given `kind`.
     pub fn sections(&self, kind: Kind) -> Result<Sections<'_>> {
-        if self.layout.kind != kind as u32 {
+        if !self.is_of(kind) {
             return Err(self.guard.error(Fault::OtherMethod));
         }
         Ok(Sections { container: self, next: 0 })
@@ -110,11 +140,11 @@ impl Sections<'_> {
         what: &str,
         fits: impl FnOnce(usize) -> bool,
     ) -> Result<Array<T>> {
-        let Container { guard, layout } = self.container;
+        let Container { guard, layout, start } = self.container;
         let section = self.next;
         self.next += 1;
         (section < layout.own_sections())
-            .then(|| Array::mapped(guard, span(layout.content(section))))
+            .then(|| Array::mapped(guard, span(*start, layout.content(section))))
             .flatten()
             .filter(|array: &Array<T>| fits(array.len()))
             .ok_or_else(|| {

@@ -12,7 +12,7 @@ use tempfile::NamedTempFile;
 use super::read::open_regular;
 #[cfg(windows)]
 use super::windows::{replace, resolve};
-use super::{Container, Contents};
+use super::{Appender, Container, Contents, Log, Role};
 use crate::monitor::lock;
 use crate::{Error, Result};
 
@@ -110,6 +110,15 @@ impl Replacement {
         self.target.parent().unwrap_or(Path::new("."))
     }
 
+    /// For a file that was absent, and so could not be locked. It fails if there is one by now.
+    pub fn commit_if_absent(self) -> io::Result<()> {
+        self.file().sync_all()?;
+        let folder = File::open(self.folder());
+        self.temporary.persist_noclobber(&self.target)?;
+        let _ = folder.and_then(|folder| folder.sync_all());
+        Ok(())
+    }
+
     pub fn commit(self, _held: &Lock) -> io::Result<()> {
         self.file().sync_all()?;
         let folder = File::open(self.folder());
@@ -145,6 +154,7 @@ impl Origins {
         let replacement = Replacement::new(path).map_err(failed)?;
         let target = replacement.target.clone();
         let known = lock(&self.0).iter().find(|(known, _)| *known == target).cloned();
+        let mut log = None;
         if let (Some((_, head)), Ok(file)) = (known, open_regular(&target)) {
             let mut now = Vec::new();
             file.take(head.len() as u64).read_to_end(&mut now).map_err(failed)?;
@@ -152,12 +162,21 @@ impl Origins {
             if now != head && !now.is_empty() {
                 return Err(Error::Conflict { file: path.display().to_string() });
             }
+            log = Container::open(path).ok().filter(Container::is_log).map(Log::new).transpose()?;
         }
-        let layout = contents.write(&mut BufWriter::new(replacement.file())).map_err(failed)?;
-        replacement.commit(held).map_err(failed)?;
+        let head = if let Some(log) = log {
+            // An update must not make the index forget which batches it has had.
+            let mut appender = Appender::new(path, contents.kind, Some(&log), log.volume_count())?;
+            appender.push(Role::Volume, |out| contents.write_to(out))?;
+            appender.commit(held)?
+        } else {
+            let layout = contents.write(&mut BufWriter::new(replacement.file())).map_err(failed)?;
+            replacement.commit(held).map_err(failed)?;
+            layout.head()
+        };
         let mut origins = lock(&self.0);
         origins.retain(|(known, _)| *known != target);
-        origins.push((target, layout.head()));
+        origins.push((target, head));
         Ok(())
     }
 }

@@ -17,7 +17,7 @@ fn padding(len: usize) -> &'static [u8] {
 
 /// The sections of an index that is in memory.
 pub(crate) struct Contents<'a> {
-    kind: Kind,
+    pub(super) kind: Kind,
     pub features: Features,
     sections: Vec<Cow<'a, [u8]>>,
 }
@@ -39,8 +39,12 @@ impl<'a> Contents<'a> {
         self.sections.iter().map(|section| &**section)
     }
 
+    pub fn write_to(&self, out: &mut dyn Write) -> crate::Result<()> {
+        self.write(out).map(drop).map_err(|cause| crate::Error::io("writing an index", cause))
+    }
+
     /// Writes the whole file, and returns its layout.
-    pub fn write(&self, out: &mut dyn Write) -> io::Result<Layout> {
+    pub(super) fn write(&self, out: &mut dyn Write) -> io::Result<Layout> {
         let mut layout =
             Layout::new(self.kind, self.features, self.sections().map(|bytes| bytes.len() as u64));
         let sums = layout.features.has(Features::PARTS).then(|| {
