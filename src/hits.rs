@@ -62,10 +62,8 @@ impl Recall {
 
 /// The recall of several results together.
 #[derive(Default)]
-#[cfg(feature = "cli")]
 pub(crate) struct TotalRecall(Option<(Recall, usize)>);
 
-#[cfg(feature = "cli")]
 impl TotalRecall {
     /// Adds a result with this number of `hits`, by what its accessors tell.
     pub fn add(&mut self, is_exact: bool, estimate: Option<f64>, hits: usize) {

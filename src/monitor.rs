@@ -97,6 +97,11 @@ impl Monitor {
         Self { progress: None, ..self.clone() }
     }
 
+    /// The same where the step has phases of its own.
+    pub(crate) fn without_phases(&self) -> Self {
+        Self { phases: None, ..self.without_progress() }
+    }
+
     /// This monitor, also cancelled by `flag`.
     pub(crate) fn abandoned_by(self, flag: Arc<AtomicBool>) -> Self {
         Self { abandoned: Some(flag), ..self }

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import os
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from . import _columns, _native
+from . import _columns, _native, _saving
 from ._arrays import as_count, as_number, as_radius
+from ._encoders import as_function
 from ._engine import Engine, as_engine
 from ._index import Index
 from ._monitor import Monitor, as_monitor
@@ -30,6 +33,11 @@ def dedup(
     keep: str = "first",
     recall: float | None = None,
     *,
+    similarity: float | None = None,
+    encoder: Any = None,
+    vectors: Any = None,
+    within: Hashable | list[Hashable] = None,
+    seen: _saving.Path | None = None,
     method: str | None = None,
     rule: str = "keep-first",
     missing: str = "error",
@@ -47,18 +55,28 @@ def dedup(
     Args:
         table: A pandas, Polars, Arrow or Hugging Face table, or an array or a list of rows; a
             file, a folder, a pattern, or a list of `Path`s; an `Index` or a `HashIndex`.
-        radius: The greatest distance between duplicates, inclusive. Without one, the result only
-            has a `report`, which helps to choose it.
-        column: The column of vectors or of texts, or the coordinates' columns as a list or a
-            pattern such as "emb_*". A guess that could be wrong is refused.
-        metric: "l2" (the default) or "cosine" for vectors, and with `against` also "dot";
-            "hamming" for binary codes, in any form that `Index` takes; "jaccard" for texts. An
-            index brings its own.
+        radius: The greatest distance between duplicates, inclusive. Without it or a `similarity`,
+            the result only has a `report`, which helps to choose one.
+        column: The column of vectors, texts or chats; or several of coordinates or texts, as a
+            list or a pattern such as "emb_*". A guess that could be wrong is refused.
+        metric: "l2" or "cosine" for vectors, and with `against` also "dot"; "hamming" for binary
+            codes, in any form that `Index` takes; "jaccard" for texts. An index brings its own.
+            Otherwise vectors are under "cosine" with a `similarity`, and "l2" without.
         against: Another set, in any form of `table`. Only the rows within `radius` of one of its
             rows are dropped, and duplicates among the others stay.
         keep: Which row of a group stays: "first", "min:COLUMN" or "max:COLUMN".
         recall: What to settle for. For vectors it is a share of the rows that an exact run drops,
             1 by default; for texts a share of all close pairs, 0.95 by default.
+        similarity: In place of a radius, the least cosine or Jaccard similarity of duplicates.
+        encoder: Compares texts by their embeddings: a function from a list of texts to their
+            vectors, or a model with `encode` or `embed`. It gets up to 1,024 texts at a time, on
+            the caller's thread, and each distinct text once. It also serves `against`.
+        vectors: The rows' embeddings where they lie apart, row for row: an array, a table or
+            files. `column` is then a column of these.
+        within: A column, or a list of them, in which duplicates must agree.
+        seen: The path of an index of earlier batches, made if absent. Rows that are near one of
+            its rows are dropped too, and the kept ones are added. The same call again gives the
+            same result, and adds nothing.
         method: "exact" for vectors or "minhash" for texts. By default it follows from what the
             column of a table holds, and is "exact" for files.
         rule: "keep-first" or "components"; see `Index.groups`.
@@ -69,6 +87,15 @@ def dedup(
             `decimal_comma`, `encoding` and `format`, as the command line's flags of these names.
     """
     radius, settings = None if radius is None else as_radius(radius), reader_settings(reading)
+    if similarity is not None and radius is not None:
+        raise ValueError("give a radius or a similarity, not both; one is 1 minus the other")
+    if encoder is not None and vectors is not None:
+        raise ValueError("give an encoder or vectors, not both")
+    if seen is not None and not isinstance(seen, str | bytes | os.PathLike):
+        raise ValueError(f"seen must be the path of an index, not a {type(seen).__name__}")
+    encode = None if encoder is None else as_function(encoder)
+    has_stand_in = encoder is not None or vectors is not None
+    agreeing = [] if within is None else within if isinstance(within, list) else [within]
     if method not in (None, "exact", "minhash"):
         raise ValueError(f'method must be "exact" or "minhash", not {method!r}')
     if missing not in ("error", "skip"):
@@ -80,14 +107,17 @@ def dedup(
         memory = _native.parse_size(memory)
 
     # Strings are a table's texts or hexadecimal codes wherever they can be.
-    may_be_texts = metric in (None, "jaccard", "hamming")
+    may_be_texts = has_stand_in or metric in (None, "jaccard", "hamming")
     paths = [as_paths(table, may_be_texts and column is None), as_paths(against, may_be_texts)]
     given = [as_given(table, paths[0], device)]
     if against is not None:
         with _blamed("against: "):
             given.append(as_given(against, paths[1], device))
+    paths.append(as_paths(vectors, False))
+    with _blamed("vectors: "):
+        beside = None if vectors is None else as_given(vectors, paths[2], device)
     unused = [name for name in settings if name != "decimal_comma" or key is None]
-    if unused and not any(isinstance(one, list) for one in given):
+    if unused and not any(isinstance(one, list) for one in [*given, beside]):
         raise ValueError(f"{unused[0]}= is for reading files, and none are given")
     # The searched set comes first, as in the library.
     index = next((one for one in given[::-1] if isinstance(one, Index | HashIndex)), None)
@@ -95,30 +125,53 @@ def dedup(
         raise ValueError("a hashing index has its own method; build it again to change that")
     measured = index.hasher if isinstance(index, HashIndex) else index
     brought = None if measured is None else measured.metric
+    if seen is not None:
+        seen = os.path.abspath(os.fsdecode(seen))
+        brought = _native.index_metric(seen)
 
-    distance = "jaccard" if method == "minhash" else metric or brought or "l2"
-    named = _find(given[0], column, distance, key)
-    if distance not in ("jaccard", "hamming") and index is None and _has_texts(given, named):
+    usual = "l2" if similarity is None else "cosine"
+    distance = "jaccard" if method == "minhash" else metric or brought or usual
+    if has_stand_in and distance == "jaccard":
+        raise ValueError("MinHash compares the texts themselves, and takes no encoder= or vectors=")
+    wanted = "jaccard" if encode else distance
+    named = None if beside is not None else _find(given[0], column, wanted, key)
+    is_open = distance not in ("jaccard", "hamming") and brought is None and not has_stand_in
+    if is_open and _has_texts(given, named):
         distance = "jaccard"
     has_texts = distance == "jaccard"
     if has_texts and (method == "exact" or metric not in (None, "jaccard") or recall == 1):
-        raise ValueError('texts are compared by MinHash: metric "jaccard", and a recall below 1')
+        raise ValueError(
+            'texts are compared by MinHash: metric "jaccard", and a recall below 1; for '
+            "embeddings, give an encoder="
+        )
 
-    converter, other = Converter(distance, missing == "skip", settings), None
-    rows = converter.source(given[0], named, None, key)
+    converter, other = Converter(distance, missing == "skip", settings, agreeing, encode), None
+    if beside is None:
+        rows = converter.source(given[0], named, None, key)
+    else:
+        with _blamed("vectors: "):
+            theirs = _find(beside, column, distance, None, lenient=True)
+            apart = converter.beside(beside, theirs)
+        rows = replace(converter.without_values(given[0], key), vectors=apart)
     if against is not None:
         with _blamed("against: "):
+            if isinstance(given[1], Table) and not _may_hold_texts(given[1]):
+                converter, wanted = replace(converter, encode=None), distance
             # Coordinates are matched by name, and for files the library does that.
             is_shared = isinstance(named, list) and isinstance(given[1], Table)
-            theirs = _find(given[1], named if is_shared else column, distance, None, lenient=True)
+            wanted = distance if has_texts else wanted
+            theirs = _find(given[1], named if is_shared else column, wanted, None, lenient=True)
             other = converter.source(given[1], theirs, "the other set", None)
-    has_tables = isinstance(given[-1], HashIndex) and brought == "jaccard"
+    has_tables = (seen is not None or isinstance(given[-1], HashIndex)) and brought == "jaccard"
     if index is not None and device == "auto":
         device = index.device
     return Job(
         rows=rows,
         against=other,
         radius=radius,
+        similarity=None if similarity is None else as_number(similarity, "the similarity"),
+        within=[str(name) for name in agreeing],
+        seen=seen,
         metric=None if has_texts or metric == brought else metric,
         by_minhash=has_texts and not has_tables,
         recall=None if recall is None else as_number(recall, "the recall"),
@@ -128,7 +181,7 @@ def dedup(
         engine=as_engine(device)._open(),
         monitor=as_monitor(monitor),
         given=given,
-        paths=paths[0] + paths[1],
+        paths=[*paths[0], *paths[1], *paths[2], *([] if seen is None else [seen])],
     ).run()
 
 
@@ -162,12 +215,17 @@ def _find(
     return [name for part in parts for name in (part if isinstance(part, list) else [part])]
 
 
+def _may_hold_texts(table: Table) -> bool:
+    """Whether an encoder could take any of it."""
+    return not table.is_array or _columns.holds(table, None) in ("texts", "nothing")
+
+
 def _has_texts(given: list[Given], named: Named) -> bool:
     """Whether the first table that shows what it holds has texts."""
     for at, table in enumerate(given):
-        if not isinstance(table, Table) or isinstance(named, list):
+        if not isinstance(table, Table) or named == []:
             continue
-        name = None if table.is_array else named
+        name = None if table.is_array else named[0] if isinstance(named, list) else named
         if (at == 0 or name in table.names) and (held := _columns.holds(table, name)) != "nothing":
             if held == "texts":
                 _columns.refuse_printed_vectors(table, name)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
 
 from . import _columns, _native
+from ._encoders import Encoder
 from ._encoding import Encoding
 from ._engine import Engine, as_engine
 from ._index import Index
@@ -43,9 +44,11 @@ class Source:
     missing: Sequence[int] = ()
     rounding: _native.Rounding | None = None
     coordinates: Sequence[str] = ()
-    keys: tuple[str, object] | None = None
+    columns: Sequence[tuple[str, object]] = ()
     decimal_comma: bool = False
     texts: Sequence[list[str]] = ()
+    encoder: Encoder | None = None
+    vectors: Source | None = None
 
 
 def as_paths(value: Any, may_be_texts: bool) -> list[str]:
@@ -111,23 +114,48 @@ class Converter:
     metric: str
     skips: bool
     reading: Mapping[str, Any]
+    within: Sequence[Hashable]
+    encode: Callable[[list[str]], Any] | None
 
     def source(self, given: Given, column: Named, name: str | None, key: str | None) -> Source:
         """`column` has the vectors or the texts, and `key` decides which row of a table stays."""
+        encoder = None if self.encode is None else Encoder(self.encode)
         if isinstance(given, Table):
-            return self._table(given, column, name, key)
+            rows = self._table(given, column, name)
+            return replace(rows, encoder=encoder, **self._carried(given, key))
         if not isinstance(given, list):
             return Source(given._state, name or "the index", rounding=given._rounding.native)
+        return Source(self._files(given, column, False), encoder=encoder)
+
+    def without_values(self, given: Given, key: str | None) -> Source:
+        """Rows whose vectors lie apart."""
+        if not isinstance(given, Table):
+            return self.source(given, None, None, None)
+        rows = len(given.column(given.names[0], None)) if given.names else 0
+        return Source(rows, **self._carried(given, key))
+
+    def beside(self, given: Given, column: Named) -> Source:
+        """The vectors of such rows."""
+        if isinstance(given, list):
+            return Source(self._files(given, column, True))
+        return replace(self, within=()).source(given, column, None, None)
+
+    def _carried(self, table: Table, key: str | None) -> dict[str, Any]:
+        columns = [(str(name), _labels(table, name)) for name in self.within]
+        keys = [] if key is None else [(key, _columns.keys(table, key))]
+        return {"columns": [*keys, *columns], "decimal_comma": "decimal_comma" in self.reading}
+
+    def _files(self, paths: list[str], column: Named, lie_beside: bool) -> _native.Files:
         settings = dict(self.reading)
         if column is not None:
             settings["column"] = _names(column)
         if self.skips:
             settings["allow_missing"] = True
-        return Source(_native.Files(given, settings))
+        return _native.Files(paths, settings, lie_beside)
 
-    def _table(self, table: Table, column: Any, name: str | None, key: str | None) -> Source:
+    def _table(self, table: Table, column: Any, name: str | None) -> Source:
         rows: Any
-        has_texts, rounding = self.metric == "jaccard", None
+        has_texts, rounding = self.metric == "jaccard" or self.encode is not None, None
         if has_texts:
             rows, missing = _columns.texts(table, column)
         elif self.metric == "hamming":
@@ -152,7 +180,33 @@ class Converter:
             name,
             np.flatnonzero(missing).tolist(),
             rounding,
-            _names(column) if isinstance(column, list) else (),
-            None if key is None else (key, _columns.keys(table, key)),
-            "decimal_comma" in self.reading,
+            _names(column) if isinstance(column, list) and not has_texts else (),
         )
+
+
+def _labels(table: Table, name: Hashable) -> list[str]:
+    """The cells of a column in which duplicates agree, as a file would give them."""
+    cells = table.cells(name)
+    if cells.ndim > 1 or (cells.dtype == object and any(map(_is_nested, set(map(type, cells))))):
+        raise ValueError(f"column {name!r} holds neither text nor numbers, as within= needs")
+    if cells.dtype.kind == "M":
+        return list(map(str, np.datetime_as_string(cells, "auto")))
+    cells = cells.astype("m8[ns]") if cells.dtype.kind == "m" else cells
+    if cells.dtype.kind in "iu":
+        return list(map(str, cells.tolist()))
+    return [at if type(at) is str and at.isascii() else _label(at) for at in cells.tolist()]
+
+
+def _is_nested(kind: type) -> bool:
+    return issubclass(kind, list | tuple | dict | set | np.ndarray)
+
+
+def _label(cell: object) -> str:
+    if cell is None or cell != cell:
+        return ""
+    if isinstance(cell, bool | np.bool_):
+        return str(cell).lower()
+    # Whole numbers become floats in a column that has a null.
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))
+    return str(cell).encode(errors="backslashreplace").decode()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _columns, _native, _saving
+from . import _columns, _dropped, _native, _saving
 from ._arrays import Floats
 from ._monitor import Monitor
 from ._sources import Given, Source
@@ -28,6 +29,9 @@ class Job:
     rows: Source
     against: Source | None
     radius: float | None
+    similarity: float | None
+    within: list[str]
+    seen: str | None
     metric: str | None
     by_minhash: bool
     recall: float | None
@@ -44,10 +48,10 @@ class Job:
         result = Deduplicated.__new__(Deduplicated)
         state = vars(result)
         state["_job"] = self
-        if self.radius is None:
+        if self.radius is None and self.similarity is None:
             return result
         self.verdicts = _native.Verdicts(self)
-        mask, groups, distances = self.verdicts.columns(self.against is not None)
+        mask, groups, distances = self.columns()
         estimate = self.verdicts.estimated_recall()
         state.update(mask=mask, groups=groups, distances=distances, estimated_recall=estimate)
         if self.memory is None and not isinstance(self.given[0], list):
@@ -59,12 +63,40 @@ class Job:
             raise ValueError("no rows are chosen without a radius; .report(path) helps to find one")
         return self.verdicts
 
+    def columns(self) -> tuple[NDArray[np.bool_], NDArray[np.int64], Floats]:
+        """The mask, the groups and the distances. The user may have changed the result's own."""
+        return self.decided().columns(self.against is not None or self.seen is not None)
+
+    def dropped(self) -> Any:
+        own, searched, (mask, groups, distances) = self.given[0], self.given[-1], self.columns()
+        rows = np.flatnonzero(~mask)
+        columns: dict[str, Any] = {"match": groups[rows], "distance": distances[rows]}
+        is_known = isinstance(searched, Table) and self.seen is None
+        if not (is_known and isinstance(own, Table)):
+            columns.update(self.decided().shown(self, not isinstance(own, Table), not is_known))
+        if is_known and isinstance(searched, Table):
+            columns.update(_dropped.of_matches(searched, groups[rows]))
+        if not isinstance(own, Table):
+            return _dropped.as_records({"row": self.decided().ids(False), **columns})
+        if own.is_array:
+            return _dropped.as_records({"row": rows, **_dropped.of_array(own, rows), **columns})
+        return _dropped.with_columns(own.select(~mask), own.names, columns)
+
+    def write(self, path: _saving.Path, result: Deduplicated, kept: bool) -> None:
+        own, verdicts = self.given[0], self.decided()
+        _native.spare(os.fsdecode(path), self.paths)
+        if isinstance(own, list):
+            return verdicts.write(kept, os.fsdecode(path), self.monitor)
+        if not isinstance(own, Table):
+            raise ValueError("an index has no other columns, so the kept rows need the data")
+        mask = result.mask if kept else ~self.columns()[0]
+        return own.write(_saving.with_ids(result.kept if kept else own.select(mask), mask), path)
+
     def kept(self) -> Any:
         own, verdicts = self.given[0], self.decided()
         if isinstance(own, list):
             raise ValueError(_IN_FILES)
-        # The user may have changed the result's own mask.
-        return own.select(verdicts.columns(False)[0]) if isinstance(own, Table) else verdicts.kept()
+        return own.select(self.columns()[0]) if isinstance(own, Table) else verdicts.ids(True)
 
     def page(self) -> str:
         rows = _with_texts(self.rows, self.given[0])
@@ -95,7 +127,8 @@ class Deduplicated:
             first read, so do not change its values before.
         mask: Whether each row is kept.
         groups: The position of the row that each row's group keeps, which a kept row has for
-            itself. With `against`, that of the nearest row in the other set, and -1 if kept.
+            itself. With `against`, that of the nearest row in the other set, and -1 if kept. With
+            `seen`, the id in that index of the row that stays, and -1 for a row that is passed over.
         distances: The distance to that row; NaN where the position is -1.
         estimated_recall: About the share of the rows that an exact run drops which were dropped.
             It is None if the run was exact, and for texts.
@@ -116,20 +149,32 @@ class Deduplicated:
         job: Job | None = vars(self).get("_job")
         if job is None:
             return as_table(self.kept).write(_saving.with_ids(self.kept, self.mask), path)
-        own, verdicts = job.given[0], job.decided()
-        _native.spare(os.fsdecode(path), job.paths)
-        if isinstance(own, list):
-            return verdicts.write_kept(os.fsdecode(path), job.monitor)
-        if not isinstance(own, Table):
-            raise ValueError("an index has no other columns, so the kept rows need the data")
-        return own.write(_saving.with_ids(self.kept, self.mask), path)
+        return job.write(path, self, kept=True)
+
+    def write_dropped(self, path: _saving.Path) -> None:
+        """Writes the dropped rows, as `write_kept` does the others."""
+        self._whole("the dropped rows need").write(path, self, kept=False)
+
+    @functools.cached_property
+    def dropped(self) -> Any:
+        """The dropped rows in their order, each beside the row that it gave way to.
+
+        A table gives one of its kind with more columns: `match` and `distance`, as in `groups` and
+        `distances`, and `match_NAME` for each column of texts or numbers. Arrays, lists, files and
+        indexes give a list of dicts with `row`, `match` and `distance`, and with any `text` or
+        `name` of both rows. Files are read again for that.
+        """
+        return self._whole("the dropped rows need").dropped()
+
+    def _whole(self, what: str) -> Job:
+        job: Job | None = vars(self).get("_job")
+        if job is None:
+            raise ValueError(f"{what} all rows, which only the result of dedup() itself has")
+        return job
 
     def report(self, path: _saving.Path) -> None:
         """Writes an HTML page on what this radius and others remove. It reads the rows again."""
-        job: Job | None = vars(self).get("_job")
-        if job is None:
-            raise ValueError("a report needs all rows, which only the result of dedup() itself has")
-        name = os.fsdecode(path)
+        job, name = self._whole("a report needs"), os.fsdecode(path)
         _native.spare(name, job.paths)
         suffix = os.path.splitext(name)[1].lower()
         _saving.save({suffix: lambda page, file: file.write(page)}, job.page().encode(), name)
@@ -137,7 +182,10 @@ class Deduplicated:
     def __repr__(self) -> str:
         if "mask" not in vars(self):
             return "<Deduplicated: no radius, for a report>"
-        return f"<Deduplicated: kept {self.mask.sum()} of {len(self.mask)} rows>"
+        job: Job | None = vars(self).get("_job")
+        is_named = job is not None and job.similarity is not None
+        how = f", at {job.decided().criterion()}" if job and is_named else ""
+        return f"<Deduplicated: kept {self.mask.sum()} of {len(self.mask)} rows{how}>"
 
     def __getstate__(self) -> dict[str, Any]:
         if (job := vars(self).get("_job")) is not None:

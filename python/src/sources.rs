@@ -1,6 +1,8 @@
 //! The rows of a deduplication, as `qsrank._sources` hands them over.
 
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::mpsc::{Sender, channel};
 
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
@@ -9,7 +11,7 @@ use pyo3::types::PyDict;
 use qsrank::bindings::{self, Known};
 use qsrank::hashing::Items;
 use qsrank::io::ReadOptions;
-use qsrank::{Error, Fault, Keep};
+use qsrank::{Error, Fault, Keep, Vectors};
 
 use crate::arrays::{self, Rows};
 use crate::errors::{Failure, Outcome};
@@ -28,7 +30,7 @@ pub struct Files(Vec<PathBuf>, ReadOptions);
 #[pymethods]
 impl Files {
     #[new]
-    fn new(paths: Vec<PathBuf>, settings: &Bound<'_, PyDict>) -> Outcome<Self> {
+    fn new(paths: Vec<PathBuf>, settings: &Bound<'_, PyDict>, lie_beside: bool) -> Outcome<Self> {
         let mut options = ReadOptions::new();
         for (name, value) in settings {
             let (text, list) = (|| value.extract::<String>(), || value.extract::<Vec<String>>());
@@ -46,7 +48,36 @@ impl Files {
                 other => return Err(Failure::invalid(format!("files have no setting {other}"))),
             };
         }
-        Ok(Self(paths, options))
+        Ok(Self(paths, if lie_beside { bindings::for_vectors(options) } else { options }))
+    }
+}
+
+/// What an encoder has given for one source.
+#[pyclass(frozen, module = "qsrank._native")]
+pub struct Embeddings(bindings::Embeddings);
+
+#[pymethods]
+impl Embeddings {
+    #[new]
+    fn new() -> Self {
+        Self(Default::default())
+    }
+}
+
+/// Texts that a job wants embedded on the caller's thread.
+pub struct Request {
+    encoder: Arc<Py<PyAny>>,
+    texts: Vec<String>,
+    reply: Sender<Vectors<'static>>,
+}
+
+impl Request {
+    pub fn serve(self, py: Python<'_>) -> Outcome<()> {
+        let given = self.encoder.call1(py, (self.texts,))?;
+        let matrix: arrays::Matrix<'_> = given.extract(py)?;
+        // A job that has been cancelled no longer waits.
+        drop(self.reply.send(arrays::vectors(&matrix)?.into_owned()));
+        Ok(())
     }
 }
 
@@ -57,9 +88,11 @@ enum Given<'py> {
     Index(Bound<'py, Index>),
     Hashed(Bound<'py, HashIndex>),
     Texts(Vec<PyBackedStr>),
+    /// The number of rows whose vectors lie apart.
+    Counted(usize),
 }
 
-/// The cells of the column that decides which row stays. A negative rank is a null.
+/// The cells of a column that decides which row stays, or in which duplicates agree. A negative rank is a null.
 #[derive(FromPyObject)]
 enum Keys<'py> {
     Ranks(PyReadonlyArray1<'py, i64>),
@@ -74,45 +107,81 @@ pub struct Source<'py> {
     missing: Vec<u32>,
     rounding: Option<Bound<'py, Rounding>>,
     coordinates: Vec<String>,
-    keys: Option<(String, Keys<'py>)>,
+    columns: Vec<(String, Keys<'py>)>,
     decimal_comma: bool,
     texts: Vec<Vec<PyBackedStr>>,
+    encoder: Option<Bound<'py, PyAny>>,
+    #[pyo3(from_py_with = boxed)]
+    vectors: Option<Box<Source<'py>>>,
+}
+
+fn boxed<'py>(source: &Bound<'py, PyAny>) -> PyResult<Option<Box<Source<'py>>>> {
+    Ok(source.extract::<Option<Source<'py>>>()?.map(Box::new))
 }
 
 impl Source<'_> {
-    pub fn core(&self) -> Outcome<qsrank::Source<'_>> {
-        let source = match &self.rows {
+    /// Its encoder sends what it needs to `requests`.
+    pub fn core(&self, requests: &Sender<Request>) -> Outcome<qsrank::Source<'_>> {
+        let mut source = match &self.rows {
             Given::Vectors(rows) => rows.vectors()?.into(),
             Given::Files(files) => qsrank::Source::files(&files.get().0, &files.get().1),
             Given::Index(index) => (&index.get().0).into(),
             Given::Hashed(index) => (&index.get().0).into(),
             Given::Texts(texts) => Items::texts(texts).into(),
+            Given::Counted(rows) => bindings::counted(*rows),
         };
-        let source = match &self.keys {
-            None => source,
-            Some((name, Keys::Texts(cells))) => source.column(name, cells)?,
-            Some((name, Keys::Ranks(ranks))) => {
-                let cell = |&rank: &i64| if rank < 0 { String::new() } else { rank.to_string() };
-                source.column(name, arrays::slice(ranks)?.iter().map(cell))?
-            }
-        };
+        for (name, cells) in &self.columns {
+            let cell = |&rank: &i64| if rank < 0 { String::new() } else { rank.to_string() };
+            source = match cells {
+                Keys::Texts(cells) => source.column(name, cells)?,
+                Keys::Ranks(ranks) => {
+                    source.column(name, arrays::slice(ranks)?.iter().map(cell))?
+                }
+            };
+        }
+        if let Some(vectors) = &self.vectors {
+            source = source.vectors(vectors.core(requests)?);
+        }
+        let mut embeddings = None;
+        if let Some(encoder) = &self.encoder {
+            let known = encoder.getattr("embeddings")?;
+            embeddings = Some(known.cast::<Embeddings>().map_err(PyErr::from)?.get().0.clone());
+            let (encoder, requests) = (Arc::new(encoder.clone().unbind()), requests.clone());
+            source = source.encoder(move |texts| {
+                let (reply, answer) = channel();
+                let texts = texts.iter().map(|&text| text.into()).collect();
+                // If no answer comes, the caller's thread has an exception to raise.
+                drop(requests.send(Request { encoder: encoder.clone(), texts, reply }));
+                answer.recv()
+            });
+        }
         let known = Known {
             missing: self.missing.clone(),
             rounding: self.rounding.as_ref().map(|at| at.get().0.clone()).unwrap_or_default(),
             coordinates: self.coordinates.clone(),
             decimal_comma: self.decimal_comma,
+            embeddings,
             texts: self.texts.iter().map(|all| all.iter().map(|at| &**at).collect()).collect(),
         };
         Ok(known.of(self.name.iter().fold(source, qsrank::Source::named)))
     }
 
+    pub fn has_encoder(&self) -> bool {
+        self.encoder.is_some()
+    }
+
     /// The rows, and the multiply-adds that one of them takes against another.
     pub fn size(&self) -> Outcome<(usize, usize)> {
+        if let Some(vectors) =
+            self.vectors.as_ref().filter(|_| !matches!(self.rows, Given::Files(_)))
+        {
+            return vectors.size();
+        }
         Ok(match &self.rows {
             Given::Vectors(rows) => rows.vectors().map(|rows| (rows.len(), rows.dimensions()))?,
             Given::Index(index) => (index.get().0.len(), index.get().0.dimensions()),
             Given::Texts(texts) => (texts.len(), A_TEXT),
-            Given::Files(_) | Given::Hashed(_) => (LONG, 1),
+            Given::Files(_) | Given::Hashed(_) | Given::Counted(_) => (LONG, 1),
         })
     }
 }
@@ -126,12 +195,18 @@ pub fn key_column(keep: &str) -> Outcome<Option<String>> {
 /// "exact" or "hashed" for the file of an index.
 #[pyfunction]
 pub fn index_kind(py: Python<'_>, path: PathBuf) -> Outcome<Option<&'static str>> {
-    released(py, || {
-        Ok(qsrank::Index::is_index_file(&path).then(|| match qsrank::Index::load(&path) {
-            Err(Error::IndexFile { fault: Fault::OtherMethod, .. }) => "hashed",
-            _ => "exact",
-        }))
-    })
+    let of_index = || match bindings::index_facts(&path) {
+        Ok((false, _)) | Err(Error::IndexFile { fault: Fault::OtherMethod, .. }) => "hashed",
+        // What is wrong with it is said when it is loaded.
+        _ => "exact",
+    };
+    released(py, || Ok(qsrank::Index::is_index_file(&path).then(of_index)))
+}
+
+/// The metric of the index at `path`, if there is a sound one.
+#[pyfunction]
+pub fn index_metric(py: Python<'_>, path: PathBuf) -> Outcome<Option<String>> {
+    released(py, || Ok(bindings::index_facts(&path).ok().map(|(_, metric)| metric.to_string())))
 }
 
 #[pyfunction]

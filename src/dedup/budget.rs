@@ -17,6 +17,9 @@ const DRIVER: usize = 256 << 20;
 const WITH_DRIVER: usize = 1 << 30;
 /// What every row takes throughout: its turn, its link, its verdict and its places in lists.
 const A_ROW: usize = 52;
+/// What it takes besides where rows are decided in several scopes: its class, its turn there, and a
+/// second verdict.
+const IN_SCOPES: usize = 24;
 /// Fitting axes takes this for each value of its sample, as f32 and as a point, and up to this in all.
 const FITTING: usize = 8;
 const SAMPLE: usize = 64 << 20;
@@ -40,6 +43,7 @@ pub(super) struct Budget {
     /// What the driver of a GPU takes of them.
     driver: usize,
     dim: usize,
+    a_row: usize,
 }
 
 impl Budget {
@@ -48,12 +52,16 @@ impl Budget {
         let bytes = named.unwrap_or_else(memory::available);
         let engine = engine.frugal((bytes / A_THREAD).max(1), bytes >= WITH_DRIVER);
         let driver = if engine.may_use_gpu() { DRIVER } else { 0 };
-        (Self { bytes, is_named: named.is_some(), driver, dim: 0 }, engine)
+        (Self { bytes, is_named: named.is_some(), driver, dim: 0, a_row: A_ROW }, engine)
     }
 
     /// For rows so few that asking the system would take longer than comparing them.
     pub fn ample() -> Self {
-        Self { bytes: usize::MAX / 16, is_named: false, driver: 0, dim: 0 }
+        Self { bytes: usize::MAX / 16, is_named: false, driver: 0, dim: 0, a_row: A_ROW }
+    }
+
+    pub fn in_scopes(self) -> Self {
+        Self { a_row: A_ROW + IN_SCOPES, ..self }
     }
 
     pub fn for_dimensions(self, dim: usize) -> Self {
@@ -61,7 +69,7 @@ impl Budget {
     }
 
     fn fixed(self, rows: usize) -> usize {
-        PROGRAM + self.driver + FITTING * self.dim * rows.min(FITTED) + A_ROW * rows
+        PROGRAM + self.driver + FITTING * self.dim * rows.min(FITTED) + self.a_row * rows
     }
 
     /// Fails unless there is room for so many `rows`, and for so much `work` on them.
@@ -108,7 +116,6 @@ impl Budget {
     }
 
     /// What a spool of names or keys may hold in memory.
-    #[cfg(feature = "io")]
     pub fn aside(self) -> usize {
         self.work(0) / 64
     }

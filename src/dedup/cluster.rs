@@ -7,6 +7,7 @@ use super::parts::{Driver, Shelf, Sizes, Worker};
 pub use super::parts::{Job, Ledger, Note, Workers};
 use super::read::present;
 use super::store::Store;
+use super::verdicts::Rival;
 use super::{Verdicts, source};
 use crate::search::params::Settings;
 use crate::search::route;
@@ -117,8 +118,8 @@ impl Terms {
             (settings, self.rule, self.seed),
         );
         let (rivals, estimated_recall) = driver.run()?;
-        warn_of_most(rivals.iter().filter(|rival| !rival.is_none()).count(), own);
-        Ok(Verdicts { ids: None, rivals, estimated_recall, origin: None })
+        warn_of_most(Rival::count(&rivals), own);
+        Ok(Verdicts { ids: None, rivals, estimated_recall, added: None, origin: None })
     }
 
     /// Runs `job` on the `vectors` of its selections, which come one after the other in any pieces.

@@ -1,14 +1,15 @@
 //! Reading the files of a source.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::mpsc::sync_channel;
 
-use super::keep::Keep;
 use super::keys::is_missing;
-use super::read::{Collector, Reading};
+use super::read::{Collector, KeyCells, Reading};
 use super::records::Records;
 use super::set::{Set, blamed};
 use super::store::Shape;
+use super::within::class;
 use crate::io::input::Input;
 use crate::io::kept::Origin;
 use crate::io::opener::Opener;
@@ -24,23 +25,53 @@ pub(super) struct Files {
     pub text_columns: Vec<String>,
 }
 
+impl Files {
+    /// Takes note of the `vectors` that stand for these rows, if those are files too.
+    pub fn beside(&mut self, vectors: Option<&Self>, is_embedded: bool) -> Result<()> {
+        if is_embedded {
+            // A report shows the texts that were embedded, and no others.
+            self.text_columns.clear();
+        }
+        let Some(Self { origin, .. }) = vectors else { return Ok(()) };
+        self.origin.paths.extend_from_slice(&origin.paths);
+        let (own, theirs) = (&self.origin.shards, &origin.shards);
+        // With as many files on both sides, equal totals could still hide another order of them.
+        match own
+            .iter()
+            .zip(theirs)
+            .find(|(a, b)| own.len() == theirs.len() && a.rows() != b.rows())
+        {
+            None => Ok(()),
+            Some((rows, vectors)) => Err(Error::invalid(format!(
+                "{} has {} vectors for the {} rows of {}; they must match row for row",
+                vectors.path().display(),
+                vectors.rows(),
+                rows.rows(),
+                rows.path().display()
+            ))),
+        }
+    }
+}
+
 /// Files whose columns have their roles.
-pub(super) struct Opened {
+pub(super) struct OpenFiles {
     pub input: Input,
     paths: Vec<PathBuf>,
     again: (Dataset, ReadOptions),
 }
 
-impl Opened {
-    pub fn new(
+impl OpenFiles {
+    /// They `carry` any column to keep rows by, and then those in which duplicates agree. Unless those must
+    /// read alike in other files, they are `keyed`.
+    pub fn new<'c>(
         opener: &Opener,
         paths: &[PathBuf],
         options: ReadOptions,
-        keep: &Keep,
+        (carry, keyed): (impl Iterator<Item = &'c str>, bool),
     ) -> Result<Self> {
         let dataset = Dataset::find(paths)?;
-        let keyed = keep.column().into_iter().fold(options.clone().keyed(), ReadOptions::carry);
-        let input = opener.open(dataset.clone(), &keyed)?;
+        let plain = if keyed { options.clone().keyed() } else { options.clone() };
+        let input = opener.open(dataset.clone(), &carry.fold(plain, ReadOptions::carry))?;
         Ok(Self { input, paths: paths.into(), again: (dataset, options) })
     }
 
@@ -51,6 +82,7 @@ impl Opened {
             shards: reader.dataset().shards().into(),
             format: reader.format(),
             threads: 1,
+            may_repeat: false,
         }
     }
 
@@ -68,7 +100,7 @@ impl Opened {
         )
     }
 
-    pub fn read(mut self, reading: Reading<'_>) -> Result<Set<'static>> {
+    pub fn read(mut self, reading: Reading<'_>) -> Result<(Set<'static>, KeyCells)> {
         let (reader, name) = (&self.input.reader, self.input.name().to_owned());
         let (dim, budget, monitor) =
             (reader.dimensions(), reading.budget, &reading.settings.monitor);
@@ -78,6 +110,7 @@ impl Opened {
             collector: Collector::new(reading),
             names: reader.has_names().then(|| Records::new(0, budget.aside())),
             keys: Records::new(0, budget.aside()),
+            classes: Vec::new(),
             has_bare_nulls: dim == 0 && reader.format() == Format::Csv,
             nulls: 0,
         };
@@ -115,14 +148,14 @@ impl Opened {
         }
         let shape = if dim == 0 { Shape::Texts } else { Shape::Vectors(Storage::U8, dim) };
         let mut set = Set { names: taker.names, ..taker.collector.finish(Some(name), shape)? };
-        if reading.keep.column().is_some() {
-            reading.give_turns(&mut set, &taker.keys, self.again.1.decimal_comma)?;
-        }
+        (set.classes, set.coordinates) = (taker.classes, self.input.coordinates());
+        let keys =
+            reading.keep.column().map(|_| (Arc::new(taker.keys), self.again.1.decimal_comma));
         let threads = budget.writers().min(reading.settings.engine.thread_count());
         let (origin, text_columns) =
             (Origin { threads, ..self.origin() }, self.input.reader.text_columns());
         set.files = Some(Files { origin, again: self.again, text_columns });
-        Ok(set)
+        Ok((set, keys))
     }
 }
 
@@ -131,6 +164,7 @@ struct Taker<'a> {
     collector: Collector<'a>,
     names: Option<Records>,
     keys: Records,
+    classes: Vec<u64>,
     /// Whether a null cannot be told from a text, and how many such there were.
     has_bare_nulls: bool,
     nulls: usize,
@@ -143,8 +177,11 @@ impl Taker<'_> {
         if let Some((all, names)) = self.names.as_mut().zip(batch.names.as_ref()) {
             names.iter().try_for_each(|name| all.push(name.as_bytes()))?;
         }
-        let mut keys = batch.cells.get(usize::from(dim == 0)).into_iter().flatten();
-        keys.try_for_each(|key| self.keys.push(key.as_bytes()))?;
+        let carried = &batch.cells[usize::from(dim == 0)..];
+        let (keys, within) = carried.split_at(carried.len() - self.reading.within.len());
+        keys.iter().flatten().try_for_each(|key| self.keys.push(key.as_bytes()))?;
+        let of = |row: usize| within.iter().fold(0, |all, cells| class(all, cells[row].as_bytes()));
+        self.classes.extend((0..batch.rows()).filter(|_| !within.is_empty()).map(of));
         for row in 0..batch.rows() {
             let is_null = || self.has_bare_nulls && is_missing(&batch.cells[0][row]);
             let is_zero = || batch.values[row * dim..][..dim].iter().all(|&value| value == 0.0);

@@ -1,18 +1,20 @@
 //! Reading a source into a set, in memory as far as the budget allows.
 
+use std::sync::Arc;
+
 use bytemuck::{cast_slice, cast_slice_mut};
 
 use super::budget::{A_TEXT_BYTE, Budget, exact_weight};
 use super::keep::{Keep, Keys};
 use super::records::Records;
-use super::set::{Indexed, Set, blamed};
-use super::source::{Given, Source};
+use super::set::{Set, blamed};
+use super::source::{Given, Source, StandIn};
 use super::store::{Kept, Shape, Store, all};
+use super::within::class;
 use crate::hashing::{Form, Items};
 use crate::index::check_row_count;
 use crate::memory;
 use crate::search::params::Settings;
-use crate::search::ranked::Ranked;
 use crate::storage::Values;
 use crate::vectors::CHECKED;
 use crate::{Error, Metric, Result, Storage, Vectors};
@@ -30,6 +32,7 @@ pub(super) struct Reading<'a> {
     pub metric: Metric,
     pub role: &'static str,
     pub keep: &'a Keep,
+    pub within: &'a [String],
     /// The rows of a set that has been read before.
     pub before: usize,
 }
@@ -102,7 +105,7 @@ impl<'a> Collector<'a> {
         let records = match &self.store {
             Some(store) if store.shape == shape => return Ok(()),
             Some(store) if store.shape.dim() == shape.dim() && shape.dim() > 0 => {
-                store.widened(shape, limit())?
+                store.copied(&all(store.len()), shape, limit())?
             }
             Some(_) => return Err(Error::invalid("all batches must have the same kind of rows")),
             None => {
@@ -179,9 +182,44 @@ pub(super) fn present(len: usize, missing: &[u32]) -> Vec<u32> {
     rows
 }
 
+/// The cells of the column that decides which row stays, and whether they have a decimal comma.
+pub(super) type KeyCells = Option<(Arc<Records>, bool)>;
+/// Reads files that are open.
+pub(super) type Opened = Option<Box<dyn FnOnce(Reading<'_>) -> Result<(Set<'static>, KeyCells)>>>;
+
 impl Reading<'_> {
-    /// Reads any source but files. A set without rows has this `shape`.
-    pub fn set<'s>(self, source: &'s Source<'_>, shape: Shape) -> Result<Set<'s>> {
+    /// Reads `source`, whose own `files` and those of its vectors are open. A set without rows has
+    /// this `shape`.
+    pub fn source<'s>(
+        self,
+        source: &'s Source<'_>,
+        files: [Opened; 2],
+        shape: Shape,
+    ) -> Result<Set<'s>> {
+        let ([own, beside], plain) = (files, Self { keep: &Keep::First, within: &[], ..self });
+        let first = if source.stand_in.is_some() { Shape::Texts } else { shape };
+        let (mut set, keys) = own.map_or_else(|| self.set(source, first), |files| files(self))?;
+        set = match &source.stand_in {
+            None => set,
+            Some(StandIn::Encoder(encoder)) => {
+                Set { is_embedded: true, ..encoder.embed(&set, plain)? }.standing_for(set)?
+            }
+            Some(StandIn::Vectors(vectors)) => {
+                let read = beside.map_or_else(|| plain.set(vectors, shape), |files| files(plain));
+                read?.0.standing_for(set)?
+            }
+        };
+        if let Some((cells, decimal_comma)) = keys {
+            self.give_turns(&mut set, &cells, decimal_comma)?;
+        }
+        if !self.within.is_empty() {
+            set.order.sort_by_key(|&row| set.classes[row as usize]);
+        }
+        Ok(set)
+    }
+
+    /// Reads any source but files.
+    fn set<'s>(self, source: &'s Source<'_>, shape: Shape) -> Result<(Set<'s>, KeyCells)> {
         let name = source.name.clone();
         let mut collector = Collector::new(self);
         collector.missing.clone_from(&source.missing);
@@ -190,50 +228,43 @@ impl Reading<'_> {
         let set = match &source.given {
             Given::Items(Items(Form::Vectors(vectors))) => self.lent(vectors, source),
             Given::Items(items) => take(items).and_then(|()| collector.finish(name, shape)),
+            Given::Counted(rows) => {
+                check_row_count(*rows).map(|()| Set::new(name, None, all(*rows)))
+            }
             Given::Batches(batches) => {
                 batches.each(&mut take).and_then(|()| collector.finish(name, shape))
             }
-            Given::Index(index) => {
-                let rows = Ranked::stored(index.corpus());
-                let (ids, shape) =
-                    (rows.ids(), Shape::Vectors(index.storage(), index.dimensions()));
-                let set = Set::new(
-                    name,
-                    Some(Store { shape, kept: Kept::Indexed(rows) }),
-                    all(ids.len()),
-                );
-                Ok(Set { index: Some(Indexed::Exact(index, ids)), ..set })
-            }
-            Given::Hashed(index) => Ok(Set {
-                index: Some(Indexed::Hashed(index)),
-                ..Set::new(name, None, all(index.len()))
-            }),
+            Given::Index(index) => Ok(Set::of_index(name, index)),
+            Given::Hashed(index) => Ok(Set::of_hashed(name, index)),
             #[cfg(feature = "io")]
             Given::Files(..) => Err(Error::invalid("files are opened before they are read")),
         };
         let mut set = set.map_err(|error| blamed(source.name.as_deref(), error))?;
         set.check()?;
-        set.describe.clone_from(&source.describe);
-        if let Some(column) = self.keep.column() {
-            let cells = source
-                .columns
-                .iter()
-                .find(|(name, _)| name == column)
-                .filter(|_| set.index.is_none());
-            let absent = || {
-                Error::invalid(format!("{} has no column {column:?} to keep rows by", set.name()))
-            };
-            let cells = &cells.ok_or_else(absent)?.1;
-            if cells.len() != set.len {
-                return Err(Error::invalid(format!(
+        (set.describe, set.coordinates) = (source.describe.clone(), source.coordinates.clone());
+        let cells = |column: &str, purpose: &str| {
+            let found = source.columns.iter().find(|(name, _)| name == column);
+            match found.filter(|_| set.index.is_none()) {
+                Some((_, cells)) if cells.len() == set.len => Ok(cells.clone()),
+                Some((_, cells)) => Err(Error::invalid(format!(
                     "column {column:?} has {} cells for {} rows",
                     cells.len(),
                     set.len
-                )));
+                ))),
+                None => Err(Error::invalid(format!(
+                    "{} has no column {column:?} {purpose}",
+                    set.name()
+                ))),
             }
-            self.give_turns(&mut set, cells, source.decimal_comma)?;
+        };
+        let keys = self.keep.column().map(|column| cells(column, "to keep rows by")).transpose()?;
+        let mut classes = Vec::new();
+        for column in self.within {
+            let cells = cells(column, "for `within`")?;
+            classes.resize(set.len, 0);
+            cells.each(&all(set.len), |row, cell| classes[row] = class(classes[row], cell))?;
         }
-        Ok(set)
+        Ok((Set { classes, ..set }, keys.map(|cells| (cells, source.decimal_comma))))
     }
 
     /// Vectors in the caller's memory are only checked.
@@ -252,7 +283,7 @@ impl Reading<'_> {
     }
 
     /// Orders the rows of `set` by their `cells`.
-    pub fn give_turns(self, set: &mut Set<'_>, cells: &Records, decimal_comma: bool) -> Result<()> {
+    fn give_turns(self, set: &mut Set<'_>, cells: &Records, decimal_comma: bool) -> Result<()> {
         self.settings.monitor.phase("ordering");
         let place = set.name.as_ref().map(|name| format!("{name}: ")).unwrap_or_default();
         let memory = self.budget.work(self.before + set.len) / 2;
@@ -262,5 +293,39 @@ impl Reading<'_> {
             memory::release();
         }
         Ok(())
+    }
+}
+
+impl<'s> Set<'s> {
+    /// These vectors with all else that is known of the `rows` that they stand for.
+    fn standing_for(self, mut rows: Self) -> Result<Self> {
+        let (name, theirs) = (self.name.as_deref().unwrap_or("`vectors`"), rows.name());
+        if self.index.is_some() || rows.index.is_some() || self.shape().dim() == 0 {
+            return Err(Error::invalid("`vectors` takes vectors for rows that are in no index"));
+        }
+        if self.len != rows.len {
+            return Err(Error::invalid(format!(
+                "{name} has {} vectors for the {} rows of {theirs}; they must match row for row",
+                self.len, rows.len
+            )));
+        }
+        #[cfg(feature = "io")]
+        if let Some(files) = &mut rows.files {
+            files.beside(self.files.as_ref(), self.is_embedded)?;
+        }
+        let has_texts = self.is_embedded || rows.sizes.iter().any(|&size| size > 0);
+        let texts = match rows.store.take() {
+            Some(Store { shape: Shape::Texts, kept: Kept::Spooled(texts) }) if has_texts => {
+                Some(Arc::new(texts))
+            }
+            _ => None,
+        };
+        if let Some(texts) = texts.clone() {
+            rows.describe =
+                Some(Arc::new(move |row| texts.texts(&[row as u32]).unwrap_or_default()));
+        }
+        let Self { store, order, coordinates, is_embedded, names, .. } = self;
+        let names = rows.names.or(names);
+        Ok(Self { store, order, sizes: Vec::new(), coordinates, is_embedded, names, texts, ..rows })
     }
 }

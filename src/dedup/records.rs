@@ -65,7 +65,6 @@ impl Records {
     }
 
     /// The texts at any `positions`.
-    #[cfg(feature = "io")]
     pub fn texts(&self, positions: &[u32]) -> Result<Vec<String>> {
         let mut order = Vec::from_iter(0..positions.len());
         order.sort_by_key(|&at| positions[at]);

@@ -1,22 +1,16 @@
 //! The builder of a deduplication.
 
-use super::budget::Budget;
-use super::built::Comparison;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
 use super::keep::Keep;
-use super::loaded::Loaded;
-use super::read::Reading;
-use super::set::{Set, blamed};
+use super::seen::Seen;
 use super::source::{Given, Source};
-use super::store::Shape;
 use super::{Survey, Verdicts};
-use crate::hashing::{Distance, Form, HashBuilder, HashIndex, Items, Probing};
-use crate::rounding::Rounding;
+use crate::hashing::{Distance, HashBuilder, HashIndex, Method, Probing};
 use crate::search::params::Settings;
 use crate::search::target::check_recall;
 use crate::{Engine, Error, Grouping, Hits, Index, Metric, Monitor, Result, Storage};
-
-/// Up to this many values in memory, a job takes less time than asking the system for its limits.
-const FEW_VALUES: usize = 1 << 16;
 
 /// A deduplication that is being put together. Each closing method reads the sources once.
 ///
@@ -35,24 +29,28 @@ const FEW_VALUES: usize = 1 << 16;
 #[derive(Clone, Debug)]
 #[must_use = "nothing is read until `run` or another closing method is called"]
 pub struct Dedup<'a> {
-    rows: Source<'a>,
-    against: Option<Source<'a>>,
+    pub(super) rows: Source<'a>,
+    pub(super) against: Option<Source<'a>>,
     pub(super) radius: Option<f32>,
-    metric: Option<Metric>,
+    pub(super) similarity: Option<f64>,
+    pub(super) metric: Option<Metric>,
     pub(super) method: Option<HashBuilder>,
     pub(super) probing: Probing,
-    recall: Option<f64>,
+    pub(super) recall: Option<f64>,
     pub(super) rule: Grouping,
-    keep: Keep,
-    memory: Option<usize>,
-    engine: Option<Engine>,
+    pub(super) keep: Keep,
+    pub(super) within: Vec<String>,
+    /// The index of earlier batches, and the same once the job has [`opened`](Self::opened) it.
+    pub(super) seen: Option<PathBuf>,
+    pub(super) open_seen: Option<Arc<Seen>>,
+    pub(super) memory: Option<usize>,
+    pub(super) engine: Option<Engine>,
     pub(super) seed: u64,
-    monitor: Monitor,
-    /// A type that must hold the rows of files, and where the kept ones will go.
-    #[cfg(feature = "io")]
+    pub(super) monitor: Monitor,
+    /// A type that must hold the rows of files, and where their copies will go.
     pub(crate) storage: Option<Storage>,
     #[cfg(feature = "io")]
-    pub(crate) kept: Option<std::path::PathBuf>,
+    pub(crate) copies: Vec<(crate::io::kept::Which, PathBuf)>,
 }
 
 impl<'a> Dedup<'a> {
@@ -62,26 +60,41 @@ impl<'a> Dedup<'a> {
         Self { radius: Some(radius + 0.0), ..Self::without_radius(rows) }
     }
 
+    /// Takes rows with this cosine or Jaccard `similarity` or more for duplicates. That is a radius of one
+    /// minus it, and the default metric is then `cosine`.
+    ///
+    /// ```
+    /// let rows = [[1.0, 0.0], [0.0, 1.0], [5.0, 1.0]];
+    /// assert!(qsrank::Dedup::with_similarity(&rows, 0.9).run()?.kept().eq([0, 1]));
+    /// # Ok::<(), qsrank::Error>(())
+    /// ```
+    pub fn with_similarity(rows: impl Into<Source<'a>>, similarity: f64) -> Self {
+        Self { similarity: Some(similarity), ..Self::new(rows, (1.0 - similarity) as f32) }
+    }
+
     /// For a [`survey`](Self::survey) or a report, which help to choose one.
     pub fn without_radius(rows: impl Into<Source<'a>>) -> Self {
         Self {
             rows: rows.into(),
             against: None,
             radius: None,
+            similarity: None,
             metric: None,
             method: None,
             probing: Probing::new(),
             recall: None,
             rule: Grouping::default(),
             keep: Keep::First,
+            within: Vec::new(),
+            seen: None,
+            open_seen: None,
             memory: None,
             engine: None,
             seed: 0,
             monitor: Monitor::new(),
-            #[cfg(feature = "io")]
             storage: None,
             #[cfg(feature = "io")]
-            kept: None,
+            copies: Vec::new(),
         }
     }
 
@@ -137,6 +150,38 @@ impl<'a> Dedup<'a> {
         Self { against: Some(others.into()), ..self }
     }
 
+    /// Takes only rows for duplicates that agree in this `column`, and in any that earlier calls have
+    /// named. Cells agree if they read the same as text. Any other set must have the column too.
+    ///
+    /// ```
+    /// use qsrank::{Dedup, Source};
+    ///
+    /// let rows = Source::from(&[[0.0], [0.0], [0.5]]).column("shop", ["a", "b", "a"])?;
+    /// assert!(Dedup::new(rows, 1.0).within("shop").run()?.kept().eq([0, 1]));
+    /// # Ok::<(), qsrank::Error>(())
+    /// ```
+    pub fn within(mut self, column: impl Into<String>) -> Self {
+        self.within.push(column.into());
+        self
+    }
+
+    /// Takes the rows for the next of many batches. [`run`](Self::run) first drops those that are near a
+    /// row of the index at `path`, and then appends the kept ones to it. The index is made if it is absent,
+    /// and otherwise brings its metric. The same run again gives the same verdicts, and adds nothing.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("seen.qsr");
+    /// let day = |rows: &[[f32; 1]]| qsrank::Dedup::new(rows, 1.0).seen(&path).run();
+    /// assert!(day(&[[0.0], [5.0], [0.5]])?.kept().eq([0, 1]));
+    /// assert!(day(&[[5.5], [9.0]])?.kept().eq([1]));
+    /// assert_eq!(qsrank::Index::load(&path)?.len(), 3);
+    /// # Ok::<(), qsrank::Error>(())
+    /// ```
+    pub fn seen(self, path: impl AsRef<Path>) -> Self {
+        Self { seen: Some(path.as_ref().into()), ..self }
+    }
+
     /// Bounds the memory of the job to so many `bytes`, beside what the caller holds. The rest waits in
     /// the temporary folder. By default it takes most of what the machine or its container has free.
     pub fn memory(self, bytes: usize) -> Self {
@@ -163,7 +208,7 @@ impl<'a> Dedup<'a> {
     /// Decides which rows are dropped. Errors call the own rows queries if there is another set.
     pub fn run(&self) -> Result<Verdicts> {
         self.check_groups()?;
-        self.read()?.run()
+        self.opened()?.read()?.run()
     }
 
     /// Instead lists every pair of duplicates once, as [`Join::stream`](crate::Join::stream) does.
@@ -172,7 +217,7 @@ impl<'a> Dedup<'a> {
         &self,
         take: impl FnMut(&[u64], Hits) -> Result<(), E>,
     ) -> Result<Option<f64>, E> {
-        if self.against.is_some() || self.keep != Keep::First {
+        if self.against.is_some() || self.keep != Keep::First || self.seen.is_some() {
             return Err(Error::invalid("pairs are listed within one set, in its own order").into());
         }
         self.read()?.pairs(take)
@@ -180,14 +225,45 @@ impl<'a> Dedup<'a> {
 
     /// Counts the neighbours of a sample at a few radii.
     pub fn survey(&self) -> Result<Survey> {
+        self.check_survey()?;
         self.read()?.survey()
     }
 
     /// An HTML page on what this radius and others remove, given the `verdicts` of its run, if any.
     #[cfg(feature = "io")]
     pub fn report(&self, verdicts: Option<&Verdicts>) -> Result<String> {
-        self.check_groups()?;
+        self.check_groups().and(self.check_report())?;
         self.read()?.report(verdicts)
+    }
+
+    pub(crate) fn check_survey(&self) -> Result<()> {
+        match self.within.is_empty() && self.seen.is_none() {
+            true => Ok(()),
+            false => Err(Error::invalid(
+                "give a `radius` or a `similarity`: the table that helps to choose one heeds neither \
+                 `within` nor `seen`. A report heeds `within`",
+            )),
+        }
+    }
+
+    #[cfg(feature = "io")]
+    pub(crate) fn check_report(&self) -> Result<()> {
+        self.seen.as_ref().map_or(Ok(()), |_| {
+            Err(Error::invalid(
+                "a report is on one set or two, and not on a batch with `seen`; make one of the batch \
+                 alone, or `against` the index",
+            ))
+        })
+    }
+
+    /// What counts as a duplicate, in words.
+    #[cfg(feature = "cli")]
+    pub(crate) fn criterion(&self) -> String {
+        let (metric, radius) = (self.distance(), self.radius.unwrap_or(0.0));
+        match self.similarity {
+            Some(similarity) => format!("{metric} similarity {similarity} or more"),
+            None => format!("{metric} distance {radius} or less"),
+        }
     }
 
     pub(crate) fn check_groups(&self) -> Result<()> {
@@ -206,38 +282,43 @@ impl<'a> Dedup<'a> {
     pub(crate) fn radius(&self) -> Result<f32> {
         self.radius.ok_or_else(|| match self.distance() {
             Distance::Jaccard => Error::invalid(
-                "give a `radius`; for minhash that is 1 minus the least Jaccard similarity",
+                "give a `radius` or a `similarity`, which for minhash is Jaccard's and 1 minus the radius",
             ),
             _ => Error::invalid("give a `radius`"),
         })
     }
 
     /// The searched source first.
-    fn sources(&self) -> impl Iterator<Item = &Source<'a>> {
+    pub(super) fn sources(&self) -> impl Iterator<Item = &Source<'a>> {
         self.against.iter().chain([&self.rows])
     }
 
-    fn index(&self) -> Option<&Index> {
+    pub(super) fn index(&self) -> Option<&Index> {
         self.sources().find_map(|source| {
             if let Given::Index(index) = source.given { Some(index) } else { None }
         })
     }
 
-    fn hashed(&self) -> Option<&HashIndex> {
+    pub(super) fn hashed(&self) -> Option<&HashIndex> {
         if let Given::Hashed(index) = self.sources().next()?.given { Some(index) } else { None }
+    }
+
+    pub(crate) fn is_hashed(&self) -> bool {
+        self.method.is_some() || self.hashed().is_some()
     }
 
     pub(super) fn distance(&self) -> Distance {
         let hashed = self.hashed().map(|index| index.hasher().metric());
-        let exact = || self.metric.or(self.index().map(Index::metric)).unwrap_or_default().into();
+        let usual = self.similarity.map_or(Metric::default(), |_| Metric::Cosine);
+        let exact = || self.metric.or(self.index().map(Index::metric)).unwrap_or(usual).into();
         hashed.or(self.method.as_ref().map(HashBuilder::distance)).unwrap_or_else(exact)
     }
 
     /// Refuses settings that are at odds with each other or with an index.
-    fn check(&self) -> Result<()> {
-        let (distance, is_hashed) =
-            (self.distance(), self.method.is_some() || self.hashed().is_some());
+    pub(super) fn check(&self) -> Result<()> {
+        let (distance, is_hashed) = (self.distance(), self.is_hashed());
         let metric = distance.metric().unwrap_or_default();
+        self.check_similarity().and(self.check_seen())?;
         self.radius.map(|radius| metric.check_radius(radius)).transpose()?;
         check_recall(self.recall.unwrap_or(1.0))?;
         let mut indexes = self
@@ -266,163 +347,57 @@ impl<'a> Dedup<'a> {
         Err(Error::invalid(cause))
     }
 
-    fn budget(&self) -> (Budget, Engine) {
-        let engine =
-            self.engine.as_ref().or(self.index().map(Index::engine)).cloned().unwrap_or_default();
-        let is_few = |source: &Source<'_>| match &source.given {
-            Given::Items(Items(Form::Vectors(rows))) => rows.stored().len() <= FEW_VALUES,
-            Given::Items(Items(Form::Texts(texts))) => {
-                texts.iter().map(|text| text.len() + 1).sum::<usize>() <= FEW_VALUES
-            }
-            _ => false,
+    fn check_similarity(&self) -> Result<()> {
+        let (Some(similarity), distance) = (self.similarity, self.distance()) else {
+            return Ok(());
         };
-        match self.memory {
-            None if self.sources().all(is_few) => (Budget::ample(), engine),
-            named => Budget::new(named, engine),
-        }
+        let cause = match distance {
+            Distance::Cosine if (-1.0..=1.0).contains(&similarity) => return Ok(()),
+            Distance::Jaccard if (0.0..=1.0).contains(&similarity) => return Ok(()),
+            Distance::Cosine => {
+                format!("a cosine `similarity` lies from -1 to 1, not at {similarity}")
+            }
+            Distance::Jaccard => {
+                format!("a Jaccard `similarity` lies from 0 to 1, not at {similarity}")
+            }
+            _ => format!(
+                "a `similarity` is for the cosine and jaccard metrics; {distance} takes a `radius`"
+            ),
+        };
+        Err(Error::invalid(cause))
+    }
+
+    pub(super) fn check_seen(&self) -> Result<()> {
+        let is_plain = |method: &HashBuilder| {
+            method.method() == Method::MinHash && self.probing == Probing::new()
+        };
+        let cause = match self.distance().metric() {
+            _ if self.seen.is_none() => return Ok(()),
+            _ if self.against.is_some() => {
+                "takes no other set; run `against` first, and give its kept rows"
+            }
+            _ if !self.within.is_empty() => {
+                "holds no columns for `within`; give each of their values an index"
+            }
+            _ if self.rule != Grouping::KeepFirst => {
+                "needs the rule keep-first, since a later row could link two that were kept"
+            }
+            _ if self.index().is_some() || self.hashed().is_some() => {
+                "takes the data of a batch, not an index; an index can itself be `seen`"
+            }
+            _ if !self.method.as_ref().is_none_or(is_plain) => {
+                "works by exact search, or by `method` minhash without probes"
+            }
+            metric => {
+                return metric.map_or(Ok(()), |metric| metric.require_distance("duplicate groups"));
+            }
+        };
+        Err(Error::invalid(format!("`seen` {cause}")))
     }
 
     /// The hashing method with its tables made for `radius`.
     pub(super) fn method_for(&self, radius: f32, settings: &Settings) -> Option<HashBuilder> {
         let method = self.method.clone()?.radius(radius).device(settings.engine.clone());
         Some(self.recall.into_iter().fold(method, |method, recall| method.failure(1.0 - recall)))
-    }
-
-    pub(crate) fn read(&self) -> Result<Loaded<'_>> {
-        self.check()?;
-        let (distance, (budget, engine)) = (self.distance(), self.budget());
-        let (radius, recall) = (self.radius.unwrap_or(f32::INFINITY), self.recall.unwrap_or(1.0));
-        let settings = Settings { engine, radius, recall, monitor: self.monitor.clone() };
-        let (rounding, metric) = (Rounding::default(), distance.metric().unwrap_or_default());
-        rounding.expect(Some(distance));
-        rounding.expect_radius(self.radius);
-        self.sources().for_each(|source| rounding.absorb(&source.rounding));
-
-        #[cfg(feature = "io")]
-        let [own_files, other_files] = self.open(&rounding)?;
-        let first = Reading {
-            settings: &settings,
-            budget,
-            metric,
-            role: "row",
-            keep: &Keep::First,
-            before: 0,
-        };
-        let shape = if distance == Distance::Jaccard {
-            Shape::Texts
-        } else {
-            Shape::Vectors(Storage::U8, 1)
-        };
-        let other = match &self.against {
-            #[cfg(feature = "io")]
-            _ if other_files.is_some() => other_files.map(|files| files.read(first)).transpose()?,
-            source => source.as_ref().map(|source| first.set(source, shape)).transpose()?,
-        };
-        let role = if other.is_some() { "query" } else { "row" };
-        let before =
-            other.as_ref().filter(|other| other.index.is_none()).map_or(0, |other| other.len);
-        let second = Reading { role, keep: &self.keep, before, ..first };
-        let data = match &self.rows {
-            #[cfg(feature = "io")]
-            _ if own_files.is_some() => own_files.map(|files| files.read(second)).transpose()?,
-            source => Some(second.set(source, shape)?),
-        };
-        let data = data.unwrap_or_else(|| Set::new(None, None, Vec::new()));
-        self.check_shapes(&data, other.as_ref())?;
-        rounding.warn(self.radius);
-        let comparison = Comparison::Exact { metric, seed: self.seed };
-        Loaded::new(self, (data, other), (comparison, settings), budget, rounding)
-    }
-
-    fn check_shapes(&self, data: &Set<'_>, other: Option<&Set<'_>>) -> Result<()> {
-        let is_jaccard = self.distance() == Distance::Jaccard;
-        // Rows that are all passed over show neither their kind nor their dimensions.
-        let has_rows = |set: &&Set<'_>| !set.order.is_empty();
-        let mut sets = [data].into_iter().chain(other).filter(has_rows);
-        if sets.any(|set| set.store.is_some() && (set.shape().dim() == 0) != is_jaccard) {
-            return Err(Error::invalid(
-                "texts and sets are compared by `method` minhash, and vectors by any other",
-            ));
-        }
-        let Some(other) = other.filter(|other| has_rows(other) && has_rows(&data)) else {
-            return Ok(());
-        };
-        let expected =
-            self.hashed().map_or(other.shape().dim(), |index| index.hasher().dimensions());
-        match data.store()?.shape {
-            own if own.dim() != expected => Err(blamed(
-                data.name.as_deref(),
-                Error::Dimensions { role: "query", expected, found: own.dim() },
-            )),
-            own if is_jaccard && other.store.is_some() && own != other.shape() => {
-                Err(Error::invalid("texts cannot be compared with sets"))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// Opens the own files and the other set's. Both are opened before either is read, so that a mistake
-    /// shows at once.
-    #[cfg(feature = "io")]
-    fn open(&self, rounding: &Rounding) -> Result<[Option<super::files::Opened>; 2]> {
-        let (opener, distance) =
-            (crate::io::opener::Opener::new(rounding.clone()), self.distance());
-        opener.expect(Some(distance), self.storage)?;
-        let (sources, mut named) = ([Some(&self.rows), self.against.as_ref()], Vec::new());
-        for source in sources.into_iter().flatten() {
-            let name = source.name.as_deref().unwrap_or("the index");
-            match source.given {
-                Given::Index(index) => {
-                    opener.expect_index(name, index)?;
-                    named.extend(Some((name, index.columns())).filter(|at| !at.1.is_empty()));
-                }
-                Given::Hashed(index) => opener.expect_hashed(name, index.hasher())?,
-                Given::Items(ref items) => opener.expect_width(items.width()),
-                _ => {}
-            }
-        }
-        if let [(own, columns), (other, theirs)] = named[..]
-            && columns != theirs
-        {
-            return Err(Error::invalid(format!(
-                "{own} and {other} have different columns; give the data of one"
-            )));
-        }
-        for source in self.sources().filter(|source| !source.coordinates.is_empty()) {
-            let own = &source.coordinates;
-            if let [(index, columns)] = named[..]
-                && columns != own
-                && own.iter().all(|name| columns.contains(name))
-            {
-                return Err(Error::invalid(format!(
-                    "{index} has its coordinates in the order {columns:?}; name them so with `column`"
-                )));
-            }
-            opener.expect_table(source.name.as_deref().unwrap_or("the table"), own);
-        }
-        if let Some(Source { given: Given::Files(paths, options), .. }) = &self.against {
-            opener.expect_codes(paths, (**options).clone());
-        }
-        let open = |source: Option<&Source<'_>>, keep: &Keep, storage: Option<Storage>| {
-            let Some(Source { given: Given::Files(paths, options), .. }) = source else {
-                return Ok(None);
-            };
-            let options = opener.options((**options).clone(), distance == Distance::Jaccard);
-            let mut files = super::files::Opened::new(&opener, paths, options, keep)?;
-            files.input = files.input.stored_as(storage.unwrap_or_default());
-            Ok::<_, Error>(Some(files))
-        };
-        // Against another set the own rows are queries, which need not fit.
-        let own = open(sources[0], &self.keep, self.storage.filter(|_| self.against.is_none()))?;
-        if let Some(path) = &self.kept {
-            let absent =
-                || Error::invalid("an index has no other columns, so the kept rows need the data");
-            let mut origin = own.as_ref().ok_or_else(absent)?.origin();
-            if let Some(Source { given: Given::Files(paths, _), .. }) = &self.against {
-                origin.paths.extend_from_slice(paths);
-            }
-            crate::io::kept::Kept::plan(path, &origin)?;
-        }
-        Ok([own, open(sources[1], &Keep::First, self.storage)?])
     }
 }

@@ -3,10 +3,11 @@
 use std::fmt::{self, Display, Write};
 use std::sync::Arc;
 
+use super::embed::{Embeddings, Encoder};
 use super::records::Records;
 use crate::hashing::{HashIndex, Items};
 use crate::rounding::Summary;
-use crate::{Index, Result};
+use crate::{Error, Index, Result, Vectors};
 
 /// Rows that can be read from their start again.
 pub(super) trait Batches: Send + Sync {
@@ -41,14 +42,24 @@ pub struct Source<'a> {
     /// What rounding has done to the rows before they came here.
     pub(crate) rounding: Summary,
     /// The names of its coordinates, by which those of files are put in order.
-    #[cfg_attr(not(feature = "io"), expect(dead_code))]
     pub(crate) coordinates: Vec<String>,
     pub(crate) describe: Option<Describe<'a>>,
+    pub(crate) stand_in: Option<StandIn<'a>>,
+}
+
+/// Where the vectors come from that are compared in place of the rows themselves.
+#[derive(Clone)]
+pub(crate) enum StandIn<'a> {
+    Encoder(Encoder<'a>),
+    Vectors(Box<Source<'a>>),
 }
 
 #[derive(Clone)]
 pub(super) enum Given<'a> {
     Items(Items<'a>),
+    /// Only the number of rows, whose vectors lie elsewhere.
+    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
+    Counted(usize),
     Index(&'a Index),
     Hashed(&'a HashIndex),
     Batches(Arc<dyn Batches + 'a>),
@@ -58,9 +69,29 @@ pub(super) enum Given<'a> {
 
 impl<'a> Source<'a> {
     fn of(given: Given<'a>) -> Self {
-        let (name, columns, decimal_comma, missing, rounding, coordinates, describe) =
+        let (name, columns, decimal_comma, missing, rounding, coordinates, describe, stand_in) =
             Default::default();
-        Self { given, name, columns, decimal_comma, missing, rounding, coordinates, describe }
+        Self {
+            given,
+            name,
+            columns,
+            decimal_comma,
+            missing,
+            rounding,
+            coordinates,
+            describe,
+            stand_in,
+        }
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn counted(rows: usize) -> Self {
+        Self::of(Given::Counted(rows))
+    }
+
+    /// The source that has what is compared, unless an encoder makes that.
+    pub(super) fn compared(&self) -> &Self {
+        if let Some(StandIn::Vectors(vectors)) = &self.stand_in { vectors } else { self }
     }
 
     /// Files, folders or patterns, as [`Dataset::find`](crate::io::Dataset::find) takes them. Whether
@@ -92,7 +123,46 @@ impl<'a> Source<'a> {
         Self::of(Given::Batches(Arc::new(start)))
     }
 
-    /// Gives the rows one more column, for [`Keep`](crate::Keep) to name. An empty cell has no value.
+    /// Compares its texts by the vectors that `encode` gives for them, a batch at a time. Equal texts are
+    /// embedded once. It is called on the thread that runs the job.
+    ///
+    /// ```
+    /// use qsrank::{Dedup, Source, Vectors, hashing::Items};
+    ///
+    /// let letters = |texts: &[&str]| {
+    ///     let counts = |text: &&str| ['a', 'b'].map(|letter| text.matches(letter).count() as f32);
+    ///     Vectors::new(Vec::from_iter(texts.iter().flat_map(counts)), 2)
+    /// };
+    /// let texts = Source::from(Items::texts(&["aab", "bbb", "aba"])).encoder(letters);
+    /// assert!(Dedup::with_similarity(texts, 0.9).run()?.kept().eq([0, 1]));
+    /// # Ok::<(), qsrank::Error>(())
+    /// ```
+    pub fn encoder<E: Display>(
+        self,
+        encode: impl Fn(&[&str]) -> Result<Vectors<'static>, E> + Send + Sync + 'a,
+    ) -> Self {
+        let failed = |cause| Error::invalid(format!("the encoder failed: {cause}"));
+        let encode = Arc::new(move |texts: &[&str]| encode(texts).map_err(failed));
+        let encoder = Encoder { encode, embeddings: Embeddings::default() };
+        Self { stand_in: Some(StandIn::Encoder(encoder)), ..self }
+    }
+
+    /// Compares its rows by `vectors` that lie elsewhere, row for row. Counts that differ are refused.
+    ///
+    /// ```
+    /// use qsrank::{Dedup, Source, hashing::Items};
+    ///
+    /// let texts = Source::from(Items::texts(&["a cat", "a dog", "one cat"]));
+    /// let rows = texts.vectors(&[[1.0, 0.0], [0.0, 1.0], [1.0, 0.1]]);
+    /// assert!(Dedup::with_similarity(rows, 0.9).run()?.kept().eq([0, 1]));
+    /// # Ok::<(), qsrank::Error>(())
+    /// ```
+    pub fn vectors(self, vectors: impl Into<Source<'a>>) -> Self {
+        Self { stand_in: Some(StandIn::Vectors(Box::new(vectors.into()))), ..self }
+    }
+
+    /// Gives the rows one more column, for [`Keep`](crate::Keep) or [`within`](crate::Dedup::within) to
+    /// name. An empty cell has no value.
     ///
     /// ```
     /// use qsrank::{Dedup, Keep, Source};

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use bytemuck::{cast_slice, cast_slice_mut};
 
 use super::records::Records;
-use crate::array::{Array, stretches};
+use crate::array::Array;
 use crate::hashing::{Items, Sets};
 use crate::search::ranked::Ranked;
 use crate::storage::Values;
@@ -120,12 +120,20 @@ impl<'a> Store<'a> {
         Ok(())
     }
 
-    /// The same vectors in a wider `shape`, of which `limit` bytes wait in memory.
-    pub fn widened(&self, shape: Shape, limit: usize) -> Result<Records> {
-        let mut records = Records::new(shape.width(), limit);
-        for some in stretches(0..self.len(), CONVERTED.div_ceil(shape.dim())) {
-            let positions = Vec::from_iter(some.map(|at| at as u32));
-            records.push(Block::of(shape, &[(self, &positions)])?.values().bytes)?;
+    /// The rows at some rising `positions` in a `shape` that holds them, of which `limit` bytes wait in
+    /// memory.
+    pub fn copied(&self, positions: &[u32], shape: Shape, limit: usize) -> Result<Records> {
+        let (mut records, mut pushed) = (Records::new(shape.width(), limit), Ok(()));
+        if let Some(own) = self.records().filter(|_| shape.width() == 0) {
+            own.each(positions, |_, bytes| {
+                if pushed.is_ok() {
+                    pushed = records.push(bytes);
+                }
+            })?;
+            return pushed.map(|()| records);
+        }
+        for some in positions.chunks(CONVERTED.div_ceil(shape.dim())) {
+            records.push(Block::of(shape, &[(self, some)])?.values().bytes)?;
         }
         Ok(records)
     }

@@ -1,8 +1,8 @@
-//! Writing the kept rows: one file, or a folder that mirrors the shards. It appears whole or not at all.
+//! Writing the kept rows, or the dropped ones: one file, or a folder that mirrors the shards. It appears whole or not at all.
 
 use std::collections::BTreeSet;
-use std::fs;
-use std::io::{self, ErrorKind};
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -27,7 +27,20 @@ pub(crate) struct Origin {
     pub format: Format,
     /// How many may be copied at once.
     pub threads: usize,
+    /// Whether an earlier run may have written the same folder, which then stays.
+    pub may_repeat: bool,
 }
+
+/// The rows that are copied.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Which {
+    /// Those that stay.
+    Kept,
+    /// The others.
+    Dropped,
+}
+
+const NOT_EMPTY: &str = "this folder is not empty; remove it, or choose another name";
 
 pub(crate) struct Kept<'a> {
     path: &'a Path,
@@ -77,7 +90,8 @@ fn resolved(path: &Path) -> Option<PathBuf> {
 
 impl<'a> Kept<'a> {
     /// Refuses now what could not be written later.
-    pub fn plan(path: &'a Path, origin: &'a Origin) -> Result<Self> {
+    pub fn plan(which: Which, path: &'a Path, origin: &'a Origin) -> Result<Self> {
+        let rows = if which == Which::Kept { "the kept rows" } else { "the dropped rows" };
         let Origin { paths: ref inputs, ref shards, format, .. } = *origin;
         spare(path, inputs)?;
         let named = ending(path).and_then(|end| end.parse::<Format>().ok());
@@ -95,23 +109,21 @@ impl<'a> Kept<'a> {
         let shared = Shared::of(shards, (&inputs[0], inputs[0].exists()), path);
         let is_partitioned = partitions::differ(shards) || shared.found != Path::new("");
         let cause = if is_standard_input(path) {
-            "the kept rows cannot go to standard output; name a file".into()
+            format!("{rows} cannot go to standard output; name a file")
         } else if stream.is_some() {
-            "the kept rows are copied from the input, which a pipe gives only once; save it first"
-                .into()
+            format!("{rows} are copied from the input, which a pipe gives only once; save it first")
         } else if matches!(format, Format::Npz | Format::Safetensors) {
             "the rows of an .npz or safetensors file cannot be written; save the array as .npy"
                 .into()
         } else if let Some(folder) = inputs.iter().find(is_inside) {
             format!("this lies in the input {}; write elsewhere", folder.display())
-        } else if is_folder && fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_some())
-        {
-            "this folder is not empty; remove it, or choose another name".into()
+        } else if is_folder && has_content(path) && !origin.may_repeat {
+            NOT_EMPTY.into()
         } else if !is_folder
             && named.is_some_and(|named| named != format && format != Format::Lines)
             && ending(path) != ending(shards[0].name())
         {
-            format!("the kept rows keep their format, which is {format:?}; name the file for it")
+            format!("{rows} keep their format, which is {format:?}; name the file for it")
         } else if !is_folder && is_partitioned {
             "one file would lose the columns that the input has in its folders' names; write a folder".into()
         } else {
@@ -171,8 +183,13 @@ impl<'a> Kept<'a> {
             tasks.into_par_iter().with_max_len(1).try_for_each(write)
         };
         Engine::default().threads(threads).on_host(monitor, all)?;
+        let describe = || mirror_descriptions(shards, keep, &folder.join(&partitions));
+        creating(|| describe().map(|()| (None, ()))).map_err(|cause| failed(self.path, cause))?;
+        if self.origin.may_repeat && has_content(&place) {
+            let is_same = are_same(&folder, &place).map_err(|cause| failed(self.path, cause))?;
+            return if is_same { Ok(()) } else { Err(refused(self.path, NOT_EMPTY)) };
+        }
         let finish = || {
-            mirror_descriptions(shards, keep, &folder.join(&partitions))?;
             // Windows renames onto no folder, however empty.
             match fs::remove_dir(&place) {
                 Err(cause) if cause.kind() != ErrorKind::NotFound => Err(cause),
@@ -180,6 +197,36 @@ impl<'a> Kept<'a> {
             }
         };
         creating(finish).map_err(|cause| failed(self.path, cause))
+    }
+}
+
+fn has_content(folder: &Path) -> bool {
+    fs::read_dir(folder).is_ok_and(|mut entries| entries.next().is_some())
+}
+
+/// Whether two files, or all files below two folders, have the same names and bytes.
+fn are_same(new: &Path, old: &Path) -> io::Result<bool> {
+    if new.is_dir() {
+        let names = |folder| -> io::Result<BTreeSet<_>> {
+            fs::read_dir(folder)?.map(|entry| Ok(entry?.file_name())).collect()
+        };
+        let own = names(new)?;
+        let is_alike = old.is_dir() && own == names(old)?;
+        let below = |all: bool, name| Ok(all && are_same(&new.join(name), &old.join(name))?);
+        return own.iter().try_fold(is_alike, below);
+    }
+    if !old.is_file() {
+        return Ok(false);
+    }
+    let [mut new, mut old] = [BufReader::new(File::open(new)?), BufReader::new(File::open(old)?)];
+    loop {
+        let (a, b) = (new.fill_buf()?, old.fill_buf()?);
+        let len = a.len().min(b.len());
+        if len == 0 || a[..len] != b[..len] {
+            return Ok(a.is_empty() && b.is_empty());
+        }
+        new.consume(len);
+        old.consume(len);
     }
 }
 

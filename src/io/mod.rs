@@ -20,6 +20,7 @@ pub(crate) mod apart;
 #[cfg(feature = "arrow")]
 mod arrow;
 mod batch;
+mod beside;
 mod binary;
 mod codes;
 #[cfg(feature = "parquet")]
