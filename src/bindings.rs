@@ -6,6 +6,7 @@ use std::sync::Arc;
 pub use crate::cli::settings::{in_python, pieces};
 pub use crate::columns::described::{Described, Wanted, find_columns};
 pub use crate::columns::hex::filled_bytes;
+pub use crate::columns::joined::{Cell, Joiner, is_message};
 pub use crate::dedup::Embeddings;
 use crate::dedup::StandIn;
 pub use crate::dedup::cluster::{Job, Ledger, Note, Outline, Terms, Workers};

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from decimal import Decimal
 from itertools import islice
 from typing import Any
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from . import _native
 from ._arrays import as_real, as_vectors, blocks, check_text, on_threads
 from ._bits import as_bits
+from ._cells import objects
 from ._rounding import Rounding
 from ._tables import Table
 
@@ -27,18 +28,31 @@ _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _PRINTED_VECTOR = re.compile(rf"(\w+\()?[\[({{\s]*({_NUMBER}[,;\s]+){{2}}{_NUMBER}")
 
 
+_LISTS = (list, tuple, np.ndarray)
+
+
 def _is_null(cell: Any) -> bool:
+    if isinstance(cell, list | tuple):
+        return False
     return cell is None or (np.ndim(cell) == 0 and bool(cell != cell))
 
 
 def holds(table: Table, name: Hashable) -> str:
-    """What a column holds: "vectors", "texts", or another kind that the library knows."""
+    """What a column holds: "vectors", "texts", or another kind that the library knows.
+
+    Lists of texts or of messages count as texts.
+    """
+    kind = _kind(table, name)
+    return "texts" if kind in ("chats", "lists of texts") else kind
+
+
+def _kind(table: Table, name: Hashable) -> str:
     for rows in (_SAMPLE, None):
         cells = table.cells(name, rows)
         if cells.dtype.kind != "O":
             return "vectors" if cells.ndim > 1 else _kind_of_values(cells)
         for cell in cells:
-            if isinstance(cell, list | tuple | np.ndarray):
+            if isinstance(cell, _LISTS):
                 if len(cell):
                     return _kind_of_list(cell[0])
             elif not _is_null(cell):
@@ -62,14 +76,25 @@ def _kind_of_cell(cell: Any) -> str:
 def _kind_of_list(first: Any) -> str:
     if isinstance(first, bool | np.bool_):
         return "flags"
+    if isinstance(first, Mapping) and _native.is_message([str(name) for name in first]):
+        return "chats"
+    if isinstance(_innermost(first), str):
+        return "lists of texts"
     kinds = {"floats": "vectors", "integers": "vectors", "nested": "nested"}
     return kinds.get(_kind_of_cell(first), "other")
 
 
+def _innermost(item: Any) -> Any:
+    """The first value of a pair such as a question and its answer, or else `item` itself."""
+    is_list = isinstance(item, list | tuple) or (isinstance(item, np.ndarray) and item.ndim > 0)
+    return item[0] if is_list and len(item) else item
+
+
 def describe(table: Table, name: Hashable, metric: str = "l2") -> tuple[str, str, list[bytes]]:
     """A column's name, its kind and some of its cells, as `_native.find_columns` takes them."""
-    kind, for_codes = holds(table, name), metric == "hamming"
-    sampled = ["vectors", "texts", "bytes", *(["floats", "integers", "flags"] * for_codes)]
+    kind, for_codes = _kind(table, name), metric == "hamming"
+    sampled = ["vectors", "texts", "lists of texts", "bytes"]
+    sampled += ["floats", "integers", "flags"] * for_codes
     cells = table.cells(name, _SAMPLE) if kind in sampled else ()
     filled = (cell for cell in cells if hasattr(cell, "__len__") or not _is_null(cell))
     count = _SAMPLE if for_codes and kind in ("texts", "integers") else _SAMPLE_CELLS
@@ -77,7 +102,7 @@ def describe(table: Table, name: Hashable, metric: str = "l2") -> tuple[str, str
 
 
 def _printed(cell: Any) -> bytes:
-    if isinstance(cell, list | tuple | np.ndarray):
+    if isinstance(cell, _LISTS):
         cell = f"[{', '.join(map(str, cell[:_SAMPLE_VALUES]))}]"
     return bytes(cell) if isinstance(cell, bytes) else str(cell).encode(errors="replace")
 
@@ -86,7 +111,7 @@ def find(
     table: Table, wanted: str, spare: Hashable, metric: str = "l2", pattern: str | None = None
 ) -> Hashable | list[Hashable]:
     """The column other than `spare` that holds the `wanted` "vectors" or "texts", or a list of
-    those that hold the coordinates. A `pattern` such as "emb_*" takes the place of the guess."""
+    those that hold the coordinates or the texts. A `pattern` such as "emb_*" replaces the guess."""
     if table.is_array:
         return None
     names = list(table.names)
@@ -115,15 +140,35 @@ def refuse_printed_vectors(table: Table, name: Hashable) -> None:
         )
 
 
-def texts(table: Table, name: Hashable) -> tuple[NDArray[np.object_], NDArray[np.bool_]]:
-    """Every row's text, and whether it is null."""
-    cells = table.cells(name).astype(object)
+def texts(
+    table: Table, column: Hashable | list[Hashable]
+) -> tuple[NDArray[np.object_], NDArray[np.bool_]]:
+    """Every row's text, joined from any columns and messages, and whether it is null."""
+    names = column if isinstance(column, list) else [column]
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"column must name each column of texts once, and not be {column!r}")
+    labels = [repr(name) if len(names) > 1 else None for name in names]
+    columns = [
+        (at, _text_cells(table.cells(name), at)) for name, at in zip(names, labels, strict=True)
+    ]
+    cells: list[Any] = columns[0][1]
+    # A lone column of plain texts needs no copy of them.
+    if len(columns) > 1 or not all(cell is None or isinstance(cell, str) for cell in cells):
+        cells = _native.join_texts(columns, "row")
+    return objects(cells), np.array([cell is None for cell in cells], bool)
+
+
+def _text_cells(column: NDArray[Any], label: str | None) -> list[Any]:
+    """The texts and lists of a `column`, with None for null."""
+    cells, within = list(column.astype(object)), f", column {label}," if label else ""
     for row, cell in enumerate(cells):
         if isinstance(cell, str):
-            check_text(cell, f"row {row}")
-        elif not _is_null(cell):
-            raise ValueError(f"row {row} holds a {type(cell).__name__}, not a text")
-    return cells, np.array([not isinstance(cell, str) for cell in cells], bool)
+            check_text(cell, f"row {row}{within}")
+        elif not isinstance(cell, _LISTS):
+            if not _is_null(cell):
+                raise ValueError(f"row {row}{within} holds a {type(cell).__name__}, not a text")
+            cells[row] = None
+    return cells
 
 
 def vectors(
@@ -221,7 +266,7 @@ def keys(table: Table, name: Hashable) -> list[str] | NDArray[np.int64]:
 def all_texts(table: Table) -> list[list[str]]:
     """The cells of each column of texts, for a report."""
     names = list(table.names)
-    found = [name for name in names if names.count(name) == 1 and holds(table, name) == "texts"]
+    found = [name for name in names if names.count(name) == 1 and _kind(table, name) == "texts"]
     return [[_as_unicode(cell) for cell in table.cells(name)] for name in found]
 
 

@@ -32,7 +32,7 @@ class Table:
 
     Attributes:
         names: The columns' names.
-        column: The first so many cells of a column, or all: a 2-D array where they are vectors.
+        column: A number of the first cells of a column, or all: a 2-D array where they are vectors.
         select: The rows that a mask marks, as the user's own kind of table.
         write: Writes what `select` gave to a file, in the format of its suffix.
         ranks: The ranks in a column of ordered categories, with NaN for null; else None.

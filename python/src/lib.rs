@@ -20,6 +20,7 @@ mod search;
 mod shards;
 mod sources;
 mod stream;
+mod texts;
 mod watch;
 mod writer;
 
@@ -46,6 +47,8 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<writer::Writer>()?;
     module.add_function(wrap_pyfunction!(columns::filled_bytes, module)?)?;
     module.add_function(wrap_pyfunction!(columns::find_columns, module)?)?;
+    module.add_function(wrap_pyfunction!(texts::is_message, module)?)?;
+    module.add_function(wrap_pyfunction!(texts::join_texts, module)?)?;
     dedup::register(module)?;
     module.add_function(wrap_pyfunction!(engine::adapters, module)?)?;
     module.add_function(wrap_pyfunction!(engine::instruction_sets, module)?)

@@ -3,7 +3,7 @@
 use super::codes;
 use super::column::{Column, Kind, labels};
 use super::form::{Code, Form};
-use super::roles::{Roles, Schema, carried};
+use super::roles::{Roles, Schema, carried, texts};
 use super::select::find;
 use super::wishes::Wishes;
 use super::wording::{excerpt, list};
@@ -74,7 +74,22 @@ impl Agreed {
             }
             (code, _) => code,
         };
-        Ok(Roles { values, names, code, carried: carried(columns, wishes)?, ..roles.clone() })
+        let texts = match &roles.texts[..] {
+            [] => Vec::new(),
+            [_] if wishes.columns.iter().all(|name| !name.contains('*')) => {
+                texts(columns, &wishes.columns)?
+            }
+            // A pattern could match other columns here, or the same in another order.
+            all => texts(columns, &Vec::from_iter(all.iter().map(|&at| others[at].heading())))?,
+        };
+        Ok(Roles {
+            values,
+            names,
+            code,
+            texts,
+            carried: carried(columns, wishes)?,
+            ..roles.clone()
+        })
     }
 
     /// Refuses a later shard whose columns have other names. With `sampled`, only the first rows

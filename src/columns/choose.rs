@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::column::{Column, Kind};
 use super::form::Code;
-use super::roles::{Roles, carried};
+use super::roles::{Roles, carried, texts};
 use super::select::{find, select};
 use super::wishes::{IdColumn, Wishes};
 use super::wording::list;
@@ -16,6 +16,7 @@ pub(crate) fn choose(
     wishes: &Wishes,
     notes: &mut Vec<String>,
 ) -> Result<Roles, String> {
+    let texts = if wishes.texts { texts(columns, &wishes.columns)? } else { Vec::new() };
     let carried = carried(columns, wishes)?;
     let given_names = match &wishes.id_column {
         IdColumn::Given(name) => Some(find(columns, name, "`id_column`")?),
@@ -29,11 +30,15 @@ pub(crate) fn choose(
         let is_key = |column: &&Column| {
             column.heading().eq_ignore_ascii_case("id")
                 && !column.kind.is_nested()
-                && column.position != carried[0]
+                && !texts.contains(&column.position)
         };
         let key = columns.iter().find(is_key).filter(|_| wishes.id_column == IdColumn::Find);
         let names = given_names.or(key).map(|column| column.position);
-        return Ok(Roles { names, needs_names, carried, skip_missing, ..Roles::default() });
+        if texts.len() > wishes.columns.len() {
+            let labels = list(texts.iter().map(|&at| columns[at].label()));
+            notes.push(format!("each text is joined from columns {labels}"));
+        }
+        return Ok(Roles { names, needs_names, texts, carried, skip_missing, ..Roles::default() });
     }
     let mut free: Vec<&Column> = columns.iter().collect();
     for name in &wishes.skip_columns {
@@ -94,6 +99,7 @@ pub(crate) fn choose(
         packed: !values[0].kind.is_scalar(),
         encoded,
         code,
+        texts,
         carried,
         skip_missing,
         values: values.iter().map(|column| column.position).collect(),

@@ -15,6 +15,8 @@ pub(crate) enum Kind {
     },
     Vector,
     Text,
+    /// Lists of texts or of messages. Only where texts are wanted are they told from other lists.
+    Chat,
     /// Bytes of no declared type.
     #[cfg_attr(not(feature = "parquet"), allow(dead_code))]
     Bytes,
@@ -32,7 +34,11 @@ impl Kind {
     }
 
     pub(super) fn is_nested(self) -> bool {
-        matches!(self, Self::Vector | Self::Other)
+        matches!(self, Self::Vector | Self::Chat | Self::Other)
+    }
+
+    pub(super) fn may_hold_texts(self) -> bool {
+        matches!(self, Self::Text | Self::Chat | Self::Bytes | Self::Empty)
     }
 }
 

@@ -5,7 +5,7 @@ use super::form::{Code, Form};
 use super::looks::Looks;
 use super::select::select;
 use super::wishes::Wishes;
-use super::{codes, printed, values};
+use super::{codes, printed, roles, values, words};
 use crate::monitor::NOTE;
 use crate::{Error, Metric, Result};
 
@@ -14,8 +14,8 @@ use crate::{Error, Metric, Result};
 pub struct Described {
     /// Its name.
     pub name: String,
-    /// "floats", "integers", "vectors", "flags" for lists of booleans, "texts", "bytes", "nothing",
-    /// "nested" for what may have numbers inside, or "other".
+    /// "floats", "integers", "vectors", "flags" for lists of booleans, "texts", "lists of texts",
+    /// "chats" for lists of messages, "bytes", "nothing", "nested" for what may have numbers inside, or "other".
     pub holds: String,
     /// Some cells that are not null: bytes as they are, and all else as printed. Those of single
     /// numbers count only under the Hamming metric.
@@ -34,7 +34,7 @@ pub struct Wanted {
 }
 
 impl Described {
-    fn column(&self, position: usize, bits: bool) -> Column {
+    fn column(&self, position: usize, wishes: &Wishes) -> Column {
         let texts = Vec::from_iter(self.cells.iter().map(|cell| String::from_utf8_lossy(cell)));
         let hidden = Looks { hides_vectors: true, ..Looks::default() };
         let (kind, looks) = match &*self.holds {
@@ -48,14 +48,16 @@ impl Described {
                 (Kind::Text, hidden)
             }
             "texts" => (Kind::Text, Looks::of_texts(&texts)),
+            "chats" if wishes.texts => (Kind::Chat, Looks { prose: true, ..Looks::default() }),
+            "lists of texts" if wishes.texts => (Kind::Chat, Looks::of_texts(&texts)),
             "bytes" => (Kind::Bytes, Looks::of_bytes(&self.cells)),
             "nothing" => (Kind::Empty, Looks::default()),
-            "nested" => (Kind::Ordered, hidden),
+            "nested" | "chats" => (Kind::Ordered, hidden),
             _ => (Kind::Ordered, Looks::default()),
         };
         let mut column = Column { position, name: Some(self.name.clone()), kind, looks };
         column.set_code(match kind {
-            _ if !bits => None,
+            _ if !wishes.bits => None,
             Kind::Bytes => self.cells.first().map(|first| {
                 let alike = self.cells.iter().filter(|cell| cell.len() == first.len()).count();
                 Form {
@@ -84,10 +86,10 @@ pub fn find_columns(table: &[Described], wanted: &Wanted) -> Result<(Vec<usize>,
         directions: wanted.metric == Some(Metric::Cosine),
         ..Wishes::default()
     };
-    let columns =
-        Vec::from_iter(table.iter().zip(0..).map(|(own, at)| own.column(at, wishes.bits)));
+    let columns = Vec::from_iter(table.iter().zip(0..).map(|(own, at)| own.column(at, &wishes)));
     let found = find(&columns, wanted.spare, &wishes).map_err(Error::invalid)?;
-    let is_one_cell = found.len() == 1 && (wishes.bits || !found[0].kind.is_scalar());
+    let is_one_cell =
+        found.len() == 1 && (wishes.bits || wishes.texts || !found[0].kind.is_scalar());
     Ok((found.iter().map(|column| column.position).collect(), is_one_cell))
 }
 
@@ -100,7 +102,11 @@ fn find<'a>(
     let named = select(all, &wishes.columns, is_free)?;
     let free = Vec::from_iter(all.iter().filter(|column| is_free(column)));
     let found = match named[..] {
-        _ if wishes.texts => return texts(if named.is_empty() { &free } else { &named }),
+        [] if wishes.texts => return texts(&free),
+        _ if wishes.texts => {
+            let positions = roles::texts(all, &wishes.columns)?;
+            return Ok(named.into_iter().filter(|at| positions.contains(&at.position)).collect());
+        }
         [] => values::find(&free, all, wishes)?,
         _ => values::checked(named, wishes)?,
     };
@@ -122,9 +128,17 @@ fn find<'a>(
     Ok(found)
 }
 
-/// The only column of texts, or the only one that is not named like an id.
+/// The only column of texts or chats, or the only one that is not named like an id.
 fn texts<'a>(free: &[&'a Column]) -> Result<Vec<&'a Column>, String> {
+    let is_body = |column: &Column| {
+        column.looks.prose || column.name.as_deref().is_some_and(words::is_text_name)
+    };
     let mut found = those(free, |column| column.kind == Kind::Text);
+    // Beside sentences, a list is more likely their tags or their source than what is meant.
+    if !found.iter().any(|column| is_body(column) && !column.is_named_like_ids()) {
+        let is_alone = found.is_empty();
+        found.extend(those(free, |at| at.kind == Kind::Chat && (is_alone || is_body(at))));
+    }
     if found.iter().any(|column| !column.is_named_like_ids()) {
         found.retain(|column| !column.is_named_like_ids());
     }

@@ -1,6 +1,6 @@
 //! What each column is read for.
 
-use super::column::{Column, Kind, labels};
+use super::column::{Column, labels};
 use super::form::Code;
 use super::select::{find, select};
 use super::wishes::Wishes;
@@ -21,9 +21,17 @@ pub(crate) struct Roles {
     /// The vector's length, if that cell holds the bytes of its values, or if it is a code.
     pub encoded: Option<usize>,
     pub code: Option<Code>,
-    /// Any column of texts, and then the other columns to carry.
+    /// The columns that are joined into each row's text, where texts are read.
+    pub texts: Vec<usize>,
     pub carried: Vec<usize>,
     pub skip_missing: bool,
+}
+
+impl Roles {
+    /// The columns by which rows are compared.
+    pub fn compared(&self) -> impl Iterator<Item = &usize> {
+        self.values.iter().chain(&self.texts)
+    }
 }
 
 /// The columns of a file, and their roles.
@@ -33,29 +41,23 @@ pub(crate) struct Schema {
     pub roles: Roles,
 }
 
-/// The positions of any column of texts, and then of the other columns to carry.
+/// The positions of the columns of texts that have these `names`.
+pub(super) fn texts(columns: &[Column], names: &[String]) -> Result<Vec<usize>, String> {
+    let found = select(columns, names, |column| column.kind.may_hold_texts())?;
+    match found.iter().find(|column| !column.kind.may_hold_texts()) {
+        None if found.is_empty() => Err(format!("give the `column` of texts: {}", labels(columns))),
+        None => Ok(found.iter().map(|column| column.position).collect()),
+        Some(column) => Err(format!("column {} does not hold texts", column.label())),
+    }
+}
+
+/// The positions of the columns to carry.
 pub(super) fn carried(columns: &[Column], wishes: &Wishes) -> Result<Vec<usize>, String> {
-    let mut found = Vec::new();
-    if wishes.texts {
-        let column = match select(columns, &wishes.columns, |_| true)?[..] {
-            [] => return Err(format!("give the `column` of texts: {}", labels(columns))),
-            [only] => only,
-            ref several => {
-                let labels = labels(several.iter().copied());
-                return Err(format!("texts come from one `column`, not from {labels}"));
-            }
-        };
-        if !matches!(column.kind, Kind::Text | Kind::Bytes | Kind::Empty) {
-            return Err(format!("column {} does not hold texts", column.label()));
+    let position = |name: &String| match find(columns, name, "column")? {
+        column if column.kind.is_nested() => {
+            Err(format!("column {} holds neither text nor numbers", column.label()))
         }
-        found.push(column.position);
-    }
-    for name in &wishes.carried {
-        let column = find(columns, name, "column")?;
-        if column.kind.is_nested() {
-            return Err(format!("column {} holds neither text nor numbers", column.label()));
-        }
-        found.push(column.position);
-    }
-    Ok(found)
+        column => Ok(column.position),
+    };
+    wishes.carried.iter().map(position).collect()
 }

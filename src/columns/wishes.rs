@@ -2,7 +2,7 @@
 
 #[derive(Debug, Default)]
 pub(crate) struct Wishes {
-    /// The column of vectors or texts, or those of the coordinates. Without any, they are guessed.
+    /// The column of vectors, or those of the coordinates or texts. Without any, they are guessed.
     pub columns: Vec<String>,
     pub id_column: IdColumn,
     pub skip_columns: Vec<String>,

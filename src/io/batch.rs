@@ -1,7 +1,7 @@
 //! Rows in memory, and what every format does to supply them.
 
-use crate::columns::Schema;
 use crate::columns::printed::Rounded;
+use crate::columns::{Cell, Joiner, MISSING_TEXT, Roles, Schema};
 use crate::{Error, Result};
 
 /// Consecutive rows of a file.
@@ -17,11 +17,14 @@ pub struct Batch {
     /// The positions of the rows without a vector, where those are
     /// [allowed](super::ReadOptions::allow_missing). Their values are zeros.
     pub missing: Vec<usize>,
-    /// For each [carried](super::ReadOptions::carry) column, one text a row.
+    /// One text a row: first of any [texts](super::ReadOptions::texts), and then for each
+    /// [carried](super::ReadOptions::carry) column.
     pub cells: Vec<Vec<String>>,
     /// If [asked for](super::ReadOptions::rounding_errors): each of the file's values less its f32.
     /// It is empty where the values are of a type that f32 holds exactly.
     pub rounding_errors: Option<Vec<f32>>,
+    /// It has something to tell only while the batch is being read.
+    pub(super) joiner: Joiner,
 }
 
 impl Batch {
@@ -49,6 +52,28 @@ impl Batch {
     pub(super) fn push_missing(&mut self) {
         self.missing.push(self.rows());
         self.values.resize(self.values.len() + self.dimensions, 0.0);
+    }
+
+    /// Appends the text of a row that has these `cells` in the columns of texts. An error has the
+    /// position of its column.
+    pub(super) fn push_text(
+        &mut self,
+        roles: &Roles,
+        cells: impl IntoIterator<Item = Cell>,
+    ) -> Result<(), (usize, &'static str)> {
+        let text = self.joiner.join(cells).map_err(|(at, cause)| (roles.texts[at], cause))?;
+        if text.is_none() && !roles.skip_missing {
+            return Err((roles.texts[0], MISSING_TEXT));
+        }
+        let text = text.unwrap_or_default();
+        self.missing.extend((text.is_empty() && roles.skip_missing).then_some(self.rows()));
+        self.cells[0].push(text);
+        Ok(())
+    }
+
+    /// The cells of the carried columns.
+    pub(super) fn carried(&mut self) -> &mut [Vec<String>] {
+        &mut self.cells[usize::from(self.dimensions == 0)..]
     }
 
     /// Marks those rows from `first` on as missing that are all NaN, or empty texts. Returns the

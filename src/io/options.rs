@@ -141,7 +141,18 @@ impl ReadOptions {
     }
 
     /// Reads texts in place of vectors: those of the [`column`](Self::column), or without one the
-    /// file's lines. They come first in [`Batch::cells`](super::Batch::cells).
+    /// file's lines. They come first in [`Batch::cells`](super::Batch::cells). Several
+    /// [`columns`](Self::columns), and the messages of a chat, are joined into one text a row.
+    ///
+    /// ```
+    /// use qsrank::io::{ReadOptions, Reader};
+    ///
+    /// let file = r#"{"topic": "Sums", "chat": [{"role": "user", "content": "2 + 2?"}]}"#;
+    /// let options = ReadOptions::new().texts().columns(["topic", "chat"]);
+    /// let batch = Reader::from_reader(file.as_bytes(), "a.jsonl", &options)?.read_all()?;
+    /// assert_eq!(batch.cells[0], ["Sums\n2 + 2?"]);
+    /// # Ok::<(), qsrank::Error>(())
+    /// ```
     pub fn texts(mut self) -> Self {
         (self.texts, self.bits) = (true, false);
         self

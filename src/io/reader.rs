@@ -12,7 +12,7 @@ use super::origin::Origin;
 use super::source::Source;
 use super::text::Leniency;
 use super::{Batch, Dataset, Format, ReadOptions, Shard};
-use crate::columns::{Agreed, Column, Kind, Schema};
+use crate::columns::{Agreed, Column, Joiner, Kind, Schema};
 use crate::{Error, Result};
 
 /// A stream cannot be read twice, so this number of its bytes is kept to see if it has no rows.
@@ -35,7 +35,7 @@ const EMPTY_STREAM_BYTES: usize = 1 << 20;
 /// ```
 pub struct Reader {
     dataset: Dataset,
-    /// The shard being read, and its position. So many of its notes have been passed on.
+    /// The shard being read, and its position. This number of its notes has been passed on.
     file: OpenFile,
     position: usize,
     noted: usize,
@@ -46,6 +46,8 @@ pub struct Reader {
     scales: super::scales::Scales,
     options: ReadOptions,
     notes: Vec<String>,
+    /// What the notes have told of the joining of texts, in any shard.
+    told: Joiner,
     rows_read: u64,
     state: State,
 }
@@ -155,6 +157,7 @@ impl Reader {
             options: ReadOptions { agreed: Some(agreed.clone()), ..options.clone() },
             agreed,
             scales: Default::default(),
+            told: Joiner::default(),
             rows_read: 0,
             state: State::Reading,
         };
@@ -249,6 +252,7 @@ impl Reader {
             missing: Vec::new(),
             cells: vec![Vec::new(); usize::from(self.options.texts) + self.options.carried.len()],
             rounding_errors: self.options.rounding_errors.then(Vec::new),
+            joiner: Joiner::default(),
         };
         match self.state {
             State::Failed => {
@@ -269,6 +273,7 @@ impl Reader {
             }
         }
         batch.settle_errors();
+        self.notes.extend(self.told.tell(std::mem::take(&mut batch.joiner)));
         self.rows_read += batch.rows() as u64;
         Origin(self.dataset.name.clone()).rows(self.rows_read)?;
         self.state = if batch.rows() < max_rows { State::Finished } else { State::Reading };

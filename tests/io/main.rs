@@ -3,6 +3,7 @@
 #[cfg(feature = "arrow")]
 mod arrow_input;
 mod binary;
+mod chats;
 mod codes;
 mod columns;
 mod compressed;

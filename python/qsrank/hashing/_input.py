@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from operator import length_hint
 from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
@@ -26,7 +27,9 @@ from .._arrays import (
 from .._cells import plain
 from .._engine import Engine
 
-Items: TypeAlias = ArrayLike | Iterable[str] | Iterable[Iterable[str | bytes | int]]
+Items: TypeAlias = (
+    ArrayLike | Iterable[str] | Iterable[Iterable[str | bytes | int | Mapping[str, Any]]]
+)
 Prepared: TypeAlias = Floats | NDArray[np.uint8] | _native.Sets | list[str]
 
 # The methods that take packed bits.
@@ -150,7 +153,18 @@ def _texts_or_sets(items: Any, role: str) -> list[str] | _native.Sets:
             if not item.isascii():
                 check_text(item, f"{role} {at}")
         return listed
-    return _native.Sets(listed, role)
+    return _chats(listed, role) or _native.Sets(listed, role)
+
+
+def _chats(items: list[Any], role: str) -> list[str]:
+    """The text of each item if they are lists of messages, and otherwise none."""
+    first = next((item for item in items if length_hint(item)), None)
+    if not isinstance(first, list | tuple | np.ndarray) or not isinstance(first[0], Mapping):
+        return []
+    texts = _native.join_texts([(None, items)], role)
+    if None in texts:
+        raise ValueError(f"{role} {texts.index(None)} has no text")
+    return [text or "" for text in texts]
 
 
 def as_dense(items: Any, method: str, role: str, dimensions: int = 0) -> NDArray[Any] | None:

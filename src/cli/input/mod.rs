@@ -34,7 +34,7 @@ pub struct InputOptions {
     #[arg(long, value_parser = format)]
     format: Option<(Format, Option<char>)>,
     /// The column that holds the vectors, the codes or MinHash's texts, by name or by position from 0.
-    /// Repeated, or as a pattern such as 'emb_*', it names the coordinates
+    /// Repeated, or as a pattern such as 'emb_*', it names the coordinates, or texts that are joined
     #[arg(long)]
     column: Vec<String>,
     /// The column that holds the rows' names

@@ -80,7 +80,7 @@ fn declared(data_type: &DataType) -> Option<Code> {
 
 /// The meaning of a type's values, and the depth of the lists around them. What cannot be read
 /// counts as deeply nested.
-fn meaning(data_type: &DataType) -> (Meaning, usize) {
+pub(super) fn meaning(data_type: &DataType) -> (Meaning, usize) {
     use DataType as T;
     const UNREADABLE: usize = 2;
     if let Some(item) = item(data_type) {
@@ -113,7 +113,7 @@ fn meaning(data_type: &DataType) -> (Meaning, usize) {
 }
 
 /// An array with its dictionary looked up.
-fn plain(array: &ArrayRef) -> Result<ArrayRef, ArrowError> {
+pub(super) fn plain(array: &ArrayRef) -> Result<ArrayRef, ArrowError> {
     match array.as_any_dictionary_opt() {
         Some(coded) => arrow_select::take::take(coded.values(), coded.keys(), None),
         None => Ok(array.clone()),
@@ -136,13 +136,18 @@ impl Leaf {
         (dictionary.null_count() == 0 && cells.append_texts(&mut texts).is_ok()).then_some(texts)
     }
 
-    pub fn cells(&self, batch: &RecordBatch) -> Result<Cells, ArrowError> {
+    /// Its array in a `batch`, and whether a row is null in a struct around it.
+    pub fn array<'a>(&self, batch: &'a RecordBatch) -> (&'a ArrayRef, impl Fn(usize) -> bool) {
         let (mut array, mut nulls) = (batch.column(self.path[0]), Vec::new());
         for &at in &self.path[1..] {
             nulls.extend(array.logical_nulls());
             array = array.as_struct().column(at);
         }
-        let is_null = |row| nulls.iter().any(|nulls| nulls.is_null(row));
+        (array, move |row| nulls.iter().any(|nulls| nulls.is_null(row)))
+    }
+
+    pub fn cells(&self, batch: &RecordBatch) -> Result<Cells, ArrowError> {
+        let (array, is_null) = self.array(batch);
         let own = |row| if is_null(row) { 0..0 } else { row..row + 1 };
         // Each row's stretch of the items, as the lists are opened from the outermost on.
         let mut rows = Vec::from_iter((0..array.len()).map(own));
@@ -178,15 +183,23 @@ impl Leaf {
             }
         }
         let (values, lengths) = (values(&items, &rows), rows.iter().map(Range::len).collect());
-        Ok(Cells { values, meaning: self.meaning, is_list, lengths, hole, several })
+        Ok(Cells {
+            values,
+            meaning: self.meaning,
+            is_list,
+            lengths,
+            hole,
+            several,
+            chats: Vec::new(),
+        })
     }
 }
 
 /// Where the items of each list are.
-type Stretches = Box<dyn Fn(usize) -> Range<usize>>;
+pub(super) type Stretches = Box<dyn Fn(usize) -> Range<usize>>;
 
 /// The items of an `array` of any kind of lists.
-fn open_lists(array: &ArrayRef) -> Option<(ArrayRef, Stretches)> {
+pub(super) fn open_lists(array: &ArrayRef) -> Option<(ArrayRef, Stretches)> {
     fn lists<O: OffsetSizeTrait>(array: &ArrayRef) -> (ArrayRef, Stretches) {
         let (_, offsets, items, _) = array.as_list::<O>().clone().into_parts();
         (items, Box::new(move |row| offsets[row].as_usize()..offsets[row + 1].as_usize()))

@@ -1,6 +1,7 @@
 //! Reads Arrow's IPC files and streams, and writes some of their rows.
 
 mod cells;
+mod chat;
 mod copy;
 mod key;
 mod purge;

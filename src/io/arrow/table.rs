@@ -8,8 +8,8 @@ use arrow_array::{ArrayRef, RecordBatch, RecordBatchReader};
 use arrow_ipc::reader::{FileReader, StreamReader};
 use arrow_schema::{ArrowError, SchemaRef};
 
-use super::{cells, key};
-use crate::columns::Column;
+use super::{cells, chat, key};
+use crate::columns::{Cell, Column, Kind};
 use crate::io::columnar::key::{Key, unknown_order};
 use crate::io::columnar::{Cells, Table, pandas};
 use crate::io::detect::ARROW_MAGIC;
@@ -71,6 +71,17 @@ fn check_footer(file: &File, bytes: u64) -> Result<(), ArrowError> {
     Ok(())
 }
 
+fn cells_of(leaf: &cells::Leaf, batch: &RecordBatch) -> Result<Cells, ArrowError> {
+    if leaf.column.kind != Kind::Chat {
+        return leaf.cells(batch);
+    }
+    let (array, is_null) = leaf.array(batch);
+    let rows = chat::cells(array, 0)?.into_iter().enumerate();
+    Ok(Cells::of_chats(
+        rows.map(|(row, chat)| if is_null(row) { Cell::Null } else { chat }).collect(),
+    ))
+}
+
 impl ArrowTable {
     pub fn open(mut source: Source) -> Result<Self> {
         let (origin, has_footer) =
@@ -96,6 +107,13 @@ impl ArrowTable {
             batches_read,
             offset,
         })
+    }
+
+    /// Takes each list that may hold texts or messages as a column of chats.
+    pub fn with_chats(mut self) -> Self {
+        let chats = self.leaves.iter_mut().filter(|leaf| chat::is_chat(leaf.field.data_type()));
+        chats.for_each(|leaf| leaf.column.kind = Kind::Chat);
+        self
     }
 
     fn unknown_order(&self, column: usize, cause: &str) -> Error {
@@ -144,7 +162,7 @@ impl Table for ArrowTable {
         self.start(&[])?;
         while let Some(batch) = self.slice(usize::MAX)? {
             let leaf = &self.leaves[column];
-            if leaf.column.kind != crate::columns::Kind::Empty
+            if leaf.column.kind != Kind::Empty
                 && let Some(dictionary) = leaf.dictionary(&batch)
             {
                 let categories = leaf.categories(&dictionary);
@@ -177,7 +195,7 @@ impl Table for ArrowTable {
             // Later slices of this batch then need no comparison.
             self.ranked[at].1 = own;
         }
-        let cells = self.wanted.iter().map(|&at| self.leaves[at].cells(&batch));
+        let cells = self.wanted.iter().map(|&at| cells_of(&self.leaves[at], &batch));
         let cells =
             cells.collect::<Result<_, _>>().map_err(|cause| damaged(&self.origin, cause))?;
         Ok(Some((batch.num_rows(), cells)))

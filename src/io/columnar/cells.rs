@@ -5,7 +5,7 @@ use std::iter::repeat_n;
 
 use parquet::data_type::ByteArray;
 
-use crate::columns::{MISSING_NAME, floats};
+use crate::columns::{Cell, MISSING_NAME, floats};
 use crate::io::batch::Sink;
 use crate::io::encoded;
 use crate::io::origin::{NOT_FINITE, TOO_LARGE};
@@ -47,6 +47,8 @@ pub(in crate::io) struct Cells {
     pub hole: Option<(usize, usize)>,
     /// The first row that has more than one innermost list.
     pub several: Option<usize>,
+    /// In a column of chats, the rows. It then has no `values`.
+    pub chats: Vec<Cell>,
 }
 
 /// What is wrong, and in which of the rows.
@@ -59,7 +61,41 @@ fn flaw<T>(row: usize, cause: impl Display) -> Result<T, Flaw> {
 impl Cells {
     /// One value for each of the `rows`.
     pub(in crate::io) fn plain(values: Values, meaning: Meaning, rows: usize) -> Self {
-        Self { values, meaning, is_list: false, lengths: vec![1; rows], hole: None, several: None }
+        let (lengths, chats) = (vec![1; rows], Vec::new());
+        Self { values, meaning, is_list: false, lengths, hole: None, several: None, chats }
+    }
+
+    pub(in crate::io) fn of_chats(chats: Vec<Cell>) -> Self {
+        let rows = chats.len();
+        Self { chats, ..Self::plain(Values::Bytes(Vec::new()), Meaning::Other, rows) }
+    }
+
+    /// The value at this place, if there is one.
+    pub(in crate::io) fn value(&self, at: usize) -> Option<Cell> {
+        Some(match (&self.values, self.meaning) {
+            (Values::F32(values), _) => Cell::Number(values.get(at)?.to_string()),
+            (Values::F64(values), _) => Cell::Number(values.get(at)?.to_string()),
+            (Values::Integers(values), Meaning::Decimal { scale: scale @ 1.. }) => {
+                Cell::Number(decimal(*values.get(at)?, scale as usize))
+            }
+            (Values::Integers(values), _) => Cell::Number(values.get(at)?.to_string()),
+            (Values::Bytes(values), Meaning::Uuid) => Cell::Text(uuid(values.get(at)?.data())),
+            (Values::Bytes(values), _) => Cell::of_bytes(values.get(at)?.data()),
+        })
+    }
+
+    /// Each row's only value.
+    fn values(&self) -> impl Iterator<Item = Cell> {
+        self.places().map(|at| at.and_then(|at| self.value(at)).unwrap_or_default())
+    }
+
+    /// The rows of a column of texts or chats.
+    pub(super) fn take_texts(&mut self) -> Vec<Cell> {
+        if self.chats.is_empty() {
+            self.values().collect()
+        } else {
+            std::mem::take(&mut self.chats)
+        }
     }
 
     /// Each row's only value, by its place among the values.
@@ -163,19 +199,11 @@ impl Cells {
 
     /// Appends the rows as text. A null is empty.
     pub(in crate::io) fn append_texts(&self, texts: &mut Vec<String>) -> Result<(), Flaw> {
-        for (row, at) in self.places().enumerate() {
-            texts.push(match (at, &self.values, self.meaning) {
-                (None, ..) => String::new(),
-                (Some(at), Values::F32(values), _) => values[at].to_string(),
-                (Some(at), Values::F64(values), _) => values[at].to_string(),
-                (Some(at), Values::Integers(values), Meaning::Decimal { scale: scale @ 1.. }) => {
-                    decimal(values[at], scale as usize)
-                }
-                (Some(at), Values::Integers(values), _) => values[at].to_string(),
-                (Some(at), Values::Bytes(values), Meaning::Uuid) => uuid(values[at].data()),
-                (Some(at), Values::Bytes(values), _) => str::from_utf8(values[at].data())
-                    .or_else(|_| flaw(row, "the text is not valid UTF-8"))?
-                    .into(),
+        for (row, cell) in self.values().enumerate() {
+            texts.push(match cell {
+                Cell::Null => String::new(),
+                Cell::Text(text) | Cell::Number(text) => text,
+                _ => return flaw(row, "the text is not valid UTF-8"),
             });
         }
         Ok(())

@@ -4,22 +4,35 @@ use super::cells::{self, Cells};
 use super::key::Key;
 use super::table::{Table, guarded};
 use super::{codes, inspect, labelled};
-use crate::columns::{MISSING_TEXT, Schema};
+use crate::columns::{Kind, Schema};
 use crate::io::batch::{Rows, Shape, Sink};
 use crate::io::origin::{NOT_FINITE, Origin};
 use crate::io::source::Source;
 use crate::io::{Batch, Format, ReadOptions};
 use crate::{Error, Result};
 
-/// About this many values are decoded at a time, and at most so many rows.
+/// About this many values are decoded at a time, and at most this number of rows.
 const STEP_VALUES: usize = 1 << 18;
 const STEP_ROWS: usize = 1 << 14;
+/// Chats may hold images, of which their texts show nothing.
+const STEP_CHATS: usize = 1 << 7;
 
 pub(in crate::io) fn table(source: Source, format: Format) -> Result<Box<dyn Table>> {
+    open_table(source, format, false)
+}
+
+/// With `chats`, each list that may hold texts or messages is a column of that kind.
+fn open_table(source: Source, format: Format, chats: bool) -> Result<Box<dyn Table>> {
     match format {
-        Format::Parquet => Ok(Box::new(crate::io::parquet::ParquetTable::open(source)?)),
+        Format::Parquet => {
+            let table = crate::io::parquet::ParquetTable::open(source)?;
+            Ok(Box::new(if chats { table.with_chats() } else { table }))
+        }
         #[cfg(feature = "arrow")]
-        Format::Arrow => Ok(Box::new(crate::io::arrow::ArrowTable::open(source)?)),
+        Format::Arrow => {
+            let table = crate::io::arrow::ArrowTable::open(source)?;
+            Ok(Box::new(if chats { table.with_chats() } else { table }))
+        }
         _ => Err(source.origin.needs_feature(format)),
     }
 }
@@ -51,7 +64,7 @@ pub(in crate::io) fn open(
 ) -> Result<Box<dyn Rows>> {
     let origin = source.origin.clone();
     guarded(&origin.clone(), format, || {
-        let mut table = labelled::align(table(source, format)?, options)?;
+        let mut table = labelled::align(open_table(source, format, options.texts)?, options)?;
         let mut columns = table.columns();
         inspect::look(&mut *table, &mut columns, options)?;
         inspect::unnest(&mut *table, &mut columns, options)?;
@@ -74,12 +87,9 @@ pub(in crate::io) fn open(
             length => length.unwrap_or(roles.values.len()),
         };
         let dimensions = options.checked_dimensions(&origin, None, length)?;
-        let key = |(at, &column)| match options.keyed && at >= usize::from(options.texts) {
-            true => table.key(column),
-            false => Ok(Key::Plain),
-        };
-        let keys = roles.carried.iter().enumerate().map(key).collect::<Result<_>>()?;
-        let wanted = roles.values.iter().chain(&roles.carried).chain(&roles.names);
+        let key = |&column| if options.keyed { table.key(column) } else { Ok(Key::Plain) };
+        let keys = roles.carried.iter().map(key).collect::<Result<_>>()?;
+        let wanted = roles.compared().chain(&roles.carried).chain(&roles.names);
         table.start(&Vec::from_iter(wanted.copied()))?;
         let schema = Schema { columns, roles };
         Ok(Box::new(Columnar { origin, format, table, schema, keys, dimensions, next_row: 0 }) as _)
@@ -138,19 +148,25 @@ impl Columnar {
         }
     }
 
-    fn append(&mut self, cells: &[Cells], batch: &mut Batch) -> Result<()> {
+    fn append_texts(&self, cells: &mut [Cells], batch: &mut Batch) -> Result<()> {
+        let mut columns = Vec::from_iter(cells.iter_mut().map(|at| at.take_texts().into_iter()));
+        (0..cells[0].lengths.len()).try_for_each(|row| {
+            let pushed =
+                batch.push_text(&self.schema.roles, columns.iter_mut().flat_map(Iterator::next));
+            pushed.map_err(|(column, cause)| self.error(column, (row, cause.into())))
+        })
+    }
+
+    fn append(&mut self, cells: &mut [Cells], batch: &mut Batch) -> Result<()> {
         let (roles, first) = (&self.schema.roles, batch.rows());
-        let (vectors, others) = cells.split_at(roles.values.len());
+        let (compared, others) = cells.split_at_mut(roles.compared().count());
         let carried = roles.carried.iter().zip(&self.keys);
-        for ((cells, (&at, key)), texts) in others.iter().zip(carried).zip(&mut batch.cells) {
+        for ((cells, (&at, key)), texts) in others.iter().zip(carried).zip(batch.carried()) {
             key.append(cells, texts).map_err(|flaw| self.error(at, flaw))?;
         }
-        if !vectors.is_empty() {
-            self.append_vectors(vectors, batch)?;
-        } else if roles.skip_missing {
-            batch.mark_missing(first);
-        } else if let Some(row) = others[0].lengths.iter().position(|&length| length == 0) {
-            return Err(self.error(roles.carried[0], (row, MISSING_TEXT.into())));
+        match roles.texts.is_empty() {
+            true => self.append_vectors(compared, batch)?,
+            false => self.append_texts(compared, batch)?,
         }
         if let (Some(at), Some(names), Some(cells)) = (roles.names, &mut batch.names, others.last())
         {
@@ -178,12 +194,16 @@ impl Rows for Columnar {
     }
 
     fn read(&mut self, max_rows: usize, batch: &mut Batch, _: &mut Vec<String>) -> Result<()> {
-        let step = STEP_VALUES.div_ceil(self.dimensions.max(1)).min(STEP_ROWS);
+        let Schema { columns, roles } = &self.schema;
+        let step = match roles.texts.iter().any(|&at| columns[at].kind == Kind::Chat) {
+            true => STEP_CHATS,
+            false => STEP_VALUES.div_ceil(self.dimensions.max(1)).min(STEP_ROWS),
+        };
         guarded(&self.origin.clone(), self.format, || {
             while batch.rows() < max_rows
-                && let Some((_, cells)) = self.table.next(step.min(max_rows - batch.rows()))?
+                && let Some((_, mut cells)) = self.table.next(step.min(max_rows - batch.rows()))?
             {
-                self.append(&cells, batch)?;
+                self.append(&mut cells, batch)?;
             }
             Ok(())
         })

@@ -66,7 +66,7 @@ impl Levels {
         Ok((Self { definition, repetition }, kept))
     }
 
-    /// For each of so many `rows`, its levels and how many of them are `full`, that is, values.
+    /// For each of this number of `rows`, its levels and how many of them are `full`, that is, values.
     pub fn rows(
         &self,
         rows: usize,
@@ -114,7 +114,7 @@ impl Leaf {
         let further = nested.iter().position(|level| (1..depth).contains(level));
         let starts = |end| repetition[..end].iter().filter(|&&level| level == 0).count();
         let several = further.map(|at| starts(at).saturating_sub(1));
-        Ok(Cells { values, meaning, is_list: depth > 0, lengths, hole, several })
+        Ok(Cells { values, meaning, is_list: depth > 0, lengths, hole, several, chats: Vec::new() })
     }
 
     fn decode(&mut self, rows: usize, meaning: Meaning) -> Result<Values, ParquetError> {

@@ -304,7 +304,7 @@ impl Lists {
             }
         }
         let meaning = meaning(&self.descriptor);
-        Ok(Cells { values: wrap(values), meaning, is_list: true, lengths, hole, several: None })
+        Ok(Cells { is_list: true, lengths, hole, ..Cells::plain(wrap(values), meaning, 0) })
     }
 }
 

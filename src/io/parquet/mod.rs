@@ -1,6 +1,7 @@
 //! Reads Parquet a page at a time.
 
 mod categories;
+mod chat;
 mod chunk;
 mod claims;
 mod copy;
@@ -22,7 +23,7 @@ use super::columnar::key::Key;
 use super::columnar::{Cells, Table};
 use super::source::Source;
 use crate::Result;
-use crate::columns::Column;
+use crate::columns::{Column, Kind};
 use leaf::Leaf;
 use lists::Lists;
 use pages::ParquetFile;
@@ -30,10 +31,14 @@ use pages::ParquetFile;
 enum Decoder {
     Lists(Box<Lists>),
     General(Box<Leaf>),
+    /// One of the table's chats, and its leaves.
+    Chat(usize, Vec<Leaf>),
 }
 
 pub(super) struct ParquetTable {
     file: ParquetFile,
+    /// The lists that are read as chats, each with the position of its column.
+    chats: Vec<(usize, chat::Node)>,
     keyed: Vec<usize>,
     wanted: Vec<usize>,
     /// Those columns of the current row group.
@@ -48,6 +53,7 @@ impl ParquetTable {
         let (wanted, leaves, next_group, left_in_group, next_row) = Default::default();
         Ok(Self {
             file: ParquetFile::open(source)?,
+            chats: Vec::new(),
             keyed: Vec::new(),
             wanted,
             leaves,
@@ -56,11 +62,48 @@ impl ParquetTable {
             next_row,
         })
     }
+
+    /// Takes each list that may hold texts or messages as a column of chats. A plain list is a
+    /// column already. The others come after the leaves, which so keep their positions.
+    pub fn with_chats(mut self) -> Self {
+        let (schema, mut next) = (self.file.schema(), self.file.schema().num_columns());
+        for list in chat::lists(schema) {
+            let first = list.leaves.start;
+            let is_plain =
+                list.leaves.len() == 1 && schema::name(&schema.column(first)) == list.name();
+            self.chats.push((if is_plain { first } else { next }, list));
+            next += usize::from(!is_plain);
+        }
+        self
+    }
+
+    fn decoder(&self, group: usize, column: usize) -> Result<Decoder> {
+        if let Some(at) = self.chats.iter().position(|chat| chat.0 == column) {
+            let leaves =
+                self.chats[at].1.leaves.clone().map(|at| Leaf::open(&self.file, group, at));
+            return Ok(Decoder::Chat(at, leaves.collect::<Result<_>>()?));
+        }
+        let is_keyed = self.keyed.contains(&column);
+        Ok(match Lists::open(&self.file, group, column)? {
+            Some(lists) => Decoder::Lists(lists.into()),
+            None => {
+                Decoder::General(Leaf { is_keyed, ..Leaf::open(&self.file, group, column)? }.into())
+            }
+        })
+    }
 }
 
 impl Table for ParquetTable {
     fn columns(&self) -> Vec<Column> {
-        schema::columns(self.file.schema())
+        let mut columns = schema::columns(self.file.schema());
+        for (position, list) in &self.chats {
+            let chat = Column::new(*position, Some(list.name().into()), Kind::Chat);
+            match columns.get_mut(*position) {
+                Some(plain) => *plain = chat,
+                None => columns.push(chat),
+            }
+        }
+        columns
     }
 
     fn rows(&self) -> Option<usize> {
@@ -92,13 +135,7 @@ impl Table for ParquetTable {
             let Some(&rows) = self.file.group_rows.get(group) else { return Ok(None) };
             self.leaves.clear();
             for &column in self.wanted.iter().filter(|_| rows > 0) {
-                let is_keyed = self.keyed.contains(&column);
-                self.leaves.push(match Lists::open(&self.file, group, column)? {
-                    Some(lists) => Decoder::Lists(lists.into()),
-                    None => Decoder::General(
-                        Leaf { is_keyed, ..Leaf::open(&self.file, group, column)? }.into(),
-                    ),
-                });
+                self.leaves.push(self.decoder(group, column)?);
             }
             (self.next_group, self.left_in_group) = (group + 1, rows);
         }
@@ -108,6 +145,9 @@ impl Table for ParquetTable {
             let (cells, column) = match decoder {
                 Decoder::Lists(lists) => (lists.read(rows), &lists.descriptor),
                 Decoder::General(leaf) => (leaf.read(rows), &leaf.descriptor),
+                Decoder::Chat(at, leaves) => {
+                    (self.chats[*at].1.read_rows(leaves, rows), &leaves[0].descriptor)
+                }
             };
             cells.map_err(|cause| self.file.damaged_at(column, first, cause))
         };

@@ -19,7 +19,8 @@ impl Answers {
     pub(super) fn of(line: &str, list: &str) -> Option<Self> {
         // This spares most lines a second parse.
         line.matches(ANSWER_INDEX).nth(1)?;
-        let items: Vec<&RawValue> = serde_json::from_str(fields(line).ok()?.get(list)?).ok()?;
+        let items: Vec<&RawValue> =
+            serde_json::from_str(fields(line, true).ok()?.get(list)?).ok()?;
         let place = |item: &&RawValue| {
             let start = item.get().as_ptr().addr() - line.as_ptr().addr();
             start..start + item.get().len()

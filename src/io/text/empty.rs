@@ -60,7 +60,7 @@ fn names_all(line: &str, Schema { columns, roles }: &Schema, options: &ReadOptio
         let names: HashSet<String> = record.cells().map(|at| at.trim().to_lowercase()).collect();
         let is_named =
             |name: &String| names.contains(&name.trim_start_matches("# ").to_lowercase());
-        let mut read = roles.values.iter().chain(&roles.carried);
+        let mut read = roles.compared().chain(&roles.carried);
         record.width() <= columns.len() + 1
             && read.all(|&at| columns[at].name.as_ref().is_some_and(is_named))
     })

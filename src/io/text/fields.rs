@@ -32,10 +32,12 @@ const ONE_A_LINE: &str = "JSON Lines has one whole object or vector a line, whic
 /// A line's fields as JSON text, by name. Numbers stay text, so they are rounded only once.
 pub(super) type Fields<'a> = BTreeMap<String, &'a str>;
 
-pub(super) fn fields(line: &str) -> Result<Fields<'_>, String> {
+/// Lists are opened only if they may `hold_vectors`.
+pub(super) fn fields(line: &str, hold_vectors: bool) -> Result<Fields<'_>, String> {
     let mut fields = Fields::new();
     if line.trim_start().starts_with('{') {
-        flatten(line, "", 1, &mut fields).map_err(|error| syntax_error(line, &error))?;
+        flatten(line, ("", 1), hold_vectors, &mut fields)
+            .map_err(|error| syntax_error(line, &error))?;
         return Ok(fields);
     }
     let json = serde_json::from_str::<&RawValue>(line).map_err(|e| syntax_error(line, &e))?.get();
@@ -48,16 +50,17 @@ pub(super) fn fields(line: &str) -> Result<Fields<'_>, String> {
 
 fn flatten<'a>(
     object: &'a str,
-    prefix: &str,
-    depth: usize,
+    (prefix, depth): (&str, usize),
+    hold_vectors: bool,
     fields: &mut Fields<'a>,
 ) -> serde_json::Result<()> {
     for (key, value) in serde_json::from_str::<BTreeMap<String, &RawValue>>(object)? {
         let name = if prefix.is_empty() { key } else { format!("{prefix}.{key}") };
         // Each nested field repeats the name, so a long one would multiply the line's size.
         if value.get().starts_with('{') && depth < MAX_DEPTH && name.len() <= 128 {
-            flatten(value.get(), &name, depth + 1, fields)?;
-        } else if let Some((key, vector, items)) = first_vector(&name, value.get()) {
+            flatten(value.get(), (&name, depth + 1), hold_vectors, fields)?;
+        } else if hold_vectors && let Some((key, vector, items)) = first_vector(&name, value.get())
+        {
             fields.insert(format!("{name}{FIRST_ITEM}.{key}"), vector);
             // The first item must not pass for all.
             fields.extend((items > 1).then(|| (name, value.get())));
@@ -82,7 +85,9 @@ fn first_vector<'a>(name: &str, list: &'a str) -> Option<(String, &'a str, usize
 }
 
 fn syntax_error(line: &str, error: &serde_json::Error) -> String {
-    let byte = error.column().saturating_sub(1);
+    // An item of an indented array spans lines, and the parser counts from the start of the last.
+    let above = line.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len);
+    let byte = above.sum::<usize>() + error.column().saturating_sub(1);
     let (before, rest) = line.split_at_checked(byte).unwrap_or_default();
     // Python writes these although JSON does not have them.
     if let Some(word) = ["NaN", "Infinity"].into_iter().find(|word| rest.starts_with(word)) {

@@ -6,6 +6,7 @@ use std::ops::Range;
 use serde_json::value::RawValue;
 
 use super::answers::Answers;
+use super::chat;
 use super::fields::{
     FIRST_ITEM, Fields, WHOLE_TABLE, content, field, fields, lone_surrogates, text,
 };
@@ -15,14 +16,14 @@ use super::profile::{Content, kind_of};
 use super::rows::{Place, TextRows};
 use super::value::parse_cell;
 use crate::Result;
-use crate::columns::{self, Column, Form, Kind, Looks, MISSING_TEXT, Schema, excerpt};
+use crate::columns::{self, Column, Form, Kind, Looks, Schema, excerpt};
 use crate::io::batch::{Rows, Shape};
 use crate::io::{Batch, Format, ReadOptions};
 
-/// So many rows with a lone surrogate get a note.
+/// This number of rows with a lone surrogate get a note.
 const NOTED_SURROGATES: usize = 3;
 
-/// JSON is looked for below up to so many other lines.
+/// JSON is looked for below up to this number of other lines.
 const MOST_ABOVE: usize = 20;
 
 struct JsonLines {
@@ -104,9 +105,9 @@ pub(super) fn open(
     let mut positions = HashMap::new();
     let mut seen: Vec<(String, Vec<&str>)> = Vec::new();
     for (number, line) in sample.iter().filter(|(_, line)| !line.trim().is_empty()) {
-        let fields =
-            fields(if options.skip_missing && line.trim() == "null" { "{}" } else { line })
-                .map_err(|cause| origin.error_at(*number, layout.in_row(rows.len(), cause)))?;
+        let line = if options.skip_missing && line.trim() == "null" { "{}" } else { line };
+        let fields = fields(line, !options.texts)
+            .map_err(|cause| origin.error_at(*number, layout.in_row(rows.len(), cause)))?;
         let mut in_order: Vec<_> = fields.iter().collect();
         in_order.sort_by_key(|(_, json)| json.as_ptr());
         for (name, json) in in_order {
@@ -126,9 +127,11 @@ pub(super) fn open(
             let name = columns[**at].heading();
             !positions.keys().any(|own| own.eq_ignore_ascii_case(&name))
         };
-        let compared = if options.texts { &roles.carried[..1] } else { &roles.values[..] };
-        let has_failed = options.skip_missing && compared.iter().all(|at| is_absent(&at));
-        let failed = roles.values.iter().chain(&roles.carried).filter(|_| has_failed);
+        let has_any = !roles.compared().all(|at| is_absent(&at));
+        let has_failed = options.skip_missing && !has_any;
+        let failed = roles.compared().chain(&roles.carried).filter(|_| has_failed);
+        // One of several texts may be optional.
+        let failed = failed.chain(roles.texts.iter().filter(|_| has_any));
         let names = roles.names.iter().filter(|_| has_failed || !roles.needs_names);
         for &at in BTreeSet::from_iter(failed.chain(names).filter(is_absent)) {
             seen.push((columns[at].heading(), Vec::new()));
@@ -140,6 +143,7 @@ pub(super) fn open(
             Kind::Other if cells.iter().all(is_flag) => Kind::Ordered,
             // A text may look like anything.
             Kind::Vector if options.texts && cells[0].starts_with('"') => Kind::Text,
+            Kind::Vector | Kind::Other if options.texts && chat::are_chats(&cells) => Kind::Chat,
             kind => kind,
         };
         let code = options.bits.then(|| {
@@ -293,6 +297,23 @@ impl JsonLines {
         })
     }
 
+    fn append_text(&self, fields: &Fields<'_>, batch: &mut Batch) -> Result<(), String> {
+        let Schema { columns, roles } = &self.schema;
+        let cell = |&at: &usize| {
+            let (column, json) = (&columns[at], field(fields, &columns[at]));
+            // An object has become fields of its own, and must not pass for a null among texts.
+            if json == "null" && roles.texts.len() > 1 {
+                let within = column.heading() + ".";
+                if fields.keys().any(|name| name.starts_with(&within)) {
+                    return Err(in_field(column, "it is no text"));
+                }
+            }
+            chat::cell(json).map_err(|cause| in_field(column, &cause))
+        };
+        let cells: Vec<_> = roles.texts.iter().map(cell).collect::<Result<_, _>>()?;
+        batch.push_text(roles, cells).map_err(|(at, cause)| in_field(&columns[at], cause))
+    }
+
     /// Appends the row of the current line, and tells of any lone surrogate in its texts.
     fn append(&self, batch: &mut Batch) -> Result<Option<String>, String> {
         let (Schema { columns, roles }, row) = (&self.schema, batch.rows());
@@ -300,8 +321,8 @@ impl JsonLines {
             batch.push_missing();
             return Ok(None);
         }
-        let fields = fields(&self.line)?;
-        for (column, cells) in roles.carried.iter().map(|&at| &columns[at]).zip(&mut batch.cells) {
+        let fields = fields(&self.line, roles.texts.is_empty())?;
+        for (column, cells) in roles.carried.iter().map(|&at| &columns[at]).zip(batch.carried()) {
             cells.push(match field(&fields, column) {
                 "null" => String::new(),
                 json if json.starts_with(['[', '{']) => {
@@ -310,12 +331,9 @@ impl JsonLines {
                 json => text(json).into_owned(),
             });
         }
-        if !roles.values.is_empty() {
-            self.append_vector(&fields, batch)?;
-        } else if roles.skip_missing {
-            batch.mark_missing(row);
-        } else if field(&fields, &columns[roles.carried[0]]) == "null" {
-            return Err(in_field(&columns[roles.carried[0]], MISSING_TEXT));
+        match roles.texts.is_empty() {
+            true => self.append_vector(&fields, batch)?,
+            false => self.append_text(&fields, batch)?,
         }
         if let (Some(at), Some(names)) = (roles.names, &mut batch.names) {
             let json = Some(field(&fields, &columns[at])).filter(|&json| json != "null");
@@ -325,7 +343,7 @@ impl JsonLines {
             }
             names.push(name.into_owned());
         }
-        Ok(roles.carried.iter().chain(&roles.names).find_map(|&at| {
+        Ok(roles.texts.iter().chain(&roles.carried).chain(&roles.names).find_map(|&at| {
             let json = field(&fields, &columns[at]);
             let escape = &json[lone_surrogates(json).next()?..][..6];
             Some(in_field(&columns[at], &format!("the lone surrogate {escape} is read as U+FFFD")))

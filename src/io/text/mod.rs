@@ -3,6 +3,7 @@
 mod answers;
 mod array;
 mod cells;
+mod chat;
 mod copy;
 mod decode;
 mod dialect;

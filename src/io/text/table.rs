@@ -8,7 +8,7 @@ use super::rows::{Place, TextRows};
 use super::value::parse_cell;
 use super::{dialect, heading, layout};
 use crate::Result;
-use crate::columns::{self, Kind, Schema, excerpt};
+use crate::columns::{self, Cell, Kind, Schema, excerpt};
 use crate::io::batch::{Rows, Shape};
 use crate::io::{Batch, Format, ReadOptions};
 
@@ -76,7 +76,7 @@ pub(super) fn open(
     Ok(Box::new(Table { mark, empty_columns, dimensions, ..table }))
 }
 
-/// Opens a table for its column of texts.
+/// Opens a table for its columns of texts.
 pub(super) fn open_texts(
     mut lines: Lines,
     sample: &Sample,
@@ -89,12 +89,14 @@ pub(super) fn open_texts(
     Ok(Box::new(Table::new(lines, delimiter, Schema { columns, roles }, options)))
 }
 
+fn is_word_for_null(cell: &str) -> bool {
+    number::is_missing(cell.trim()) || cell.trim().eq_ignore_ascii_case("nan")
+}
+
 impl Table {
     fn new(lines: Lines, delimiter: u8, schema: Schema, options: &ReadOptions) -> Self {
         let roles = &schema.roles;
-        let texts = roles.carried.first().filter(|_| roles.values.is_empty());
-        let needed =
-            roles.values.iter().chain(&roles.names).chain(texts).max().map_or(0, |at| at + 1);
+        let needed = roles.compared().chain(&roles.names).max().map_or(0, |at| at + 1);
         let (empty_columns, dimensions, record, total_line, noted_quotes) = Default::default();
         let mark = Mark::Point;
         Self {
@@ -162,7 +164,7 @@ impl Table {
             ));
         }
         let in_column = |at: usize, cause| format!("column {}: {cause}", columns[at].label());
-        for (&at, cells) in roles.carried.iter().zip(&mut batch.cells) {
+        for (&at, cells) in roles.carried.iter().zip(batch.carried()) {
             let is_number =
                 !self.is_keyed && self.mark == Mark::Comma && columns[at].kind.is_scalar();
             cells.push(if is_number {
@@ -172,10 +174,14 @@ impl Table {
             });
         }
         let is_empty = |&at: &usize| number::is_missing_vector(record.get(at).trim());
-        match roles.skip_missing && roles.values.iter().all(is_empty) {
-            true if roles.values.is_empty() => drop(batch.mark_missing(row)),
-            true => batch.push_missing(),
-            false => {}
+        if !roles.texts.is_empty() {
+            let cells = || roles.texts.iter().map(|&at| record.get(at));
+            // Joined, several words such as N/A would pass for a text.
+            let is_null = roles.texts.len() > 1 && cells().all(is_word_for_null);
+            let cells = cells().map(|cell| Cell::Text(if is_null { "" } else { cell }.into()));
+            batch.push_text(roles, cells).map_err(|(at, cause)| in_column(at, cause.into()))?;
+        } else if roles.skip_missing && roles.values.iter().all(is_empty) {
+            batch.push_missing();
         }
         let is_missing = batch.missing.last() == Some(&row);
         for &at in roles.values.iter().filter(|_| !is_missing) {
