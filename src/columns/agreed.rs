@@ -3,7 +3,7 @@
 use super::codes;
 use super::column::{Column, Kind, labels};
 use super::form::{Code, Form};
-use super::roles::{Roles, Schema, carried, texts};
+use super::roles::{Roles, Schema, carried, counter, texts};
 use super::select::find;
 use super::wishes::Wishes;
 use super::wording::{excerpt, list};
@@ -76,6 +76,7 @@ impl Agreed {
         };
         let texts = match &roles.texts[..] {
             [] => Vec::new(),
+            _ if roles.is_bare => counter(columns)?,
             [_] if wishes.columns.iter().all(|name| !name.contains('*')) => {
                 texts(columns, &wishes.columns)?
             }

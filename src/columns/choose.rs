@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::column::{Column, Kind};
 use super::form::Code;
-use super::roles::{Roles, carried, texts};
+use super::roles::{Roles, carried, counter, texts};
 use super::select::{find, select};
 use super::wishes::{IdColumn, Wishes};
 use super::wording::list;
@@ -16,7 +16,12 @@ pub(crate) fn choose(
     wishes: &Wishes,
     notes: &mut Vec<String>,
 ) -> Result<Roles, String> {
-    let texts = if wishes.texts { texts(columns, &wishes.columns)? } else { Vec::new() };
+    let is_bare = wishes.is_bare;
+    let texts = match wishes.texts {
+        true if is_bare => counter(columns)?,
+        true => texts(columns, &wishes.columns)?,
+        false => Vec::new(),
+    };
     let carried = carried(columns, wishes)?;
     let given_names = match &wishes.id_column {
         IdColumn::Given(name) => Some(find(columns, name, "`id_column`")?),
@@ -30,7 +35,7 @@ pub(crate) fn choose(
         let is_key = |column: &&Column| {
             column.heading().eq_ignore_ascii_case("id")
                 && !column.kind.is_nested()
-                && !texts.contains(&column.position)
+                && (is_bare || !texts.contains(&column.position))
         };
         let key = columns.iter().find(is_key).filter(|_| wishes.id_column == IdColumn::Find);
         let names = given_names.or(key).map(|column| column.position);
@@ -38,7 +43,15 @@ pub(crate) fn choose(
             let labels = list(texts.iter().map(|&at| columns[at].label()));
             notes.push(format!("each text is joined from columns {labels}"));
         }
-        return Ok(Roles { names, needs_names, texts, carried, skip_missing, ..Roles::default() });
+        return Ok(Roles {
+            names,
+            needs_names,
+            texts,
+            is_bare,
+            carried,
+            skip_missing,
+            ..Roles::default()
+        });
     }
     let mut free: Vec<&Column> = columns.iter().collect();
     for name in &wishes.skip_columns {
@@ -100,6 +113,7 @@ pub(crate) fn choose(
         encoded,
         code,
         texts,
+        is_bare,
         carried,
         skip_missing,
         values: values.iter().map(|column| column.position).collect(),

@@ -23,6 +23,8 @@ pub(crate) struct Roles {
     pub code: Option<Code>,
     /// The columns that are joined into each row's text, where texts are read.
     pub texts: Vec<usize>,
+    /// Whether that is any one column, whose cells only count the rows.
+    pub is_bare: bool,
     pub carried: Vec<usize>,
     pub skip_missing: bool,
 }
@@ -48,6 +50,15 @@ pub(super) fn texts(columns: &[Column], names: &[String]) -> Result<Vec<usize>, 
         None if found.is_empty() => Err(format!("give the `column` of texts: {}", labels(columns))),
         None => Ok(found.iter().map(|column| column.position).collect()),
         Some(column) => Err(format!("column {} does not hold texts", column.label())),
+    }
+}
+
+/// The position of the column by which rows are counted with the least reading.
+pub(super) fn counter(columns: &[Column]) -> Result<Vec<usize>, String> {
+    let readable = columns.iter().filter(|at| at.kind.is_scalar() || at.kind.may_hold_texts());
+    match readable.min_by_key(|column| (!column.kind.is_scalar(), column.kind.is_nested())) {
+        Some(column) => Ok(vec![column.position]),
+        None => Err(format!("no column holds texts or numbers among {}", labels(columns))),
     }
 }
 

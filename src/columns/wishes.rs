@@ -10,6 +10,8 @@ pub(crate) struct Wishes {
     /// Whether texts or binary codes are wanted in place of vectors.
     pub texts: bool,
     pub bits: bool,
+    /// Whether the texts only serve to count the rows.
+    pub is_bare: bool,
     /// Whether only the vectors' directions count.
     pub directions: bool,
     pub skip_missing: bool,

@@ -111,7 +111,7 @@ impl OpenFiles {
             names: reader.has_names().then(|| Records::new(0, budget.aside())),
             keys: Records::new(0, budget.aside()),
             classes: Vec::new(),
-            has_bare_nulls: dim == 0 && reader.format() == Format::Csv,
+            has_bare_nulls: dim == 0 && reader.format() == Format::Csv && !self.again.1.is_bare,
             nulls: 0,
         };
         taker.collector.expected = self.expected();

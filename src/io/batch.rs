@@ -61,6 +61,10 @@ impl Batch {
         roles: &Roles,
         cells: impl IntoIterator<Item = Cell>,
     ) -> Result<(), (usize, &'static str)> {
+        if roles.is_bare {
+            self.cells[0].push(String::new());
+            return Ok(());
+        }
         let text = self.joiner.join(cells).map_err(|(at, cause)| (roles.texts[at], cause))?;
         if text.is_none() && !roles.skip_missing {
             return Err((roles.texts[0], MISSING_TEXT));

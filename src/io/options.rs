@@ -30,6 +30,7 @@ pub struct ReadOptions {
     pub(super) keyed: bool,
     pub(super) unchanged: bool,
     pub(super) texts: bool,
+    pub(crate) is_bare: bool,
     pub(super) bits: bool,
     /// The bytes of the codes that these are compared with.
     pub(super) code_bytes: Option<usize>,
@@ -218,6 +219,7 @@ impl ReadOptions {
             skip_columns: self.skip_columns.clone(),
             carried: self.carried.clone(),
             texts: self.texts,
+            is_bare: self.is_bare,
             bits: self.bits,
             directions: self.directions,
             skip_missing: self.skip_missing,

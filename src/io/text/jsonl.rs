@@ -310,7 +310,8 @@ impl JsonLines {
             }
             chat::cell(json).map_err(|cause| in_field(column, &cause))
         };
-        let cells: Vec<_> = roles.texts.iter().map(cell).collect::<Result<_, _>>()?;
+        let cells: Vec<_> =
+            roles.texts.iter().filter(|_| !roles.is_bare).map(cell).collect::<Result<_, _>>()?;
         batch.push_text(roles, cells).map_err(|(at, cause)| in_field(&columns[at], cause))
     }
 

@@ -15,7 +15,7 @@ pub(in crate::io) fn open(
     notes: &mut Vec<String>,
 ) -> Result<Box<dyn TextRows>> {
     let mut lines = Lines::new(source, options)?;
-    if options.texts && options.columns.is_empty() {
+    if options.wants_lines(&lines.origin.extension()) {
         return plain::open(lines, options, notes);
     }
     let (told, guessing) = (options.format == Some(Format::JsonLines), options.format.is_none());
