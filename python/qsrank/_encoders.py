@@ -36,13 +36,13 @@ class Encoder:
 
 
 def as_function(model: Any) -> Callable[[list[str]], Any]:
-    """A model's `encode` or `embed` comes first, since calling the model itself may want tensors."""
+    """A model's `encode` or `embed` comes first, since the model itself may want tensors."""
     # A text has a method `encode` too.
     if not isinstance(model, str | bytes):
         for call in (getattr(model, "encode", None), getattr(model, "embed", None), model):
             if callable(call):
                 return call  # type: ignore[no-any-return]
     raise ValueError(
-        "encoder must be a function of a list of texts, or a loaded model with `encode` or `embed`, "
-        f"not {model!r:.80}"
+        "encoder must be a function of a list of texts, or a loaded model with `encode` or "
+        f"`embed`, not {model!r:.80}"
     )

@@ -128,7 +128,7 @@ class Deduplicated:
         mask: Whether each row is kept.
         groups: The position of the row that each row's group keeps, which a kept row has for
             itself. With `against`, that of the nearest row in the other set, and -1 if kept. With
-            `seen`, the id in that index of the row that stays, and -1 for a row that is passed over.
+            `seen`, the id in that index of the row that stays, and -1 for one passed over.
         distances: The distance to that row; NaN where the position is -1.
         estimated_recall: About the share of the rows that an exact run drops which were dropped.
             It is None if the run was exact, and for texts.
