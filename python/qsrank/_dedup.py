@@ -108,7 +108,10 @@ def dedup(
 
     # Strings are a table's texts or hexadecimal codes wherever they can be.
     may_be_texts = has_stand_in or metric in (None, "jaccard", "hamming")
-    paths = [as_paths(table, may_be_texts and column is None), as_paths(against, may_be_texts)]
+    paths = [
+        as_paths(table, may_be_texts and (column is None or vectors is not None)),
+        as_paths(against, may_be_texts),
+    ]
     given = [as_given(table, paths[0], device)]
     if against is not None:
         with _blamed("against: "):

@@ -204,9 +204,4 @@ def _is_nested(kind: type) -> bool:
 def _label(cell: object) -> str:
     if cell is None or cell != cell:
         return ""
-    if isinstance(cell, bool | np.bool_):
-        return str(cell).lower()
-    # Whole numbers become floats in a column that has a null.
-    if isinstance(cell, float | np.floating) and float(cell).is_integer():
-        return str(int(cell))
     return str(cell).encode(errors="backslashreplace").decode()

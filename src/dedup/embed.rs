@@ -102,6 +102,7 @@ impl Encoder<'_> {
         }
         if let Some(first) = zeros.first() {
             log::warn!(
+                target: crate::rounding::ANSWER,
                 "the encoder gave only zeros for {} texts, such as that of row {first}. Those have \
                  no cosine distance, and are kept",
                 zeros.len()

@@ -3,8 +3,13 @@
 //! ```text
 //! for each panel of own rows:
 //!     products = its points times those of the searched rows, or of the rows up to its end
+//!     if too many are high enough, give the points twice the coordinates and try again
 //!     measure in f64 the pairs whose product is high enough, as far as the rule needs them
 //! ```
+//!
+//! Points start with a share of their coordinates. No pair is further apart in those than in all.
+
+use std::ops::Range;
 
 use super::scope::Scope;
 use super::verdicts::Rival;
@@ -20,10 +25,18 @@ use crate::simd::dispatch;
 use crate::{Grouping, Hit, Metric, Result};
 
 /// Up to this many pairs, their products take less time than an index; see the benchmark `within`.
-const MOST_PAIRS: usize = 1 << 22;
+const MOST_PAIRS: usize = 1 << 24;
 /// The own rows of one product. Reasoned: each product repacks the searched rows, which this many
 /// repay, and within a set half of its last square is wasted.
 const PANEL: usize = 96;
+/// The most products of a panel, which keeps them and their pairs to a few megabytes.
+const PRODUCTS: usize = 1 << 18;
+/// Points start with one coordinate in this number, or this many. For text embeddings at similarity 0.9
+/// a quarter rules out nearly all pairs, and an eighth hardly half.
+const FIRST_SHARE: usize = 4;
+const FEWEST: usize = 32;
+/// Measuring a pair in f64 takes about as long as this many products of whole vectors.
+const A_DISTANCE: usize = 24;
 /// The products that are compared with their bounds before there is a branch.
 const LANES: usize = 32;
 
@@ -45,22 +58,68 @@ struct Points {
 }
 
 impl Points {
-    fn new(rows: &Ranked<'_>, frame: &Frame, radius: f32, host: Backend<'_>) -> Self {
-        let (mut values, mut scratch) = (vec![0.0; rows.len() * rows.dim], Vec::new());
-        let (mut halves, mut least) = (Vec::new(), Vec::new());
+    /// On the first `width` coordinates. Around one of the rows, which is the `centre`, the squares are no
+    /// larger than the class is wide.
+    fn new(
+        rows: &Ranked<'_>,
+        centre: &[f32],
+        width: usize,
+        radius: f32,
+        host: Backend<'_>,
+    ) -> Self {
+        let (metric, by) = (rows.metric, rows.metric.anchor(centre).normaliser);
+        let centre = centre[..width].iter().map(|&value| f64::from(value) * by).collect();
+        let frame = Frame { metric, centre, scale: 1.0, bound: 1.0 };
+        let (mut values, mut scratch) = (vec![0.0; rows.len() * width], Vec::new());
+        let (mut halves, mut least) =
+            (Vec::with_capacity(rows.len()), Vec::with_capacity(rows.len()));
         // The error of a product, and of adding the two bounds, is a share of the points' squares.
-        let trusted = 1.0 - squaring(rows.dim);
+        let trusted = 1.0 - squaring(width);
         dispatch!(host.cpu.isa, |simd| {
-            for (rank, point) in values.chunks_exact_mut(rows.dim).enumerate() {
-                let anchor = rows.metric.anchor(rows.row(rank).floats(simd, &mut scratch));
+            for (rank, point) in values.chunks_exact_mut(width).enumerate() {
+                // The rows of a class lie anywhere in memory.
+                let next = rows.row((rank + 1).min(rows.len() - 1)).bytes;
+                next.iter().step_by(64).for_each(|line| simd.prefetch(line));
+                let anchor = metric.anchor(rows.row(rank).floats(simd, &mut scratch));
                 frame.place_anchor(anchor, point);
                 let square = squared_norm(point);
-                let reach = Reach::new(frame, (anchor.normaliser, square.sqrt()), radius).outer;
+                let reach = Reach::new(&frame, (anchor.normaliser, square.sqrt()), radius).outer;
                 halves.push((trusted * square / 2.0) as f32);
                 least.push(((trusted * square - f64::from(reach)) / 2.0) as f32);
             }
         });
         Self { values, halves, least }
+    }
+}
+
+/// The points of a scope's own rows and of any others.
+struct Sieve {
+    width: usize,
+    own: Points,
+    others: Option<Points>,
+}
+
+impl Sieve {
+    /// The pairs of the own rows in `panel` that may be hits, in order. Within a set, those with earlier rows.
+    fn pairs(&self, panel: Range<usize>) -> Vec<(u32, u32)> {
+        let (Self { width: dim, own, others }, mut pairs) = (self, Vec::new());
+        let searched = others.as_ref().unwrap_or(own);
+        let count = if others.is_some() { searched.halves.len() } else { panel.end };
+        let axes = Axes { values: &searched.values[..count * dim], dim: *dim };
+        let products = axes.project(&own.values[panel.start * dim..panel.end * dim]);
+        for (row, products) in panel.zip(products.chunks_exact(count)) {
+            let (products, least) =
+                (if others.is_some() { products } else { &products[..row] }, own.least[row]);
+            let groups = products.chunks(LANES).zip(searched.halves.chunks(LANES));
+            for ((products, halves), first) in groups.zip((0..).step_by(LANES)) {
+                let passes = || products.iter().zip(halves).map(|(&at, half)| at >= least + half);
+                if passes().fold(false, |any, one| any | one) {
+                    let passed = (first..).zip(passes()).filter(|at| at.1);
+                    pairs.extend(passed.map(|(other, _)| (row as u32, other)));
+                }
+            }
+        }
+        pairs
     }
 }
 
@@ -73,14 +132,12 @@ pub(super) fn decide(
     let (held, others) = (scope.own.held()?, scope.other.map(|at| at.held()).transpose()?);
     let (own, others) = (held.ranked(metric, 0), others.as_ref().map(|at| at.ranked(metric, 0)));
     let (searched, radius, dim) = (others.as_ref().unwrap_or(&own), scope.settings.radius, own.dim);
-    // Around one of the rows, the squares are no larger than the class is wide.
-    let first = own.row(0).to_f32();
-    let by = metric.anchor(&first).normaliser;
-    let centre = first.iter().map(|&value| f64::from(value) * by).collect();
-    let frame = Frame { metric, centre, scale: 1.0, bound: 1.0 };
-    let points = Points::new(&own, &frame, radius, host);
-    let theirs = others.as_ref().map(|rows| Points::new(rows, &frame, radius, host));
-    let theirs = theirs.as_ref().unwrap_or(&points);
+    let centre = own.row(0).to_f32();
+    let sieve_on = |width: usize| {
+        let points = |rows: &Ranked<'_>| Points::new(rows, &centre, width, radius, host);
+        Sieve { width, own: points(&own), others: others.as_ref().map(points) }
+    };
+    let mut sieve = sieve_on((dim / FIRST_SHARE).max(FEWEST).min(dim));
 
     let mut scratch = [Vec::new(), Vec::new()];
     let mut distance = |row: usize, other: usize| {
@@ -91,27 +148,28 @@ pub(super) fn decide(
     };
     let has_chains = others.is_none() && scope.loaded.request.rule == Grouping::Components;
     let (mut rivals, mut forest) = (vec![Rival::NONE; own.len()], Forest::new(own.len()));
-    let mut near = Vec::new();
-    for panel in stretches(0..own.len(), PANEL) {
+    for panel in stretches(0..own.len(), PANEL.min(PRODUCTS.div_ceil(searched.len()))) {
         host.monitor.check()?;
-        let count = if others.is_some() { searched.len() } else { panel.end };
-        let axes = Axes { values: &theirs.values[..count * dim], dim };
-        let products = axes.project(&points.values[panel.start * dim..panel.end * dim]);
-        for (row, products) in panel.zip(products.chunks_exact(count)) {
-            let products = if others.is_some() { products } else { &products[..row] };
-            passing(products, &theirs.halves, points.least[row], &mut near);
-            for &other in &near {
-                // A crowd costs one distance a row: a later pair cannot change what an earlier one has.
-                let is_open = match others {
-                    Some(_) => rivals[row].distance != 0.0,
-                    None if has_chains => forest.root(row) != forest.root(other),
-                    None => rivals[row].is_none() && rivals[other].is_none(),
-                };
-                match is_open.then(|| distance(row, other)).filter(|&found| found <= radius) {
-                    Some(_) if has_chains => _ = forest.link(row, other),
-                    Some(found) => rivals[row].offer(other as u64, found),
-                    None => {}
-                }
+        let products = panel.len() * if others.is_some() { searched.len() } else { panel.end };
+        let mut pairs = sieve.pairs(panel.clone());
+        // Each row may have a true hit, which no coordinate would spare it.
+        while sieve.width < dim
+            && pairs.len().saturating_sub(panel.len()) * A_DISTANCE * dim > products * sieve.width
+        {
+            sieve = sieve_on((2 * sieve.width).min(dim));
+            pairs = sieve.pairs(panel.clone());
+        }
+        for (row, other) in pairs.into_iter().map(|(row, other)| (row as usize, other as usize)) {
+            // A crowd costs one distance a row: a later pair cannot change what an earlier one has.
+            let is_open = match others {
+                Some(_) => rivals[row].distance != 0.0,
+                None if has_chains => forest.root(row) != forest.root(other),
+                None => rivals[row].is_none() && rivals[other].is_none(),
+            };
+            match is_open.then(|| distance(row, other)).filter(|&found| found <= radius) {
+                Some(_) if has_chains => _ = forest.link(row, other),
+                Some(found) => rivals[row].offer(other as u64, found),
+                None => {}
             }
         }
     }
@@ -121,16 +179,4 @@ pub(super) fn decide(
         rivals[row].offer(head.into(), distance(row, head as usize));
     }
     Ok(rivals.into_iter().map(Rival::hit).collect())
-}
-
-/// Lists the places of the `products` that reach their bounds.
-fn passing(products: &[f32], halves: &[f32], least: f32, places: &mut Vec<usize>) {
-    places.clear();
-    for (group, (products, halves)) in products.chunks(LANES).zip(halves.chunks(LANES)).enumerate()
-    {
-        let passes = || products.iter().zip(halves).map(|(&product, half)| product >= least + half);
-        if passes().fold(false, |any, one| any | one) {
-            places.extend((group * LANES..).zip(passes()).filter(|at| at.1).map(|at| at.0));
-        }
-    }
 }

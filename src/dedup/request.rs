@@ -151,7 +151,7 @@ impl<'a> Dedup<'a> {
     }
 
     /// Takes only rows for duplicates that agree in this `column`, and in any that earlier calls have
-    /// named. Cells agree if they read the same as text. Any other set must have the column too.
+    /// named. Cells agree if they read the same, with `1.0` and `true` read as `1`. Any other set must have the column too.
     ///
     /// ```
     /// use qsrank::{Dedup, Source};

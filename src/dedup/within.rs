@@ -21,7 +21,16 @@ const ON_ONE_THREAD: usize = 1 << 14;
 const WIDENING: usize = size_of::<f32>();
 
 /// The class of a row whose earlier cells gave `before`, after one more `cell`.
+///
+/// Writers differ in how they give booleans, and make floats of whole numbers beside a null.
 pub(super) fn class(before: u64, cell: &[u8]) -> u64 {
+    let digits = cell.strip_prefix(b"-").unwrap_or(cell);
+    let cell = match digits.iter().position(|byte| !byte.is_ascii_digit()) {
+        Some(end @ 1..) if digits[end..] == *b".0" => &cell[..cell.len() - 2],
+        _ if cell.eq_ignore_ascii_case(b"true") => b"1",
+        _ if cell.eq_ignore_ascii_case(b"false") => b"0",
+        _ => cell,
+    };
     twox_hash::XxHash3_64::oneshot_with_seed(before, cell)
 }
 
@@ -104,6 +113,7 @@ impl<'s> Scope<'s> {
         }
         if !is_shared && self.own.len() > 0 && self.searched().len() > 0 {
             log::warn!(
+                target: crate::rounding::ANSWER,
                 "no row agrees with any of {} in the columns of `within`; check that both write \
                  them alike",
                 self.searched().set.name()

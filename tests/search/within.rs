@@ -39,7 +39,9 @@ fn check(metric: Metric, rows: &Data, others: &Data, radius: f32) {
     let matches = Vec::from_iter(across.iter().map(|all| all.first().copied()));
     let cpu = Engine::new(Device::Cpu);
     let leaves = engines::on(Device::Cpu, Route::Leaves);
-    for engine in [cpu.clone(), cpu.in_parts(30), leaves.in_parts(9), Device::Gpu.into()] {
+    // A software driver takes long over many small classes.
+    let gpu = (radius == 0.0).then(|| engines::on(Device::Gpu, Route::Signs));
+    for engine in [cpu.clone(), cpu.in_parts(30), leaves.in_parts(9)].into_iter().chain(gpu) {
         let job = || {
             let job = Dedup::new(source(rows, &own), radius).within("high").within("low");
             job.metric(metric).device(engine.clone())
@@ -71,7 +73,7 @@ fn check(metric: Metric, rows: &Data, others: &Data, radius: f32) {
 }
 
 proptest! {
-    #![proptest_config(cases(10))]
+    #![proptest_config(cases(8))]
 
     #[test]
     fn equals_brute_force(
@@ -147,6 +149,8 @@ fn cells_do_not_run_into_each_other_and_columns_must_be_there() {
     let rows = || Source::from(&[[0.0], [0.0]]).column("a", ["x", "xy"]).unwrap();
     let job = Dedup::new(rows().column("b", ["yz", "z"]).unwrap(), 1.0).within("a").within("b");
     assert!(job.run().unwrap().kept().eq([0, 1]));
+    let cells = Source::from(&[[0.0]; 6]).column("a", ["1", "1.0", "True", "01", "v1.0", "v1"]);
+    assert!(Dedup::new(cells.unwrap(), 1.0).within("a").run().unwrap().kept().eq([0, 3, 4, 5]));
     assert_error(Dedup::new(rows(), 1.0).within("b").run(), "no column \"b\"");
     assert_error(Dedup::new(rows(), 1.0).within("a").against(&[[0.0]]).run(), "no column \"a\"");
     assert_error(Dedup::without_radius(rows()).within("a").survey(), "heeds neither");

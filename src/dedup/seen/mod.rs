@@ -125,6 +125,7 @@ impl Seen {
             if let Some(Receipt { identity, .. }) = receipts.first() {
                 let place = identity.shown_place();
                 log::warn!(
+                    target: crate::rounding::ANSWER,
                     "{name} has had the same rows from {place}, so it has seen them all; to get the \
                      output of that run again, give them from there"
                 );
