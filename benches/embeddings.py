@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +10,16 @@ MINI_LM = "Xenova/all-MiniLM-L6-v2"
 MPNET = "sentence-transformers/all-mpnet-base-v2"
 
 
-def word_llama(texts: list[str], norm: bool = True) -> np.ndarray:
-    """256 dimensions, by the static model that comes with WordLlama's package."""
+def word_llama_model() -> Any:
+    """The static model of 256 dimensions that comes with WordLlama's package."""
     import wordllama
 
     folder = Path(wordllama.__file__).parent
-    return wordllama.WordLlama.load(cache_dir=folder, disable_download=True).embed(texts, norm=norm)
+    return wordllama.WordLlama.load(cache_dir=folder, disable_download=True)
+
+
+def word_llama(texts: list[str], norm: bool = True) -> np.ndarray:
+    return word_llama_model().embed(texts, norm=norm)
 
 
 def _mean_pooled(

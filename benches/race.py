@@ -6,6 +6,7 @@ work folder, and the figures show all parts that have been run there.
 
 import argparse
 import json
+import logging
 import sys
 import time
 from collections.abc import Callable
@@ -14,13 +15,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import command
-import report
 from answers import WrongAnswer
 from baseline import COMMIT, REPOSITORY, Baseline
 from parts import (
     budgets,
     claims,
     cluster,
+    days,
     dedup,
     ecosystem,
     graphs,
@@ -29,10 +30,13 @@ from parts import (
     joins,
     limits,
     metrics,
+    raw_texts,
     sets,
     shapes,
     shards,
+    within,
 )
+from report import sections
 from tools import SETS, machine
 
 
@@ -60,6 +64,9 @@ def all_parts(work: Path, baseline: Baseline, arguments: argparse.Namespace) -> 
         "long-joins": Part(*(partial(at, work, baseline) for at in (joins.long, joins.prepare))),
         "dedup": Part(partial(dedup.race, work, baseline, dedup.SHORT)),
         "long-dedup": Part(partial(dedup.race, work, baseline, dedup.LONG)),
+        "semhash": Part(partial(raw_texts.race, work)),
+        "within": Part(partial(within.race, work)),
+        "seen": Part(partial(days.race, work)),
         "shards": Part(lambda: shards.race(work, qsrank()), qsrank),
         "budgets": Part(lambda: budgets.vectors(work, qsrank(), baseline), baseline.command),
         "texts": Part(lambda: budgets.texts(work, qsrank(), baseline), baseline.command),
@@ -80,7 +87,7 @@ def parse() -> tuple[argparse.Namespace, dict[str, Part]]:
     parser = argparse.ArgumentParser(prog="benches/run", description=__doc__)
     parser.add_argument("parts", nargs="*", help="see docs/benchmarks.md; or none, to only draw")
     parser.add_argument("--work", type=Path, required=True, help="the folder of sets and results")
-    parser.add_argument("--out", type=Path, help="for figures.md and its plot; the work folder")
+    parser.add_argument("--publish", action="store_true", help="renew the manual's figures too")
     parser.add_argument("--baseline", default=COMMIT, metavar="COMMIT", help="%(default)s if not")
     parser.add_argument("--prepare", action="store_true", help="only fill the parts' caches")
     parser.add_argument(
@@ -98,14 +105,17 @@ def parse() -> tuple[argparse.Namespace, dict[str, Part]]:
 
 def main() -> None:
     arguments, parts = parse()
+    # Importing WordLlama turns on the notes of every library.
+    logging.getLogger("qsrank").setLevel(logging.WARNING)
     folder, wrong = arguments.work / "results", []
     folder.mkdir(parents=True, exist_ok=True)
     paths = {name: folder / f"{name}.json" for name in ("machine", *parts)}
 
     def draw() -> None:
         found = {name: json.loads(at.read_text()) for name, at in paths.items() if at.exists()}
-        page = report.write(found, arguments.out or arguments.work, found.keys() == paths.keys())
-        print("wrote", page)
+        print("wrote", sections.write(found, arguments.work))
+        if arguments.publish:
+            sections.publish(found, REPOSITORY)
 
     if arguments.parts == ["none"]:
         draw() if paths["machine"].exists() else sys.exit("no part has been run yet")

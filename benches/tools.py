@@ -6,6 +6,7 @@ import platform
 import subprocess
 import sys
 from importlib.metadata import version
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +28,27 @@ def rows_file(work: Path, name: str) -> Path:
     return work / "sets" / f"{name}.base.npy"
 
 
-def load(work: Path, name: str) -> tuple[np.ndarray, np.ndarray, dict[str, float]]:
-    """The rows, all queries, and the radii by name. A set is built when it is first needed."""
+def _build(work: Path, name: str) -> None:
+    """A set is built when it is first needed."""
     builder = Path(__file__).with_name("datasets.py")
     subprocess.run([sys.executable, builder, work / "sets", name], check=True)
+
+
+def first_rows(work: Path, name: str, count: int) -> np.ndarray:
+    _build(work, name)
+    return np.array(np.load(rows_file(work, name), mmap_mode="r")[:count])
+
+
+def sentences(work: Path, count: int | None = None) -> list[str]:
+    """The texts of the first rows of `prose`, or of all."""
+    _build(work, "prose")
+    with (work / "sets" / "prose.txt").open(newline="\n") as lines:
+        return [line.removesuffix("\n") for line in islice(lines, count)]
+
+
+def load(work: Path, name: str) -> tuple[np.ndarray, np.ndarray, dict[str, float]]:
+    """The rows, all queries, and the radii by name."""
+    _build(work, name)
     facts = json.loads((work / "sets" / f"{name}.json").read_text())
     rows, queries = np.load(rows_file(work, name)), np.load(work / "sets" / f"{name}.query.npy")
     return rows, queries, {width: facts[width] for width in WIDTHS}

@@ -53,6 +53,18 @@ def within(
     return keys[distances(rows, queries, keys, metric) <= radii[keys >> 32]]
 
 
+def kept_first(rows: np.ndarray, radius: float) -> np.ndarray:
+    """The keep-first rule under cosine: whether each row is kept."""
+    units, kept = rows / np.linalg.norm(rows, axis=1, keepdims=True), np.ones(len(rows), bool)
+    for at in range(0, len(rows), 1024):
+        # Float32 proposes, with a margin far beyond its error.
+        a, b = np.nonzero(units[at : at + 1024] @ units[at:].T >= 1 - radius - 1e-3)
+        keys = (at + a << 32 | at + b)[a < b]
+        for key in keys[distances(rows, rows, keys, "cosine") <= np.float32(radius)].tolist():
+            kept[key & ROW] &= not kept[key >> 32]
+    return kept
+
+
 @dataclass(frozen=True)
 class Goal:
     """A search with its true `pairs`. With no radius it is for the nearest rows, ties included."""

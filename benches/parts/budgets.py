@@ -16,7 +16,7 @@ import command
 from answers import require
 from baseline import Baseline
 from timing import CORES, Cost, once
-from tools import load, rows_file
+from tools import load, rows_file, sentences
 
 from . import dedup, shards
 
@@ -106,12 +106,7 @@ def vectors(work: Path, qsrank: Path, baseline: Baseline) -> dict[str, Any]:
 
 
 def texts(work: Path, qsrank: Path, baseline: Baseline) -> dict[str, Any]:
-    load(work, "prose")
-    lines = (
-        (work / "sets" / "prose.txt")
-        .read_text()
-        .split("\n")[: len(np.load(rows_file(work, "prose"), mmap_mode="r"))]
-    )
+    lines = sentences(work)
     with tempfile.TemporaryDirectory(dir=work) as scratch:
         runs = Runs(Path(scratch), qsrank)
         data = _write_texts(runs.folder / "all", lines)

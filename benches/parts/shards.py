@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 import command
 from answers import require
 from timing import CORES, once
-from tools import load
+from tools import load, sentences
 
 SET, SHARDS, RADIUS = "prose", 40, 0.02
 ROUNDS = 2
@@ -77,8 +77,7 @@ def measure(qsrank: Path, folder: Path, rows: np.ndarray, texts: list[str]) -> d
 
 
 def race(work: Path, qsrank: Path) -> dict[str, Any]:
-    rows, sizes = load(work, SET)[0], []
-    texts = (work / "sets" / f"{SET}.txt").read_text().split("\n")
+    rows, texts, sizes = load(work, SET)[0], sentences(work), []
     for count in (len(rows) // 10, len(rows)):
         with tempfile.TemporaryDirectory(dir=work) as folder:
             sizes.append(measure(qsrank, Path(folder), rows[:count], texts))

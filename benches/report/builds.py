@@ -8,10 +8,10 @@ from .cells import Data, cost, rival_seconds, rival_time, table, times
 def tables(sets: dict[str, Data]) -> Iterator[str]:
     yield table(
         "Building and joining",
-        "Set | Build (s) | Ratio to the baseline | Ratio to SymphonyQG | Peak memory (MB) | "
-        "Index over raw vectors | The baseline's | Self-join, tight (s) | Pairs",
+        "Set | Build (s) | Ratio to SymphonyQG | Peak memory (MB) | "
+        "Index over raw vectors | Self-join, tight (s) | Pairs",
         ([name, *_cells(data)] for name, data in sets.items()),
-        "A ratio is the other's build time over qsrank's. SymphonyQG has its quicker build.",
+        "SymphonyQG has the quicker of its builds.",
     )
     yield table(
         "The peers' builds",
@@ -28,16 +28,14 @@ def tables(sets: dict[str, Data]) -> Iterator[str]:
 
 
 def _cells(data: Data) -> list[str | None]:
-    own, base, join = data["build"]["qsrank"], data["build"]["baseline"], data.get("join")
+    own, join = data["build"]["qsrank"], data.get("join")
     graphs = [peer["build"] for peer in data["peers"] if peer["library"] == "SymphonyQG"]
     seconds, peak = cost(own)
     return [
         seconds,
-        times(base["seconds"], own["seconds"]),
         times(min(map(rival_seconds, graphs)), own["seconds"]) if graphs else None,
         peak,
         f"{own['size']:.2f}",
-        f"{base['size']:.2f}",
         join and f"{join['seconds']:.1f}",
         join and f"{join['pairs']:,}",
     ]

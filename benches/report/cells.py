@@ -1,6 +1,5 @@
 """Markdown tables, the forms of their numbers, and picking results for them."""
 
-import textwrap
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -9,18 +8,16 @@ from peers.sweep import RECALL
 from timing import Cost, least_seconds
 from tools import WIDTHS
 
+from .page import fill, grid
+
 Data = dict[str, Any]
 # The key of the results at the recall that the peers must reach.
 TARGET = str(RECALL)
 
 
 def table(title: str, header: str, rows: Iterable[Iterable[object]], note: str = "") -> str:
-    def line(cells: Iterable[object]) -> str:
-        return "| " + " | ".join("-" if cell is None else str(cell) for cell in cells) + " |\n"
-
-    columns = header.split(" | ")
-    body = line(columns) + "|---" * len(columns) + "|\n" + "".join(map(line, rows))
-    return f"## {title}\n\n" + (f"{textwrap.fill(note, 100)}\n\n" if note else "") + body
+    body = grid(header, [[*row] for row in rows])
+    return f"## {title}\n\n" + (f"{fill(note)}\n\n" if note else "") + body
 
 
 def whole(value: float) -> str:

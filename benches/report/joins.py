@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from .cells import Data, rival_seconds, rival_time, table, times
+from .cells import Data, table, times
 
 
 def sizes(results: Data) -> list[Data]:
@@ -12,27 +12,16 @@ def sizes(results: Data) -> list[Data]:
 def tables(results: Data) -> Iterator[str]:
     if not (parts := sizes(results)):
         return
-    commits = " and ".join(sorted({part["commit"] for part in parts}))
     yield table(
         "Self-joins of prose",
-        "Rows | Job | Pairs | qsrank (s) | Its recall | The baseline (s) | Its recall | Ratio",
+        "Rows | Job | Pairs | qsrank (s) | Its recall",
         (
-            [f"{part['rows']:,}", job, *_cells(**sides)]
+            [f"{part['rows']:,}", job, *_cells(sides["qsrank"])]
             for part in parts
             for job, sides in part["jobs"].items()
         ),
-        "Cosine distances, without the build. Exact answers are the same as those of the baseline, "
-        f"commit {commits}. A cached time is from an earlier run: its processor time over the "
-        "cores.",
+        "Cosine distances, without the build.",
     )
-    if "joins" in results and "long-joins" in results:
-        small, large = results["joins"], results["long-joins"]
-        yield table(
-            "Growth of the self-joins",
-            "Job | qsrank | The baseline",
-            ([job, *_growth(small["jobs"][job], sides)] for job, sides in large["jobs"].items()),
-            f"The time for {large['rows']:,} rows over that for {small['rows']:,}.",
-        )
 
 
 def shards(results: Data) -> Iterator[str]:
@@ -55,16 +44,5 @@ def shards(results: Data) -> Iterator[str]:
     )
 
 
-def _cells(qsrank: Data, baseline: Data) -> list[str]:
-    return [
-        f"{qsrank['count']:,}",
-        f"{qsrank['seconds']:.1f}",
-        f"{qsrank['recall']:.4f}",
-        rival_time(baseline),
-        f"{baseline['recall']:.4f}",
-        times(rival_seconds(baseline), qsrank["seconds"]),
-    ]
-
-
-def _growth(small: Data, large: Data) -> Iterator[str]:
-    return (f"{rival_seconds(large[side]) / small[side]['seconds']:.1f}" for side in large)
+def _cells(cost: Data) -> list[str]:
+    return [f"{cost['count']:,}", f"{cost['seconds']:.1f}", f"{cost['recall']:.4f}"]

@@ -128,18 +128,15 @@ def dbscan(results: Data) -> Iterator[str]:
 
 
 def headers(results: list[Data]) -> Iterator[str]:
-    def row(shape: list[object], ours: Data, base: Data | None = None) -> list[object]:
-        against = (
-            [f"{base['seconds']:.1f}", times(base["seconds"], ours["seconds"])] if base else []
-        )
-        return [f"{shape[0]:,}", *shape[1:], f"{ours['seconds']:.2f}", *(against or [None, None])]
-
     yield table(
         "MinHash on texts that share a header",
-        "Texts | Header (words) | Rest | Radius | Job | qsrank (s) | Baseline (s) | Ratio",
-        (row(at["shape"], *at["costs"]) for at in results),
-        "Both give the same pairs and distances. A search is for a quarter of the texts. Each job "
-        "runs on a new index, whose build is not timed; that of its filters is.",
+        "Texts | Header (words) | Rest | Radius | Job | qsrank (s)",
+        (
+            [f"{at['shape'][0]:,}", *at["shape"][1:], f"{at['costs'][0]['seconds']:.2f}"]
+            for at in results
+        ),
+        "A search is for a quarter of the texts. Each job runs on a new index, whose build is not "
+        "timed; that of its filters is.",
     )
 
 
@@ -162,20 +159,16 @@ def python(results: Data) -> Iterator[str]:
 
 
 def graphs(results: Data) -> Iterator[str]:
-    def cells(own: Data, *rivals: Data) -> Iterator[str]:
-        yield f"{own['seconds']:.1f} ({own['recall']:.3f})"
+    def cells(own: Data, peer: Data) -> Iterator[str]:
+        yield from (f"{side['seconds']:.1f} ({side['recall']:.3f})" for side in (own, peer))
         yield f"{own['build']:.1f}"
-        for rival, ours in zip(
-            rivals, (own["seconds"], own["seconds"] + own["build"]), strict=True
-        ):
-            yield f"{rival['seconds']:.1f} ({rival['recall']:.3f})"
-            yield times(rival["seconds"], ours)
+        yield times(peer["seconds"], own["seconds"] + own["build"])
 
     yield table(
         "The graph of 15 nearest neighbours",
-        "Set | knn_graph | Its index | The baseline's search | Ratio | pynndescent | "
-        "Ratio, with the index",
-        ([name, *cells(*all_three)] for name, all_three in results.items()),
-        "Seconds, and the recall on 2,000 rows for a target of 0.95. pynndescent has the fewest "
-        "neighbours that reach it, and its compiling is not counted.",
+        "Set | knn_graph | pynndescent | qsrank's index | Ratio",
+        ([name, *cells(own, peer)] for name, (own, _, peer) in results.items()),
+        "Seconds for 200,000 rows, and the recall on 2,000 of them for a target of 0.95. The ratio "
+        "counts the build of qsrank's index. pynndescent has the fewest neighbours that reach the "
+        "target, and its compiling is not counted.",
     )

@@ -1,8 +1,7 @@
-"""The searches of the real sets, against the peers and the baseline."""
+"""The searches of the real sets, against the peers."""
 
 from collections.abc import Iterator
 
-from tools import WIDTHS
 from truth import NEAREST
 
 from .cells import TARGET, Data, fastest, heats, named, over, table, times, whole, with_recall
@@ -47,7 +46,6 @@ def tables(sets: dict[str, Data]) -> Iterator[str]:
         ),
         "One call from Python for each query. qsrank uses a plan for recall 0.95.",
     )
-    yield _over_the_baseline(sets)
 
 
 def _rivals(heat: Data) -> list[str | None]:
@@ -60,19 +58,3 @@ def _rivals(heat: Data) -> list[str | None]:
 def _nearest(heat: Data) -> list[str | None]:
     exact, flat = heat["exact"], fastest(heat["peers"], exact=True)
     return [whole(exact["speed"]), over(exact, flat), with_recall(heat[TARGET]), *_rivals(heat)]
-
-
-def _over_the_baseline(sets: dict[str, Data]) -> str:
-    def cells(heat: Data) -> list[str | None]:
-        base = heat["baseline"]
-        ratios = (over(heat.get(key), base.get(key)) for key in ("exact", TARGET, "single"))
-        return [*ratios, whole(base["exact"]["speed"]), with_recall(base[TARGET])]
-
-    commits = " and ".join(sorted({data["commit"] for data in sets.values()}))
-    return table(
-        "Over the baseline",
-        "Set | Exact | Recall 0.95 | One query at a time | The baseline, exact | At 0.95 (recall)",
-        ([label, *cells(heat)] for label, heat in heats(sets, (*WIDTHS, NEAREST))),
-        f"qsrank's speed over that of commit {commits}, timed in turns: below 1 it has become "
-        "slower. The builds are compared [below](#building-and-joining).",
-    )

@@ -32,6 +32,8 @@ def tables(sets: dict[str, Data], jobs: list[Data]) -> Iterator[str]:
         "time of the peer's sweep allows, as are the peers' speeds in the plot. Where a sweep gave "
         "up, the table has the recall that it had reached.",
     )
+    left_out = [[name, "; ".join(data["left out"]) or "none"] for name, data in sets.items()]
+    yield table("Peers that were left out", "Set | Peers", left_out)
 
 
 def _search_wins(sets: dict[str, Data]) -> Iterator[list[str | None]]:
