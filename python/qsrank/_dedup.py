@@ -14,7 +14,16 @@ from ._encoders import as_function
 from ._engine import Engine, as_engine
 from ._index import Index
 from ._monitor import Monitor, as_monitor
-from ._sources import Converter, Given, Named, ReadOptions, as_given, as_paths, reader_settings
+from ._sources import (
+    Converter,
+    Given,
+    Named,
+    ReadOptions,
+    as_given,
+    as_paths,
+    other_columns,
+    reader_settings,
+)
 from ._tables import Table
 from ._verdicts import Deduplicated as Deduplicated
 from ._verdicts import Job
@@ -70,13 +79,13 @@ def dedup(
         similarity: In place of a radius, the least cosine or Jaccard similarity of duplicates.
         encoder: Compares texts by their embeddings: a function from a list of texts to their
             vectors, or a model with `encode` or `embed`. It gets up to 1,024 texts at a time, on
-            the caller's thread, and each distinct text once. It also serves `against`.
+            the caller's thread, and each distinct text of a set once. It also serves `against`.
         vectors: The rows' embeddings where they lie apart, row for row: an array, a table or
             files. `column` is then a column of these.
         within: A column, or a list of them, in which duplicates must agree.
         seen: The path of an index of earlier batches, made if absent. Rows that are near one of
             its rows are dropped too, and the kept ones are added. The same call again gives the
-            same result, and adds nothing.
+            same result, and adds nothing. So if writing the kept rows fails, repeat it unchanged.
         method: "exact" for vectors or "minhash" for texts. By default it follows from what the
             column of a table holds, and is "exact" for files.
         rule: "keep-first" or "components"; see `Index.groups`.
@@ -95,7 +104,7 @@ def dedup(
         raise ValueError(f"seen must be the path of an index, not a {type(seen).__name__}")
     encode = None if encoder is None else as_function(encoder)
     has_stand_in = encoder is not None or vectors is not None
-    agreeing = [] if within is None else within if isinstance(within, list) else [within]
+    agreeing = [] if within is None else [*within] if isinstance(within, list | tuple) else [within]
     if method not in (None, "exact", "minhash"):
         raise ValueError(f'method must be "exact" or "minhash", not {method!r}')
     if missing not in ("error", "skip"):
@@ -137,8 +146,8 @@ def dedup(
     if has_stand_in and distance == "jaccard":
         raise ValueError("MinHash compares the texts themselves, and takes no encoder= or vectors=")
     wanted = "jaccard" if encode else distance
-    named = None if beside is not None else _find(given[0], column, wanted, key)
-    is_open = distance not in ("jaccard", "hamming") and brought is None and not has_stand_in
+    named = None if beside is not None else _find(_without(given[0], agreeing), column, wanted, key)
+    is_open = distance not in ("jaccard", "hamming") and index is None and not has_stand_in
     if is_open and _has_texts(given, named):
         distance = "jaccard"
     has_texts = distance == "jaccard"
@@ -156,6 +165,8 @@ def dedup(
             theirs = _find(beside, column, distance, None, lenient=True)
             apart = converter.beside(beside, theirs)
         rows = replace(converter.without_values(given[0], key), vectors=apart)
+    if seen is not None and isinstance(given[0], Table):
+        rows = replace(rows, columns=[*rows.columns, *other_columns(given[0], named)])
     if against is not None:
         with _blamed("against: "):
             if isinstance(given[1], Table) and not _may_hold_texts(given[1]):
@@ -163,7 +174,13 @@ def dedup(
             # Coordinates are matched by name, and for files the library does that.
             is_shared = isinstance(named, list) and isinstance(given[1], Table)
             wanted = distance if has_texts else wanted
-            theirs = _find(given[1], named if is_shared else column, wanted, None, lenient=True)
+            theirs = _find(
+                _without(given[1], agreeing),
+                named if is_shared else column,
+                wanted,
+                None,
+                lenient=True,
+            )
             other = converter.source(given[1], theirs, "the other set", None)
     has_tables = (seen is not None or isinstance(given[-1], HashIndex)) and brought == "jaccard"
     if index is not None and device == "auto":
@@ -216,6 +233,13 @@ def _find(
         return expanded(column)
     parts = map(expanded, column)
     return [name for part in parts for name in (part if isinstance(part, list) else [part])]
+
+
+def _without(given: Given, names: list[Hashable]) -> Given:
+    """For a guess, to which the columns with these `names` are no coordinates or texts."""
+    if not isinstance(given, Table) or given.is_array:
+        return given
+    return replace(given, names=[name for name in given.names if name not in names])
 
 
 def _may_hold_texts(table: Table) -> bool:

@@ -15,6 +15,7 @@ from ._encoders import Encoder
 from ._encoding import Encoding
 from ._engine import Engine, as_engine
 from ._index import Index
+from ._labels import has_labels, labels
 from ._tables import Table, as_table
 from .hashing import CodeIndex, HashIndex
 
@@ -141,7 +142,7 @@ class Converter:
         return replace(self, within=()).source(given, column, None, None)
 
     def _carried(self, table: Table, key: str | None) -> dict[str, Any]:
-        columns = [(str(name), _labels(table, name)) for name in self.within]
+        columns = [(str(name), labels(table, name)) for name in self.within]
         keys = [] if key is None else [(key, _columns.keys(table, key))]
         return {"columns": [*keys, *columns], "decimal_comma": "decimal_comma" in self.reading}
 
@@ -184,24 +185,8 @@ class Converter:
         )
 
 
-def _labels(table: Table, name: Hashable) -> list[str]:
-    """The cells of a column in which duplicates agree, as a file would give them."""
-    cells = table.cells(name)
-    if cells.ndim > 1 or (cells.dtype == object and any(map(_is_nested, set(map(type, cells))))):
-        raise ValueError(f"column {name!r} holds neither text nor numbers, as within= needs")
-    if cells.dtype.kind == "M":
-        return list(map(str, np.datetime_as_string(cells, "auto")))
-    cells = cells.astype("m8[ns]") if cells.dtype.kind == "m" else cells
-    if cells.dtype.kind in "iu":
-        return list(map(str, cells.tolist()))
-    return [at if type(at) is str and at.isascii() else _label(at) for at in cells.tolist()]
-
-
-def _is_nested(kind: type) -> bool:
-    return issubclass(kind, list | tuple | dict | set | np.ndarray)
-
-
-def _label(cell: object) -> str:
-    if cell is None or cell != cell:
-        return ""
-    return str(cell).encode(errors="backslashreplace").decode()
+def other_columns(table: Table, compared: Named) -> list[tuple[str, list[str]]]:
+    """The texts and numbers beside the `compared` ones, which tell a new batch from a repeat."""
+    names, taken = list(table.names), compared if isinstance(compared, list) else [compared]
+    plain = (name for name in names if name not in taken and names.count(name) == 1)
+    return [(str(name), labels(table, name)) for name in plain if has_labels(table.cells(name))]

@@ -253,6 +253,8 @@ def test_vectors_must_match_row_for_row(frame, groups):
     np.save("swapped/0.npy", vectors[110:])
     np.save("swapped/1.npy", vectors[:110])
     assert "0.npy has 190 vectors for the 110 rows of" in refusal("in --vectors swapped -r 0")
+    pd.DataFrame({"id": frame.id[::-1].tolist(), "e": list(vectors)}).to_parquet("turned.parquet")
+    assert "ids of in in another order" in refusal("in --vectors turned.parquet -r 0")
     for rows, beside in [
         (frame, vectors),
         ("in", vectors),
@@ -296,19 +298,36 @@ def test_within_agrees_between_tables_and_files(frame):
         year=frame.year.where(frame.index % 5 > 0),
         flag=frame.index % 2 == 0,
         day=pd.to_datetime("2024-01-01") + pd.to_timedelta(frame.index % 3, "D"),
+        share=(frame.index % 3 / 10).astype(np.float32),
+        lang=frame.lang.replace("de", "de/AT"),
     )
+    frame = frame.assign(date=frame.day.dt.date, zoned=frame.day.dt.tz_localize("Asia/Tokyo"))
     frame.to_parquet("all.parquet")
     kinds = [frame, pl.from_pandas(frame), pa.table(frame), "all.parquet"]
     for columns in ["lang", ["year", "flag"], "day"]:
         for rows in kinds:
             result = qsrank.dedup(rows, similarity=0.9, column="e", within=columns)
             assert result.groups.tolist() == within(frame, columns).tolist()
-    both = qsrank.dedup(frame, 0, "e", against="all.parquet", within=["lang", "year", "flag"])
-    assert not both.mask.any()
+    frame.assign(day=frame.day.astype("M8[ms]")).to_parquet("other.parquet")
+    frame.to_parquet("parts", partition_cols=["lang"])
+    for rows in kinds:
+        for other in ["other.parquet", "parts"]:
+            columns = ["lang", "year", "flag", "day", "date", "share", "zoned"]
+            assert not qsrank.dedup(rows, 0, "e", against=other, within=columns).mask.any()
+    with pytest.warns(match="only 0 of 300 rows agree"):
+        qsrank.dedup(frame.assign(lang="xx"), 0, "e", against=frame, within="lang")
     with pytest.raises(ValueError, match="neither text nor numbers"):
         qsrank.dedup(frame, 0, "e", within="e")
     assert '"shop"' in refusal("all.parquet -r 0 --within shop")
     assert "heeds neither" in refusal("all.parquet --within lang")
+
+
+def test_a_column_to_agree_in_is_no_coordinate_and_no_object():
+    frame = pd.DataFrame({"x": [1.0, 0.0], "y": [0.0, 1.0], "shop": [100.0, 100.0]})
+    assert qsrank.dedup(frame, similarity=0.9, within="shop").mask.all()
+    rows = [{"e": [1, 2], "g": g} for g in (1, {"a": 1}, {"a": 2})]
+    Path("a.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
+    assert "line 2" in refusal("a.jsonl -r 0 --column e --within g")
 
 
 def test_a_report_shows_only_pairs_of_one_class():
@@ -379,6 +398,53 @@ def test_days_on_the_command_line_keep_what_one_run_keeps(frame, how):
     done = run(f"dedup again.parquet {how} --seen seen.qsr")
     assert 'the same rows from "3.parquet"' in done.stderr
     assert "kept 0 of 30" in done.stderr
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it limits the size of files")
+def test_rows_that_could_not_be_written_are_not_seen():
+    import resource
+
+    def line(size):
+        command = [os.environ["QSRANK"], "dedup", "a.jsonl", "-r", "0", "--column", "e"]
+        command += ["--seen", "seen.qsr", "--write-kept", "new.jsonl"]
+
+        def limit():
+            signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+            resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+        return subprocess.run(command, capture_output=True, preexec_fn=limit, restore_signals=False)
+
+    Path("a.jsonl").write_text(json.dumps({"e": [1, 2], "note": "long " * 100_000}) + "\n")
+    assert b"new.jsonl" in line(100_000).stderr
+    assert not Path("seen.qsr").exists()
+    assert line(10**7).stderr.endswith(b"kept 1 of 1 rows\n")
+
+
+def test_the_same_texts_with_other_cells_are_a_new_batch():
+    def day(user, as_file):
+        frame = pd.DataFrame({"text": ["a red fox", "one hen"], "user": user})
+        frame.to_json("today.jsonl", orient="records", lines=True)
+        rows, seen = "today.jsonl" if as_file else frame, f"{as_file}.qsr"
+        return qsrank.dedup(rows, 0.2, "text", method="minhash", seen=seen).mask.tolist()
+
+    for as_file in (True, False):
+        assert day(1, as_file) == day(1, as_file) == [True, True]
+        with pytest.warns(match="no repeat"):
+            assert day(2, as_file) == [False, False]
+        stale = qsrank.hashing.HashIndex.load(f"{as_file}.qsr")
+        stale.save(f"{as_file}.qsr")
+        assert day(1, as_file) == [True, True]
+        qsrank.dedup(["blue sky"], 0.2, seen=f"{as_file}.qsr")
+        with pytest.raises(OSError, match="has changed"):
+            stale.save(f"{as_file}.qsr")
+
+
+def test_dropped_rows_are_not_read_from_a_file_that_has_changed():
+    Path("a.txt").write_text("one\none\n")
+    result = qsrank.dedup("a.txt", 0.1, method="minhash")
+    Path("a.txt").write_text("one\ntwelve\n")
+    with pytest.raises(ValueError, match="changed"):
+        result.dropped  # noqa: B018
 
 
 def test_days_of_texts_in_python(frame, groups):

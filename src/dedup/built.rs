@@ -100,7 +100,7 @@ impl Built {
             Self::Exact(corpus) => {
                 let search = Search::new(corpus, engine, queries.vectors(&some[..count])?);
                 let search = k.into_iter().fold(search.radius(*radius), Search::nearest);
-                search.max_hits(limit).monitor(monitor).run()
+                search.recall(settings.recall).max_hits(limit).monitor(monitor).run()
             }
             Self::Hashed(index, probing, among) => {
                 let search = index.search(queries.items(&some[..count])?).probing(*probing);

@@ -141,6 +141,9 @@ impl Encoder<'_> {
             } else if all.width == 0 {
                 // What would fail after the last text fails after the first ones.
                 crate::vectors::check_dimensions(dim)?;
+                if let Some(expected) = reading.dimensions.filter(|&expected| expected != dim) {
+                    return refused(format!("{dim} dimensions, but the index has {expected}"));
+                }
                 reading.budget.for_dimensions(dim).check(reading.before + set.len, 0)?;
                 all = Records::new(width, reading.budget.aside());
                 if width * positions.len() > reading.budget.aside() {

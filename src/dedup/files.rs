@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::sync_channel;
 
+use super::keep::Keep;
 use super::keys::is_missing;
 use super::read::{Collector, KeyCells, Reading};
 use super::records::Records;
@@ -58,21 +59,27 @@ pub(super) struct OpenFiles {
     pub input: Input,
     paths: Vec<PathBuf>,
     again: (Dataset, ReadOptions),
+    /// For each column in which duplicates agree, its value in each shard if their folders give one.
+    partitions: Vec<Option<Vec<Vec<u8>>>>,
 }
 
 impl OpenFiles {
-    /// They `carry` any column to keep rows by, and then those in which duplicates agree. Unless those must
-    /// read alike in other files, they are `keyed`.
-    pub fn new<'c>(
+    pub fn new(
         opener: &Opener,
         paths: &[PathBuf],
         options: ReadOptions,
-        (carry, keyed): (impl Iterator<Item = &'c str>, bool),
+        keep: &Keep,
+        within: &[String],
     ) -> Result<Self> {
         let dataset = Dataset::find(paths)?;
-        let plain = if keyed { options.clone().keyed() } else { options.clone() };
-        let input = opener.open(dataset.clone(), &carry.fold(plain, ReadOptions::carry))?;
-        Ok(Self { input, paths: paths.into(), again: (dataset, options) })
+        let of_shards =
+            |name: &String| dataset.shards().iter().map(|at| at.partition(name)).collect();
+        let partitions = Vec::from_iter(within.iter().map(of_shards));
+        let stored = within.iter().zip(&partitions).filter(|(_, values)| Option::is_none(values));
+        let keyed = keep.column().into_iter().fold(options.clone().keyed(), ReadOptions::carry);
+        let keyed = stored.fold(keyed, |options, (name, _)| options.carry_to_agree(name));
+        let input = opener.open(dataset.clone(), &keyed)?;
+        Ok(Self { input, paths: paths.into(), again: (dataset, options), partitions })
     }
 
     pub fn origin(&self) -> Origin {
@@ -111,6 +118,9 @@ impl OpenFiles {
             names: reader.has_names().then(|| Records::new(0, budget.aside())),
             keys: Records::new(0, budget.aside()),
             classes: Vec::new(),
+            stored: (0..self.partitions.len())
+                .filter(|&at| self.partitions[at].is_none())
+                .collect(),
             has_bare_nulls: dim == 0 && reader.format() == Format::Csv && !self.again.1.is_bare,
             nulls: 0,
         };
@@ -146,6 +156,16 @@ impl OpenFiles {
                 taker.nulls
             ));
         }
+        let shards = self.input.reader.dataset().shards();
+        for (number, values) in self.partitions.iter().enumerate() {
+            let values = values.iter().flatten().zip(shards);
+            let cells = values.flat_map(|(value, shard)| std::iter::repeat_n(value, shard.rows()));
+            taker
+                .classes
+                .iter_mut()
+                .zip(cells)
+                .for_each(|(own, cell)| *own = class(*own, number, cell));
+        }
         let shape = if dim == 0 { Shape::Texts } else { Shape::Vectors(Storage::U8, dim) };
         let mut set = Set { names: taker.names, ..taker.collector.finish(Some(name), shape)? };
         (set.classes, set.coordinates) = (taker.classes, self.input.coordinates());
@@ -165,6 +185,8 @@ struct Taker<'a> {
     names: Option<Records>,
     keys: Records,
     classes: Vec<u64>,
+    /// The numbers of those columns of `within` that are carried.
+    stored: Vec<usize>,
     /// Whether a null cannot be told from a text, and how many such there were.
     has_bare_nulls: bool,
     nulls: usize,
@@ -178,10 +200,15 @@ impl Taker<'_> {
             names.iter().try_for_each(|name| all.push(name.as_bytes()))?;
         }
         let carried = &batch.cells[usize::from(dim == 0)..];
-        let (keys, within) = carried.split_at(carried.len() - self.reading.within.len());
+        let (keys, within) = carried.split_at(carried.len() - self.stored.len());
         keys.iter().flatten().try_for_each(|key| self.keys.push(key.as_bytes()))?;
-        let of = |row: usize| within.iter().fold(0, |all, cells| class(all, cells[row].as_bytes()));
-        self.classes.extend((0..batch.rows()).filter(|_| !within.is_empty()).map(of));
+        let of = |row: usize| {
+            within
+                .iter()
+                .zip(&self.stored)
+                .fold(0, |all, (cells, &number)| class(all, number, cells[row].as_bytes()))
+        };
+        self.classes.extend((0..batch.rows()).filter(|_| !self.reading.within.is_empty()).map(of));
         for row in 0..batch.rows() {
             let is_null = || self.has_bare_nulls && is_missing(&batch.cells[0][row]);
             let is_zero = || batch.values[row * dim..][..dim].iter().all(|&value| value == 0.0);

@@ -40,6 +40,8 @@ impl Loaded<'_> {
                 "these verdicts are not those of this job; its rows must not change",
             ));
         }
+        let mut shards = verdicts.origin.iter().flat_map(|origin| &origin.shards);
+        shards.try_for_each(crate::io::Shard::check_unchanged)?;
         let dropped = verdicts.iter().filter_map(|at| Some((at.id, at.rival?.id)));
         let (ids, theirs): (Vec<_>, Vec<_>) = dropped.unzip();
         let is_named = |set: &Set<'_>| set.names.is_some() || set.own_texts().is_none();

@@ -70,7 +70,7 @@ impl<'a> Loaded<'a> {
         budget.check(rows, 2 * A_TEXT_BYTE * longest)?;
         let pairs = budget.pairs(rows, rows / weight.div_ceil(this.capacity).max(1), weight);
         this.settings.engine = this.settings.engine.clone().holding(pairs);
-        if !this.fits() {
+        if !this.scope().fits() {
             let mut sets = [&mut this.data].into_iter().chain(&mut this.other);
             sets.try_for_each(|set| set.store.iter_mut().try_for_each(|store| store.spill()))?;
         }
@@ -140,10 +140,6 @@ impl<'a> Loaded<'a> {
         forced.unwrap_or_else(|| self.budget.capacity(self.rows(), self.row_weight()))
     }
 
-    fn fits(&self) -> bool {
-        self.weight() <= self.capacity
-    }
-
     /// Whether the method is plain MinHash, which needs no rows to be fitted, and can go in parts.
     pub(super) fn has_bands(&self) -> bool {
         let Dedup { method, probing, .. } = self.request;
@@ -158,7 +154,8 @@ impl<'a> Loaded<'a> {
             method.fit(&Sets::from_iter(set.order.iter().map(|_| [])))?
         } else {
             // The capacity is at least half of the work.
-            self.budget.check(self.rows(), if self.fits() { 0 } else { 2 * self.weight() })?;
+            self.budget
+                .check(self.rows(), if self.scope().fits() { 0 } else { 2 * self.weight() })?;
             let (block, order) = set.whole().take(0..set.order.len())?;
             method.fit(if set.shape() == Shape::Texts && order.is_empty() {
                 Items::texts(&[""; 0])
@@ -180,15 +177,19 @@ impl<'a> Loaded<'a> {
     }
 
     pub fn run(&self) -> Result<Verdicts> {
-        let (radius, data) = (self.request.radius()?, &self.data);
+        self.run_with(|_| Ok::<_, Error>(()))
+    }
+
+    /// Calls `write` before any seen index gets the kept rows. So none of them is in that index and in no
+    /// output.
+    pub fn run_with<E: From<Error>>(
+        &self,
+        write: impl FnOnce(&Verdicts) -> Result<(), E>,
+    ) -> Result<Verdicts, E> {
+        let (radius, data, mut identity) = (self.request.radius()?, &self.data, None);
         let (rivals, estimated_recall, added) = if let Some(seen) = &self.request.open_seen {
-            // Only now is it known that this is no repeat, whose folders would be there already.
-            let before_commit = || {
-                #[cfg(feature = "io")]
-                self.origin().iter().try_for_each(|origin| self.request.plan_copies(origin))?;
-                Ok(())
-            };
-            let Outcome { rivals, estimated_recall, added } = seen.run(self, before_commit)?;
+            let (Outcome { rivals, estimated_recall, added }, new) = seen.run(self)?;
+            identity = new;
             (rivals, estimated_recall, Some(added))
         } else {
             let (by_turn, estimated_recall) = self.scope().decide_within()?;
@@ -202,7 +203,7 @@ impl<'a> Loaded<'a> {
         self.rounding.see(&Vec::from_iter(distances.take(SEEN)));
         self.rounding.warn(Some(radius));
         warn_of_most(Rival::count(&rivals), data.len);
-        Ok(Verdicts {
+        let verdicts = Verdicts {
             ids: data.ids().map(<[_]>::to_vec),
             rivals,
             estimated_recall,
@@ -210,7 +211,12 @@ impl<'a> Loaded<'a> {
             origin: (self.origin())
                 .map(|origin| crate::io::kept::Origin { may_repeat: added.is_some(), ..origin }),
             added,
-        })
+        };
+        write(&verdicts)?;
+        if let Some((seen, identity)) = self.request.open_seen.as_ref().zip(identity) {
+            seen.commit(self, &identity, &verdicts)?;
+        }
+        Ok(verdicts)
     }
 
     pub fn pairs<E: From<Error>>(

@@ -26,9 +26,12 @@ impl Dedup<'_> {
         let Some(path) = &self.seen else { return Ok(std::borrow::Cow::Borrowed(self)) };
         self.check_seen()?;
         let (seen, mut job) = (Seen::open(path)?, self.clone());
+        // A similarity says cosine, unless it is Jaccard's.
         let is_open = job.method.is_none() && job.metric.is_none();
         match seen.volumes.first() {
-            Some(Volume::Exact(index)) if is_open => job.metric = Some(index.metric()),
+            Some(Volume::Exact(index)) if is_open && job.similarity.is_none() => {
+                job.metric = Some(index.metric())
+            }
             Some(Volume::Hashed(index, _)) if index.hasher().method() != Method::MinHash => {
                 let (name, method) = (seen.name(), index.hasher().method());
                 let cause = format!(
@@ -101,8 +104,16 @@ impl Dedup<'_> {
         #[cfg(not(feature = "io"))]
         let [own_files, other_files]: [[Opened; 2]; 2] = Default::default();
         let (keep, within) = (&Keep::First, &self.within[..]);
-        let first =
-            Reading { settings: &settings, budget, metric, role: "row", keep, within, before: 0 };
+        let first = Reading {
+            settings: &settings,
+            budget,
+            metric,
+            role: "row",
+            keep,
+            within,
+            before: 0,
+            dimensions: None,
+        };
         let shape = if distance == Distance::Jaccard {
             Shape::Texts
         } else {
@@ -116,7 +127,9 @@ impl Dedup<'_> {
         let role = if other.is_some() { "query" } else { "row" };
         let before =
             other.as_ref().filter(|other| other.index.is_none()).map_or(0, |other| other.len);
-        let second = Reading { role, keep: &self.keep, before, ..first };
+        let index = self.seen_vectors().map(|(_, index)| index).or(self.index());
+        let dimensions = index.map(Index::dimensions);
+        let second = Reading { role, keep: &self.keep, before, dimensions, ..first };
         let data = second.source(&self.rows, own_files, shape)?;
         self.check_shapes(&data, other.as_ref())?;
         rounding.warn(self.radius);
@@ -212,25 +225,25 @@ impl Dedup<'_> {
         use super::files::OpenFiles;
         use super::source::StandIn;
         let opener = self.opener(rounding)?;
-        let open = |source: &Source<'_>, carried: &[&str], storage: Option<Storage>| {
+        let open = |source: &Source<'_>,
+                    (keep, within): (&Keep, &[String]),
+                    storage: Option<Storage>| {
             let Given::Files(paths, options) = &source.given else { return Ok(None) };
             let has_texts = self.distance() == Distance::Jaccard || source.stand_in.is_some();
             let mut options = opener.options((**options).clone(), has_texts);
             if let Some(StandIn::Vectors(_)) = source.stand_in {
                 options = options.bare();
             }
-            let carried = (carried.iter().copied(), self.against.is_none());
-            let mut files = OpenFiles::new(&opener, paths, options, carried)?;
+            let mut files = OpenFiles::new(&opener, paths, options, keep, within)?;
             files.input = files.input.stored_as(storage.filter(|_| !has_texts).unwrap_or_default());
             Ok::<_, Error>(Some(files))
         };
         let both = |source: &Source<'_>, keep: &Keep, storage| {
-            let carried = keep.column().into_iter().chain(self.within.iter().map(String::as_str));
             let vectors = match &source.stand_in {
-                Some(StandIn::Vectors(vectors)) => open(vectors, &[], storage)?,
+                Some(StandIn::Vectors(vectors)) => open(vectors, (&Keep::First, &[]), storage)?,
                 _ => None,
             };
-            Ok::<_, Error>([open(source, &Vec::from_iter(carried), storage)?, vectors])
+            Ok::<_, Error>([open(source, (keep, &self.within), storage)?, vectors])
         };
         // Against another set the own rows are queries, which need not fit.
         let own = both(&self.rows, &self.keep, self.storage.filter(|_| self.against.is_none()))?;
@@ -244,19 +257,13 @@ impl Dedup<'_> {
                 }
             }
             origin.may_repeat = self.seen.is_some();
-            self.plan_copies(&origin)?;
+            for (which, path) in &self.copies {
+                crate::io::kept::Kept::plan(*which, path, &origin)?;
+            }
         }
         let other = self.against.as_ref().map(|other| both(other, &Keep::First, self.storage));
         let later =
             |files: OpenFiles| Box::new(move |reading: Reading<'_>| files.read(reading)) as _;
         Ok([own, other.transpose()?.unwrap_or_default()].map(|both| both.map(|at| at.map(later))))
-    }
-
-    /// Refuses now the copies of the rows of `origin` that could not be written later.
-    pub(super) fn plan_copies(&self, origin: &crate::io::kept::Origin) -> Result<()> {
-        let plan = |(which, path): &(_, std::path::PathBuf)| {
-            crate::io::kept::Kept::plan(*which, path, origin).map(drop)
-        };
-        self.copies.iter().try_for_each(plan)
     }
 }

@@ -35,6 +35,8 @@ pub(super) struct Reading<'a> {
     pub within: &'a [String],
     /// The rows of a set that has been read before.
     pub before: usize,
+    /// Those of an index that the vectors are for.
+    pub dimensions: Option<usize>,
 }
 
 /// Takes rows as they come.
@@ -259,10 +261,12 @@ impl Reading<'_> {
         };
         let keys = self.keep.column().map(|column| cells(column, "to keep rows by")).transpose()?;
         let mut classes = Vec::new();
-        for column in self.within {
+        for (number, column) in self.within.iter().enumerate() {
             let cells = cells(column, "for `within`")?;
             classes.resize(set.len, 0);
-            cells.each(&all(set.len), |row, cell| classes[row] = class(classes[row], cell))?;
+            cells.each(&all(set.len), |row, cell| {
+                classes[row] = class(classes[row], number, cell)
+            })?;
         }
         Ok((Set { classes, ..set }, keys.map(|cells| (cells, source.decimal_comma))))
     }
@@ -296,6 +300,22 @@ impl Reading<'_> {
     }
 }
 
+/// Hashes of some names.
+#[derive(Default)]
+struct Digests {
+    any_order: u64,
+    in_order: u64,
+}
+
+fn digests(names: &Records) -> Result<Digests> {
+    let mut digests = Digests::default();
+    names.each(&all(names.len()), |row, name| {
+        digests.any_order = class(digests.any_order, 0, name);
+        digests.in_order = class(digests.in_order, row, name);
+    })?;
+    Ok(digests)
+}
+
 impl<'s> Set<'s> {
     /// These vectors with all else that is known of the `rows` that they stand for.
     fn standing_for(self, mut rows: Self) -> Result<Self> {
@@ -312,6 +332,15 @@ impl<'s> Set<'s> {
         #[cfg(feature = "io")]
         if let Some(files) = &mut rows.files {
             files.beside(self.files.as_ref(), self.is_embedded)?;
+        }
+        if let Some((ours, others)) = self.names.as_ref().zip(rows.names.as_ref()) {
+            let ([ours, others], (name, theirs)) =
+                ([digests(ours)?, digests(others)?], (name, rows.name()));
+            if ours.any_order == others.any_order && ours.in_order != others.in_order {
+                return Err(Error::invalid(format!(
+                    "{name} has the ids of {theirs} in another order; they must match row for row"
+                )));
+            }
         }
         let has_texts = self.is_embedded || rows.sizes.iter().any(|&size| size > 0);
         let texts = match rows.store.take() {

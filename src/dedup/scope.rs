@@ -8,7 +8,9 @@ use super::loaded::Loaded;
 use super::parts::{Driver, Local, Shelf, Sizes, Worker, candidates, list_pairs};
 use super::set::{Set, Subset};
 use super::verdicts::Rival;
+use crate::hits::TotalRecall;
 use crate::model::queries::BATCH;
+use crate::search::pace::Pace;
 use crate::search::params::{Estimate, Settings};
 use crate::search::{across, route, self_join};
 use crate::{Error, Hit, Hits, Result};
@@ -41,7 +43,7 @@ impl<'s> Scope<'s> {
         unindexed.map(|rows| self.loaded.weight_of(rows)).sum()
     }
 
-    fn fits(&self) -> bool {
+    pub fn fits(&self) -> bool {
         self.weight() <= self.loaded.capacity
     }
 
@@ -95,7 +97,8 @@ impl<'s> Scope<'s> {
         std::iter::from_fn(move || {
             let (first, mut bytes) = (done, 0);
             while done < own.len().min(first + BATCH) && bytes <= room {
-                bytes += own.set.size(own.order[done]);
+                // A vector is copied twice, and a byte of text takes much more.
+                bytes += own.set.size(own.order[done]) + own.set.shape().dim();
                 done += 1;
             }
             (done > first).then_some(first..done)
@@ -119,16 +122,26 @@ impl<'s> Scope<'s> {
         if other.is_none() {
             return Ok(Some((built.rivals(rule, settings)?, Estimate::default())));
         }
-        let mut found = Vec::with_capacity(own.len());
+        Ok(Some((self.nearest_in(&built, &mut TotalRecall::default())?, Estimate::default())))
+    }
+
+    /// For each own turn, the nearest row of `built` within the radius. It adds to any `recall` that it
+    /// estimates, and needs no memory for the rows of `built`.
+    pub fn nearest_in(&self, built: &Built, recall: &mut TotalRecall) -> Result<Vec<Option<Hit>>> {
+        // With one hit a query there are no crowds to fear.
+        let (mut found, mut pace) = (Vec::with_capacity(self.own.len()), Pace::new(BATCH, BATCH));
         for some in self.batches() {
-            let (queries, places) = own.take(some.clone())?;
-            built.each((&queries, &places), Some(1), settings, |_, mut near| {
-                found.push(near.next());
-                Ok::<_, Error>(())
-            })?;
-            settings.monitor.report(some.end, own.len());
+            let (queries, places) = self.own.take(some.clone())?;
+            while found.len() < some.end {
+                let left = &places[found.len() - some.start..];
+                let hits = built.search((&queries, left), Some(1), &mut pace, self.settings)?;
+                let estimate = hits.estimated_recall();
+                recall.add(estimate.is_none(), estimate, hits.ids.len());
+                found.extend(hits.iter().map(|mut near| near.next()));
+            }
+            self.settings.monitor.report(some.end, self.own.len());
         }
-        Ok(Some((found, Estimate::default())))
+        Ok(found)
     }
 
     /// Hands `work` a driver for all rows, whose jobs run here.

@@ -20,18 +20,19 @@ const ON_ONE_THREAD: usize = 1 << 14;
 /// Vectors of bytes take four times their room as points.
 const WIDENING: usize = size_of::<f32>();
 
-/// The class of a row whose earlier cells gave `before`, after one more `cell`.
+/// The class of a row whose other cells gave `before`, with its `cell` in the column of this `number`.
 ///
 /// Writers differ in how they give booleans, and make floats of whole numbers beside a null.
-pub(super) fn class(before: u64, cell: &[u8]) -> u64 {
+pub(super) fn class(before: u64, number: usize, cell: &[u8]) -> u64 {
     let digits = cell.strip_prefix(b"-").unwrap_or(cell);
     let cell = match digits.iter().position(|byte| !byte.is_ascii_digit()) {
         Some(end @ 1..) if digits[end..] == *b".0" => &cell[..cell.len() - 2],
+        _ if cell == b"NaN" => b"",
         _ if cell.eq_ignore_ascii_case(b"true") => b"1",
         _ if cell.eq_ignore_ascii_case(b"false") => b"0",
         _ => cell,
     };
-    twox_hash::XxHash3_64::oneshot_with_seed(before, cell)
+    before.wrapping_add(twox_hash::XxHash3_64::oneshot_with_seed(number as u64, cell))
 }
 
 impl Subset<'_> {
@@ -88,10 +89,12 @@ impl<'s> Scope<'s> {
         };
         monitor.phase("joining");
         let (mut rivals, mut recall) = (Vec::with_capacity(self.own.len()), TotalRecall::default());
-        let (mut classes, mut is_shared) = (self.classes(&each).peekable(), false);
+        let (mut classes, mut shared) = (self.classes(&each).peekable(), [0, 0]);
         while classes.peek().is_some() {
             let some = Vec::from_iter(classes.by_ref().take(CLASSES));
-            is_shared |= some.iter().any(|scope| scope.searched().len() > 0);
+            for scope in some.iter().filter(|scope| scope.searched().len() > 0) {
+                shared = [shared[0] + scope.own.len(), shared[1] + scope.searched().len()];
+            }
             let small: Vec<_> = engine.on_host(monitor, |host| {
                 let decide = |scope: &Scope<'_>| match *scope.comparison {
                     _ if scope.all_pairs() == 0 => Ok((vec![Rival::NONE; scope.own.len()], None)),
@@ -111,11 +114,14 @@ impl<'s> Scope<'s> {
                 monitor.report(rivals.len(), self.own.len());
             }
         }
-        if !is_shared && self.own.len() > 0 && self.searched().len() > 0 {
+        // One set may well cover a few classes of the other, but then most of its own rows are in those.
+        if 2 * shared[0] < self.own.len() && 2 * shared[1] < self.searched().len() {
             log::warn!(
                 target: crate::rounding::ANSWER,
-                "no row agrees with any of {} in the columns of `within`; check that both write \
-                 them alike",
+                "only {} of {} rows agree with any of {} in the columns of `within`; check that both \
+                 write them alike",
+                shared[0],
+                self.own.len(),
                 self.searched().set.name()
             );
         }

@@ -17,7 +17,7 @@ use crate::array::{self, Array, stretches};
 use crate::engine::Backend;
 use crate::model::rows::Rows as StoredRows;
 use crate::model::segment::{Part, Segment};
-use crate::store::Container;
+use crate::store::{Container, Origins};
 use crate::{Engine, Hits, Index, Monitor, Result, Storage};
 
 /// Rows in the tables of one hashing method. A row's id is its position; there are no updates.
@@ -37,6 +37,8 @@ use crate::{Engine, Hits, Index, Monitor, Result, Storage};
 pub struct HashIndex {
     pub(super) hasher: Hasher,
     pub(super) held: Arc<Held>,
+    /// The log that it was loaded from, whose later batches and receipts saving must not lose.
+    pub(super) origins: Option<Origins>,
 }
 
 pub(super) struct Held {
@@ -108,7 +110,7 @@ impl HashIndex {
                 source: None,
             })
         })?;
-        Ok(Self { hasher, held: Arc::new(held) })
+        Ok(Self { hasher, held: Arc::new(held), origins: None })
     }
 
     /// The number of rows.

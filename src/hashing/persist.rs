@@ -63,13 +63,16 @@ macro_rules! files {
             /// place.
             pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
                 let (path, contents) = (path.as_ref(), contents($inner(self), $kind)?);
-                Origins::default().save(path, &contents, &Lock::take(path)?)
+                let (known, none) = ($inner(self).origins.as_ref(), Origins::default());
+                known.unwrap_or(&none).save(path, &contents, &Lock::take(path)?)
             }
 
             /// Opens an index by mapping its file, like [`Index::load`](crate::Index::load). It
             /// checks the rows' values and names only when they are first read.
             pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-                whole(Container::open(path.as_ref())?, $kind).map($wrap)
+                let file = Container::open(path.as_ref())?;
+                let origins = file.is_log().then(|| Origins::of(path.as_ref(), &file));
+                whole(file, $kind).map(|index| $wrap(HashIndex { origins, ..index }))
             }
 
             /// Fails if damage has been met so far, like [`Index::check`](crate::Index::check).
@@ -168,6 +171,14 @@ fn whole(file: Container, kind: Kind) -> Result<HashIndex> {
 }
 
 impl HashIndex {
+    /// The metric of a volume, without reading its tables.
+    #[cfg(feature = "cli")]
+    pub(crate) fn metric_of(file: &Container) -> Result<Distance> {
+        let is_known = |summary: &Summary| summary.distance < Distance::ALL.len() as u64;
+        Ok(Distance::ALL
+            [file.sections(Kind::Hashed)?.one("parameters", is_known)?.distance as usize])
+    }
+
     /// Of one volume.
     pub(crate) fn of_file(file: Container) -> Result<Self> {
         read(file, Kind::Hashed)
@@ -213,6 +224,7 @@ fn read(container: Container, kind: Kind) -> Result<HashIndex> {
     let names = read_ragged(&mut sections, "names", &[0, len])?;
     sections.ensure(sections.is_finished(), "sections")?;
     Ok(HashIndex {
+        origins: None,
         hasher: Hasher { scheme: Arc::new(scheme), engine: Engine::default() },
         held: Arc::new(Held {
             len,

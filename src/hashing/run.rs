@@ -143,7 +143,8 @@ impl<'a> Run<'a> {
 
     /// An exhaustive search of packed bits, which the exact index does without listing all pairs.
     fn exactly(&self, batch: Batch<'_>, count: usize, limit: usize) -> Result<Hits> {
-        let (HashIndex { hasher, held }, monitor) = (self.index, &self.monitor.without_progress());
+        let (HashIndex { hasher, held, .. }, monitor) =
+            (self.index, &self.monitor.without_progress());
         let (width, radii) = (hasher.dimensions(), self.radii(batch, count));
         let packed = |items: &[Item<'_>]| {
             let bytes = items

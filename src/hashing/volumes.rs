@@ -128,6 +128,6 @@ impl HashIndex {
                 source: None,
             })
         })?;
-        Ok(Self { hasher, held: Arc::new(held) })
+        Ok(Self { hasher, held: Arc::new(held), origins: None })
     }
 }

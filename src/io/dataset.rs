@@ -60,8 +60,21 @@ impl Shard {
         self.origin().error("has changed since it was read")
     }
 
-    pub(super) fn check_unchanged(&self) -> Result<()> {
+    pub(crate) fn check_unchanged(&self) -> Result<()> {
         if self.stamp == Stamp::of(&self.path) { Ok(()) } else { Err(self.changed()) }
+    }
+
+    /// Hands `take` the bytes of the file, a megabyte at a time. A pipe has none left.
+    pub(crate) fn each_block(&self, take: &mut dyn FnMut(&[u8])) -> Result<()> {
+        use std::io::Read;
+        let (failed, mut block) = (|cause| Error::io(self.path.display(), cause), Vec::new());
+        let Some(file) = self.stamp.map(|_| std::fs::File::open(&self.path)) else { return Ok(()) };
+        let mut file = file.map_err(failed)?;
+        while file.by_ref().take(1 << 20).read_to_end(&mut block).map_err(failed)? > 0 {
+            take(&block);
+            block.clear();
+        }
+        self.check_unchanged()
     }
 
     /// Opens the file that was found, and no other.

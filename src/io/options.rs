@@ -28,6 +28,9 @@ pub struct ReadOptions {
     pub(super) carried: Vec<String>,
     #[cfg_attr(not(feature = "parquet"), allow(dead_code))]
     pub(super) keyed: bool,
+    /// How many of the last carried columns are only compared for equality.
+    #[cfg_attr(not(feature = "parquet"), allow(dead_code))]
+    pub(super) agreeing: usize,
     pub(super) unchanged: bool,
     pub(super) texts: bool,
     pub(crate) is_bare: bool,
@@ -139,6 +142,12 @@ impl ReadOptions {
     pub(crate) fn keyed(mut self) -> Self {
         self.keyed = true;
         self
+    }
+
+    /// Carries a last column whose order does not count, so its categories stay texts when it is keyed.
+    pub(crate) fn carry_to_agree(mut self, column: &str) -> Self {
+        self.agreeing += 1;
+        self.carry(column)
     }
 
     /// Reads texts in place of vectors: those of the [`column`](Self::column), or without one the

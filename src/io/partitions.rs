@@ -62,3 +62,29 @@ impl Shared {
         found.clone()
     }
 }
+
+impl Shard {
+    /// The value that the names of its folders give `column`, with Hive's escapes undone.
+    pub(crate) fn partition(&self, column: &str) -> Option<Vec<u8>> {
+        let of_column = |folder: &OsStr| {
+            let (name, value) = folder.to_str()?.split_once('=')?;
+            let value = if value == "__HIVE_DEFAULT_PARTITION__" { "" } else { value };
+            (unescaped(name) == column.as_bytes()).then(|| unescaped(value))
+        };
+        // Further up, a name with `=` is more likely that of an experiment than of a partition.
+        let folders = self.path().parent()?.iter().rev();
+        folders.take_while(|folder| is_partition(folder)).find_map(of_column)
+    }
+}
+
+fn unescaped(text: &str) -> Vec<u8> {
+    let mut pieces = text.split('%');
+    let mut bytes = Vec::from(pieces.next().unwrap_or_default());
+    for piece in pieces {
+        match piece.get(..2).and_then(|digits| u8::from_str_radix(digits, 16).ok()) {
+            Some(byte) => bytes.extend([byte].into_iter().chain(piece.bytes().skip(2))),
+            None => bytes.extend([b'%'].into_iter().chain(piece.bytes())),
+        }
+    }
+    bytes
+}

@@ -109,8 +109,18 @@ impl Log {
     }
 }
 
+/// A file that is appended to, and where it ends unless that comes to count.
+struct Tail(File, Option<u64>);
+
+impl Drop for Tail {
+    /// A full disk gets its room back.
+    fn drop(&mut self) {
+        self.1.into_iter().for_each(|end| drop(self.0.set_len(end)));
+    }
+}
+
 enum Target {
-    InPlace(File),
+    InPlace(Tail),
     /// And whether there is an old file to replace.
     Anew(Replacement, bool),
 }
@@ -129,6 +139,9 @@ pub(crate) struct Appender {
 impl Appender {
     /// Fails if no file can be made at `path`.
     pub fn can_create(path: &Path) -> Result<()> {
+        if path.is_symlink() {
+            return Err(Error::invalid(format!("{} is a link that leads nowhere", path.display())));
+        }
         Replacement::new(path).map(drop).map_err(|cause| Error::io(path.display(), cause))
     }
 
@@ -157,7 +170,10 @@ impl Appender {
         // Replaced volumes stay where readers may have them mapped, until they outweigh the rest.
         let is_tidy = end as usize <= 2 * HEAD + live + bytes(kept) + of_receipts;
         if file.is_log() && !kept.is_empty() && is_tidy {
-            let target = Target::InPlace(File::options().write(true).open(path).map_err(failed)?);
+            let target = Target::InPlace(Tail(
+                File::options().write(true).open(path).map_err(failed)?,
+                Some(end),
+            ));
             let sum = crc32fast::Hasher::new_with_initial(file.layout.checksum(0));
             return Ok(of(target, end, sum, replaced as u64));
         }
@@ -176,7 +192,7 @@ impl Appender {
 
     fn file(&self) -> &File {
         match &self.target {
-            Target::InPlace(file) => file,
+            Target::InPlace(tail) => &tail.0,
             Target::Anew(replacement, _) => replacement.file(),
         }
     }
@@ -213,10 +229,12 @@ impl Appender {
         layout.set_checksum(0, self.sum.finalize());
         let head = layout.head();
         let commit = || match self.target {
-            Target::InPlace(file) => {
+            Target::InPlace(mut tail) => {
+                tail.1 = None;
+                let file = &tail.0;
                 // What a killed run has left beyond the end harms nobody, and Windows may not let it go.
                 drop(file.set_len(self.end));
-                file.sync_data().and_then(|()| write_at(&file, 0, &head))?;
+                file.sync_data().and_then(|()| write_at(file, 0, &head))?;
                 file.sync_data()
             }
             Target::Anew(replacement, has_old) => {

@@ -90,7 +90,7 @@ impl Container {
         Ok(Self { guard: Arc::new(guard), layout, start })
     }
 
-    pub(super) fn is_log(&self) -> bool {
+    pub fn is_log(&self) -> bool {
         self.layout.features.has(Features::LOG)
     }
 

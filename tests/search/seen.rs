@@ -211,7 +211,10 @@ fn what_cannot_be_kept_to_is_refused_and_changes_nothing() {
     assert_error(job().within("a").run(), "no columns");
     assert_error(job().method(HashIndex::builder(Method::Sign)).run(), "exact search");
     assert_error(job().report(None), "not on a batch");
-    assert_error(Dedup::with_similarity(&rows, 0.9).seen(&path).run(), "l2 takes a `radius`");
+    assert_error(
+        Dedup::with_similarity(&rows, 0.9).seen(&path).run(),
+        "for the l2 metric, not for cosine",
+    );
     assert_error(Dedup::new(&[[1.0]], 0.1).seen(&path).run(), "1 dimensions, but the index has 2");
     assert!(fs::read(&path).unwrap() == bytes);
 

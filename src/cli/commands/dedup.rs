@@ -49,9 +49,9 @@ pub struct Dedup {
     /// under cosine by default
     #[arg(long, value_name = "S", allow_hyphen_values = true)]
     similarity: Option<f64>,
-    /// Files, a folder or a pattern with the vectors of the data, row for row. --column is then a
+    /// A file, a folder or a quoted pattern with the vectors of the data, row for row. --column is then a
     /// column of these
-    #[arg(long, value_name = "DATA", num_args = 1..)]
+    #[arg(long, value_name = "DATA")]
     vectors: Vec<PathBuf>,
     /// Only rows that agree in this column can be duplicates; may be repeated
     #[arg(long, value_name = "COLUMN")]
@@ -165,21 +165,26 @@ impl Dedup {
         }
         let table =
             (!is_noise).then(|| verdicts::table(path, &rows, self.seen.is_some())).transpose()?;
-        let found = rows.run()?;
-        self.write_report(&rows, Some(&found))?;
-        let start = Instant::now();
-        crate::memory::release();
-        self.copies().try_for_each(|(which, path)| found.write(which, &path, &monitor))?;
+        let (mut table, mut writing) = (table, 0.0);
+        let write_table =
+            |table, found: &_| verdicts::write(table, found, &rows, self.seen.is_some());
+        let found = rows.run_with(|found| {
+            self.write_report(&rows, Some(found))?;
+            let start = Instant::now();
+            crate::memory::release();
+            self.copies().try_for_each(|(which, path)| found.write(which, &path, &monitor))?;
+            // Whoever stops reading standard output early must not keep the rows from a seen index.
+            table.take_if(|_| path.is_some()).map(|table| write_table(table, found)).transpose()?;
+            writing = start.elapsed().as_secs_f64();
+            Ok::<_, Failure>(())
+        })?;
         drop(progress);
-        table
-            .map(|table| verdicts::write(table, &found, &rows, self.seen.is_some()))
-            .transpose()?;
+        table.map(|table| write_table(table, &found)).transpose()?;
         console::say(format_args!("duplicates are rows at {}", job.criterion()));
         console::say(format_args!("kept {} of {} rows", found.kept().count(), found.len()));
         console::say_recall(target, found.estimated_recall());
         self.output.report(&monitor);
         if self.output.stats {
-            let writing = start.elapsed().as_secs_f64();
             console::say(format_args!("reading took {reading:.2} s, and writing {writing:.2} s"));
         }
         Ok(())

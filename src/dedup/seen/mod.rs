@@ -4,6 +4,7 @@
 //! if the index has a receipt for these rows, give its verdicts again          receipt.rs
 //! drop the rows that are near a row of any volume                             volume.rs
 //! decide among the others
+//! let the caller write its output
 //! append the kept ones as a volume, and the receipt, in one commit            store/log.rs
 //! ```
 //!
@@ -16,13 +17,14 @@ mod volume;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use self::receipt::{Identity, Receipt};
+pub(super) use self::receipt::Identity;
+use self::receipt::Receipt;
 pub(super) use self::volume::Volume;
 use super::built::Comparison;
 use super::loaded::Loaded;
 use super::scope::Scope;
 use super::set::Subset;
-use super::verdicts::{Added, Rival};
+use super::verdicts::{Added, Rival, Verdicts};
 use crate::hits::TotalRecall;
 use crate::monitor::NOTE;
 use crate::store::{Appender, Container, Lock, Log, Role};
@@ -61,17 +63,22 @@ pub(crate) fn index_facts(path: &Path) -> Result<(bool, crate::hashing::Distance
     if first.is_of(crate::store::Kind::Exact) {
         return Ok((true, crate::Index::of_file(first)?.metric().into()));
     }
-    Ok((false, crate::hashing::HashIndex::of_file(first)?.hasher().metric()))
+    Ok((false, crate::hashing::HashIndex::metric_of(&first)?))
 }
 
 impl Seen {
     /// Waits for any other run on the index at `path`, and opens it if it is there.
     pub fn open(path: &Path) -> Result<Self> {
-        let lock = Lock::take(path)?;
+        let (was_there, lock) = (path.is_file(), Lock::take(path)?);
         let log = match Container::open(path) {
             Err(Error::Io { cause, .. }) if cause.kind() == ErrorKind::NotFound => None,
             file => Some(Log::new(file?)?),
         };
+        if log.is_some() && !was_there {
+            // A file that was absent could not be locked.
+            drop(lock);
+            return Self::open(path);
+        }
         let volumes = log.as_ref().map(Volume::all_of).transpose()?.unwrap_or_default();
         if log.is_none() {
             // What would fail after the work fails now.
@@ -96,38 +103,30 @@ impl Seen {
         Ok(name.unwrap_or_default().into())
     }
 
-    /// The outcome of an earlier run on these rows, or else of this one, which is then committed.
-    /// `before_commit` may still refuse a new batch.
-    pub fn run(
-        &self,
-        loaded: &Loaded<'_>,
-        before_commit: impl FnOnce() -> Result<()>,
-    ) -> Result<Outcome> {
+    /// The outcome of an earlier run on these rows. Or else that of this one, and what it is to be
+    /// [committed](Self::commit) by.
+    pub fn run(&self, loaded: &Loaded<'_>) -> Result<(Outcome, Option<Identity>)> {
         let identity = Identity::of(loaded, &self.path)?;
         if let Some(outcome) = self.repeated(&identity, loaded.data.len)? {
-            return Ok(outcome);
+            return Ok((outcome, None));
         }
-        before_commit()?;
         Volume::check_fit(self.volumes.first(), loaded)?;
-        let outcome = self.decide(loaded)?;
         // Without a row nothing is to be remembered, and nothing shows what index to make.
-        if !loaded.data.order.is_empty() {
-            self.commit(loaded, &identity, &outcome)?;
-        }
-        Ok(outcome)
+        Ok((self.decide(loaded)?, (!loaded.data.order.is_empty()).then_some(identity)))
     }
 
     fn repeated(&self, identity: &Identity, rows: usize) -> Result<Option<Outcome>> {
         let receipts = self.log.as_ref().map(|log| log.receipts(identity.rows)).transpose()?;
         let receipts = receipts.iter().flatten().map(|file| Receipt::read(file, rows));
         let (mut receipts, name) = (receipts.collect::<Result<Vec<_>>>()?, self.name());
-        let Some(at) = receipts.iter().position(|at| at.identity.place == identity.place) else {
+        let Some(at) = receipts.iter().position(|at| at.identity.delivery == identity.delivery)
+        else {
             if let Some(Receipt { identity, .. }) = receipts.first() {
                 let place = identity.shown_place();
                 log::warn!(
                     target: crate::rounding::ANSWER,
-                    "{name} has had the same rows from {place}, so it has seen them all; to get the \
-                     output of that run again, give them from there"
+                    "{name} has had the same rows from {place}, so it has seen them all. These differ in \
+                     their place or their other columns, so this is no repeat of that run"
                 );
             }
             return Ok(None);
@@ -150,13 +149,10 @@ impl Seen {
         monitor.phase("matching");
         for own in loaded.blocks(data.whole(), loaded.capacity) {
             for (volume, order) in self.volumes.iter().zip(Volume::queries(&self.volumes, own)?) {
-                let (own, set) = (Subset { order: &order, ..own }, volume.set(self.name()));
-                let scope = Scope { own, other: Some(set.whole()), settings: &each, ..whole };
-                let (found, estimate) = scope.decide()?;
-                set.check()?;
-                recall.add(estimate.is_none(), estimate, Rival::count(&found));
-                for (&row, hit) in
-                    order.iter().zip(found).filter_map(|(row, at)| Some((row, at.hit()?)))
+                let scope =
+                    Scope { own: Subset { order: &order, ..own }, settings: &each, ..whole };
+                let found = scope.nearest_in(&volume.built(), &mut recall)?;
+                for (&row, hit) in order.iter().zip(found).filter_map(|(row, at)| Some((row, at?)))
                 {
                     rivals[row as usize].offer(volume.offset() + hit.id, hit.distance);
                 }
@@ -179,13 +175,23 @@ impl Seen {
         })?;
         let added = Added { first, positions };
         for (&row, Rival { id, distance }) in order.iter().zip(found).filter(|at| !at.1.is_none()) {
-            rivals[row as usize] = Rival { id: added.id(id as usize).unwrap_or(first), distance };
+            let unkept =
+                || Error::invalid(format!("this is a bug in qsrank: row {id} is not kept"));
+            rivals[row as usize] =
+                Rival { id: added.id(id as usize).ok_or_else(unkept)?, distance };
         }
         Ok(Outcome { rivals, estimated_recall: recall.get().estimate(), added })
     }
 
-    fn commit(&self, loaded: &Loaded<'_>, identity: &Identity, outcome: &Outcome) -> Result<()> {
-        let (Added { first, positions }, monitor) = (&outcome.added, &loaded.settings.monitor);
+    /// Adds the rows that the `verdicts` of a new batch keep.
+    pub fn commit(
+        &self,
+        loaded: &Loaded<'_>,
+        identity: &Identity,
+        verdicts: &Verdicts,
+    ) -> Result<()> {
+        let Some(added @ Added { first, positions }) = &verdicts.added else { return Ok(()) };
+        let monitor = &loaded.settings.monitor;
         let (kept, model) = (Subset { set: &loaded.data, order: positions }, self.volumes.first());
         // A volume is built from a copy of the rows, and vectors widen to f32 for that.
         let shape = loaded.data.shape();
@@ -212,7 +218,7 @@ impl Seen {
             let volume = volume?;
             appender.push(Role::Volume, |out| volume.write_to(out))?;
         }
-        let receipt = Receipt::contents(identity, outcome);
+        let receipt = Receipt::contents(identity, verdicts, added);
         appender.push(Role::Receipt(identity.rows), |out| receipt.write_to(out))?;
         monitor.check()?;
         appender.commit(&self.lock).map(drop)

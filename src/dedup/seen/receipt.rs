@@ -10,19 +10,21 @@ use crate::Result;
 use crate::array::stretches;
 use crate::dedup::loaded::Loaded;
 use crate::dedup::set::Set;
-use crate::dedup::store::Block;
-use crate::dedup::verdicts::{Added, Rival};
+use crate::dedup::store::{Block, all};
+use crate::dedup::verdicts::{Added, Rival, Verdicts};
 use crate::store::{Container, Contents, Kind};
 
 /// The values that are hashed between two reads.
 const VALUES: usize = 1 << 18;
 
 /// What tells one run from another.
-pub(super) struct Identity {
-    /// A hash of the rows and their names, and one of the settings that shape the verdicts.
+pub(in crate::dedup) struct Identity {
+    /// A hash of what is compared, and one of the settings that shape the verdicts.
     pub rows: u64,
     pub terms: u64,
-    /// The first file of the rows, or nothing. The same rows from another file are a new delivery.
+    /// A hash of the place and of all else that came with the rows. With another, they are a new batch.
+    pub delivery: u64,
+    /// The first file of the rows, or nothing.
     pub place: String,
 }
 
@@ -30,12 +32,16 @@ impl Identity {
     /// Of a run with the index at `index`.
     pub fn of(loaded: &Loaded<'_>, index: &Path) -> Result<Self> {
         let (data, settings) = (&loaded.data, &loaded.settings);
-        let terms = [f64::from(settings.radius), settings.recall];
+        // Under MinHash the recall is that of the index's tables.
+        let recall = if loaded.request.is_hashed() { 1.0 } else { settings.recall };
+        let place = data.first_file().map(|file| beside(file, index)).unwrap_or_default();
+        let terms = [f64::from(settings.radius), recall];
         let terms = XxHash3_64::oneshot(cast_slice(&terms));
         Ok(Self {
             rows: hash_of_rows(data)?,
             terms: XxHash3_64::oneshot_with_seed(terms, cast_slice(&data.order)),
-            place: data.first_file().map(|file| beside(file, index)).unwrap_or_default(),
+            delivery: hash_of_delivery(loaded, &place)?,
+            place,
         })
     }
 
@@ -60,6 +66,21 @@ fn beside(file: &Path, index: &Path) -> String {
     Vec::from_iter(std::iter::repeat_n("..".into(), ups).chain(names)).join("/")
 }
 
+fn hash_of_delivery(loaded: &Loaded<'_>, place: &str) -> Result<u64> {
+    let mut hash = XxHash3_64::oneshot(place.as_bytes());
+    let mut add = |bytes: &[u8]| hash = XxHash3_64::oneshot_with_seed(hash, bytes);
+    #[cfg(feature = "io")]
+    for shard in loaded.data.files.iter().flat_map(|files| &files.origin.shards) {
+        shard.each_block(&mut add)?;
+    }
+    let columns = loaded.request.rows.columns.iter().map(|(_, cells)| &**cells);
+    // A pipe cannot be read again.
+    for cells in columns.chain(loaded.data.names.iter().filter(|_| place.is_empty())) {
+        cells.each(&all(cells.len()), |_, cell| add(cell))?;
+    }
+    Ok(hash)
+}
+
 fn hash_of_rows(data: &Set<'_>) -> Result<u64> {
     let (mut present, mut hash) = (data.order.clone(), data.len as u64);
     present.sort_unstable();
@@ -67,9 +88,7 @@ fn hash_of_rows(data: &Set<'_>) -> Result<u64> {
     add(cast_slice(&present));
     // An encoder need not give the same bits twice, so its texts stand for the rows.
     let texts = data.texts.as_deref().filter(|_| data.is_embedded).or(data.records());
-    for records in texts.into_iter().chain(&data.names) {
-        records.each(&present, |_, bytes| add(bytes))?;
-    }
+    texts.iter().try_for_each(|texts| texts.each(&present, |_, bytes| add(bytes)))?;
     let shape = data.shape();
     for some in stretches(0..present.len(), VALUES.div_ceil(shape.dim().max(1))) {
         if texts.is_none() && shape.dim() > 0 {
@@ -85,6 +104,7 @@ fn hash_of_rows(data: &Set<'_>) -> Result<u64> {
 struct Summary {
     rows: u64,
     terms: u64,
+    delivery: u64,
     first_id: u64,
     /// NaN for none.
     estimated_recall: f64,
@@ -96,17 +116,22 @@ pub(super) struct Receipt {
 }
 
 impl Receipt {
-    pub fn contents<'a>(identity: &'a Identity, outcome: &'a Outcome) -> Contents<'a> {
+    pub fn contents<'a>(
+        identity: &'a Identity,
+        verdicts: &'a Verdicts,
+        added: &'a Added,
+    ) -> Contents<'a> {
         let mut contents = Contents::new(Kind::Receipt);
         contents.push_copy(&[Summary {
             rows: identity.rows,
             terms: identity.terms,
-            first_id: outcome.added.first,
-            estimated_recall: outcome.estimated_recall.unwrap_or(f64::NAN),
+            delivery: identity.delivery,
+            first_id: added.first,
+            estimated_recall: verdicts.estimated_recall.unwrap_or(f64::NAN),
         }]);
         contents.push(identity.place.as_bytes());
-        contents.push(&outcome.rivals);
-        contents.push(&outcome.added.positions);
+        contents.push(&verdicts.rivals);
+        contents.push(&added.positions);
         contents
     }
 
@@ -120,9 +145,14 @@ impl Receipt {
         let positions = sections.checked("added rows", |all: &[u32]| {
             all.is_sorted_by(|a, b| a < b) && all.last().is_none_or(|&last| (last as usize) < rows)
         })?;
-        let Summary { rows, terms, first_id: first, estimated_recall: recall } = summary;
+        let Summary { rows, terms, delivery, first_id: first, estimated_recall: recall } = summary;
         Ok(Self {
-            identity: Identity { rows, terms, place: String::from_utf8_lossy(&place).into() },
+            identity: Identity {
+                rows,
+                terms,
+                delivery,
+                place: String::from_utf8_lossy(&place).into(),
+            },
             outcome: Outcome {
                 rivals: rivals.to_vec(),
                 estimated_recall: (!recall.is_nan()).then_some(recall),

@@ -4,10 +4,10 @@ use std::borrow::Cow;
 use std::io::Write;
 
 use crate::array::stretches;
-use crate::dedup::built::Comparison;
+use crate::dedup::built::{Built, Comparison};
 use crate::dedup::loaded::Loaded;
-use crate::dedup::set::{Set, Subset};
-use crate::hashing::{Distance, HashIndex};
+use crate::dedup::set::Subset;
+use crate::hashing::{Distance, HashIndex, Probing};
 use crate::search::params::Settings;
 use crate::store::{Kind, Log};
 use crate::{Error, Index, Result, Storage};
@@ -98,10 +98,10 @@ impl Volume {
         }
     }
 
-    pub fn set(&self, name: String) -> Set<'_> {
+    pub fn built(&self) -> Built {
         match self {
-            Self::Exact(index) => Set::of_index(Some(name), index),
-            Self::Hashed(index, _) => Set::of_hashed(Some(name), index),
+            Self::Exact(index) => Built::Exact(index.corpus().clone()),
+            Self::Hashed(index, _) => Built::Hashed(index.clone(), Probing::new(), None),
         }
     }
 

@@ -87,8 +87,13 @@ pub(in crate::io) fn open(
             length => length.unwrap_or(roles.values.len()),
         };
         let dimensions = options.checked_dimensions(&origin, None, length)?;
-        let key = |&column| if options.keyed { table.key(column) } else { Ok(Key::Plain) };
-        let keys = roles.carried.iter().map(key).collect::<Result<_>>()?;
+        let ordered = roles.carried.len() - options.agreeing;
+        let key = |(at, &column)| match options.keyed.then(|| table.key(column)) {
+            Some(key @ Ok(Key::Ticks(..))) => key,
+            Some(key) if at < ordered => key,
+            _ => Ok(Key::Plain),
+        };
+        let keys = roles.carried.iter().enumerate().map(key).collect::<Result<_>>()?;
         let wanted = roles.compared().chain(&roles.carried).chain(&roles.names);
         table.start(&Vec::from_iter(wanted.copied()))?;
         let schema = Schema { columns, roles };

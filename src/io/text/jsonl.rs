@@ -242,6 +242,12 @@ fn in_field(column: &Column, cause: &str) -> String {
     format!("field {}: {cause}", column.label())
 }
 
+/// An object has become fields of its own, and must not pass for a null.
+fn is_object(fields: &Fields<'_>, column: &Column) -> bool {
+    let within = column.heading() + ".";
+    fields.keys().any(|name| name.starts_with(&within))
+}
+
 impl JsonLines {
     /// The answers in the current line, if it has several and they hold the vectors.
     fn several(&self) -> Option<Answers> {
@@ -301,12 +307,8 @@ impl JsonLines {
         let Schema { columns, roles } = &self.schema;
         let cell = |&at: &usize| {
             let (column, json) = (&columns[at], field(fields, &columns[at]));
-            // An object has become fields of its own, and must not pass for a null among texts.
-            if json == "null" && roles.texts.len() > 1 {
-                let within = column.heading() + ".";
-                if fields.keys().any(|name| name.starts_with(&within)) {
-                    return Err(in_field(column, "it is no text"));
-                }
+            if json == "null" && roles.texts.len() > 1 && is_object(fields, column) {
+                return Err(in_field(column, "it is no text"));
             }
             chat::cell(json).map_err(|cause| in_field(column, &cause))
         };
@@ -325,8 +327,8 @@ impl JsonLines {
         let fields = fields(&self.line, roles.texts.is_empty())?;
         for (column, cells) in roles.carried.iter().map(|&at| &columns[at]).zip(batch.carried()) {
             cells.push(match field(&fields, column) {
-                "null" => String::new(),
-                json if json.starts_with(['[', '{']) => {
+                "null" if !is_object(&fields, column) => String::new(),
+                json if json.starts_with(['[', '{', 'n']) => {
                     return Err(in_field(column, "it is no text"));
                 }
                 json => text(json).into_owned(),
