@@ -16,7 +16,7 @@ use crate::{Error, Fault, Result};
 pub(crate) const PART: usize = 1 << 16;
 /// A file up to this size is checked whole in a few milliseconds, and needs no parts.
 pub(crate) const SMALL_FILE: usize = 16 << 20;
-/// A larger file without parts is checked once searches have read one byte in so many.
+/// A larger file without parts is checked once searches have read one byte in this number.
 const WORTH_CHECKING: usize = 8;
 
 pub(crate) struct Guard {

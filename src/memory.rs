@@ -119,7 +119,7 @@ pub(crate) fn temporary(cause: io::Error) -> Error {
     Error::io(format_args!("the temporary folder {} (see TMPDIR)", folder.display()), cause)
 }
 
-/// Fails unless the temporary folder has room for so many further `bytes`.
+/// Fails unless the temporary folder has room for these further `bytes`.
 pub(crate) fn check_room(bytes: usize) -> Result<()> {
     let room = fs4::available_space(std::env::temp_dir()).map_err(temporary)? as usize;
     if room >= bytes {

@@ -72,7 +72,7 @@ impl Budget {
         PROGRAM + self.driver + FITTING * self.dim * rows.min(FITTED) + self.a_row * rows
     }
 
-    /// Fails unless there is room for so many `rows`, and for so much `work` on them.
+    /// Fails unless there is room for this number of `rows`, and for this much `work` on them.
     pub fn check(self, rows: usize, work: usize) -> Result<()> {
         let least = (self.fixed(rows) + work.max(LEAST_WORK)).div_ceil(11) * 12;
         if self.bytes >= least {
@@ -91,12 +91,12 @@ impl Budget {
         }))
     }
 
-    /// What is left to work in beside so many `rows`.
+    /// What is left to work in beside this number of `rows`.
     pub fn work(self, rows: usize) -> usize {
         (self.bytes / 12 * 11).saturating_sub(self.fixed(rows)).max(LEAST_WORK)
     }
 
-    /// The greatest weight of rows that are indexed together, if each weighs about so much.
+    /// The greatest weight of rows that are indexed together, if each weighs about this much.
     pub fn capacity(self, rows: usize, weight: usize) -> usize {
         // An eighth is for queries and their pairs.
         let room = self.work(rows) / 8 * 7;
@@ -104,7 +104,7 @@ impl Budget {
         if room >= 2 * SAMPLE { room } else { room / (weight + 4 * self.dim) * weight }
     }
 
-    /// The pairs that a join may hold beside so many `rows`, of which some are indexed with this weight.
+    /// The pairs that a join may hold beside this number of `rows`, of which some are indexed with this weight.
     pub fn pairs(self, rows: usize, indexed: usize, weight: usize) -> usize {
         let work = self.work(rows);
         work.saturating_sub(weight).max(work / 8) / 2 / A_PAIR + PAIRS_A_ROW * indexed
@@ -127,14 +127,14 @@ impl Budget {
     }
 }
 
-/// What a vector of so many `bytes` weighs while an exact index is built of it.
+/// What a vector of this number of `bytes` weighs while an exact index is built of it.
 pub(super) fn exact_weight(dim: usize, bytes: usize) -> usize {
     let levels = dim.min(MAX_AXES).div_ceil(LEVEL);
     let (slabs, table) = (levels * size_of::<Slab>() / BLOCK, levels * size_of::<Sketch>());
     bytes + slabs + table.max(bytes) + AN_INDEXED_ROW + PAIRS_A_ROW * A_PAIR
 }
 
-/// The same in so many hash `tables`, less any text.
+/// The same in this number of hash `tables`, less any text.
 pub(super) fn hashed_weight(dim: usize, tables: usize) -> usize {
     3 * size_of::<f32>() * dim + A_TABLE * tables + AN_INDEXED_ROW
 }

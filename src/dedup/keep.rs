@@ -56,7 +56,7 @@ impl Keep {
         if let Self::Min(column) | Self::Max(column) = self { Some(column) } else { None }
     }
 
-    /// Some rising `rows` from the best on, sorted in so much `memory`.
+    /// Some rising `rows` from the best on, sorted in this much `memory`.
     pub(super) fn order(&self, keys: Keys<'_>, rows: &[u32], memory: usize) -> Result<Vec<u32>> {
         let (Keys { cells, place, .. }, name) = (&keys, self.column().unwrap_or_default());
         let (mut judge, mut filled, mut blank) =

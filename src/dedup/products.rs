@@ -31,11 +31,11 @@ const MOST_PAIRS: usize = 1 << 24;
 const PANEL: usize = 96;
 /// The most products of a panel, which keeps them and their pairs to a few megabytes.
 const PRODUCTS: usize = 1 << 18;
-/// Points start with one coordinate in this number, or this many. For text embeddings at similarity 0.9
-/// a quarter rules out nearly all pairs, and an eighth hardly half.
+/// Points start with one coordinate in this number, or this many. Reasoned: unrelated text
+/// embeddings are at about eight times the squared distance of those at similarity 0.9.
 const FIRST_SHARE: usize = 4;
 const FEWEST: usize = 32;
-/// Measuring a pair in f64 takes about as long as this many products of whole vectors.
+/// Reasoned: measuring a pair in f64 takes about as long as this many products of whole vectors.
 const A_DISTANCE: usize = 24;
 /// The products that are compared with their bounds before there is a branch.
 const LANES: usize = 32;

@@ -182,7 +182,7 @@ impl<'a> Dedup<'a> {
         Self { seen: Some(path.as_ref().into()), ..self }
     }
 
-    /// Bounds the memory of the job to so many `bytes`, beside what the caller holds. The rest waits in
+    /// Bounds the memory of the job to this number of `bytes`, beside what the caller holds. The rest waits in
     /// the temporary folder. By default it takes most of what the machine or its container has free.
     pub fn memory(self, bytes: usize) -> Self {
         Self { memory: Some(bytes), ..self }

@@ -8,19 +8,21 @@ use crate::search::corpus::Corpus;
 use crate::search::suggest;
 use crate::{Engine, Error, Metric, Monitor, Result, Search, Vectors};
 
+// These are choices about what a table shows, and none was tuned for speed.
 /// The mean numbers of neighbours that the table aims at.
 const TARGETS: [f64; 5] = [0.01, 0.1, 1.0, 10.0, 100.0];
 /// The vectors whose neighbours are counted.
 const SAMPLE: usize = 2000;
 /// About as many queries as the whole table takes.
 pub(crate) const QUERIES: usize = 3 * TARGETS.len() * SAMPLE;
-/// So many are counted first, and the sample shrinks if it would have more pairs than this.
+/// This many are counted first, and the sample shrinks if it would have more pairs than this.
 const PILOT: usize = 32;
 const MOST_PAIRS: usize = 10_000_000;
-/// A radius may lie inside a crowd if the vectors with any neighbour have so many on average,
-/// while so large a share and number have none. It does if theirs are so many times further away.
+/// A radius may lie inside a crowd if the vectors with any neighbour have this many on average,
+/// while this share and number have none. It does if theirs are this many times further away.
 const CROWD: f64 = 8.0;
-const LONELY: (f64, usize) = (0.1, 20);
+const LONELY_SHARE: f64 = 0.1;
+const LONELY_ROWS: usize = 20;
 const GAP: f32 = 4.0;
 
 /// Some radii, and the neighbours that they give a sample of vectors. `Display` prints them as a table.
@@ -132,7 +134,7 @@ impl Line {
     /// Whether a part of the vectors has many neighbours, and a part has none.
     fn is_lopsided(&self) -> bool {
         (self.radius > 0.0 && self.any > 0.0 && self.mean >= CROWD * self.any)
-            && (1.0 - self.any >= LONELY.0 && self.lonely.len() >= LONELY.1)
+            && (1.0 - self.any >= LONELY_SHARE && self.lonely.len() >= LONELY_ROWS)
     }
 }
 
@@ -147,7 +149,7 @@ impl Counter<'_> {
         (self.draw)(&Vec::from_iter((0..taken).map(draw)))
     }
 
-    /// What `finish` makes of a search for `vectors` in each of the first so many `parts`.
+    /// What `finish` makes of a search for `vectors` in each of this number of leading `parts`.
     fn search<T>(
         &self,
         (vectors, parts): (&[impl std::borrow::Borrow<[f32]>], usize),
@@ -164,7 +166,7 @@ impl Counter<'_> {
         (0..parts).map(of_part).collect()
     }
 
-    /// The radius at which a vector has so many `neighbors`, judged by the first part.
+    /// The radius at which a vector has this number of `neighbors`, judged by the first part.
     fn suggest(&self, neighbors: f64) -> Result<f32> {
         let Searched { parts, part, engine, monitor, .. } = self.searched;
         let neighbors = neighbors / parts as f64;

@@ -3,7 +3,7 @@
 
 /// Partial sums kept side by side. Changing this changes the last bit of reported distances.
 const LANES: usize = 16;
-/// Up to so many dimensions, a sum's terms are simply added one after the other.
+/// Up to this many dimensions, a sum's terms are simply added one after the other.
 pub(crate) const IN_TURN: usize = LANES - 1;
 
 /// The `l1` distance, in the same fixed order.

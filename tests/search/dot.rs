@@ -10,7 +10,7 @@ use crate::engines::{self, check, check_index, check_join};
 use crate::recall::is_approximate;
 use crate::reference::{self, first, radius_at, within};
 
-/// Lengths that spread over so many powers of two, and some vectors of zeros.
+/// Lengths that spread over this number of powers of two, and some vectors of zeros.
 fn uneven(data: &Data, octaves: f32, seed: u64) -> Data {
     let draws = uniform(data.len(), 1, seed);
     data::map(data, |row, x| {

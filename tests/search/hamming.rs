@@ -10,7 +10,7 @@ use crate::data::{self, Data, cases, concat, from_fn, pick};
 use crate::engines::{self, check, check_index, check_join};
 use crate::reference::{radius_at, within};
 
-/// Codes of `width` bytes, each with a few bits changed from one of so many `originals`.
+/// Codes of `width` bytes, each with a few bits changed from one of this number of `originals`.
 fn codes(count: usize, width: usize, originals: usize, seed: u64) -> Data {
     let (mut random, mut fixed) = (data::random(seed), data::random(77));
     let all = Vec::from_iter((0..originals * width).map(|_| fixed.random::<u8>()));

@@ -44,7 +44,7 @@ fn an_index_is_built_and_searched_at_the_limit() {
     }
 }
 
-/// Fitting so many dimensions takes seconds. These keep the coordinate axes of an empty index,
+/// Fitting this number of dimensions takes seconds. These keep the coordinate axes of an empty index,
 /// whose counters say that it was fitted to many rows.
 #[test]
 fn the_other_metrics_are_searched_at_the_limit() {

@@ -21,7 +21,7 @@ fn bytes_of(index: &Index) -> Vec<u8> {
     bytes
 }
 
-/// Holds the first segment of a `file`, which has so many `rows` and `levels`, to docs/format.md.
+/// Holds the first segment of a `file`, which has this number of `rows` and `levels`, to docs/format.md.
 fn check_file(file: &[u8], rows: usize, levels: usize) {
     assert_eq!(file[24] & !2, FEATURE | 1);
     let all = sections(file);

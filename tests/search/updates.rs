@@ -13,9 +13,9 @@ use crate::{engines, reference};
 
 #[derive(Clone, Debug)]
 enum Step {
-    /// So many rows, scaled by a power of ten.
+    /// This number of rows, scaled by a power of ten.
     Add(usize, i32),
-    /// So many in a hundred.
+    /// This many in a hundred.
     Remove(u32),
     Reload,
     Compact,

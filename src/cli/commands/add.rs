@@ -11,7 +11,7 @@ use crate::cli::input::InputOptions;
 use crate::cli::interrupt;
 use crate::cli::options::DeviceOptions;
 
-/// The nearest rows of so many new ones show whether rounding matters among those of the index.
+/// The nearest rows of this number of new ones show whether rounding matters among those of the index.
 const NEAR_SAMPLE: usize = 32;
 
 /// Add rows to an index

@@ -15,9 +15,11 @@ use crate::cli::method::{Choice, base};
 use crate::cli::options::IndexOptions;
 
 /// A ladder ends once it has reached this recall, or examined this share of the rows.
-const ENOUGH: (f64, f64) = (0.995, 0.25);
-/// A search is timed so many times and for at least so long, and its best time counts.
-const TURNS: (usize, Duration) = (3, Duration::from_millis(50));
+const ENOUGH_RECALL: f64 = 0.995;
+const ENOUGH_SHARE: f64 = 0.25;
+/// A search is timed this many times and for at least so long, and its best time counts.
+const LEAST_TURNS: usize = 3;
+const LEAST_TIME: Duration = Duration::from_millis(50);
 /// It is not timed again once it has run for this long.
 const PATIENCE: Duration = Duration::from_secs(2);
 /// Queries whose whole rankings are held at a time.
@@ -186,10 +188,10 @@ impl<'a> Bench<'a> {
         ladder: Ladder,
         measure: impl Fn(String, Probing) -> Outcome<Rung>,
     ) -> Outcome<Vec<Rung>> {
-        let (mut points, most) = (Vec::new(), ENOUGH.1 * self.rows.items().len() as f64);
+        let (mut points, most) = (Vec::new(), ENOUGH_SHARE * self.rows.items().len() as f64);
         for (setting, probing) in ladder {
             let point = measure(setting, probing)?;
-            let done = point.recall >= ENOUGH.0 || point.examined >= most;
+            let done = point.recall >= ENOUGH_RECALL || point.examined >= most;
             points.push(point);
             if done {
                 break;
@@ -210,7 +212,7 @@ impl<'a> Bench<'a> {
         let start = Instant::now();
         let (mut best, found) = timed(|| run(&self.monitor))?;
         let mut turns = 1;
-        while start.elapsed() < if turns < TURNS.0 { PATIENCE } else { TURNS.1 } {
+        while start.elapsed() < if turns < LEAST_TURNS { PATIENCE } else { LEAST_TIME } {
             best = best.min(timed(|| run(&interrupt::monitor()))?.0);
             turns += 1;
         }

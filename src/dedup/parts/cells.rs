@@ -24,9 +24,11 @@ use crate::simd::dispatch;
 use crate::stages::Pair;
 use crate::{Error, Metric, Result};
 
+// These sizes are reasoned, and were not tuned one by one.
 /// A leaf with this many pairs a row, six times the usual, holds a crowd. It is cut down to the second
 /// number, as a crowd is linked by any few of its pairs.
-const CROWDED: (f64, f64) = (2048.0, 128.0);
+const CROWDED: f64 = 2048.0;
+const THINNED: f64 = 128.0;
 /// The rows that all pieces of a leaf or a cell share, and that link them.
 const SHARED: usize = 32;
 /// The audit spares the rows of a component with this many from meeting each other.
@@ -43,7 +45,7 @@ const TRIAL: usize = 16;
 /// The multiply-adds for each row, as `auto` is told: some thousand pairs on two levels.
 const WORK: f64 = 2000.0 * 2.0 * LEVEL as f64;
 
-/// Some rising `rows` in so many `pieces`, which share a few.
+/// Some rising `rows` in this number of `pieces`, which share a few.
 pub(super) fn cut(rows: Vec<u32>, pieces: usize) -> Vec<Vec<u32>> {
     if pieces <= 1 {
         return vec![rows];
@@ -116,7 +118,7 @@ impl Worker<'_> {
         }
     }
 
-    /// Runs `work` for so many `rows` on the device that suits it.
+    /// Runs `work` for this number of `rows` on the device that suits it.
     pub(super) fn on_device<T: Send>(
         self,
         rows: usize,
@@ -242,7 +244,7 @@ impl Meeting<'_> {
             .then(|| cell.partition_point(|&at| self.own.rows[at as usize] < split) as u32);
         let pieces = |rows: Vec<u32>| {
             let each = Leaf::of(rows.clone(), split).pairs() / rows.len().max(1) as f64;
-            cut(rows, if each > CROWDED.0 { (each / CROWDED.1) as usize } else { 1 })
+            cut(rows, if each > CROWDED { (each / THINNED) as usize } else { 1 })
         };
         let leaves =
             Vec::from_iter(members.into_iter().flat_map(pieces).map(|rows| Leaf::of(rows, split)));

@@ -78,7 +78,7 @@ pub(in crate::dedup) struct Driver<'a> {
 }
 
 impl<'a> Driver<'a> {
-    /// For so many `rows`, of which those in `order` take part. With a `split`, they go against the
+    /// For this number of `rows`, of which those in `order` take part. With a `split`, they go against the
     /// rows below it, and `order` rises.
     pub fn new(
         (workers, sizes): (&'a dyn Workers, Sizes<'a>),

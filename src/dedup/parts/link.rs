@@ -15,7 +15,7 @@ use crate::model::queries::BATCH;
 use crate::search::groups::components::Forest;
 use crate::{Error, Grouping, Result};
 
-/// A list this long has met a crowd.
+/// A list this long has met a crowd. Both numbers are reasoned.
 const CROWD: usize = 256;
 /// Searching for a row once more costs about as much as listing this many hits.
 const HITS_A_QUERY: usize = 64;

@@ -37,7 +37,7 @@ impl<'a> Local<'a> {
         Self { worker, present, work, monitor, sketches: OnceCell::new() }
     }
 
-    /// The rows of so many `bytes` that are handled at a time.
+    /// The rows of this number of `bytes` that are handled at a time.
     fn step(&self, bytes: usize) -> usize {
         STEP.min(self.work / 8).div_ceil(bytes)
     }

@@ -11,7 +11,7 @@ use crate::search::self_join;
 use crate::simd::dispatch;
 use crate::{Hit, Metric, Result};
 
-/// Measuring a row against this many kept ones costs about as much as a join does for it.
+/// Reasoned: measuring a row against this many kept ones costs about as much as a join does for it.
 const MOST_KEPT: usize = 128;
 /// Components with more are joined together up to this many rows, which repay fitting axes.
 const JOINED: usize = 1 << 14;

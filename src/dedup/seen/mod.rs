@@ -36,7 +36,8 @@ use crate::{Error, Result};
 const GROWTH: usize = 8;
 /// A run merges at most this many times its own rows, or else this number, which takes about a
 /// second. That allows two rounds of merging among batches of one size.
-const MOST_MERGED: (usize, usize) = (GROWTH * GROWTH * 5 / 4, 1 << 16);
+const MOST_MERGED: usize = GROWTH * GROWTH * 5 / 4;
+const ALWAYS_MERGED: usize = 1 << 16;
 
 /// The index, under its lock.
 pub(super) struct Seen {
@@ -225,9 +226,9 @@ impl Seen {
     }
 
     /// How many of the latest volumes are to be merged with the `new` one of a batch of this number
-    /// of `rows`, in so many bytes of `room`.
+    /// of `rows`, in this much `room`.
     fn due(&self, new: &Volume, rows: usize, room: usize) -> usize {
-        let most = (MOST_MERGED.0 * rows).max(MOST_MERGED.1);
+        let most = (MOST_MERGED * rows).max(ALWAYS_MERGED);
         let (mut total, mut largest, mut bytes, mut due) = (new.len(), new.len(), new.bytes(), 0);
         for (count, volume) in (1..).zip(self.volumes.iter().rev()) {
             (total, largest) = (total + volume.len(), largest.max(volume.len()));

@@ -50,7 +50,7 @@ pub struct IndexWriter {
     dim: usize,
     budget: usize,
     len: usize,
-    /// From each of these rows on, ids are ahead of positions by so much.
+    /// From each of these rows on, ids are ahead of positions by this much.
     skips: Vec<(usize, usize)>,
     storage: Storage,
     rows: Spool<u8>,
@@ -185,7 +185,7 @@ impl IndexWriter {
         self.dim * self.storage.size()
     }
 
-    /// So many rows, whose bytes `fill` reads.
+    /// This number of rows, whose bytes `fill` reads.
     fn rows_from(
         &self,
         count: usize,

@@ -159,7 +159,7 @@ impl<'a> Passes<'a> {
         monitor.check()
     }
 
-    /// Runs `work` for `rows`, each of which it projects and scans so many multiply-adds for.
+    /// Runs `work` for `rows`, for each of which it projects and scans with these multiply-adds.
     fn encode<T: Send>(
         &self,
         rows: &Range<usize>,
