@@ -1,11 +1,13 @@
 //! The library names its settings in backticks. Here they become flags, or Python's keywords.
 
 /// Each setting, its flag, and its keyword. One that ends in `=` may be followed by a value.
-const SETTINGS: [[&str; 3]; 15] = [
+const SETTINGS: [[&str; 3]; 21] = [
+    ["`against`", "--against", "against="],
     ["`allow_missing`", "--missing", "missing=\"skip\""],
     ["`column`", "--column", "column="],
     ["`decimal_comma`", "--decimal-comma", "decimal_comma=True"],
     ["`delimiter`", "--delimiter", "delimiter="],
+    ["`encoder`", "encoder= of the Python package", "encoder="],
     ["`encoding`", "--encoding", "encoding="],
     ["`format`", "--format", "format="],
     ["`header(false)`", "--no-header", "header=False"],
@@ -16,7 +18,11 @@ const SETTINGS: [[&str; 3]; 15] = [
     ["`method`", "--method", "method="],
     ["`no_id_column`", "--no-id-column", "no_id_column=True"],
     ["`radius`", "--radius", "radius="],
+    ["`seen`", "--seen", "seen="],
+    ["`similarity`", "--similarity", "similarity="],
     ["`skip_column`", "--skip-column", "skip_column="],
+    ["`vectors`", "--vectors", "vectors="],
+    ["`within`", "--within", "within="],
 ];
 
 /// `message` with flags for its settings.
