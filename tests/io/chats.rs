@@ -137,3 +137,9 @@ fn nan_is_named_in_an_indented_array() {
     let file = "[\n  {\n    \"embedding\": [\n      1.5,\n      NaN\n    ]\n  }\n]\n";
     assert_refused(file, "row 0: value 1: NaN is not allowed");
 }
+
+#[test]
+fn json_below_a_fence_is_named_as_the_cause() {
+    let file = "```jsonl\n{\"chat\": [\"a\"]}\n```\n";
+    assert_refused_with(file, &of(&["chat"]), "line 2: JSON starts here");
+}

@@ -33,21 +33,20 @@ pub(in crate::io) fn open(
         || !options.columns.is_empty()
         || !options.skip_columns.is_empty()
         || matches!(options.id_column, IdColumn::Given(_));
-    if json.is_none()
-        && guessing
-        && !options.texts
-        && options.delimiter.is_none()
-        && let Some(line) = jsonl::starts_late(&sample)
-    {
+    let may_start_late = json.is_none() && guessing && options.delimiter.is_none();
+    let late_json = jsonl::starts_late(&sample).filter(|_| may_start_late).map(|line| {
         let cause = "JSON starts here, and nothing may stand above it; remove those lines, or \
                      give `format` csv if this is a table";
-        return Err(lines.origin.error_at(line, cause));
-    }
-    match (json, options.format) {
-        (Some(layout), _) => jsonl::open(lines, &sample, layout, options, notes),
-        _ if options.texts => table::open_texts(lines, &sample, options, notes),
-        (_, Some(Format::Word2Vec)) => words::open(lines, &sample, options, notes),
-        (_, format) => {
+        lines.origin.error_at(line, cause)
+    });
+    match (json, options.format, late_json) {
+        (Some(layout), ..) => jsonl::open(lines, &sample, layout, options, notes),
+        // The texts of a table may be JSON, so here it only explains why there is no table.
+        (.., late_json) if options.texts => table::open_texts(lines, &sample, options, notes)
+            .map_err(|error| late_json.unwrap_or(error)),
+        (.., Some(error)) => Err(error),
+        (_, Some(Format::Word2Vec), _) => words::open(lines, &sample, options, notes),
+        (_, format, _) => {
             let masked = options.bits.then(|| mask::masked(&sample, options.delimiter));
             let numeric = masked.as_deref().unwrap_or(&sample);
             let delimiter = dialect::delimiter(numeric, options, &lines.origin.extension())?;
