@@ -31,7 +31,7 @@ pub fn page(title: &str, style: &str, body: &str) -> String {
     )
 }
 
-/// A table with a row of headings. Its first so many columns hold `texts`, and the others numbers.
+/// A table with a row of headings. This number of leading columns hold `texts`, and the others numbers.
 pub fn table(rows: &[Vec<String>], texts: usize) -> String {
     let row = |(number, cells): (usize, &Vec<String>)| {
         let tag = if number == 0 { "th" } else { "td" };

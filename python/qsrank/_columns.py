@@ -6,6 +6,7 @@ import re
 from collections.abc import Hashable, Mapping
 from decimal import Decimal
 from itertools import islice
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -264,13 +265,20 @@ def keys(table: Table, name: Hashable) -> list[str] | NDArray[np.int64]:
 
 
 def all_texts(table: Table) -> list[list[str]]:
-    """The cells of each column of texts, for a report."""
+    """The cells of each column of texts or paths, for a report."""
+
+    def is_shown(name: Hashable) -> bool:
+        has_paths = any(isinstance(cell, PurePath) for cell in table.cells(name, _SAMPLE_CELLS))
+        return has_paths or _kind(table, name) == "texts"
+
     names = list(table.names)
-    found = [name for name in names if names.count(name) == 1 and _kind(table, name) == "texts"]
+    found = [name for name in names if names.count(name) == 1 and is_shown(name)]
     return [[_as_unicode(cell) for cell in table.cells(name)] for name in found]
 
 
 def _as_unicode(cell: object) -> str:
+    if isinstance(cell, PurePath):
+        cell = str(cell)
     if not isinstance(cell, str):
         return ""
     return cell if cell.isascii() else cell.encode(errors="replace").decode()

@@ -282,7 +282,8 @@ class Page(HTMLParser):
         super().__init__()
         self.tags, self.texts = set(), []
         with open(path, encoding="utf-8") as file:
-            self.feed(file.read())
+            # Marks are part of a text.
+            self.feed(file.read().replace("<mark>", "").replace("</mark>", ""))
 
     def handle_starttag(self, tag, attrs):
         self.tags.add(tag)

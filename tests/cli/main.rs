@@ -11,6 +11,7 @@ mod metrics;
 mod plans;
 #[cfg(unix)]
 mod process;
+mod report;
 mod rounding;
 mod search;
 mod storage;
