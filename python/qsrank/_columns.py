@@ -19,7 +19,7 @@ from ._cells import objects
 from ._rounding import Rounding
 from ._tables import Table
 
-# So many rows show what a column holds.
+# This number of rows shows what a column holds.
 _SAMPLE = 1000
 # Of a list, this number of values shows what it is: 8 bytes of a code, as booleans.
 _SAMPLE_VALUES = 64

@@ -4,7 +4,7 @@ use super::column::{Column, Kind, labels, those};
 use super::form::{Code, Form};
 use super::series::longest_series;
 
-/// Shorter hexadecimal text beside numbers is a name, and so many bytes of numbers are a code
+/// Shorter hexadecimal text beside numbers is a name, and this many bytes of numbers are a code
 /// whatever stands beside them.
 const SHORT_BYTES: usize = 4;
 const LONG_BYTES: usize = 8;

@@ -57,7 +57,7 @@ pub(crate) fn flag(item: &str) -> Option<i128> {
 }
 
 impl Code {
-    /// The bytes that so many values make.
+    /// The bytes that this number of values makes.
     pub fn bytes(self, values: usize) -> usize {
         match self {
             Self::Words => 8 * values,

@@ -7,7 +7,7 @@ use super::{floats, printed};
 
 /// Longer than any common digest, in bytes.
 const LONG_BLOB: usize = 65;
-/// So many fractions in a text are no coincidence.
+/// This number of fractions in a text is no coincidence.
 const MANY_NUMBERS: usize = 8;
 /// Names of people, places and products seldom have this number of words.
 const PROSE_WORDS: usize = 6;

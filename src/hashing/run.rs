@@ -43,7 +43,7 @@ pub(super) struct Batch<'a> {
 }
 
 impl<'a> Run<'a> {
-    /// For so many `queries`.
+    /// For this number of `queries`.
     pub fn new(
         index: &'a HashIndex,
         probing: Probing,

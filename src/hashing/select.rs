@@ -68,7 +68,7 @@ impl Listing<'_> {
         self.admit.is_none_or(|admit| admit(query, row))
     }
 
-    /// An error if so many candidates for each query are too many.
+    /// An error if this number of candidates for each query is too large.
     fn allow(&self, each: usize) -> Result<()> {
         let is_within = each.saturating_mul(self.queries.len()) <= self.limit;
         if is_within { Ok(()) } else { Err(Error::TooManyHits { limit: self.limit }) }

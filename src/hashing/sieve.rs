@@ -20,11 +20,11 @@ use crate::array::{self, stretches};
 use crate::monitor::lock;
 use crate::{Error, Monitor, Result};
 
-/// Sifting costs a query about as much as comparing it with a few rows, so it starts at so many.
+/// Sifting costs a query about as much as comparing it with a few rows, so it starts at this number.
 const LARGE_BUCKET: usize = 32;
-/// Building a sieve costs about as much as comparing every row with so many others.
+/// Building a sieve costs about as much as comparing every row with this number of others.
 const BUILD_COST: usize = 8;
-/// Tokens share lists, about so many to one. That can only add to the tokens that two sets share.
+/// Tokens share lists, about this number to each. That can only add to the tokens that two sets share.
 const TOKENS_A_LIST: usize = 16;
 /// The rows between two looks at the monitor.
 const STEP: usize = 1 << 14;
@@ -220,7 +220,7 @@ fn similarity(radius: f32) -> f64 {
     1.0 - f64::from(radius) - 1e-6
 }
 
-/// Whether a query that has so many rows in its largest bucket is worth sifting.
+/// Whether a query that has this number of rows in its largest bucket is worth sifting.
 pub(super) fn is_large(rows: usize) -> bool {
     rows >= LARGE_BUCKET
 }

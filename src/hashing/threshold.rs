@@ -1,4 +1,4 @@
-//! Finding the rows whose code in a table differs from a query's in at most so many bits.
+//! Finding the rows whose code in a table differs from a query's in at most a given number of bits.
 //!
 //! That is the search of `Probing::between`. Where the codes within the threshold are few, a query
 //! visits their buckets. This is for the other case: it compares the query's code with that of

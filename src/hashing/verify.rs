@@ -20,7 +20,7 @@ use crate::{Hits, Result};
 
 /// How many candidates ahead a row's coordinates are fetched.
 const AHEAD: usize = 12;
-/// So many bytes of rows stay in a core's own cache while their pairs are refined.
+/// This number of bytes of rows stays in a core's own cache while their pairs are refined.
 const CACHED: usize = 1 << 17;
 
 /// Which candidates count as hits.
@@ -28,7 +28,7 @@ const CACHED: usize = 1 << 17;
 pub(super) enum Keep {
     All,
     Nearest(usize),
-    /// The first that turns up within so many times the radius.
+    /// The first that turns up within this multiple of the radius.
     Any(f64),
 }
 

@@ -90,7 +90,7 @@ impl Code {
     }
 }
 
-/// Zeros in front make it so many bytes, if it is to be `filled` and has none of its own.
+/// Zeros in front make it this number of bytes, if it is to be `filled` and has none of its own.
 fn parse_hex(cell: &str, filled: Option<usize>, out: &mut Vec<f32>) -> Result<(), String> {
     let digits = hex_digits(cell).ok_or_else(|| format!("{} is not hexadecimal", excerpt(cell)))?;
     let (odd, pairs) = digits.as_bytes().as_rchunks::<2>();

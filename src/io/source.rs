@@ -58,7 +58,7 @@ impl Source {
         Self { origin, ahead: Vec::new(), consumed: 0, rest, remaining }
     }
 
-    /// For a stream that is known to have so many `bytes`.
+    /// For a stream that is known to have this number of `bytes`.
     pub fn of_length(self, bytes: u64) -> Self {
         Self { remaining: Some(bytes), ..self }
     }
@@ -167,7 +167,7 @@ impl Read for Source {
     }
 }
 
-/// The footer of a `file` of so many `bytes` that ends with the footer's length and with `magic`,
+/// The footer of a `file` of this number of `bytes` that ends with the footer's length and with `magic`,
 /// as those of Parquet and Arrow do. `None` if it does not, or has no room for that length.
 #[cfg(feature = "parquet")]
 pub(super) fn footer(mut file: &File, bytes: u64, magic: &[u8]) -> io::Result<Option<Vec<u8>>> {

@@ -140,8 +140,8 @@ impl InputOptions {
         }?)
     }
 
-    /// Opens the index at `path`, or builds one from the vectors there, for so many `queries` if
-    /// that is known.
+    /// Opens the index at `path`, or builds one from the vectors there, for a number of `queries`
+    /// if that is known.
     pub fn index(
         &self,
         path: &Path,

@@ -60,7 +60,7 @@ impl Values {
         }
     }
 
-    /// Adds so many rows, and gives their bytes.
+    /// Adds this number of rows, and gives their bytes.
     fn grow(&mut self, rows: usize) -> Result<&mut [u8], TryReserveError> {
         let [start, end] = [self.rows, self.rows + rows].map(|rows| rows * self.row_bytes());
         self.memory.try_reserve(end.div_ceil(4) - self.memory.len())?;

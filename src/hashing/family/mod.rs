@@ -138,7 +138,7 @@ pub(super) trait Functions: Send + Sync {
 pub(super) enum Lookup {
     /// In hash tables, each keyed by all values of its functions.
     Tables,
-    /// On principal axes, each a table of so many `buckets` in a row. The index also keeps so many
+    /// On principal axes, each a table of this number of `buckets` in a row. The index also keeps this number of
     /// `coordinates` of each row, to give up on distances early.
     Axes { buckets: usize, coordinates: usize },
     /// By ranking codes, whose first `bucket_bits` name a bucket. The ranking needs a radius, and
@@ -177,7 +177,7 @@ impl Stored {
     const NOTHING: Self =
         Self { integer: 1, real: 1.0, floats: Vec::new(), words: Vec::new(), scale: 1.0 };
 
-    /// Itself, if it has so many `floats` and `words`.
+    /// Itself, if it has these numbers of `floats` and `words`.
     fn sized(self, floats: usize, words: usize) -> Option<Self> {
         (self.floats.len() == floats && self.words.len() == words).then_some(self)
     }

@@ -33,7 +33,7 @@ pub(super) fn is_column(
     Ok(follows_words || length == 1 || length > count || !(0..length as usize).all(is_byte))
 }
 
-/// The form of an array whose rows have so many `columns`. One that is `flat` has one axis.
+/// The form of an array whose rows have this number of `columns`. One that is `flat` has one axis.
 pub(super) fn form(
     (element, columns, flat): (Element, usize, bool),
     source: &mut Source,

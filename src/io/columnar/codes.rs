@@ -9,10 +9,10 @@ use crate::Result;
 use crate::columns::{Code, Column, Form, Kind, Schema, hex_digits};
 use crate::io::text::number;
 
-/// So many cells are looked at: of numbers and texts, and of lists and bytes, which may be large.
+/// The cells that are looked at: of numbers and texts, and of lists and bytes, which may be large.
 const SMALL_ROWS: usize = 1000;
 const LARGE_ROWS: usize = 32;
-/// Bytes that are all hexadecimal digits are text, if there are so many in a cell.
+/// Bytes that are all hexadecimal digits are text, if a cell has at least this number.
 const TEXT_BYTES: usize = 8;
 
 /// Gives each column its form as a code, if it has one. Other codes may have the `wanted` bytes.
@@ -63,7 +63,7 @@ fn form(cells: &Cells, column: &Column, wanted: Option<usize>) -> Option<Form> {
     }
 }
 
-/// Appends the codes, of so many `bytes`, that the `cells` of their columns make together. A code
+/// Appends the codes, of this number of `bytes`, that the `cells` of their columns make together. A code
 /// that may be missing comes as NaN. A flaw comes with its column.
 pub(super) fn append(
     cells: &[Cells],

@@ -6,11 +6,11 @@ use crate::columns::{Column, IdColumn, Kind, Looks};
 use crate::io::ReadOptions;
 use crate::io::text::number;
 
-/// So many cells are looked at, to judge a column as names and as vectors. Bytes may be images.
+/// The cells that are looked at, to judge a column as names and as vectors. Bytes may be images.
 const NAME_ROWS: usize = 1000;
 const VECTOR_ROWS: usize = 32;
 
-/// The first run of so many `rows` of a column in which not all are null.
+/// The first run of this number of `rows` of a column in which not all are null.
 pub(super) fn first_cells(
     table: &mut dyn Table,
     column: usize,

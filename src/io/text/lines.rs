@@ -23,7 +23,7 @@ const SAMPLE_BYTES: usize = 1 << 20;
 /// However long they are, a title, a header and some rows must be seen.
 const MIN_SAMPLE_LINES: usize = 8;
 
-/// So many empty rows get a note each.
+/// Up to this number of empty rows get a note each.
 const NOTED_GAPS: usize = 5;
 
 /// The first lines of a file, with their numbers.

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::lines::Sample;
 use crate::columns::hex_digits;
 
-/// So many digits make a code. Fewer may be a column's name, such as `b0`.
+/// This number of digits makes a code. Fewer may be a column's name, such as `b0`.
 const LONG: usize = 8;
 
 /// The `sample` with digits in place of each code. A `delimiter` may have been given.

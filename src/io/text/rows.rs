@@ -34,7 +34,7 @@ pub(in crate::io) trait TextRows: Rows {
         String::new()
     }
 
-    /// The line that gives the number of rows, and its text for so many.
+    /// The line that gives the number of rows, and its text for another number.
     fn header_for(&self, _rows: usize) -> Option<(u64, String)> {
         None
     }
