@@ -54,6 +54,7 @@ pub enum Cell {
     /// A number as Rust prints it, or a boolean as 0 or 1.
     Number(String),
     /// Bytes that are not UTF-8.
+    #[cfg_attr(not(feature = "parquet"), expect(dead_code))]
     Bytes(Vec<u8>),
     /// A list.
     List(Vec<Cell>),
@@ -66,6 +67,7 @@ impl Cell {
     pub const MAX_DEPTH: usize = 64;
 
     /// A text, if `bytes` are one.
+    #[cfg(feature = "parquet")]
     pub fn of_bytes(bytes: &[u8]) -> Self {
         str::from_utf8(bytes).map_or_else(|_| Self::Bytes(bytes.into()), |at| Self::Text(at.into()))
     }
