@@ -7,7 +7,7 @@ use crate::{Error, Fault};
 
 use crate::cli::console::Progress;
 use crate::cli::failure::{Failure, Outcome};
-use crate::cli::input::Batch;
+use crate::cli::input::Numbered;
 use crate::cli::method::{Choice, MethodOptions};
 use crate::cli::options::IndexOptions;
 
@@ -41,7 +41,7 @@ impl Hashed {
         }
     }
 
-    pub fn build(data: &Batch, builder: HashBuilder, options: &MethodOptions) -> Outcome<Self> {
+    pub fn build(data: &Numbered, builder: HashBuilder, options: &MethodOptions) -> Outcome<Self> {
         let progress = Progress::new("hashing");
         let builder = builder.monitor(&progress.monitor());
         match options.method {

@@ -1,6 +1,6 @@
 //! Ranked candidates that nothing has verified, and the index that can give no more than that.
 
-use super::run::{Batch, Run, pace};
+use super::run::{Asked, Run, pace};
 use super::verify::Verifier;
 use super::{Balance, HashIndex, Hasher, Items, Probing};
 use crate::model::queries::BATCH;
@@ -90,7 +90,7 @@ impl<'a> Rank<'a> {
         let mut pace = pace();
         while all.len() < queries.len() {
             let some = queries.some((all.len()..queries.len()).take(BATCH));
-            let batch = Batch { queries: &some, first: all.len(), admit: None };
+            let batch = Asked { queries: &some, first: all.len(), admit: None };
             let list = |verifier: Verifier<'_>| Ok(verifier.candidates.to_vec());
             for candidates in run.with_candidates(&mut pace, batch, f32::INFINITY, list)? {
                 if all.ids.len() + candidates.len() > self.max_hits {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use rayon::prelude::*;
 
-use super::run::{Batch, Run, pace};
+use super::run::{Asked, Run, pace};
 use super::{HashIndex, Probing, Sets};
 use crate::hits::Recall;
 use crate::search::groups;
@@ -184,7 +184,7 @@ impl Side for Hashed<'_> {
         let admit = |query: usize, row: u32| {
             self.is_live[row as usize] && once.lists(rows[query], row as usize)
         };
-        self.run.hits(pace, Batch { queries: &queries, first: 0, admit: Some(&admit) })
+        self.run.hits(pace, Asked { queries: &queries, first: 0, admit: Some(&admit) })
     }
 
     fn pace(&self) -> Pace {

@@ -35,7 +35,7 @@ pub(super) struct Run<'a> {
 
 /// Queries that are next in line.
 #[derive(Clone, Copy)]
-pub(super) struct Batch<'a> {
+pub(super) struct Asked<'a> {
     pub queries: &'a [Item<'a>],
     /// How many came before them.
     pub first: usize,
@@ -87,7 +87,7 @@ impl<'a> Run<'a> {
     }
 
     /// The radius of each of the first `count` queries of `batch`.
-    fn radii(&self, batch: Batch<'_>, count: usize) -> Vec<f32> {
+    fn radii(&self, batch: Asked<'_>, count: usize) -> Vec<f32> {
         (batch.first..).take(count).map(|at| self.radius(at).unwrap_or(f32::INFINITY)).collect()
     }
 
@@ -96,7 +96,7 @@ impl<'a> Run<'a> {
     pub fn with_candidates<T: Send>(
         &self,
         pace: &mut Pace,
-        batch: Batch<'_>,
+        batch: Asked<'_>,
         bound: f32,
         finish: impl Fn(Verifier<'_>) -> Result<T> + Sync,
     ) -> Result<T> {
@@ -128,7 +128,7 @@ impl<'a> Run<'a> {
     }
 
     /// The hits of as many of the first queries of `batch` as `pace` allows.
-    pub fn hits(&self, pace: &mut Pace, batch: Batch<'_>) -> Result<Hits> {
+    pub fn hits(&self, pace: &mut Pace, batch: Asked<'_>) -> Result<Hits> {
         let is_binary = self.index.hasher.metric() == Distance::Hamming;
         let stops_early = matches!(self.keep, Keep::Any(_));
         if self.probing.exhaustive && is_binary && !stops_early {
@@ -142,7 +142,7 @@ impl<'a> Run<'a> {
     }
 
     /// An exhaustive search of packed bits, which the exact index does without listing all pairs.
-    fn exactly(&self, batch: Batch<'_>, count: usize, limit: usize) -> Result<Hits> {
+    fn exactly(&self, batch: Asked<'_>, count: usize, limit: usize) -> Result<Hits> {
         let (HashIndex { hasher, held, .. }, monitor) =
             (self.index, &self.monitor.without_progress());
         let (width, radii) = (hasher.dimensions(), self.radii(batch, count));

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::run::{Batch, Run, pace};
+use super::run::{Asked, Run, pace};
 use super::select::Admit;
 use super::verify::Keep;
 use super::{HashIndex, Items, Probing};
@@ -142,7 +142,7 @@ impl<'a> HashSearch<'a> {
         let (total, mut pace, mut done) = (queries.len(), pace(), 0);
         while done < total {
             let some = queries.some((done..total).take(BATCH));
-            let hits = run.hits(&mut pace, Batch { queries: &some, first: done, admit })?;
+            let hits = run.hits(&mut pace, Asked { queries: &some, first: done, admit })?;
             done += hits.len();
             self.monitor.report(done, total);
             take(done - hits.len(), hits.with_recall(Recall::Unknown))?;

@@ -86,7 +86,7 @@ impl Tables {
         &self.rows[start + first..start + last.max(first)]
     }
 
-    /// A query's own bucket in each table, from its `values`, so many `functions` to a table.
+    /// A query's own bucket in each table, from its `values`, this number of `functions` to a table.
     pub fn buckets(&self, values: &[u32], functions: usize) -> impl Iterator<Item = &[u32]> {
         let values = values.chunks_exact(functions).enumerate();
         values.map(|(table, values)| self.bucket(table, address(values)))

@@ -139,7 +139,7 @@ pub(super) struct Shape {
 }
 
 /// An open file of one format.
-pub(super) trait Rows: Send {
+pub(super) trait RowReader: Send {
     fn shape(&self) -> Shape;
 
     /// The columns and their roles, in a format that has any.

@@ -1,6 +1,6 @@
 //! Opens one file, whatever its format.
 
-use super::batch::{Batch, Rows, Shape};
+use super::batch::{Batch, RowReader, Shape};
 use super::origin::Origin;
 use super::source::Source;
 use super::text::Leniency;
@@ -15,7 +15,7 @@ const WIDTH_SHARDS: usize = 8;
 pub(super) struct OpenFile {
     pub origin: Origin,
     pub format: Format,
-    pub rows: Box<dyn Rows>,
+    pub rows: Box<dyn RowReader>,
     pub notes: Vec<String>,
 }
 
@@ -30,7 +30,7 @@ fn recognise(source: Source, options: &ReadOptions) -> Result<(Source, Option<Fo
 impl OpenFile {
     pub fn new(source: Source, options: &ReadOptions) -> Result<Self> {
         let (origin, mut notes) = (source.origin.clone(), Vec::new());
-        let (format, rows): (_, Box<dyn Rows>) = match recognise(source, options)? {
+        let (format, rows): (_, Box<dyn RowReader>) = match recognise(source, options)? {
             #[cfg(feature = "parquet")]
             (source, Some(format @ (Format::Parquet | Format::Arrow))) => {
                 (format, super::columnar::open(source, format, options, &mut notes)?)
@@ -112,7 +112,7 @@ pub(super) fn widened(
 /// No rows, of this number of dimensions.
 struct NoRows(usize);
 
-impl Rows for NoRows {
+impl RowReader for NoRows {
     fn shape(&self) -> Shape {
         Shape { dimensions: self.0, rows: Some(0), named: false }
     }

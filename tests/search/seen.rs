@@ -62,7 +62,7 @@ proptest! {
         for index in [Index::load(&path).unwrap(), Index::from_bytes(&bytes).unwrap()] {
             prop_assert_eq!(index.len(), kept.len());
             prop_assert!((0..).zip(&kept).all(|(id, &row)| index.get(id) == Some(all.row(row))));
-            prop_assert_eq!(index.radius_search(&pick(&all, kept.clone()), radius).unwrap().ids().len(), kept.len());
+            prop_assert_eq!(index.radius_search(pick(&all, kept.clone()), radius).unwrap().ids().len(), kept.len());
         }
     }
 }

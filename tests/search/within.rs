@@ -114,7 +114,7 @@ fn large_classes_keep_by_a_column_and_estimate_their_recall() {
     for class in 0..2 {
         let turns = Vec::from_iter((class..12_000).step_by(2).rev());
         let alone =
-            Dedup::new(&data::pick(&rows, turns.clone()), radius).metric(Cosine).run().unwrap();
+            Dedup::new(data::pick(&rows, turns.clone()), radius).metric(Cosine).run().unwrap();
         let expected =
             rivals(&alone).into_iter().map(|at| at.map(|(d, id)| (d, turns[id as usize] as u64)));
         assert!(expected.eq(turns.iter().map(|&row| exact[row])));

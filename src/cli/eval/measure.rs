@@ -9,7 +9,7 @@ use crate::{Error, Hits, Monitor};
 use super::ladders::{self, Ladder};
 use super::report::{Measured, Rung};
 use crate::cli::failure::{Failure, Outcome};
-use crate::cli::input::Batch;
+use crate::cli::input::Numbered;
 use crate::cli::interrupt;
 use crate::cli::method::{Choice, base};
 use crate::cli::options::IndexOptions;
@@ -29,8 +29,8 @@ const RANKED_AT_ONCE: usize = 32;
 type ExactSearch<'a> = Box<dyn Fn(f32, usize) -> crate::Result<Hits> + 'a>;
 
 pub struct Bench<'a> {
-    rows: &'a Batch,
-    queries: &'a Batch,
+    rows: &'a Numbered,
+    queries: &'a Numbered,
     distance: Distance,
     options: &'a IndexOptions,
     pub radius: f32,
@@ -48,8 +48,8 @@ fn timed<T>(work: impl FnOnce() -> crate::Result<T>) -> crate::Result<(f64, T)> 
 
 impl<'a> Bench<'a> {
     pub fn new(
-        rows: &'a Batch,
-        queries: &'a Batch,
+        rows: &'a Numbered,
+        queries: &'a Numbered,
         distance: Distance,
         radius: Option<f32>,
         options: &'a IndexOptions,
@@ -245,7 +245,7 @@ impl<'a> Bench<'a> {
         &self,
         probing: Probing,
         index: &I,
-        rank: for<'q> fn(&'q I, &'q Batch) -> Rank<'q>,
+        rank: for<'q> fn(&'q I, &'q Numbered) -> Rank<'q>,
     ) -> Outcome<f64> {
         let mut precisions = Vec::new();
         for (chunk, truth) in self.truth.chunks(RANKED_AT_ONCE).enumerate() {

@@ -16,7 +16,7 @@ use self::measure::Bench;
 use self::report::Report;
 use crate::cli::console::{self, Progress};
 use crate::cli::failure::{Failure, Outcome};
-use crate::cli::input::Batch;
+use crate::cli::input::Numbered;
 use crate::cli::input::{InputOptions, name_of};
 use crate::cli::method::Choice;
 use crate::cli::options::{self, IndexOptions};
@@ -129,7 +129,7 @@ impl Eval {
     }
 
     /// The rows and the queries.
-    fn read(&self, distance: Distance) -> Outcome<(Batch, Batch)> {
+    fn read(&self, distance: Distance) -> Outcome<(Numbered, Numbered)> {
         let (texts, most) = (distance == Distance::Jaccard, self.max_queries as usize);
         let all = self.input.open_rows(&[&self.data], texts)?.rest()?;
         let len = all.items().len();

@@ -4,7 +4,7 @@ use std::collections::TryReserveError;
 
 use crate::{Storage, io};
 
-use super::{Batch, Input, Values};
+use super::{Input, Numbered, Values};
 use crate::cli::console::Progress;
 use crate::cli::failure::{Failure, Outcome};
 
@@ -14,7 +14,7 @@ fn present<T>(rows: impl Iterator<Item = T>, missing: &[usize]) -> impl Iterator
     rows.enumerate().filter(move |(at, _)| missing.next_if_eq(&at).is_none()).map(|(_, row)| row)
 }
 
-/// A [`Batch`] in the making.
+/// A [`Numbered`] in the making.
 struct Gathered {
     values: Values,
     texts: Vec<String>,
@@ -55,9 +55,9 @@ impl Gathered {
         rows.try_for_each(|row| self.values.push(row))
     }
 
-    pub fn finish(self, input: &Input) -> Batch {
+    pub fn finish(self, input: &Input) -> Numbered {
         let (Self { values, texts, names, numbers }, dim) = (self, input.reader.dimensions());
-        Batch {
+        Numbered {
             file: input.name().into(),
             values,
             texts: (dim == 0).then_some(texts),
@@ -69,7 +69,7 @@ impl Gathered {
 
 impl Input {
     /// Those of the next `rows` rows that have a vector, which may be none.
-    pub fn next(&mut self, rows: usize) -> Outcome<Option<Batch>> {
+    pub fn next(&mut self, rows: usize) -> Outcome<Option<Numbered>> {
         let (mut all, first) = (Gathered::new(self), self.rows);
         let step = if self.storage == Storage::F32 { rows } else { self.step() };
         while let left @ 1.. = first + rows - self.rows
@@ -81,7 +81,7 @@ impl Input {
     }
 
     /// All rows not yet read.
-    pub fn rest(&mut self) -> Outcome<Batch> {
+    pub fn rest(&mut self) -> Outcome<Numbered> {
         let (mut all, progress) = (Gathered::new(self), Progress::new("reading"));
         while let Some(batch) = self.next_raw(self.step())? {
             all.append(self, self.rows - batch.rows(), batch)?;

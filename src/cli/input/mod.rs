@@ -1,7 +1,7 @@
 //! Reading vectors and indexes, and telling the user what the reader decided.
 
-mod batch;
 mod gathered;
+mod numbered;
 mod values;
 
 use std::path::Path;
@@ -10,7 +10,7 @@ use crate::io::{Dataset, Format, ReadOptions};
 use crate::{Error, Fault, Index, IndexBuilder};
 use clap::{Args, ValueEnum};
 
-pub use self::batch::Batch;
+pub use self::numbered::Numbered;
 pub use self::values::Values;
 use crate::cli::console::Progress;
 use crate::cli::failure::Outcome;

@@ -4,7 +4,7 @@ use super::codes;
 use super::element::{Element, word};
 use crate::Result;
 use crate::columns::Code;
-use crate::io::batch::{Rows, Shape};
+use crate::io::batch::{RowReader, Shape};
 use crate::io::source::Source;
 use crate::io::{Batch, ReadOptions};
 
@@ -174,7 +174,7 @@ impl Dense {
     }
 }
 
-impl Rows for Dense {
+impl RowReader for Dense {
     fn shape(&self) -> Shape {
         self.shape
     }

@@ -5,7 +5,7 @@ use super::key::Key;
 use super::table::{Table, guarded};
 use super::{codes, inspect, labelled};
 use crate::columns::{Kind, Schema};
-use crate::io::batch::{Rows, Shape, Sink};
+use crate::io::batch::{RowReader, Shape, Sink};
 use crate::io::origin::{NOT_FINITE, Origin};
 use crate::io::source::Source;
 use crate::io::{Batch, Format, ReadOptions};
@@ -61,7 +61,7 @@ pub(in crate::io) fn open(
     format: Format,
     options: &ReadOptions,
     notes: &mut Vec<String>,
-) -> Result<Box<dyn Rows>> {
+) -> Result<Box<dyn RowReader>> {
     let origin = source.origin.clone();
     guarded(&origin.clone(), format, || {
         let mut table = labelled::align(open_table(source, format, options.texts)?, options)?;
@@ -184,7 +184,7 @@ impl Columnar {
     }
 }
 
-impl Rows for Columnar {
+impl RowReader for Columnar {
     fn shape(&self) -> Shape {
         let named = self.schema.roles.names.is_some();
         Shape { dimensions: self.dimensions, rows: self.table.rows(), named }

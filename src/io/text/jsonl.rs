@@ -17,7 +17,7 @@ use super::rows::{Place, TextRows};
 use super::value::parse_cell;
 use crate::Result;
 use crate::columns::{self, Column, Form, Kind, Looks, Schema, excerpt};
-use crate::io::batch::{Rows, Shape};
+use crate::io::batch::{RowReader, Shape};
 use crate::io::{Batch, Format, ReadOptions};
 
 /// This number of rows with a lone surrogate get a note.
@@ -376,7 +376,7 @@ impl TextRows for JsonLines {
     }
 }
 
-impl Rows for JsonLines {
+impl RowReader for JsonLines {
     fn shape(&self) -> Shape {
         Shape { dimensions: self.dimensions, rows: None, named: self.schema.roles.names.is_some() }
     }

@@ -5,7 +5,7 @@ use serde_json::value::RawValue;
 use super::lines::Lines;
 use super::rows::{Place, TextRows};
 use crate::Result;
-use crate::io::batch::{Rows, Shape};
+use crate::io::batch::{RowReader, Shape};
 use crate::io::{Batch, Format, ReadOptions};
 
 struct Plain {
@@ -82,7 +82,7 @@ fn leaves_quote_open(line: &str) -> bool {
         && line.split([',', ';', '\t', '|']).any(|cell| cell.starts_with('"'))
 }
 
-impl Rows for Plain {
+impl RowReader for Plain {
     fn shape(&self) -> Shape {
         Shape { dimensions: 0, rows: None, named: false }
     }

@@ -4,7 +4,7 @@ use super::answers::Answers;
 use super::lines::Lines;
 use crate::Result;
 use crate::io::Format;
-use crate::io::batch::Rows;
+use crate::io::batch::RowReader;
 
 /// Where a row lies in its file.
 pub(in crate::io) enum Place<'a> {
@@ -16,7 +16,7 @@ pub(in crate::io) enum Place<'a> {
 }
 
 /// An open text file, whose rows can be copied.
-pub(in crate::io) trait TextRows: Rows {
+pub(in crate::io) trait TextRows: RowReader {
     fn format(&self) -> Format;
 
     fn lines(&self) -> &Lines;

@@ -9,7 +9,7 @@ use super::value::parse_cell;
 use super::{dialect, heading, layout};
 use crate::Result;
 use crate::columns::{self, Cell, Kind, Schema, excerpt};
-use crate::io::batch::{Rows, Shape};
+use crate::io::batch::{RowReader, Shape};
 use crate::io::{Batch, Format, ReadOptions};
 
 struct Table {
@@ -212,7 +212,7 @@ impl Table {
     }
 }
 
-impl Rows for Table {
+impl RowReader for Table {
     fn shape(&self) -> Shape {
         Shape { dimensions: self.dimensions, rows: None, named: self.schema.roles.names.is_some() }
     }

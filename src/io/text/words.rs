@@ -5,7 +5,7 @@ use super::number::{self, Mark};
 use super::rows::{Place, TextRows};
 use crate::Result;
 use crate::columns::{Code, IdColumn};
-use crate::io::batch::{Rows, Shape, Sink};
+use crate::io::batch::{RowReader, Shape, Sink};
 use crate::io::{Batch, Format, ReadOptions};
 
 struct Words {
@@ -100,7 +100,7 @@ fn parse_entry<'a>(
     Ok(line[..first_value].trim_ascii())
 }
 
-impl Rows for Words {
+impl RowReader for Words {
     fn shape(&self) -> Shape {
         self.shape
     }

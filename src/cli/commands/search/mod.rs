@@ -16,7 +16,7 @@ use crate::cli::console;
 use crate::cli::failure::{Failure, Outcome};
 use crate::cli::hashed::Hashed;
 use crate::cli::ids::{self, By};
-use crate::cli::input::{Batch, InputOptions, is_standard_input};
+use crate::cli::input::{InputOptions, Numbered, is_standard_input};
 use crate::cli::method::{MethodOptions, ProbeOptions};
 use crate::cli::options::{self, IndexOptions, OutputOptions};
 use crate::cli::output::{Cell, Kind};
@@ -127,7 +127,7 @@ impl Search {
         } else if let Some(builder) = builder {
             let data = self.input.open_all(&[&self.data], self.method.reads_texts())?.rest()?;
             let builder = data.names().into_iter().fold(builder, HashBuilder::names);
-            let (index, Batch { numbers, .. }) =
+            let (index, Numbered { numbers, .. }) =
                 (Hashed::build(&data, builder, &self.method)?, data);
             return self.run_hashed(&index, Some(&numbers));
         }
@@ -248,7 +248,7 @@ impl Search {
     fn write(
         &self,
         search: crate::Search<'_>,
-        (index, batch): (&Index, &Batch),
+        (index, batch): (&Index, &Numbered),
         table: &mut NamedTable<2>,
         reached: &mut TotalRecall,
     ) -> Result<(), Stop> {

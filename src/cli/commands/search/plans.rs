@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::Search;
 use crate::cli::failure::{Failure, Outcome};
-use crate::cli::input::Batch;
+use crate::cli::input::Numbered;
 use crate::cli::options;
 use crate::{Index, Monitor, Plan, PlanBuilder};
 
@@ -65,7 +65,7 @@ impl Search {
         &self,
         index: &Index,
         loaded: Option<Plan>,
-        first: Option<&Batch>,
+        first: Option<&Numbered>,
         monitor: &Monitor,
     ) -> Outcome<(Option<Plan>, f64)> {
         let recall = self.recall.unwrap_or(1.0);

@@ -6,7 +6,7 @@ use crate::{Error, Vectors};
 use super::Values;
 use crate::cli::failure::{Failure, Outcome};
 
-pub struct Batch {
+pub struct Numbered {
     pub file: String,
     /// No rows, where there are texts.
     pub values: Values,
@@ -16,7 +16,7 @@ pub struct Batch {
     pub numbers: Vec<u64>,
 }
 
-impl Batch {
+impl Numbered {
     pub fn items(&self) -> Items<'_> {
         self.texts.as_deref().map_or_else(|| self.vectors().into(), Items::texts)
     }
