@@ -62,8 +62,9 @@ def dedup(
     [[0, 0], [9, 9]]
 
     Args:
-        table: A pandas, Polars, Arrow or Hugging Face table, or an array or a list of rows; a
-            file, a folder, a pattern, or a list of `Path`s; an `Index` or a `HashIndex`.
+        table: A pandas, Polars, Arrow or Hugging Face table, a list of dicts, or an array or a
+            list of rows; a file, a folder, a pattern, or a list of `Path`s; an `Index` or a
+            `HashIndex`.
         radius: The greatest distance between duplicates, inclusive. Without it or a `similarity`,
             the result only has a `report`, which helps to choose one.
         column: The column of vectors, texts or chats; or several of coordinates or texts, as a

@@ -54,6 +54,9 @@ def with_columns(rows: Any, taken: Sequence[Hashable], columns: Mapping[str, Any
 
 
 def _with_column(rows: Any, kinds: frozenset[tuple[str, str]], name: str, cells: Any) -> Any:
+    if isinstance(rows, list):
+        listed = cells.tolist() if isinstance(cells, np.ndarray) else cells
+        return [{**row, name: cell} for row, cell in zip(rows, listed, strict=True)]
     if ("pandas", "DataFrame") in kinds:
         return rows.assign(**{name: cells})
     if ("polars", "DataFrame") in kinds:

@@ -145,8 +145,12 @@ def _frames_to_jsonl(frames: Iterable[Any], file: IO[bytes]) -> None:
             raise ValueError("JSON cannot hold two columns of one name")
         names = [str(name) for name in frame.columns]
         for cells in np.where(frame.isna(), np.array(None), frame.astype(object)):
-            record = dict(zip(names, map(_as_json, cells), strict=True))
-            file.write(json.dumps(record, ensure_ascii=False).encode() + b"\n")
+            _records_to_jsonl([dict(zip(names, cells, strict=True))], file)
+
+
+def _records_to_jsonl(records: Iterable[Any], file: IO[bytes]) -> None:
+    for record in records:
+        file.write(json.dumps(_as_json(dict(record)), ensure_ascii=False).encode() + b"\n")
 
 
 def _arrow_to_parquet(table: Any, file: IO[bytes]) -> None:
@@ -231,6 +235,7 @@ ARROW: Writers = {
     ".csv": _arrow_to_csv,
     **dict.fromkeys(_IPC, _arrow_to_ipc),
 }
+RECORDS: Writers = {".jsonl": _records_to_jsonl}
 DATASETS: Writers = {
     ".parquet": lambda dataset, file: dataset.to_parquet(file),
     ".csv": lambda dataset, file: _frames_to_csv(_dataset_batches(dataset), file),

@@ -1,10 +1,10 @@
-"""One view of pandas, Polars, Arrow and Hugging Face tables, and of arrays. None is imported."""
+"""One view of pandas, Polars, Arrow and Hugging Face tables, records and arrays. None is imported."""
 
 from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -116,6 +116,8 @@ def _view(table: Any, threads: int) -> Table:
         )
     if hasattr(table, "tocsr") or np.ma.is_masked(table):
         raise ValueError("the rows must be dense and unmasked; see .toarray() and .filled(nan)")
+    if isinstance(table, list) and table and all(isinstance(row, Mapping) for row in table):
+        return _records(list(table))
     if isinstance(table, list):
         table = list(table)
     elif ("pandas", "Series") in kinds:
@@ -126,6 +128,20 @@ def _view(table: Any, threads: int) -> Table:
         lambda _, rows: cells[:rows],
         functools.partial(_select, table, threads),
         lambda some, path: _saving.save(_saving.array_writers(cells), _as_cells(some), path),
+    )
+
+
+def _records(records: list[Any]) -> Table:
+    """A key that a record lacks is a null."""
+
+    def column(name: Hashable, rows: int | None) -> NDArray[Any]:
+        return objects([record.get(name) for record in records[:rows]])
+
+    return Table(
+        list(dict.fromkeys(name for record in records for name in record)),
+        column,
+        functools.partial(_select, records, 1),
+        functools.partial(_saving.save, _saving.RECORDS),
     )
 
 

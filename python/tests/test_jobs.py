@@ -358,6 +358,25 @@ def test_dropped_rows_stand_beside_their_matches(frame, groups, kind):
     assert len(qsrank.dedup(kind(own[:1]), similarity=0.9, column="text").dropped) == 0
 
 
+def test_a_list_of_dicts_is_a_table(frame, groups):
+    records = frame.to_dict("records")
+    del records[0]["lang"]
+    result = qsrank.dedup(records, similarity=0.9, column="text", encoder=embed)
+    assert result.kept == [row for at, row in enumerate(records) if groups[at] == at]
+    assert [row["match_id"] for row in result.dropped] == frame.id[groups[~result.mask]].tolist()
+    result.write_kept("clean.jsonl")
+    assert list(map(json.loads, Path("clean.jsonl").read_text().splitlines())) == result.kept
+    best = qsrank.dedup([{"e": [1, 2], "n": 1}, {"e": [1, 2], "n": 5}], 0, keep="max:n")
+    assert best.mask.tolist() == [False, True]
+
+
+def test_texts_without_a_way_to_compare_them_are_told_both(frame):
+    frame[["id", "text"]].to_csv("texts.csv", index=False)
+    assert "--method minhash or by an encoder in" in refusal("texts.csv --column text -r 0.1")
+    with pytest.raises(ValueError, match='method="minhash".* encoder='):
+        qsrank.dedup(frame, similarity=0.9)
+
+
 def test_dropped_rows_of_lists_and_against_another_set():
     same = {"row": 1, "text": "A red fox", "match": 0, "distance": 0.0, "match_text": "a red fox"}
     assert qsrank.dedup(["a red fox", "A red fox"], 0.1).dropped == [same]

@@ -64,3 +64,17 @@ def test_the_python_reference_is_up_to_date(monkeypatch):
     reference = importlib.import_module("api_reference")
     is_current = reference.page() == text("docs/api.md")
     assert is_current, "run: python/run-tests reference"
+
+
+def test_the_links_lead_somewhere():
+    def prose(path):
+        return re.sub(r"```.*?```", "", text(path), flags=re.DOTALL)
+
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]:
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose(page)):
+            target = page.parent / (name or page.name)
+            assert target.exists(), (page, name)
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", prose(target).lower(), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+                assert anchor in anchors, (page, name, anchor)

@@ -7,7 +7,7 @@ const SETTINGS: [[&str; 3]; 21] = [
     ["`column`", "--column", "column="],
     ["`decimal_comma`", "--decimal-comma", "decimal_comma=True"],
     ["`delimiter`", "--delimiter", "delimiter="],
-    ["`encoder`", "encoder= of the Python package", "encoder="],
+    ["`encoder`", "encoder in Python", "encoder="],
     ["`encoding`", "--encoding", "encoding="],
     ["`format`", "--format", "format="],
     ["`header(false)`", "--no-header", "header=False"],

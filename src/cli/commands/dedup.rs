@@ -149,6 +149,9 @@ impl Dedup {
         let reading = start.elapsed().as_secs_f64();
         if is_open {
             self.write_report(&rows, None)?;
+            self.report
+                .iter()
+                .for_each(|path| console::say(format_args!("wrote {}", path.display())));
             if !has_survey {
                 return Ok(());
             }

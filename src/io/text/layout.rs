@@ -28,7 +28,8 @@ pub(super) fn find(
     let Some(usual_numbers) = most_common(numeric_rows().map(|(_, &count)| count)) else {
         return Err(origin.error(match records {
             [only] => format!("has no rows of numbers, only {}", excerpt(only.get(0))),
-            _ => "has no rows of numbers at its start (see `format` and `delimiter`)".into(),
+            _ => "has no rows of numbers at its start (see `format` and `delimiter`); texts are compared \
+                  by `method` minhash or by an `encoder`".into(),
         }));
     };
     let full_rows = numeric_rows().filter(|&(_, &count)| count == usual_numbers);
