@@ -27,6 +27,11 @@ fn numbered(group: vec3<u32>) -> u32 {
     return group.y * ACROSS + group.x;
 }
 
+// The four signed bytes of a word of a sketch.
+fn bytes_of(word: u32) -> vec4<i32> {
+    return bitcast<vec4<i32>>(vec4(word) << vec4(24u, 16u, 8u, 0u)) >> vec4(24u);
+}
+
 struct Pair {
     query: u32,
     slot: u32,
@@ -57,6 +62,8 @@ struct Limit {
     // Its reach towards boxes, and its squared length in their units.
     reach: f32,
     square: f32,
+    // A pair with this squared distance or less is certainly a hit. Negative if none is to be told so.
+    inner: f32,
 }
 
 // Rows of one bucket, at most PIECE_ROWS of them. Slots count from the start of the portion.

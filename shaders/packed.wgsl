@@ -1,9 +1,9 @@
-// Rows for refinement in the narrow type that they are stored in. Each is made a point here, as
+// Rows in the narrow type that they are stored in. Each is made a point here, as
 // `Frame::place` does on the host.
 
 // For each row: its values in whole quads, what they are multiplied by, and its lift.
 @group(0) @binding(2) var<storage, read> rows: array<u32>;
-@group(0) @binding(8) var<storage, read> centre: array<vec4<f32>>;
+@group(0) @binding(NEXT_BINDING) var<storage, read> centre: array<vec4<f32>>;
 
 // `unpack2x16float` may flush subnormal halves to zero, so this takes them apart by hand.
 fn from_halves(halves: vec4<u32>) -> vec4<f32> {

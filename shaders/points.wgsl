@@ -1,4 +1,4 @@
-// Rows for refinement, as the points that the host has made of them.
+// Rows as the points that the host has made of them.
 
 @group(0) @binding(2) var<storage, read> rows: array<vec4<f32>>;
 

@@ -2,7 +2,7 @@
 //
 //     for each candidate pair:
 //         square = sum over i of (row's point[i] - query's point[i])^2
-//         list the pair if square <= its query's limit
+//         list the pair if square <= its query's outer limit, and as SURE if it is within the inner one
 //
 // Candidates lie anywhere in memory, so eight threads share a pair and read consecutive values, 128
 // bytes of f32 at a time. For k-NN a hit also lowers the minimum of its class of slots, from which
@@ -35,6 +35,7 @@ struct Params {
 @group(0) @binding(5) var<storage, read> candidates: array<Pair>;
 @group(0) @binding(6) var<storage, read_write> hits: array<Pair>;
 @group(0) @binding(7) var<storage, read_write> minima: array<atomic<u32>>;
+const NEXT_BINDING = 8u;
 
 var<workgroup> partial: array<f32, 8u * GROUP_PAIRS>;
 
@@ -58,7 +59,8 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
             pair.square += partial[thread + lane];
         }
         if pair.square <= limits[own.y].outer {
-            hits[atomicAdd(&state.counts[HITS], 1u)] = pair;
+            let square = select(pair.square, SURE, pair.square <= limits[own.y].inner);
+            hits[atomicAdd(&state.counts[HITS], 1u)] = Pair(pair.query, pair.slot, square);
             if params.classes > 0u {
                 let lane = (params.first_slot + pair.slot) % params.classes;
                 atomicMin(&minima[lane * params.queries + pair.query], bitcast<u32>(pair.square));

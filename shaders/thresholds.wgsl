@@ -37,6 +37,8 @@ struct Bound {
     slack: f32,
     // The reach that the costs of sign buckets are shares of, or 0 if they are not.
     scale: f32,
+    // That of its `Limit`.
+    inner: f32,
     first_cost: u32,
     costs: u32,
 }
@@ -84,6 +86,7 @@ fn narrow(query: u32) {
     }
     var limit: Limit;
     limit.window = vec2(bound.first_cost, bound.costs);
+    limit.inner = bound.inner;
     let far = span + params.factors;
     limit.outer = far * far * params.squaring * RAISED;
     if bound.scale > 0.0 {

@@ -1,16 +1,16 @@
 //! The stages of the pipeline, as both back ends offer them.
 
 use std::ops::Range;
-use std::sync::atomic::AtomicU32;
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use bytemuck::{Pod, Zeroable};
 
 use crate::model::Model;
-use crate::model::cells::{Centres, ScoredCell, Spread, Visit};
+use crate::model::cells::{Centres, ScoredCell, Spread};
 use crate::model::leaf::Leaf;
 use crate::model::margins::Reach;
 use crate::model::product::Axes;
-use crate::model::queries::{BATCH, Check, Queries};
+use crate::model::queries::{BATCH, Check, Queries, Stored};
 use crate::model::resident::Resident;
 use crate::model::segment::{Part, Segment};
 use crate::model::selection::Selection;
@@ -32,6 +32,9 @@ pub(crate) struct Pair {
 }
 
 impl Pair {
+    /// In place of a `square`: a device has found the pair to be a hit beyond doubt.
+    pub const SURE: f32 = -1.0;
+
     #[inline(always)]
     pub fn new(query: usize, slot: usize) -> Self {
         Self { query: query as u32, slot: slot as u32, square: 0.0 }
@@ -46,19 +49,8 @@ pub(crate) struct Projection<'a> {
     pub axes: Axes<'a>,
     pub points: &'a [f32],
     pub monitor: &'a Monitor,
-    /// Set if the points are a whole batch of queries.
-    pub batch: Option<Origin<'a>>,
-}
-
-/// What spares a device uploads of a batch of queries.
-#[derive(Clone, Copy)]
-#[cfg_attr(not(feature = "gpu"), expect(dead_code))]
-pub(crate) struct Origin<'a> {
-    /// The user's own values, and the segment of which they are rows in a join.
-    pub vectors: &'a [&'a [f32]],
-    pub segment: Option<&'a Segment>,
-    /// Where the points can be left for refinement.
-    pub resident: &'a Resident,
+    /// If the points are a whole batch of queries, where a device can leave them for refinement.
+    pub batch: Option<&'a Resident>,
 }
 
 /// Rows to make a [`Table`] of.
@@ -83,7 +75,22 @@ pub(crate) struct Following<'a> {
     pub centres: &'a Centres,
     pub rows: &'a [u32],
     pub spread: Spread,
+    /// Which parts of [`Followed`] are wanted.
+    pub wants_members: bool,
+    pub wants_best: bool,
 }
+
+/// Where the rows of a [`Following`] go. What was not wanted is empty.
+#[derive(Default)]
+pub(crate) struct Followed {
+    /// For each cell, the rows that follow it, in their order.
+    pub members: Vec<Vec<u32>>,
+    /// For each row, its best cell.
+    pub best: Vec<ScoredCell>,
+}
+
+/// The sum of the bytes of some sketches, level by level.
+pub(crate) type Sum = Vec<[i32; LEVEL]>;
 
 /// So many sketches, level after level, before the centres of some groups of cells.
 #[derive(Clone, Copy)]
@@ -94,6 +101,9 @@ pub(crate) struct Scoring<'a> {
     pub groups: &'a [usize],
     pub sketches: &'a [Sketch],
     pub count: usize,
+    /// For a device, the rows whose sketches it is to take in place of those.
+    #[cfg_attr(not(feature = "gpu"), expect(dead_code))]
+    pub stored: Option<Stored<'a>>,
 }
 
 /// Takes refined pairs, in any order and from any thread. An error ends the stage.
@@ -121,7 +131,8 @@ pub(crate) struct Meeting<'a> {
     pub leaves: &'a [Leaf],
     pub isa: Isa,
     pub monitor: &'a Monitor,
-    /// It gets a visitor as the `query` and a row as the `slot`. The `square` says nothing.
+    /// It gets a visitor as the `query` and a row as the `slot`. The `square` says nothing, unless it
+    /// is [`Pair::SURE`].
     pub sink: Sink<'a>,
 }
 
@@ -250,11 +261,12 @@ pub(crate) trait Stages: Sync {
     /// order. Ties go to the earlier position.
     fn select(&self, costs: &Costs, codes: &[u32], keep: usize) -> Result<Vec<Vec<u32>>>;
 
-    /// Scores, scans and refines: every live pair that passes reaches the sink exactly once.
+    /// Scores, scans and refines: every live pair that passes reaches the sink exactly once, but for
+    /// those that [`Stored`] lets a device leave out.
     fn sweep(&self, job: Job<'_>, filter: Filter<'_>) -> Result<()>;
 
-    /// Scans within leaves: every pair that meets and passes reaches the sink once, unless a
-    /// device has found it beyond the table's radius. The last of the `checks` is at the table's depth.
+    /// Scans within leaves: every pair that meets and passes reaches the sink, unless a device has found
+    /// it beyond the table's radius. It may come once from each leaf that has it. The last of the `checks` is at the table's depth.
     fn meet(&self, meeting: Meeting<'_>, checks: &[Check]) -> Result<()>;
 
     /// Counts differing bits: every live pair within its limit reaches the sink exactly once.
@@ -305,14 +317,24 @@ pub(crate) trait Remote {
         resident: Option<&Resident>,
     ) -> Result<bool>;
 
-    /// For each of `nodes`, which have one depth, the cells that its rows follow, in runs of rows.
-    /// They are those that the host finds. None if its buffers are too small for a node.
+    /// For each of `nodes`, which have one depth, its rows sorted into the cells that they follow.
+    /// Those are the ones that the host finds. None if its buffers are too small for a node.
     fn follow(
         &self,
         table: (&Table, &[i32]),
         nodes: &[Following<'_>],
         monitor: &Monitor,
-    ) -> Result<Option<Vec<Vec<Vec<Visit>>>>>;
+    ) -> Result<Option<Vec<Followed>>>;
+
+    /// For each of `cells`, the sum of the first `levels` of those rows of `table`: at most eight. None
+    /// if the table has no room on the device.
+    fn sums(
+        &self,
+        table: &Table,
+        cells: &[Vec<u32>],
+        levels: usize,
+        monitor: &Monitor,
+    ) -> Result<Option<Vec<Sum>>>;
 
     /// Makes a new `segment` resident without an upload, if [`sketch`](Self::sketch) has left its rows
     /// on the device. `order` has the number that each slot had then.
@@ -321,6 +343,10 @@ pub(crate) trait Remote {
     /// For each sketch in turn, its best cell in each of so many `lanes`. A cell's lane is its
     /// number modulo that.
     fn tops(&self, scoring: Scoring<'_>, lanes: usize) -> Result<Vec<ScoredCell>>;
+
+    /// Like [`Stages::sweep`], but a pair that is a hit beyond doubt may be added to the count of its
+    /// query, and then does not reach the sink.
+    fn count(&self, job: Job<'_>, filter: Filter<'_>, counts: &[AtomicU64]) -> Result<()>;
 
     /// Sweeps `shells` in turn. Of the pairs in them that pass, all that can be among a query's
     /// nearest reach the sink.

@@ -133,7 +133,7 @@ pub(crate) struct Scorer<'a> {
 }
 
 impl<'a> Scorer<'a> {
-    pub fn new(Scoring { weights, centres, groups, sketches, count }: Scoring<'a>) -> Self {
+    pub fn new(Scoring { weights, centres, groups, sketches, count, .. }: Scoring<'a>) -> Self {
         let scan = Scan::of(weights, &centres.slabs, centres.count / BLOCK, sketches, count);
         Self { scan, depth: centres.depth, cells: centres.count, groups, count }
     }

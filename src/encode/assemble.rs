@@ -12,6 +12,7 @@ use super::{Encoder, Source};
 use crate::Result;
 use crate::array::{self, Array};
 use crate::cpu::boxes::enclose;
+use crate::engine::Backend;
 use crate::model::cells::{self, Bounds, Cells, PIECE};
 use crate::model::resident::Resident;
 use crate::model::rows::Rows;
@@ -158,19 +159,22 @@ impl Encoder<'_> {
         };
         let Some(cells) = cells else {
             let layout = Layout::signs(self.model, count);
+            // For a join, the rows go up to a device only to be sketched, and then stay there. Their
+            // codes take so few axes that the host computes them sooner than it uploads the rows.
+            let stays = hints.joined > 0 && levels > 0 && self.backend.stages.remote().is_some();
+            let host = Backend { stages: &self.backend.cpu, ..self.backend };
+            let coder = if stays { Encoder { backend: host, ..self } } else { self };
             let (starts, order) =
-                sort_by_code(&self.keys(&layout, count, &vector)?.sorting, layout.keys())?;
-            let stored = |slot: usize| vector(order[slot] as usize);
-            let slabs =
-                Array::filled(levels * blocks, |slabs| self.slabs(count, stored, slabs, advance))?;
-            return Ok(Sorted {
-                layout,
-                starts,
-                order,
-                slabs,
-                second: None,
-                resident: Resident::default(),
-            });
+                sort_by_code(&coder.keys(&layout, count, &vector)?.sorting, layout.keys())?;
+            let (slabs, resident) = if stays {
+                let table = self.table(count, vector, (levels, None), advance)?;
+                (self.moved(&table, &order)?, table.resident)
+            } else {
+                let stored = |slot: usize| vector(order[slot] as usize);
+                let fill = |slabs: &mut [Slab]| self.slabs(count, stored, slabs, advance);
+                (Array::filled(levels * blocks, fill)?, Resident::default())
+            };
+            return Ok(Sorted { layout, starts, order, slabs, second: None, resident });
         };
         // A row's cell comes from its sketch, so that is kept and only moved to its slot.
         let table = self.table(count, vector, (levels, None), advance)?;

@@ -67,7 +67,7 @@ pub(crate) type Read<'a> = &'a mut (dyn FnMut(&[usize]) -> Result<Vec<f32>> + Se
 /// Whether the `bits` axes of the sign code hold most of a typical one of the rows with these `values`.
 pub(crate) fn is_steep(encoder: Encoder<'_>, values: &[f32], bits: usize) -> Result<bool> {
     let rows = Vec::from_iter(values.chunks(encoder.model.frame.vector_dim()));
-    let queries = encoder.sketched(&rows, 1, None)?;
+    let queries = encoder.sketched(&rows, 1)?;
     // The axis of a lift mostly tells queries from rows, and says little of their directions.
     let lift = encoder.model.frame.space().extra_axes();
     let share = |(leading, length): (&[f32; _], &f64)| {

@@ -26,7 +26,7 @@ use crate::model::sketch::{BLOCK, LEVEL, Sketch, Slab};
 use crate::model::table::Table;
 use crate::model::weights::MAX_BITS;
 use crate::simd::dispatch;
-use crate::stages::{Origin, Projection, Sketching, Stages};
+use crate::stages::{Projection, Sketching, Stages};
 use crate::storage::Values;
 use crate::{Result, array};
 
@@ -97,7 +97,7 @@ impl<'a> Encoder<'a> {
         range: Range<usize>,
         vector: (Side, &impl Source<'v>),
         depth: usize,
-        batch: Option<Origin<'_>>,
+        batch: Option<&Resident>,
     ) -> Result<Projected> {
         let points = self.points(range, vector)?;
         let projection = Projection { batch, ..self.projection(&points, depth * LEVEL) };
@@ -292,13 +292,8 @@ impl<'a> Encoder<'a> {
         Ok(queries)
     }
 
-    /// Prepares queries for a scan of `depth` levels. They may be rows of `segment`.
-    pub fn sketched<'v>(
-        self,
-        vectors: &[&'v [f32]],
-        depth: usize,
-        segment: Option<&Segment>,
-    ) -> Result<Queries<'v>> {
+    /// Prepares queries for a scan of `depth` levels.
+    pub fn sketched<'v>(self, vectors: &[&'v [f32]], depth: usize) -> Result<Queries<'v>> {
         if depth.min(self.model.levels()) == 0 {
             return self.unsketched(vectors);
         }
@@ -308,7 +303,7 @@ impl<'a> Encoder<'a> {
             None => 1,
         };
         let (call, resident) = (tasks_a_call * task, Resident::default());
-        let batch = (count <= call).then_some(Origin { vectors, segment, resident: &resident });
+        let batch = (count <= call).then_some(&resident);
         let (mut sketches, mut leading) =
             (array::zeroed(depth * count)?, vec![[0.0; MAX_BITS]; count]);
         let mut tasks = Vec::from_iter(

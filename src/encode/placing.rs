@@ -69,18 +69,25 @@ impl Placer {
         let (centres, weights) = (&self.shallow, &self.weights[..]);
         let (groups, rows) = (&Vec::from_iter(centres.groups()), table.rows());
         // A device finds a home alone from the sketches that it has.
-        let root = Following { centres, rows: &rows, spread: Spread::BEST };
+        let root = Following {
+            centres,
+            rows: &rows,
+            spread: Spread::BEST,
+            wants_members: false,
+            wants_best: true,
+        };
         if !self.is_copied()
-            && let Some(visits) = on_device((backend, weights), table, &[root])?
+            && let Some(all) = on_device((backend, weights), table, &[root])?
         {
-            let homes = visits.iter().flatten().flatten().map(|visit| visit.cell as u16);
+            let homes = all.iter().flat_map(|root| &root.best).map(|best| best.cell as u16);
             return Ok(homes.map(|home| Placing { home, second: home }).collect());
         }
         let some = |room: &mut Vec<Sketch>, rows: &[u32]| {
             backend.monitor.check()?;
             let sketches =
                 &*dispatch!(backend.cpu.isa, |simd| table.queries(simd, rows, centres.depth, room));
-            let scoring = Scoring { weights, centres, groups, sketches, count: rows.len() };
+            let scoring =
+                Scoring { weights, centres, groups, sketches, count: rows.len(), stored: None };
             let tops = match backend.stages.remote() {
                 Some(remote) => remote.tops(scoring, CELL_GROUP)?,
                 None => Scorer::new(scoring).best_of_lanes(backend.cpu),

@@ -3,7 +3,7 @@
 
 use std::time::Instant;
 
-use super::ledger::{Batch, Side};
+use super::ledger::{Side, Weighed};
 use super::{Backend, Engine, Load, Work};
 use crate::gpu::{Uploads, measure};
 use crate::monitor::lock;
@@ -29,7 +29,7 @@ impl Engine {
         }
         let scan = load.planned.map_or(Ok(load.rough.scan), |planned| planned(host))?;
         let (Load { kind, vectors, to_come, .. }, each) = (load, Work { scan, ..load.rough });
-        let mut batch = Batch { kind, vectors, to_come, each, uploads: Uploads::default() };
+        let mut batch = Weighed { kind, vectors, to_come, each, uploads: Uploads::default() };
         let on_gpu = self.suitable_gpu(load, &mut batch, rough, host).and_then(|gpu| {
             let run = |gpu: &Gpu| {
                 self.observed(Some(gpu), &batch, || work(Backend { stages: gpu, ..host }))
@@ -52,7 +52,7 @@ impl Engine {
     fn suitable_gpu(
         &self,
         load: Load<'_>,
-        batch: &mut Batch,
+        batch: &mut Weighed,
         rough: f64,
         host: Backend<'_>,
     ) -> Result<Option<Gpu>> {
@@ -93,7 +93,7 @@ impl Engine {
     fn observed<T>(
         &self,
         gpu: Option<&Gpu>,
-        batch: &Batch,
+        batch: &Weighed,
         work: impl FnOnce() -> Result<T>,
     ) -> Result<T> {
         let set_up = || gpu.map(Gpu::set_up_time).unwrap_or_default();

@@ -23,7 +23,7 @@ const PATIENCE: f64 = 20.0;
 
 /// A batch with all that the choice depends on.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Batch {
+pub(super) struct Weighed {
     pub kind: Kind,
     pub vectors: usize,
     pub to_come: usize,
@@ -68,7 +68,7 @@ impl Ledger {
     }
 
     /// The seconds that the rates alone give.
-    fn estimate(&self, side: Side, batch: &Batch) -> Option<f64> {
+    fn estimate(&self, side: Side, batch: &Weighed) -> Option<f64> {
         let (Work { scan, floats, bytes }, vectors) = (batch.each, batch.vectors as f64);
         if side == Side::Cpu {
             let rate = self.cpu_rate.unwrap_or(THREAD_RATE * rayon::current_num_threads() as f64);
@@ -79,7 +79,7 @@ impl Ledger {
         Some(vectors * (scan / gpu.scan() + floats / gpu.f32) + moving + TRIPS * gpu.round_trip)
     }
 
-    fn seconds(&self, side: Side, batch: &Batch) -> Option<f64> {
+    fn seconds(&self, side: Side, batch: &Weighed) -> Option<f64> {
         let Errors { cpu, gpu, .. } = self.errors[batch.kind as usize];
         // Until a side has been tried, the estimate of the work is taken to be as wrong for it as for
         // the CPU. A slow GPU says nothing of the CPU.
@@ -87,17 +87,17 @@ impl Ledger {
         Some(self.estimate(side, batch)? * error.unwrap_or(1.0))
     }
 
-    fn batches(batch: &Batch) -> f64 {
+    fn batches(batch: &Weighed) -> f64 {
         1.0 + batch.to_come as f64 / batch.vectors as f64
     }
 
     /// Whether there is reason to open and measure a device.
-    pub fn is_worth_opening(&self, batch: &Batch) -> bool {
+    pub fn is_worth_opening(&self, batch: &Weighed) -> bool {
         let to_do = self.seconds(Side::Cpu, batch).unwrap_or(0.0) * Self::batches(batch);
         self.is_promising || self.spent + to_do >= WORTH_OPENING
     }
 
-    pub fn choose(&mut self, batch: &Batch) -> Side {
+    pub fn choose(&mut self, batch: &Weighed) -> Side {
         let (Some(cpu), Some(gpu), Some(rates)) =
             (self.seconds(Side::Cpu, batch), self.seconds(Side::Gpu, batch), self.gpu_rates)
         else {
@@ -113,7 +113,7 @@ impl Ledger {
     }
 
     /// Takes note that `batch` took so many `seconds`, without the costs that come once.
-    pub fn observe(&mut self, side: Side, batch: &Batch, seconds: f64) {
+    pub fn observe(&mut self, side: Side, batch: &Weighed, seconds: f64) {
         self.is_promising |= side == Side::Gpu && Some(seconds) < self.seconds(Side::Cpu, batch);
         let error = self.estimate(side, batch).map(|estimate| seconds / estimate);
         let errors = &mut self.errors[batch.kind as usize];
@@ -158,13 +158,18 @@ mod tests {
     }
 
     /// Queries that take the CPU 20 microseconds each.
-    fn batch(vectors: usize, to_come: usize, uploads: Uploads) -> Batch {
+    fn batch(vectors: usize, to_come: usize, uploads: Uploads) -> Weighed {
         let each = Work { scan: 4e6, floats: 0.0, bytes: 2048.0 };
-        Batch { kind: Kind::Radius, vectors, to_come, each, uploads }
+        Weighed { kind: Kind::Radius, vectors, to_come, each, uploads }
     }
 
     /// The sides of so many batches that truly take the `seconds` of the CPU and of the GPU.
-    fn sides(ledger: &mut Ledger, mut batch: Batch, count: usize, seconds: [f64; 2]) -> Vec<Side> {
+    fn sides(
+        ledger: &mut Ledger,
+        mut batch: Weighed,
+        count: usize,
+        seconds: [f64; 2],
+    ) -> Vec<Side> {
         let next = |_| {
             let side = ledger.choose(&batch);
             ledger.observe(side, &batch, seconds[side as usize]);
@@ -201,7 +206,7 @@ mod tests {
     fn with_too_little_memory_only_long_scans_repay_streaming() {
         let short = batch(4096, 1 << 30, Uploads { once: 1 << 28, each_batch: 1 << 30 });
         assert_eq!(ledger(DISCRETE).choose(&short), Cpu);
-        let long = Batch { each: Work { scan: 4e8, ..short.each }, ..short };
+        let long = Weighed { each: Work { scan: 4e8, ..short.each }, ..short };
         assert_eq!(ledger(DISCRETE).choose(&long), Gpu);
     }
 

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use super::buffers::Buffer;
 use super::commands::{Groups, MAX_GROUPS};
+use super::gather::Gathering;
 use super::shaders::{Arithmetic, Shader, TILE, shifts};
 use super::store::{Content, Source, Store};
 use super::submission::{Read, Submission, pipelined};
-use super::{Gpu, portion, thresholds};
+use super::{Gpu, portion};
 use crate::Result;
 use crate::array::stretches;
 use crate::model::cells::{CELL_GROUP, Centres, ScoredCell};
@@ -131,7 +132,7 @@ impl<'a> Products<'a> {
 }
 
 pub(super) fn tops(gpu: &Gpu, scoring: Scoring<'_>, lanes: usize) -> Result<Vec<ScoredCell>> {
-    let Scoring { weights, centres, groups, sketches, count } = scoring;
+    let Scoring { weights, centres, groups, sketches, count, stored } = scoring;
     let arithmetic = gpu.arithmetic(count * groups.len() * CELL_GROUP * centres.depth * LEVEL)?;
     let each = (centres.depth * size_of::<Sketch>()).max(lanes * size_of::<ScoredCell>());
     let at_once = gpu.fit("one sketch", each)?.min(Products::most_queries(gpu)?).min(1 << 16);
@@ -139,8 +140,11 @@ pub(super) fn tops(gpu: &Gpu, scoring: Scoring<'_>, lanes: usize) -> Result<Vec<
     for queries in stretches(0..count, at_once) {
         let (len, mut next) = (queries.len(), Submission::new(gpu, false));
         let products = Products::new(gpu, arithmetic, centres, weights, len)?;
-        let sketches =
-            thresholds::upload_sketches(&mut next, (sketches, count), centres.depth, &queries)?;
+        let sketches = Gathering::new(gpu, &mut next, stored, queries)?.sketches(
+            &mut next,
+            (sketches, count),
+            &weights[..centres.depth],
+        )?;
         let (mut spans, bytes) =
             (Vec::<Range<usize>>::new(), len * lanes * size_of::<ScoredCell>());
         for first in groups.iter().flat_map(|&first| (first..first + CELL_GROUP).step_by(BLOCK)) {

@@ -82,7 +82,7 @@ impl Context {
             measuring: Mutex::new(()),
             slice: Slice::default(),
             set_up: AtomicU64::new(0),
-            pipelines: Owned::new(Default::default()),
+            pipelines: Owned::new([const { OnceLock::new() }; _]),
             failed: AtomicBool::new(false),
             #[cfg(test)]
             faults: Default::default(),

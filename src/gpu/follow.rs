@@ -4,27 +4,27 @@
 //! pick the sketches of all rows of the submission                 pick.wgsl
 //! for each node:
 //!     score its rows against its centres                          products.wgsl
-//!     list each row's best cells                                  best.wgsl
+//!     mark each row in its best cells                             best.wgsl
+//!     list each cell's rows                                       members.wgsl
 //! ```
 
 use rayon::prelude::*;
 
 use super::centres::Product;
 use super::commands::{Groups, MAX_GROUPS};
-use super::shaders::{Arithmetic, Shader, TILE};
+use super::shaders::{Arithmetic, NOWHERE, Shader, TILE};
 use super::submission::{Pending, Read, Submission, pipelined};
-use super::table::Picker;
+use super::table::{Listed, Picker};
 use super::{Gpu, portion};
-use crate::model::cells::{ScoredCell, Visit};
 use crate::model::sketch::{BLOCK, LEVEL, Sketch, Slab};
 use crate::model::table::Table;
-use crate::stages::Following;
+use crate::stages::{Followed, Following};
 use crate::{Monitor, Result};
 
 /// The most scores that a thread of `best.wgsl` may go through, since loops are limited.
 const MOST_STEPS: usize = 1 << 15;
-/// The rows whose visits one thread of the host lists.
-const RUN: usize = 4096;
+/// The most words that a submission brings back under the default budget. Reasoned: 8 MB, as for an upload.
+const MOST_OUTPUT: usize = 2 << 20;
 
 /// Some rows of the node with this number.
 #[derive(Clone, Copy)]
@@ -34,7 +34,7 @@ struct Share<'a> {
 }
 
 impl Following<'_> {
-    /// The cells that come back for a row.
+    /// The most cells that a row follows.
     fn listed(self) -> usize {
         self.spread.most.min(self.centres.count)
     }
@@ -47,40 +47,64 @@ impl Following<'_> {
         self.rows.len() * self.centres.count * self.centres.depth * LEVEL
     }
 
-    /// The visits of its rows, from the cells that are `listed` for them.
-    fn visits(self, listed: &[ScoredCell]) -> Vec<Vec<Visit>> {
-        let run = |(rows, listed): (&[u32], &[ScoredCell])| {
-            let mut visits = Vec::with_capacity(listed.len());
-            for (&row, best) in rows.iter().zip(listed.chunks(self.listed())) {
-                let least = self.spread.least(best[0].score);
-                let near = best.iter().take_while(|cell| cell.score >= least);
-                visits.extend(near.map(|&ScoredCell { cell, score }| Visit { row, cell, score }));
-            }
-            visits
+    /// The cells that get a list.
+    fn sorted(self) -> usize {
+        if self.wants_members { self.centres.count } else { 0 }
+    }
+
+    /// The words of the marks of `best.wgsl`.
+    fn marks(self) -> usize {
+        self.sorted() * (1 + self.rows.len().div_ceil(32))
+    }
+
+    /// The words that come back for each row: in the lists, and for its best cell.
+    fn words_a_row(self) -> [usize; 2] {
+        [usize::from(self.wants_members) * self.listed(), 2 * usize::from(self.wants_best)]
+    }
+
+    /// The words of all three parts that come back: the ends of the lists, those, and the best cells.
+    fn output(self) -> [usize; 3] {
+        let [lists, best] = self.words_a_row().map(|words| words * self.rows.len());
+        [self.sorted(), lists, best]
+    }
+
+    /// Puts together what has come back for its `shares`, in their order.
+    fn followed(self, shares: &[[&[u32]; 3]]) -> Followed {
+        let members = |cell: usize| {
+            let lists = shares.iter().map(|[ends, lists, _]| {
+                let start = cell.checked_sub(1).map_or(0, |before| ends[before]);
+                &lists[start as usize..ends[cell] as usize]
+            });
+            Vec::from_iter(lists).concat()
         };
-        self.rows.par_chunks(RUN).zip(listed.par_chunks(RUN * self.listed())).map(run).collect()
+        let best = shares.iter().map(|[.., best]| bytemuck::cast_slice(best));
+        Followed {
+            members: (0..self.sorted()).into_par_iter().with_min_len(BLOCK).map(members).collect(),
+            best: Vec::from_iter(best).concat(),
+        }
     }
 }
 
 /// `nodes` in shares, as many of which as fit make a submission.
 fn cut<'a>(gpu: &Gpu, nodes: &[Following<'a>]) -> Result<Vec<Vec<Share<'a>>>> {
-    // What a submission has of rows, listed cells, slabs, multiply-adds and nodes.
-    let limits = [
-        gpu.fit("one sketch", nodes[0].centres.depth * size_of::<Sketch>())?,
-        gpu.room_for(size_of::<ScoredCell>()).min(gpu.shares().scale << 20),
-        gpu.room_for(size_of::<Slab>()),
-        gpu.context.slice.work(),
-        Submission::most_dispatches(gpu)? / 2,
-    ];
+    let most_rows = gpu.fit("one sketch", nodes[0].centres.depth * size_of::<Sketch>())?;
+    let most_output = gpu.room_for(4).min(gpu.shares().scale * MOST_OUTPUT);
+    let most_work = gpu.context.slice.work();
+    // A node takes three dispatches, and a quarter of all are for picking rows and for checksums.
+    let most_nodes = Submission::most_dispatches(gpu)? / 4;
+    let (most_slabs, most_marks) = (gpu.room_for(size_of::<Slab>()), gpu.room_for(4));
+    let limits = [most_rows, most_output, most_slabs, most_marks, most_work, most_nodes];
     let (mut all, mut taken) = (Vec::<Vec<Share<'a>>>::new(), limits);
     for (number, &node) in nodes.iter().enumerate() {
         let (cells, depth) = (node.centres.count, node.centres.depth);
+        // The marks of one share fit where its scores do, and the ends of its lists where its centres do.
         let most = (gpu.fit("one row's scores", 4 * cells)?.min(MAX_GROUPS * TILE))
-            .min(limits[0].min(limits[1] / node.listed()))
-            .min(limits[3].div_ceil(cells * depth * LEVEL));
+            .min(most_rows.min((most_output - cells) / node.words_a_row().iter().sum::<usize>()))
+            .min(most_work.div_ceil(cells * depth * LEVEL));
         for rows in node.rows.chunks(most) {
             let node = Following { rows, ..node };
-            let needs = [rows.len(), rows.len() * node.listed(), node.slabs(), node.work(), 1];
+            let output = node.output().iter().sum();
+            let needs = [rows.len(), output, node.slabs(), node.marks(), node.work(), 1];
             taken = std::array::from_fn(|at| taken[at].saturating_add(needs[at]));
             match all.last_mut().filter(|_| taken.iter().zip(limits).all(|(&a, b)| a <= b)) {
                 Some(last) => last.push(Share { number, node }),
@@ -101,17 +125,24 @@ fn submit<'a>(
 ) -> Result<Pending<'a>> {
     let (mut submission, nodes) = (Submission::new(gpu, false), || shares.iter().map(|at| at.node));
     let rows = Vec::from_iter(nodes().map(|node| node.rows)).concat();
-    let queries = picker.queries(&mut submission, &rows, weights, &[])?.sketches;
+    let Listed { numbers, sketches, places } =
+        picker.list(&mut submission, &rows, weights.len())?;
+    let queries = gpu.scratch(weights.len() * rows.len() * size_of::<Sketch>())?;
+    let places = (places.as_ref().unwrap_or(&numbers), rows.len());
+    sketches.queries(&mut submission, places, (weights, &[]), &queries);
     let slabs = nodes().flat_map(|node| {
         let blocks = node.centres.count / BLOCK;
         portion::signed(&node.centres.slabs, blocks, &(0..blocks), 0..node.slabs())
     });
     let centres = submission.upload(&Vec::from_iter(slabs))?;
+
     let most_scores = nodes().map(|node| node.rows.len() * node.centres.count).fold(0, usize::max);
-    let listed: usize = nodes().map(|node| node.rows.len() * node.listed()).sum();
-    let bytes = listed * size_of::<ScoredCell>();
-    let (scores, best) = (gpu.scratch(4 * most_scores)?, gpu.scratch(bytes)?);
-    let (mut first_row, mut first_slab, mut first_listed) = (0, 0, 0);
+    let all_marks = nodes().map(Following::marks).sum::<usize>();
+    let bytes = 4 * nodes().flat_map(Following::output).sum::<usize>();
+    let [scores, marks, output] = [4 * most_scores, 4 * all_marks, bytes].map(|at| gpu.scratch(at));
+    let (scores, marks, output) = (scores?, marks?, output?);
+    submission.fill(&marks, all_marks, 0);
+    let (mut first_row, mut first_slab, mut first_mark, mut first) = (0, 0, 0, 0);
     for node in nodes() {
         // Centres come in pairs of blocks, whose slabs take a multiple of 256 bytes.
         let own = centres.part(first_slab * size_of::<Slab>(), node.slabs() * size_of::<Slab>());
@@ -123,14 +154,26 @@ fn submit<'a>(
             scored: true,
         };
         product.record(&mut submission, arithmetic, &scores);
-        let (params, groups) =
-            ([count, cells, node.listed(), first_listed], Groups::Direct(count.div_ceil(64), 1));
-        submission.dispatch(Shader::Best, &params, &[&scores, &best], groups);
+        let [ends, lists, best] = node.output();
+        let marked = if node.wants_members { first_mark } else { NOWHERE };
+        let first_best = if node.wants_best { first + ends + lists } else { NOWHERE };
+        submission.dispatch(
+            Shader::Best,
+            &[count, cells, node.listed(), node.spread.gap as usize, marked, first_best],
+            &[&scores, &marks, &output],
+            Groups::Direct(count.div_ceil(64), 1),
+        );
+        if node.wants_members {
+            let (params, groups) =
+                ([count, cells, first_mark, first_row, first], Groups::Direct(cells, 1));
+            submission.dispatch(Shader::Members, &params, &[&marks, &numbers, &output], groups);
+        }
         first_row += count;
         first_slab += node.slabs();
-        first_listed += count * node.listed();
+        first_mark += node.marks();
+        first += ends + lists + best;
     }
-    submission.submit(Read::Bytes(&best, bytes))
+    submission.submit(Read::Bytes(&output, bytes))
 }
 
 pub(super) fn follow(
@@ -138,7 +181,7 @@ pub(super) fn follow(
     (table, weights): (&Table, &[i32]),
     nodes: &[Following<'_>],
     monitor: &Monitor,
-) -> Result<Option<Vec<Vec<Vec<Visit>>>>> {
+) -> Result<Option<Vec<Followed>>> {
     let fits = |node: &Following<'_>| {
         node.slabs() <= gpu.room_for(size_of::<Slab>())
             && node.listed() * node.centres.count <= MOST_STEPS
@@ -150,16 +193,20 @@ pub(super) fn follow(
         monitor.check()?;
         submit((gpu, arithmetic), table, &shares).map(|pending| (shares, pending))
     });
-    let mut all = vec![Vec::new(); nodes.len()];
-    pipelined(submissions, |shares, listed: Vec<ScoredCell>| {
-        let mut rest = &listed[..];
-        for Share { number, node } in shares {
-            let own = rest.split_off(..node.rows.len() * node.listed()).unwrap_or_default();
-            all[number].extend(node.visits(own));
-        }
+    let mut outputs = Vec::new();
+    pipelined(submissions, |shares, words: Vec<u32>| {
+        outputs.push((shares, words));
         Ok(())
     })?;
-    Ok(Some(all))
+    let mut by_node = vec![Vec::new(); nodes.len()];
+    for (shares, words) in &outputs {
+        let mut rest = &words[..];
+        for Share { number, node } in shares {
+            by_node[*number]
+                .push(node.output().map(|len| rest.split_off(..len).unwrap_or_default()));
+        }
+    }
+    Ok(Some(nodes.par_iter().zip(by_node).map(|(node, shares)| node.followed(&shares)).collect()))
 }
 
 #[cfg(test)]
@@ -171,7 +218,7 @@ mod tests {
     use crate::model::cells::{Centres, Spread};
 
     #[test]
-    fn rows_follow_their_best_cells_and_ties_go_to_the_lower() {
+    fn rows_are_sorted_into_their_best_cells_and_ties_go_to_the_lower() {
         const WEIGHTS: [i32; 2] = [4, 1];
         // So few values make many ties.
         let mut random = crate::model::random(1);
@@ -187,8 +234,15 @@ mod tests {
             let rows = Vec::from_iter((0..900).filter(|row| row % count != 1));
             (Centres::of(&own, 2, 2, &WEIGHTS).unwrap(), own, rows, spread)
         });
-        let nodes =
-            all.each_ref().map(|at| Following { centres: &at.0, rows: &at.2, spread: at.3 });
+        let nodes = |(wants_members, wants_best)| {
+            all.each_ref().map(|(centres, _, rows, spread)| Following {
+                centres,
+                rows,
+                spread: *spread,
+                wants_members,
+                wants_best,
+            })
+        };
         let visits = |own: &[Vec<Sketch>], row: u32, spread: Spread| {
             let score = |centre: &Vec<Sketch>| {
                 let levels = centre.iter().zip(table.row(row)).zip(WEIGHTS);
@@ -201,11 +255,22 @@ mod tests {
             cells.into_iter().take(spread.most).filter(move |at| at.2 >= least)
         };
         // The second has room for neither the table nor a whole node's rows.
-        for gpu in [1 << 30, 300 << 10].map(|budget| Gpu::shared().unwrap().memory_budget(budget)) {
-            let found = follow(&gpu, (&table, &WEIGHTS), &nodes, &Monitor::new()).unwrap().unwrap();
-            for ((_, own, rows, spread), found) in all.iter().zip(found) {
-                let wanted = rows.iter().flat_map(|&row| visits(own, row, *spread));
-                assert!(found.concat().iter().map(|at| (at.row, at.cell, at.score)).eq(wanted));
+        let gpus = [1 << 30, 300 << 10].map(|budget| Gpu::shared().unwrap().memory_budget(budget));
+        for (gpu, wants) in gpus
+            .iter()
+            .flat_map(|gpu| [(true, true), (true, false), (false, true)].map(|at| (gpu, at)))
+        {
+            let found = follow(gpu, (&table, &WEIGHTS), &nodes(wants), &Monitor::new());
+            for ((centres, own, rows, spread), found) in all.iter().zip(found.unwrap().unwrap()) {
+                let (mut members, mut best) = (vec![Vec::new(); centres.count], Vec::new());
+                for &row in rows {
+                    best.extend(visits(own, row, *spread).take(1).map(|at| (at.1, at.2)));
+                    visits(own, row, *spread).for_each(|at| members[at.1 as usize].push(row));
+                }
+                members.retain(|_| wants.0);
+                best.retain(|_| wants.1);
+                assert_eq!(found.members, members);
+                assert!(found.best.iter().map(|at| (at.cell, at.score)).eq(best));
             }
         }
     }

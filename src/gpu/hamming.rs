@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering;
 
 use super::buffers::Buffer;
 use super::commands::{Groups, MAX_GROUPS};
+use super::live::Live;
 use super::shaders::{CODE_ROWS, Count, Shader};
 use super::store::{Content, Source, Store};
 use super::submission::{Read, Submission};
@@ -13,7 +14,6 @@ use super::{Gpu, refine};
 use crate::Result;
 use crate::array::stretches;
 use crate::cpu::hamming::words_of;
-use crate::model::sketch::BLOCK;
 use crate::stages::{Comparison, Pair};
 
 /// The queries that a thread meets at a time.
@@ -36,7 +36,7 @@ fn turned(codes: &[u8], width: usize, across: usize) -> Vec<u32> {
 struct Portion {
     slots: Range<usize>,
     codes: Buffer,
-    live: Buffer,
+    live: Live,
 }
 
 pub(super) fn compare(gpu: &Gpu, job: Comparison<'_>) -> Result<()> {
@@ -57,13 +57,15 @@ pub(super) fn compare(gpu: &Gpu, job: Comparison<'_>) -> Result<()> {
         };
         let (key, items) = ((Content::Points, slots.clone()), slots.len().div_ceil(CODE_ROWS));
         let mut next = Submission::new(gpu, false);
-        let codes =
-            store.buffer(gpu, &mut next, &Source { key, items, item_bytes, fill: &fill })?;
-        let mut live = job.part.live()[slots.start / BLOCK..slots.end.div_ceil(BLOCK)].to_vec();
-        live.resize(items * CODE_ROWS / BLOCK, 0);
-        let portion = Portion { slots: slots.clone(), codes, live: next.upload(&live)? };
+        let source = Source { key, items, item_bytes, fill: &fill };
+        let codes = store.buffer(gpu, &mut next, &source)?;
+        let live = Live::new(gpu, &mut next, job.part, &slots, store.live(&slots))?;
+        let portion = Portion { slots: slots.clone(), codes, live };
         for queries in stretches(0..job.limits.len(), queries_each) {
             meet(gpu, job, &mut next, (&portion, queries), capacity)?;
+        }
+        if next.is_empty() && store.get(&source.key).is_some() {
+            store.put_live(slots.clone(), portion.live);
         }
     }
     job.monitor.record(|stats| {
@@ -106,7 +108,7 @@ fn meet<'a>(
         submission.dispatch(
             Shader::Hamming,
             &[words, done, tiles, tiles_each, capacity],
-            &[&portion.codes, &codes, &beyond, &portion.live, &hits],
+            &[&portion.codes, &codes, &beyond, &portion.live.buffer, &hits],
             Groups::Direct(count, tiles.div_ceil(tiles_each)),
         );
         let most = capacity.min(count * CODE_ROWS * queries.len());

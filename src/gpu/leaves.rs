@@ -2,16 +2,17 @@
 //!
 //! ```text
 //! for each pack of tiles:
-//!     pick its rows as slabs, and its visitors as queries         pick.wgsl
+//!     list its rows and its visitors                              pack.wgsl
+//!     pick those as slabs, and these as queries                   pick.wgsl
 //!     for as many of its lists as a submission has time for:
 //!         scan them, as a sweep does                              scan.wgsl
-//!         keep the candidates that are to meet                    name.wgsl
-//!         if the table's points are there, keep only the hits     refine.wgsl
+//!         keep the candidates that are to meet, each once         name.wgsl
+//!         if the table's points are there, keep only the hits,
+//!         and mark those that are beyond doubt                    refine.wgsl
 //! ```
 //!
 //! Three submissions are in flight. One whose candidates overflow is split and run again.
 
-use std::cell::OnceCell;
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::rc::Rc;
@@ -20,16 +21,17 @@ use rayon::prelude::*;
 
 use super::buffers::Buffer;
 use super::commands::{Finished, Groups, MAX_GROUPS};
+use super::pack::{List, Operands, Pack};
 use super::portion::Piece;
-use super::shaders::{Count, GROUP_QUERIES, PIECE_ROWS, Shader};
+use super::scan::Scan;
+use super::shaders::{Count, GROUP_QUERIES, PIECE_ROWS, PROBES, Shader};
 use super::submission::{IN_FLIGHT, Pending, Read, Submission};
-use super::table::{Picked, Picker, Points};
+use super::table::{Picker, Points};
 use super::{Gpu, refine};
 use crate::Result;
-use crate::array::{self, stretches};
-use crate::model::leaf::Tile;
+use crate::array::stretches;
 use crate::model::queries::Check;
-use crate::model::sketch::{BLOCK, LEVEL, Sketch};
+use crate::model::sketch::{BLOCK, Sketch};
 use crate::stages::{Meeting, Pair};
 
 /// The most rows of a tile, and the most lists of each piece. Together they fill half of a dispatch.
@@ -37,61 +39,11 @@ const TILE_ROWS: usize = 1 << 16;
 const LISTS_A_PIECE: usize = 128;
 /// The most rows and visitors of a pack under the default budget, so that the host lays out one while the last runs.
 const PACK_SIDE: usize = 1 << 17;
+/// The places for each row in the set of the pairs so far. Reasoned: a deduplication of text embeddings has
+/// one or two candidates for each row.
+const PLACES_A_ROW: usize = 8;
 /// The pairs that the sink gets at a time.
 const DELIVERED: usize = 1 << 14;
-
-/// Some rows of a pack, and the visitors that they meet.
-struct List {
-    slots: Range<usize>,
-    visitors: Range<usize>,
-}
-
-impl List {
-    /// The multiply-adds of one level.
-    fn work(&self) -> usize {
-        self.slots.len() * self.visitors.len() * LEVEL
-    }
-}
-
-/// Tiles that go to the device together.
-#[derive(Default)]
-struct Pack {
-    /// Filled up to whole blocks after each tile.
-    rows: Vec<u32>,
-    visitors: Vec<u32>,
-    /// For each visitor, the first row that it does not meet.
-    ends: Vec<u32>,
-    lists: Vec<List>,
-    /// They go up with its first submission.
-    operands: OnceCell<Operands>,
-}
-
-struct Operands {
-    rows: Picked,
-    visitors: Picked,
-    ends: Buffer,
-    live: Buffer,
-    pieces: Buffer,
-    lists: Buffer,
-}
-
-impl Pack {
-    /// Adds `tile`, in lists of up to so many visitors.
-    fn add(&mut self, tile: Tile<'_>, longest: usize) {
-        let (slot, first) = (self.rows.len(), self.visitors.len());
-        self.rows.extend(tile.rows);
-        self.rows.resize(self.rows.len().next_multiple_of(BLOCK), 0);
-        self.visitors.extend(tile.visitors());
-        self.ends.resize(first + tile.guests.len(), u32::MAX);
-        self.ends.extend(&self.visitors[first + tile.guests.len()..]);
-        for rows in stretches(0..tile.rows.len(), PIECE_ROWS) {
-            let each = stretches(first..first + tile.listed(rows.start), longest);
-            self.lists.extend(
-                each.map(|visitors| List { slots: slot + rows.start..slot + rows.end, visitors }),
-            );
-        }
-    }
-}
 
 /// Some lists of a pack.
 struct Task {
@@ -123,6 +75,9 @@ struct Settings<'a> {
     points: Vec<Points>,
     /// The most candidates of a task.
     capacity: usize,
+    /// The pairs so far, in this number of places: none, or one for each row at least.
+    seen: Buffer,
+    places: usize,
 }
 
 impl<'a> Settings<'a> {
@@ -135,7 +90,13 @@ impl<'a> Settings<'a> {
         });
         let dim = picker.kept.quads.filter(|_| points.is_some()).map_or(1, |quads| 4 * quads);
         let capacity = refine::capacity(gpu, dim)?.max(PIECE_ROWS);
-        Ok(Self { gpu, meeting, checks, picker, points: points.unwrap_or_default(), capacity })
+        // A word of the set has to name a row and a probe.
+        let (rows, room) =
+            (meeting.table.len(), gpu.fit("a pair", 4)?.min(u32::MAX as usize / PROBES));
+        let places = (PLACES_A_ROW * rows).next_power_of_two().min(1 << room.ilog2());
+        let places = if places >= rows && meeting.leaves.len() > 1 { places } else { 0 };
+        let (points, seen) = (points.unwrap_or_default(), gpu.scratch(4 * places)?);
+        Ok(Self { gpu, meeting, checks, picker, points, capacity, seen, places })
     }
 
     /// The packs of all tiles. Their lists are so short that the candidates of one always fit.
@@ -151,11 +112,10 @@ impl<'a> Settings<'a> {
         let mut tiles = tiles.peekable();
         Ok(std::iter::from_fn(move || {
             tiles.peek()?;
-            let [rows, visitors, ends] = [side; 3].map(array::with_room);
-            let mut pack = Pack { rows, visitors, ends, ..Pack::default() };
+            let mut pack = Pack::new(side);
             while let Some(tile) = tiles.next_if(|tile| {
-                let visitors = pack.visitors.len() + tile.guests.len() + tile.peers.len();
-                visitors.max(pack.rows.len() + tile.rows.len()) <= side && pack.lists.len() < enough
+                let visitors = pack.visitors + tile.guests.len() + tile.peers.len();
+                visitors.max(pack.slots + tile.rows.len()) <= side && pack.lists.len() < enough
             }) {
                 pack.add(tile, longest);
             }
@@ -176,58 +136,45 @@ impl<'a> Settings<'a> {
         task.part(first..task.lists.start)
     }
 
-    fn operands<'p>(
+    fn submit(
         &self,
-        submission: &mut Submission<'_>,
-        pack: &'p Pack,
-    ) -> Result<&'p Operands> {
-        if let Some(known) = pack.operands.get() {
-            return Ok(known);
-        }
-        let weights = &self.meeting.weights[..self.meeting.table.levels];
-        let pieces = pack.lists.iter().map(|list| Piece::of(0, list.slots.clone()));
-        // Each list is a stretch of one list of all visitors.
-        let ends = pack.lists.iter().flat_map(|list| [list.visitors.start, list.visitors.end]);
-        let lists = ends.map(|at| 2 * pack.lists.len() + at).chain(0..pack.visitors.len());
-        let operands = Operands {
-            pieces: submission.upload(&Vec::from_iter(pieces))?,
-            lists: submission.upload(&Vec::from_iter(lists.map(|at| at as u32)))?,
-            rows: self.picker.slabs(submission, &pack.rows)?,
-            visitors: self.picker.queries(submission, &pack.visitors, weights, self.checks)?,
-            ends: submission.upload(&pack.ends)?,
-            live: submission.upload(&vec![u32::MAX; pack.rows.len().div_ceil(32)])?,
-        };
-        Ok(pack.operands.get_or_init(|| operands))
-    }
-
-    fn submit(&self, Task { pack, lists: own }: &Task, scan: Shader) -> Result<Pending<'a>> {
-        let (&Self { gpu, capacity, .. }, depth) = (self, self.meeting.table.levels);
-        let mut submission = Submission::new(gpu, false);
-        let Operands { rows, visitors, ends, live, pieces, lists } =
-            self.operands(&mut submission, pack)?;
+        mut submission: Submission<'a>,
+        Task { pack, lists: own }: &Task,
+        scan: Shader,
+    ) -> Result<Pending<'a>> {
+        let (&Self { gpu, capacity, checks, .. }, depth) = (self, self.meeting.table.levels);
+        let weights = &self.meeting.weights[..depth];
+        let Operands { slabs, rows, sketches, visitors, ends, live, pieces, lists } =
+            pack.operands((gpu, &self.picker), &mut submission, (weights, checks))?;
         let pairs = || gpu.scratch(capacity * size_of::<Pair>());
         let (candidates, named) = (pairs()?, pairs()?);
-        let (blocks, first) = (pack.rows.len() / BLOCK, self.checks[0].depth);
-        submission.dispatch(
-            scan,
-            &[
-                own.start,
-                pack.visitors.len(),
-                blocks,
-                first - 1,
-                depth,
-                capacity,
-                0,
-                0,
-                own.start,
-                GROUP_QUERIES,
-            ],
-            &[&rows.sketches, &visitors.sketches, pieces, lists, live, &candidates],
-            Groups::Direct(own.len(), 1),
-        );
+        let operands = Scan {
+            slabs,
+            blocks: pack.slots / BLOCK,
+            live,
+            sketches,
+            queries: pack.visitors,
+            pieces,
+            first_piece: own.start,
+            lists,
+            first_list: own.start,
+            stretch: GROUP_QUERIES,
+            first_check: checks[0].depth,
+            depth,
+            // No score stage counts any, since the host knows the lists.
+            most_probed: 0,
+            candidates: &candidates,
+            capacity,
+        };
+        operands.record(&mut submission, scan, own.len(), GROUP_QUERIES);
         let launch = refine::launch(gpu, &mut submission, capacity)?;
-        let buffers = [&rows.numbers, &visitors.numbers, ends, &candidates, &named];
-        submission.dispatch(Shader::Name, &[capacity], &buffers, Groups::Indirect(launch.clone()));
+        let buffers = [rows, visitors, ends, &candidates, &named, &self.seen];
+        submission.dispatch(
+            Shader::Name,
+            &[capacity, self.places],
+            &buffers,
+            Groups::Indirect(launch.clone()),
+        );
         let Some(quads) = self.picker.kept.quads.filter(|_| !self.points.is_empty()) else {
             return submission.submit(Read::Pairs(&named, Count::Kept, capacity));
         };
@@ -267,6 +214,8 @@ impl<'a> Settings<'a> {
 pub(super) fn meet(gpu: &Gpu, meeting: Meeting<'_>, checks: &[Check]) -> Result<()> {
     let (settings, depth) = (Settings::new(gpu, meeting, checks)?, meeting.table.levels);
     let (mut packs, mut left, mut flights) = (settings.packs()?, Vec::new(), VecDeque::new());
+    let mut next = Submission::new(gpu, false);
+    next.fill(&settings.seen, settings.places, 0);
     loop {
         while flights.len() < IN_FLIGHT
             && let Some(mut rest) = left.pop().or_else(|| packs.next())
@@ -276,7 +225,8 @@ pub(super) fn meet(gpu: &Gpu, meeting: Meeting<'_>, checks: &[Check]) -> Result<
             let scan = gpu.arithmetic(rest.work())?.scan(checks[0].depth, depth);
             let task = settings.cut_off(&mut rest);
             left.extend(Some(rest).filter(|rest| !rest.lists.is_empty()));
-            flights.push_back((settings.submit(&task, scan)?, task));
+            let submission = std::mem::replace(&mut next, Submission::new(gpu, false));
+            flights.push_back((settings.submit(submission, &task, scan)?, task));
         }
         let Some((pending, task)) = flights.pop_front() else { return Ok(()) };
         left.extend(settings.land(task, pending)?);

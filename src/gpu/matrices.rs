@@ -132,6 +132,7 @@ impl Gpu {
             groups: &Vec::from_iter((0..CHECKED).step_by(CELL_GROUP)),
             sketches: &Vec::from_iter(by_level),
             count: CHECKED,
+            stored: None,
         };
         let found = centres::tops(&gpu, scoring, CHECKED)?;
         let (found, all) = (Vec::from_iter(found.iter().map(|top| top.score)), scores.concat());

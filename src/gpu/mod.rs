@@ -13,11 +13,13 @@ mod gather;
 mod hamming;
 mod info;
 mod leaves;
+mod live;
 mod machine;
 mod matrices;
 pub(crate) mod measure;
 mod native;
 mod owned;
+mod pack;
 #[cfg(test)]
 mod paper;
 mod points;
@@ -26,11 +28,13 @@ mod project;
 pub(crate) mod rates;
 mod rearrange;
 mod refine;
+mod scan;
 mod score;
 mod shaders;
 mod sketch;
 mod store;
 mod submission;
+mod sums;
 mod sweep;
 mod table;
 mod task;
@@ -41,6 +45,7 @@ mod trip;
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use self::budget::{Room, Shares};
 use self::buffers::{Buffer, Usage};
@@ -48,9 +53,10 @@ use self::context::Context;
 pub use self::info::AdapterInfo;
 pub(crate) use self::portion::Uploads;
 pub(crate) use self::shaders::Arithmetic;
+use self::sweep::Wanted;
 use crate::cpu;
 use crate::model::Model;
-use crate::model::cells::{ScoredCell, Visit};
+use crate::model::cells::ScoredCell;
 use crate::model::queries::Check;
 use crate::model::resident::Resident;
 use crate::model::segment::Segment;
@@ -59,8 +65,8 @@ use crate::model::sketch::Sketch;
 use crate::model::table::Table;
 use crate::model::weights::Costs;
 use crate::stages::{
-    BlockSample, Comparison, Filter, Following, Job, MAX_CHECKS, Meeting, Narrowing, Pair, Prices,
-    Projection, Remote, Scoring, Sketching, Stages,
+    BlockSample, Comparison, Filter, Followed, Following, Job, MAX_CHECKS, Meeting, Narrowing,
+    Pair, Prices, Projection, Remote, Scoring, Sketching, Stages, Sum,
 };
 use crate::{Error, Monitor, Result};
 
@@ -304,7 +310,7 @@ impl Stages for Gpu {
     }
 
     fn sweep(&self, job: Job<'_>, filter: Filter<'_>) -> Result<()> {
-        sweep::sweep(self, job, std::slice::from_ref(filter.selection), filter.checks, None)
+        sweep::sweep(self, job, std::slice::from_ref(filter.selection), filter.checks, Wanted::All)
     }
 
     fn meet(&self, meeting: Meeting<'_>, checks: &[Check]) -> Result<()> {
@@ -359,8 +365,18 @@ impl Remote for Gpu {
         table: (&Table, &[i32]),
         nodes: &[Following<'_>],
         monitor: &Monitor,
-    ) -> Result<Option<Vec<Vec<Vec<Visit>>>>> {
+    ) -> Result<Option<Vec<Followed>>> {
         follow::follow(self, table, nodes, monitor)
+    }
+
+    fn sums(
+        &self,
+        table: &Table,
+        cells: &[Vec<u32>],
+        levels: usize,
+        monitor: &Monitor,
+    ) -> Result<Option<Vec<Sum>>> {
+        sums::sums(self, table, cells, levels, monitor)
     }
 
     fn rearrange(&self, model: &Model, rows: (&Resident, &[u32]), segment: &Segment) -> Result<()> {
@@ -371,6 +387,11 @@ impl Remote for Gpu {
         centres::tops(self, scoring, lanes)
     }
 
+    fn count(&self, job: Job<'_>, filter: Filter<'_>, counts: &[AtomicU64]) -> Result<()> {
+        let shells = std::slice::from_ref(filter.selection);
+        sweep::sweep(self, job, shells, filter.checks, Wanted::Counts(counts))
+    }
+
     fn sweep_shells(
         &self,
         job: Job<'_>,
@@ -378,6 +399,6 @@ impl Remote for Gpu {
         checks: &[Check],
         narrowing: Narrowing<'_>,
     ) -> Result<()> {
-        sweep::sweep(self, job, shells, checks, Some(narrowing))
+        sweep::sweep(self, job, shells, checks, Wanted::Nearest(narrowing))
     }
 }

@@ -5,6 +5,10 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::buffers::Buffer;
+use super::commands::Groups;
+use super::shaders::Shader;
+use super::submission::{Submission, float};
 use crate::metric::Space;
 use crate::model::Model;
 use crate::model::frame::Side;
@@ -31,6 +35,27 @@ pub(super) fn padded(vectors: &[f32], dim: usize) -> Cow<'_, [f32]> {
 /// Of one row, as refinement reads it: its point, or its values in their narrow type and two floats.
 pub(super) fn row_bytes(model: &Model) -> usize {
     4 * quads(model) * model.storage.size() + if model.storage == Storage::F32 { 0 } else { 8 }
+}
+
+/// Records a shader that reads rows, in whichever of its two forms suits those of `model`. The one for
+/// narrow rows gets what `packed.wgsl` needs, after the `params` and the `buffers` that both have.
+pub(super) fn record(
+    submission: &mut Submission<'_>,
+    model: &Model,
+    [plain, packed]: [Shader; 2],
+    (params, buffers): (&[usize], &[&Buffer]),
+    groups: Groups,
+) -> Result<()> {
+    if model.storage == Storage::F32 {
+        submission.dispatch(plain, params, buffers, groups);
+        return Ok(());
+    }
+    let frame = &model.frame;
+    let more = [model.storage as usize, frame.vector_dim(), float(frame.scale)];
+    let centre = Vec::from_iter(frame.centre.iter().map(|&x| x as f32));
+    let centre = submission.upload(&padded(&centre, frame.dim()))?;
+    submission.dispatch(packed, &[params, &more].concat(), &[buffers, &[&centre]].concat(), groups);
+    Ok(())
 }
 
 /// The points of `count` vectors.

@@ -20,6 +20,7 @@ use crate::array::stretches;
 use crate::metric::Space;
 use crate::model::Model;
 use crate::model::cells::{self, Bounds, box_of, per_length};
+use crate::model::queries::Stored;
 use crate::model::segment::Segment;
 use crate::model::sketch::{BLOCK, BYTE_LIMIT, Slab};
 use crate::{Monitor, Result};
@@ -133,8 +134,36 @@ pub(super) struct Portions<'a> {
     kept: Arc<Kept>,
 }
 
-/// `slabs` as `dot4I8Packed` wants them: with signed bytes. They have so many `blocks` a level, and
-/// the result is `items` of those at `some` blocks, level after level.
+/// The slots of some portions, each with one of its buffers.
+type Held = Vec<(Range<usize>, Buffer)>;
+
+/// The portions that have some `rows`, with their buffers of this `content`. None unless all
+/// of those are on the device already, and few enough to take a dispatch each.
+pub(super) fn holding(gpu: &Gpu, rows: Stored<'_>, content: Content) -> Result<Option<Held>> {
+    let most = Submission::most_dispatches(gpu)? / 8;
+    let kept = rows.segment.resident.get::<Kept>().filter(|known| known.store.is_on(gpu));
+    let portions = kept.and_then(|kept| {
+        let each = kept.rows_each;
+        let portion = |some: &[usize]| {
+            let first = some[0] / each * each;
+            let slots = first..rows.segment.len().min(first + each);
+            Some((slots.clone(), kept.store.get(&(content, slots))?))
+        };
+        rows.slots.chunk_by(|a, b| a / each == b / each).map(portion).collect::<Option<Vec<_>>>()
+    });
+    Ok(portions.filter(|all| all.len() <= most))
+}
+
+/// `slab` as `dot4I8Packed` wants it: with signed bytes.
+#[inline]
+pub(super) fn with_signs(mut slab: Slab) -> Slab {
+    let bytes = slab.words.as_flattened_mut().as_flattened_mut();
+    bytes.iter_mut().for_each(|byte| *byte = byte.wrapping_sub(BYTE_LIMIT as u8));
+    slab
+}
+
+/// The same for `slabs` that have this number of `blocks` a level.
+/// The result is `items` of those at `some` blocks, level after level.
 pub(super) fn signed(
     slabs: &[Slab],
     blocks: usize,
@@ -142,10 +171,7 @@ pub(super) fn signed(
     items: Range<usize>,
 ) -> Vec<Slab> {
     let signed = |item: usize| {
-        let mut slab = slabs[item / some.len() * blocks + some.start + item % some.len()];
-        let bytes = slab.words.as_flattened_mut().as_flattened_mut();
-        bytes.iter_mut().for_each(|byte| *byte = byte.wrapping_sub(BYTE_LIMIT as u8));
-        slab
+        with_signs(slabs[item / some.len() * blocks + some.start + item % some.len()])
     };
     items.into_par_iter().with_min_len(1024).map(signed).collect()
 }

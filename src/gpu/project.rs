@@ -10,10 +10,10 @@ use super::rates::FLOAT;
 use super::shaders::Shader;
 use super::store::{Content, Source, Store};
 use super::submission::{Read, Submission, pipelined};
-use super::{Gpu, gather, points};
+use super::{Gpu, points};
 use crate::array::stretches;
 use crate::model::Model;
-use crate::stages::{Origin, Projection};
+use crate::stages::Projection;
 use crate::{Result, array};
 
 /// The axes that share a buffer.
@@ -71,7 +71,8 @@ pub(super) fn project<T: Pod + Send>(
     let mut all = Vec::new();
     for uploaded in stretches(0..count, gpu.fit("one point", points::bytes(model))?) {
         let mut next = Submission::new(gpu, false);
-        let buffer = upload(gpu, &mut next, projection, &uploaded)?;
+        let values = &points[uploaded.start * axes.dim..uploaded.end * axes.dim];
+        let buffer = next.upload(&points::padded(values, axes.dim))?;
         let tiles = stretches(0..axes.count(), axes_each).flat_map(|some_axes| {
             stretches(uploaded.clone(), at_once).map(move |some| (some, some_axes.clone()))
         });
@@ -108,28 +109,9 @@ pub(super) fn project<T: Pod + Send>(
             }
             Ok(())
         })?;
-        if let Some(origin) = projection.batch.filter(|_| uploaded.len() == count) {
-            origin.resident.get_or(|_| false, || buffer);
+        if let Some(resident) = projection.batch.filter(|_| uploaded.len() == count) {
+            resident.get_or(|_| false, || buffer);
         }
     }
     Ok(all)
-}
-
-fn upload(
-    gpu: &Gpu,
-    submission: &mut Submission<'_>,
-    projection: Projection<'_>,
-    some: &Range<usize>,
-) -> Result<Buffer> {
-    let Projection { model, points, monitor, batch, .. } = projection;
-    if let Some(Origin { vectors, segment: Some(segment), .. }) = batch {
-        let vectors = vectors[some.clone()].iter().copied();
-        if let Some(points) =
-            gather::from_rows(gpu, submission, (model, segment, monitor), vectors)?
-        {
-            return Ok(points);
-        }
-    }
-    let dim = model.dim();
-    submission.upload(&points::padded(&points[some.start * dim..some.end * dim], dim))
 }

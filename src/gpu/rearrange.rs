@@ -1,7 +1,6 @@
 //! A new segment from the rows that its build has left on the device, so that none goes up twice.
 
 use super::portion::Portions;
-use super::shaders::Shader;
 use super::store::Content;
 use super::submission::{Read, Submission};
 use super::table::Kept;
@@ -34,10 +33,10 @@ pub(super) fn rearrange(
         let slabs = store.allocate(levels * numbers.len() / BLOCK * size_of::<Slab>())?;
         let points = store.allocate(slots.len() * points::bytes(model))?;
         let (count, numbers) = (numbers.len(), submission.upload(&numbers)?);
-        sketches.pick(&mut submission, (Shader::PickSlabs, &[]), (&numbers, count), levels, &slabs);
+        sketches.slabs(&mut submission, (&numbers, count), &slabs);
         for from in &rows {
             let (from, wanted) = ((&from.points, &from.rows), (&numbers, slots.len()));
-            gather::record(&mut submission, points::quads(model), from, wanted, &points);
+            gather::record(&mut submission, model, from, wanted, &points)?;
         }
         submission.submit(Read::Nothing)?.wait::<u32>(|_| 0)?;
         store.put((Content::Slabs, slots.clone()), slabs);

@@ -6,16 +6,17 @@ use rayon::prelude::*;
 
 use super::buffers::Buffer;
 use super::commands::{Groups, State};
+use super::gather::Gathering;
 use super::portion::Portions;
 use super::rates::REFINING;
 use super::shaders::{Count, GROUP_PAIRS, Shader};
-use super::submission::{Read, Submission, float, pipelined};
+use super::submission::{Read, Submission, pipelined};
 use super::thresholds::Limit;
-use super::{Gpu, gather, points};
+use super::{Gpu, points};
 use crate::array::stretches;
 use crate::model::Model;
 use crate::stages::{Job, Output, Pair, Sink};
-use crate::{Monitor, Result, Storage, cpu};
+use crate::{Monitor, Result, cpu};
 
 /// The most candidates of one submission.
 pub(super) fn capacity(gpu: &Gpu, dim: usize) -> Result<usize> {
@@ -41,32 +42,20 @@ pub(super) fn launched(state: &State, capacity: usize) -> usize {
     Groups::in_rows(candidates.unwrap_or(0).div_ceil(GROUP_PAIRS)).known()
 }
 
-/// Records the shader that suits the rows of `model`, with the `buffers` that both forms have.
-/// `params` are the number of the host's candidates, and the three for the minima.
+/// Records the shader that suits the rows of `model`, with the `buffers` that both forms have. The
+/// candidates are those that the device has `counted`. `params` are the number of those that the host has
+/// listed instead, and the three for the minima.
 pub(super) fn record(
     submission: &mut Submission<'_>,
     model: &Model,
-    params: [usize; 4],
+    (counted, params): (Count, [usize; 4]),
     buffers: [&Buffer; 6],
     groups: Groups,
 ) -> Result<()> {
-    let (frame, quads) = (&model.frame, points::quads(model));
-    let all = [0, 0, u32::MAX as usize, u32::MAX as usize, Count::Candidates as usize];
-    let packed = [model.storage as usize, frame.vector_dim(), float(frame.scale)];
-    let params = [&all[..], &params[..1], &[quads], &params[1..], &packed].concat();
-    if model.storage == Storage::F32 {
-        submission.dispatch(Shader::Refine, &params, &buffers, groups);
-        return Ok(());
-    }
-    let centre = Vec::from_iter(frame.centre.iter().map(|&x| x as f32));
-    let centre = submission.upload(&points::padded(&centre, frame.dim()))?;
-    submission.dispatch(
-        Shader::RefinePacked,
-        &params,
-        &[&buffers[..], &[&centre]].concat(),
-        groups,
-    );
-    Ok(())
+    let all = [0, 0, u32::MAX as usize, u32::MAX as usize, counted as usize];
+    let params = [&all[..], &params[..1], &[points::quads(model)], &params[1..]].concat();
+    let shaders = [Shader::Refine, Shader::RefinePacked];
+    points::record(submission, model, shaders, (&params, &buffers), groups)
 }
 
 /// Renumbers `pairs` from the device's first query and slot to the job's.
@@ -114,7 +103,8 @@ pub(super) fn refine(gpu: &Gpu, job: Job<'_>, pairs: &[Pair]) -> Result<()> {
             }
         }
         let mut next = Submission::new(gpu, false);
-        let queries = gather::queries(gpu, &mut next, job, &range)?;
+        let gathering = Gathering::new(gpu, &mut next, job.queries.stored, range.clone())?;
+        let queries = gathering.points(&mut next, job.model, job.queries)?;
         let limits = job.queries.reaches[range.clone()].iter().map(Limit::outer);
         let limits = next.upload(&Vec::from_iter(limits))?;
         let submit = |(slots, rows, some): (&Range<usize>, _, &[Pair])| {
@@ -124,7 +114,7 @@ pub(super) fn refine(gpu: &Gpu, job: Job<'_>, pairs: &[Pair]) -> Result<()> {
             record(
                 &mut submission,
                 job.model,
-                [some.len(), 0, 0, 0],
+                (Count::Candidates, [some.len(), 0, 0, 0]),
                 [rows, &queries, &limits, &candidates, &hits, &gpu.scratch(0)?],
                 Groups::in_rows(some.len().div_ceil(GROUP_PAIRS)),
             )?;

@@ -11,6 +11,7 @@ use crate::model::margins::{
 };
 use crate::model::sketch::{BLOCK, BYTE_LIMIT, HALF_LIMIT, LEVEL, Sketch, Slab, WORDS};
 use crate::model::weights::{NEVER, ONE};
+use crate::stages::Pair;
 
 /// The most rows in a piece. However it is aligned, 32 threads of eight rows each cover it.
 pub(super) const PIECE_ROWS: usize = 252;
@@ -24,6 +25,12 @@ pub(super) const GROUP_PAIRS: usize = 32;
 pub(super) const ACROSS: usize = 1024;
 /// The rows that one workgroup counts the differing bits of.
 pub(super) const CODE_ROWS: usize = 64;
+
+/// The places that a pair tries in the set of `name.wgsl`. Reasoned: with a quarter of them taken, all
+/// are for one pair in 256.
+pub(super) const PROBES: usize = 4;
+/// In place of an offset: that output is not wanted.
+pub(super) const NOWHERE: usize = u32::MAX as usize;
 
 /// The checksums of a submission.
 #[derive(Clone, Copy)]
@@ -72,6 +79,8 @@ fn constants() -> String {
         ("GROUP_PAIRS", GROUP_PAIRS),
         ("ACROSS", ACROSS),
         ("CODE_ROWS", CODE_ROWS),
+        ("PROBES", PROBES),
+        ("NOWHERE", NOWHERE),
         ("HALVES", Storage::F16 as usize),
         ("SIGNED_BYTES", Storage::I8 as usize),
         ("RUN", RUN),
@@ -97,6 +106,7 @@ fn constants() -> String {
         ("POINT_LIMIT", POINT_LIMIT),
         ("HALF_LIMIT", HALF_LIMIT.into()),
         ("ERROR_RAISED", ERROR_RAISED),
+        ("SURE", Pair::SURE.into()),
         ("DEVICE_SKETCHING", DEVICE_SKETCHING),
     ];
     let floats = floats.map(|(name, value)| format!("const {name}: f32 = {value:?};\n"));
@@ -128,7 +138,11 @@ macro_rules! shaders {
 }
 shaders! {
     Checksum: "checksum";
-    Gather: "gather";
+    Fill: "fill";
+    Live: "live";
+    Gather: "points" "gather";
+    GatherPacked: "packed" "gather";
+    Unpack: "slabs" "unpack";
     Project: "project";
     Binarize: "binarize";
     Sketch: "threshold" "sketch";
@@ -142,6 +156,9 @@ shaders! {
     ProductsMatrix: "matrices" "slabs" "tile" "products";
     Tops: "tops";
     Best: "best";
+    Members: "members";
+    Sums: "sums";
+    Pack: "pack";
     Thresholds: "threshold" "thresholds";
     Signs: "score" "signs";
     Cells: "score" "cells";
@@ -154,7 +171,9 @@ shaders! {
     Refine: "points" "refine";
     RefinePacked: "packed" "refine";
     Hamming: "hamming";
+    Once: "once";
     Keep: "keep";
+    Tally: "tally";
     Name: "name";
 }
 

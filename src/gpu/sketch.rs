@@ -96,7 +96,7 @@ impl Placed {
                     let reach = Reach::new(frame, (1.0, square.sqrt()), radius.unwrap_or(0.0));
                     let (length, span) = (square.sqrt() as f32, reach.points as f32);
                     points[at] = Point { square: square as f32, length, span };
-                    limits[at] = Limit::outer(&reach);
+                    limits[at] = Limit::both(&reach);
                 }
             });
         });

@@ -10,6 +10,7 @@ use bytemuck::Pod;
 use super::Gpu;
 use super::buffers::Buffer;
 use super::context::Context;
+use super::live::Live;
 use super::submission::{Read, Submission, pipelined};
 use crate::Result;
 use crate::array::stretches;
@@ -85,6 +86,8 @@ struct Holdings {
     /// Room for all buffers, if that was set aside at once.
     _whole: Option<Lease>,
     buffers: HashMap<Key, (Buffer, Option<Lease>)>,
+    /// For some portions that stay, the live bits of their last batch, in working memory.
+    live: HashMap<Range<usize>, Live>,
 }
 
 /// The holdings of all stores on one device.
@@ -122,7 +125,7 @@ impl Store {
         let (context, shortages) = (gpu.context.clone(), gpu.context.room.shortages());
         let whole = whole.and_then(|bytes| Lease::take(gpu, bytes));
         let is_whole = whole.is_some();
-        let holdings = context.stores.add(Holdings { _whole: whole, buffers: HashMap::new() });
+        let holdings = context.stores.add(Holdings { _whole: whole, ..Holdings::default() });
         Self { context, budget: gpu.budget, shortages, is_whole, holdings }
     }
 
@@ -142,6 +145,16 @@ impl Store {
 
     pub fn get(&self, key: &Key) -> Option<Buffer> {
         lock(&self.holdings).buffers.get(key).map(|(buffer, _)| buffer.clone())
+    }
+
+    /// The live bits that the portion of `slots` had last.
+    pub fn live(&self, slots: &Range<usize>) -> Option<Live> {
+        lock(&self.holdings).live.get(slots).cloned()
+    }
+
+    /// Keeps those for the next batch, once the submission that made them has proven itself.
+    pub fn put_live(&self, slots: Range<usize>, live: Live) {
+        lock(&self.holdings).live.insert(slots, live);
     }
 
     /// A buffer for the device to fill, if the store [is whole](Self::is_whole).

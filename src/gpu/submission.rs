@@ -100,6 +100,18 @@ impl<'a> Submission<'a> {
         self.dispatch(Shader::Checksum, &params, &[buffer], Groups::Direct(groups, 1));
     }
 
+    /// Records giving the first `words` of `buffer` one `value`.
+    pub fn fill(&mut self, buffer: &Buffer, words: usize, value: u32) {
+        let quads = words.div_ceil(4).max(1);
+        let groups = Groups::in_rows(quads.div_ceil(64));
+        self.dispatch(Shader::Fill, &[quads, value as usize], &[buffer], groups);
+    }
+
+    /// Whether nothing has been recorded, not even an upload.
+    pub fn is_empty(&self) -> bool {
+        self.dispatches.is_empty()
+    }
+
     /// Runs `shader` with `params` at binding 0, the state at 1, and `buffers` from 2 on.
     pub fn dispatch(
         &mut self,

@@ -8,8 +8,10 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::rc::Rc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::commands::Finished;
+use super::live::Live;
 use super::portion::Portions;
 use super::shaders::Count;
 use super::submission::{IN_FLIGHT, Pending, Read, Submission};
@@ -19,25 +21,45 @@ use crate::array::stretches;
 use crate::model::margins::Reach;
 use crate::model::queries::Check;
 use crate::model::selection::Selection;
-use crate::model::sketch::{BLOCK, LEVEL};
+use crate::model::sketch::LEVEL;
 use crate::stages::{Job, Narrowing, Pair};
 use crate::{Error, Result};
 
 /// A strip takes up to four dispatches, and half of a submission's are for the rest.
 const DISPATCHES_A_STRIP: usize = 8;
 
+/// What the caller of a sweep needs of the pairs that pass.
+#[derive(Clone, Copy)]
+pub(super) enum Wanted<'a> {
+    All,
+    /// Those that can be among a query's nearest.
+    Nearest(Narrowing<'a>),
+    /// Those that are in doubt, and for each query the number of the others.
+    Counts(&'a [AtomicU64]),
+}
+
 pub(super) fn sweep(
     gpu: &Gpu,
     job: Job<'_>,
     shells: &[Selection],
     checks: &[Check],
-    narrowing: Option<Narrowing<'_>>,
+    wanted: Wanted<'_>,
 ) -> Result<()> {
+    let (narrowing, counts) = match wanted {
+        Wanted::All => (None, None),
+        Wanted::Nearest(narrowing) => (Some(narrowing), None),
+        Wanted::Counts(counts) => (None, Some(counts)),
+    };
     let arithmetic = gpu.arithmetic(job.queries.len() * job.part.len() * LEVEL)?;
     let portions = Portions::of(gpu, job.model, &job.part.segment, job.monitor)?;
     let (refines, capacity) = (portions.has_points(), Settings::capacity(gpu, job)?);
     let k = narrowing.map(|at| at.k).filter(|&k| refines && thresholds::classes(k) > 0);
-    let settings = Settings { gpu, job, shells, checks, arithmetic, refines, k, capacity };
+    let counts = counts.filter(|_| refines);
+    // Only one step of a task can count the pairs that it keeps, and the host drops repeats anyway.
+    let is_own = job.queries.stored.is_some_and(|at| std::ptr::eq(at.segment, &*job.part.segment));
+    let lists_once = is_own && matches!(wanted, Wanted::All);
+    let settings =
+        Settings { gpu, job, shells, checks, arithmetic, refines, k, counts, lists_once, capacity };
     let groups = Vec::from_iter(stretches(0..job.queries.len(), settings.most_queries()?));
     let (mut resident, mut streamed) = (Vec::new(), Vec::new());
     for slots in portions.ranges().filter(|slots| job.part.has_live(slots)) {
@@ -57,9 +79,9 @@ pub(super) fn sweep(
         filled: (0.0, 1.0),
         portions,
     };
+    // A portion's live bits are made with its first task, and serve all later ones.
+    let mut opened = vec![None; resident.len()];
     for queries in &groups {
-        // A portion's live bits go up with its first task, and serve all shells.
-        let mut opened = vec![None; resident.len()];
         for shell in 0..shells.len() {
             if sweep.on_host.is_some() {
                 sweep.land_all_but(0)?;
@@ -78,6 +100,9 @@ pub(super) fn sweep(
         }
     }
     sweep.land_all_but(0)?;
+    for portion in opened.into_iter().flatten().filter(|_| sweep.next.is_empty()) {
+        sweep.portions.store().put_live(portion.slots.clone(), portion.live.clone());
+    }
     sweep.portions.set_density(sweep.filled.0 / sweep.filled.1);
     Ok(())
 }
@@ -111,15 +136,14 @@ struct Sweep<'a> {
 
 impl<'a> Sweep<'a> {
     fn open(&mut self, slots: &Range<usize>) -> Result<Portion> {
-        let blocks = &self.settings.job.part.live()[slots.start / BLOCK..slots.end.div_ceil(BLOCK)];
-        let word =
-            |two: &[u16]| two.iter().rev().fold(0, |word, &half| word << 16 | u32::from(half));
+        let (Settings { gpu, job, .. }, earlier) =
+            (self.settings, self.portions.store().live(slots));
         let slabs = self.portions.slabs(slots, Some(&mut self.next))?;
         Ok(Portion {
             slots: slots.clone(),
             slabs: slabs.ok_or_else(|| Error::Gpu("a portion has no sketches".into()))?,
             points: self.portions.points(slots)?,
-            live: self.next.upload(&Vec::from_iter(blocks.chunks(2).map(word)))?,
+            live: Live::new(gpu, &mut self.next, job.part, slots, earlier)?,
         })
     }
 
@@ -244,6 +268,12 @@ impl<'a> Sweep<'a> {
     fn deliver(&mut self, task: &Task<'_>, mut pairs: Vec<Pair>) -> Result<()> {
         let (job, first_query) =
             (self.settings.job, task.step.group.borrow().thresholds.queries.start);
+        if let Some(counts) = self.settings.counts {
+            for tally in pairs.extract_if(.., |pair| pair.square == Pair::SURE) {
+                let count = &counts[first_query + tally.query as usize];
+                count.fetch_add(tally.slot.into(), Ordering::Relaxed);
+            }
+        }
         refine::renumber(&mut pairs, first_query, task.step.portion.slots.start);
         self.delivered |= !pairs.is_empty();
         if self.settings.refines {

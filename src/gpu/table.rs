@@ -19,7 +19,7 @@ use crate::model::Model;
 use crate::model::cells::AXIS_LEVELS;
 use crate::model::queries::Check;
 use crate::model::resident::Resident;
-use crate::model::sketch::{BLOCK, Sketch, Slab};
+use crate::model::sketch::Sketch;
 use crate::model::table::Table;
 
 /// A multiple of this many rows starts at a multiple of 256 bytes in every buffer of a portion.
@@ -110,25 +110,50 @@ impl Kept {
 /// Sketches on the device, row after row.
 #[derive(Clone)]
 pub(super) struct Sketches {
-    levels: usize,
-    portions: Vec<(Range<usize>, Buffer)>,
+    pub levels: usize,
+    pub portions: Vec<(Range<usize>, Buffer)>,
 }
 
 impl Sketches {
-    /// Records picking the first `depth` levels of so many rows, whose `numbers` are on the device.
-    /// `more` are the parameters that only some shaders read.
-    pub fn pick(
+    /// Records laying out `count` rows, whose `places` are on the device, as slabs. They are whole blocks.
+    pub fn slabs(
+        &self,
+        submission: &mut Submission<'_>,
+        (places, count): (&Buffer, usize),
+        into: &Buffer,
+    ) {
+        self.pick(submission, (Shader::PickSlabs, &[]), (places, count), self.levels, into);
+    }
+
+    /// The same for any number as queries, with a level for each of up to eight `weights`. Their reaches
+    /// are narrowed as the `checks` say.
+    pub fn queries(
+        &self,
+        submission: &mut Submission<'_>,
+        rows: (&Buffer, usize),
+        (weights, checks): (&[i32], &[Check]),
+        into: &Buffer,
+    ) {
+        let mut shares = [float(1.0); AXIS_LEVELS];
+        checks.iter().for_each(|check| shares[check.depth - 1] = float(check.share));
+        // The shares start at a multiple of four words.
+        let more = [&[shifts(weights), 0, 0], &shares[..]].concat();
+        self.pick(submission, (Shader::PickQueries, &more), rows, weights.len(), into);
+    }
+
+    /// Picks the first `depth` levels. `more` are the parameters that only some shaders read.
+    fn pick(
         &self,
         submission: &mut Submission<'_>,
         (shader, more): (Shader, &[usize]),
-        (numbers, count): (&Buffer, usize),
+        (places, count): (&Buffer, usize),
         depth: usize,
         into: &Buffer,
     ) {
         for (rows, portion) in &self.portions {
             let params = [&[count, depth, rows.start, rows.len(), self.levels], more].concat();
             let groups = Groups::in_rows((count * depth).div_ceil(64));
-            submission.dispatch(shader, &params, &[portion, numbers, into], groups);
+            submission.dispatch(shader, &params, &[portion, places, into], groups);
         }
     }
 }
@@ -138,13 +163,16 @@ pub(super) struct Picker<'a> {
     gpu: &'a Gpu,
     table: &'a Table,
     pub kept: Arc<Kept>,
-    resident: Option<Sketches>,
+    pub resident: Option<Sketches>,
 }
 
-/// Some rows in the form that a scan reads, and their numbers.
-pub(super) struct Picked {
-    pub sketches: Buffer,
+/// Some rows of a table, ready to be picked.
+pub(super) struct Listed {
+    /// Their numbers in the table.
     pub numbers: Buffer,
+    /// Sketches that include theirs, and their places among those if those are not their numbers.
+    pub sketches: Sketches,
+    pub places: Option<Buffer>,
 }
 
 impl<'a> Picker<'a> {
@@ -164,47 +192,24 @@ impl<'a> Picker<'a> {
         Ok(Self { gpu, table, resident: kept.sketches(), kept })
     }
 
-    fn pick(
-        &self,
-        submission: &mut Submission<'_>,
-        shader: (Shader, &[usize]),
-        (rows, depth): (&[u32], usize),
-        bytes: usize,
-    ) -> Result<Picked> {
-        let (sketches, numbers) = (self.gpu.scratch(bytes)?, submission.upload(rows)?);
-        if let Some(resident) = &self.resident {
-            resident.pick(submission, shader, (&numbers, rows.len()), depth, &sketches);
-            return Ok(Picked { sketches, numbers });
-        }
-        let levels = Vec::from_iter(rows.iter().map(|&row| &self.table.row(row)[..depth]));
-        let portions = vec![(0..rows.len(), submission.upload(&levels.concat())?)];
-        let places = submission.upload(&Vec::from_iter(0..rows.len() as u32))?;
-        let uploaded = Sketches { levels: depth, portions };
-        uploaded.pick(submission, shader, (&places, rows.len()), depth, &sketches);
-        Ok(Picked { sketches, numbers })
-    }
-
-    /// Records laying out `rows`, which are whole blocks, as slabs.
-    pub fn slabs(&self, submission: &mut Submission<'_>, rows: &[u32]) -> Result<Picked> {
-        let depth = self.table.levels;
-        let bytes = depth * rows.len() / BLOCK * size_of::<Slab>();
-        self.pick(submission, (Shader::PickSlabs, &[]), (rows, depth), bytes)
-    }
-
-    /// Records laying out `rows` as queries, with a level for each of up to eight `weights`. Their
-    /// reaches are narrowed as the `checks` say.
-    pub fn queries(
+    /// Uploads the numbers of `rows`, and where the table has no room their first `depth` levels too.
+    pub fn list(
         &self,
         submission: &mut Submission<'_>,
         rows: &[u32],
-        weights: &[i32],
-        checks: &[Check],
-    ) -> Result<Picked> {
-        let mut shares = [float(1.0); AXIS_LEVELS];
-        checks.iter().for_each(|check| shares[check.depth - 1] = float(check.share));
-        // The shares start at a multiple of four words.
-        let more = [&[shifts(weights), 0, 0], &shares[..]].concat();
-        let bytes = weights.len() * rows.len() * size_of::<Sketch>();
-        self.pick(submission, (Shader::PickQueries, &more), (rows, weights.len()), bytes)
+        depth: usize,
+    ) -> Result<Listed> {
+        let numbers = submission.upload(rows)?;
+        if let Some(sketches) = self.resident.clone() {
+            return Ok(Listed { numbers, sketches, places: None });
+        }
+        let each = self.gpu.fit("one sketch", depth * size_of::<Sketch>())?;
+        let portion = |some: Range<usize>| {
+            let levels = rows[some.clone()].iter().map(|&row| &self.table.row(row)[..depth]);
+            Ok((some, submission.upload(&Vec::from_iter(levels).concat())?))
+        };
+        let portions = stretches(0..rows.len(), each).map(portion).collect::<Result<_>>()?;
+        let places = Some(submission.upload(&Vec::from_iter(0..rows.len() as u32))?);
+        Ok(Listed { numbers, sketches: Sketches { levels: depth, portions }, places })
     }
 }

@@ -3,7 +3,9 @@
 //! ```text
 //! for each strip, which is as many pieces as the buffers hold the lists and the products of:
 //!     score, and scan
-//! launch, refine and keep
+//! in a self-join, keep each pair once
+//! refine
+//! for k-NN, narrow and keep; for counts, tally
 //! ```
 //!
 //! So the size of a submission follows from its time and its candidates, and not from any buffer.
@@ -12,17 +14,21 @@ use std::cell::RefCell;
 use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use super::buffers::Buffer;
 use super::centres::Products;
 use super::commands::{Groups, MAX_GROUPS, Stage, State};
+use super::gather::Gathering;
+use super::live::Live;
 use super::portion::Piece;
 use super::rates::LISTING;
+use super::scan::Scan;
 use super::score::{Adjacent, Tables};
-use super::shaders::{Arithmetic, Count, GROUP_QUERIES, PIECE_ROWS, Shader};
+use super::shaders::{Arithmetic, Count, GROUP_PAIRS, GROUP_QUERIES, PIECE_ROWS, Shader};
 use super::submission::Submission;
 use super::thresholds::Thresholds;
-use super::{Gpu, gather, points, refine};
+use super::{Gpu, points, refine};
 use crate::Result;
 use crate::array::stretches;
 use crate::model::cells::PIECE;
@@ -44,6 +50,10 @@ pub(super) struct Settings<'a> {
     /// Whether the device refines, and the k for which it then narrows.
     pub refines: bool,
     pub k: Option<usize>,
+    /// Set if it then counts the hits that are beyond doubt.
+    pub counts: Option<&'a [AtomicU64]>,
+    /// Whether the queries are rows of the segment, and it drops the pairs that another of them lists.
+    pub lists_once: bool,
     /// The most candidates of a task.
     pub capacity: usize,
 }
@@ -89,8 +99,8 @@ impl Settings<'_> {
 
     /// The workgroups that `launch.wgsl` has asked for.
     pub fn launched(self, state: &State) -> usize {
-        let dispatches = usize::from(self.refines) + usize::from(self.k.is_some());
-        dispatches * refine::launched(state, self.capacity)
+        let dispatches = [self.lists_once, self.refines, self.k.is_some(), self.counts.is_some()];
+        dispatches.into_iter().filter(|&is| is).count() * refine::launched(state, self.capacity)
     }
 }
 
@@ -107,6 +117,8 @@ pub(super) struct Group<'a> {
     /// The shell and the version of the reaches that its thresholds are set for.
     set_for: Option<(usize, usize)>,
     points: Option<Buffer>,
+    /// Their slots and ranks, if each pair is to be listed once.
+    numbers: Option<Buffer>,
     products: Option<Products<'a>>,
     values: Values,
     /// The most pieces whose lists fit a buffer.
@@ -126,19 +138,17 @@ impl<'a> Group<'a> {
             .as_ref()
             .map(|cells| Products::new(gpu, settings.arithmetic, &cells.centres, weights, count));
         let all_pieces = segment.buckets() + segment.len().div_ceil(2 * BLOCK);
+        let gathering = Gathering::new(gpu, submission, job.queries.stored, queries.clone())?;
+        let (depth, given) = (settings.levels(), (&job.queries.sketches[..], job.queries.len()));
+        let sketches = gathering.sketches(submission, given, &weights[..depth])?;
+        let points = settings.refines.then(|| gathering.points(submission, job.model, job.queries));
+        let (own, Settings { checks, k, .. }) = ((queries, sketches, depth), settings);
+        let mut thresholds = Thresholds::new(gpu, submission, job, own, checks, k)?;
+        thresholds.marks_sure = settings.counts.is_some();
         Ok(Self {
-            points: settings
-                .refines
-                .then(|| gather::queries(gpu, submission, job, &queries))
-                .transpose()?,
-            thresholds: Thresholds::new(
-                gpu,
-                submission,
-                job,
-                (queries, settings.levels()),
-                settings.checks,
-                settings.k,
-            )?,
+            thresholds,
+            points: points.transpose()?,
+            numbers: gathering.numbers().filter(|_| settings.lists_once),
             set_for: None,
             products: products.transpose()?,
             values: Values::None,
@@ -220,7 +230,7 @@ pub(super) struct Portion {
     pub slots: Range<usize>,
     pub slabs: Buffer,
     pub points: Option<Buffer>,
-    pub live: Buffer,
+    pub live: Live,
 }
 
 /// One shell of one group on one portion.
@@ -282,10 +292,9 @@ impl Task<'_> {
         }
         let (pieces, piece_buffer) = &step.pieces;
         let (count, all) = (self.queries.len(), group.thresholds.queries.len());
-        let pairs = || gpu.scratch(capacity * size_of::<Pair>());
-        let (lists, candidates) = (gpu.scratch(4 * group.most_pieces * (all + 2))?, pairs()?);
-        let (blocks, first) = (portion.slots.len().div_ceil(BLOCK), checks[0].depth);
-        let [low, high] = [most_probed as u32 as usize, (most_probed >> 32) as usize];
+        let lists = gpu.scratch(4 * group.most_pieces * (all + 2))?;
+        let candidates = gpu.scratch(capacity * size_of::<Pair>())?;
+        let scan = settings.arithmetic.scan(checks[0].depth, settings.depth());
         // A workgroup starts even if its part of a list is empty, as most are. The small pieces of
         // boxes leave it time for more queries.
         let rows = if matches!(selection, Selection::Boxes { .. }) { PIECE } else { PIECE_ROWS };
@@ -300,111 +309,83 @@ impl Task<'_> {
             submission.dispatch(
                 shader,
                 &[&shape[..], &own].concat(),
-                &[&values, &group.thresholds.limits, piece_buffer, &portion.live, &lists],
+                &[&values, &group.thresholds.limits, piece_buffer, &portion.live.buffer, &lists],
                 Groups::Direct(strip.len(), 1),
             );
             submission.stage = Stage::Scan;
-            let sketches = &group.thresholds.sketches;
-            submission.dispatch(
-                settings.arithmetic.scan(first, settings.depth()),
-                &[
-                    strip.start,
-                    all,
-                    blocks,
-                    first - 1,
-                    settings.depth(),
-                    capacity,
-                    low,
-                    high,
-                    0,
-                    stretch,
-                ],
-                &[&portion.slabs, sketches, piece_buffer, &lists, &portion.live, &candidates],
-                Groups::Direct(strip.len(), count.div_ceil(stretch)),
-            );
+            let operands = Scan {
+                slabs: &portion.slabs,
+                blocks: portion.slots.len().div_ceil(BLOCK),
+                live: &portion.live.buffer,
+                sketches: &group.thresholds.sketches,
+                queries: all,
+                pieces: piece_buffer,
+                first_piece: strip.start,
+                lists: &lists,
+                first_list: 0,
+                stretch,
+                first_check: checks[0].depth,
+                depth: settings.depth(),
+                most_probed,
+                candidates: &candidates,
+                capacity,
+            };
+            operands.record(submission, scan, strip.len(), count);
         }
-        let thresholds = &mut group.thresholds;
-        let (Some(rows), Some(queries)) = (&portion.points, &group.points) else {
-            return Ok((candidates, Count::Candidates));
-        };
-
-        submission.stage = Stage::Refine;
-        let (launch, hits) = (refine::launch(gpu, submission, capacity)?, pairs()?);
-        refine::record(
-            submission,
-            job.model,
-            [0, thresholds.classes, all, portion.slots.start],
-            [rows, queries, &thresholds.limits, &candidates, &hits, &thresholds.minima],
-            Groups::Indirect(launch.clone()),
-        )?;
-        if thresholds.classes == 0 {
-            return Ok((hits, Count::Hits));
-        }
-        thresholds.narrow(submission);
-        submission.dispatch(
-            Shader::Keep,
-            &[capacity],
-            &[&thresholds.limits, &hits, &candidates],
-            Groups::Indirect(launch),
-        );
-        Ok((candidates, Count::Kept))
+        group.sift(settings, submission, portion, candidates)
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::gpu::submission::Read;
+impl Group<'_> {
+    /// Records all that follows the scan of `portion`. Gives the pairs to read, and their count.
+    fn sift(
+        &mut self,
+        Settings { gpu, job, capacity, counts, .. }: Settings<'_>,
+        submission: &mut Submission<'_>,
+        portion: &Portion,
+        candidates: Buffer,
+    ) -> Result<(Buffer, Count)> {
+        let points = portion.points.as_ref().zip(self.points.as_ref());
+        if points.is_none() && self.numbers.is_none() {
+            return Ok((candidates, Count::Candidates));
+        }
+        let (thresholds, first_slot) = (&mut self.thresholds, portion.slots.start);
+        let (queries, launch) =
+            (thresholds.queries.len(), refine::launch(gpu, submission, capacity)?);
+        let launched = || Groups::Indirect(launch.clone());
+        // Each step reads the `pairs` of the one before and writes into the `spare` buffer.
+        let (mut pairs, mut spare) = (candidates, gpu.scratch(capacity * size_of::<Pair>())?);
+        let mut counted = Count::Candidates;
+        if let Some(numbers) = &self.numbers {
+            let params = [capacity, queries, first_slot];
+            submission.dispatch(Shader::Once, &params, &[numbers, &pairs, &spare], launched());
+            (pairs, spare, counted) = (spare, pairs, Count::Kept);
+        }
+        let Some((rows, points)) = points else { return Ok((pairs, counted)) };
 
-    #[test]
-    fn pairs_are_counted_and_limited_beyond_32_bits() {
-        const PIECES: usize = 17_000;
-        const QUERIES: usize = 1024;
-        let (gpu, pairs) = (Gpu::shared().unwrap(), (PIECES * PIECE_ROWS * QUERIES) as u64);
-        let mut first = Submission::new(&gpu, false);
-        // Every query lists every piece, and all of their pairs pass.
-        let zeros = first.upload(&vec![0u32; 16 * QUERIES]).unwrap();
-        let limits = first.upload(&[[0u32, 1, 0, 0, 0, 0]; QUERIES]).unwrap();
-        let sketches =
-            first.upload(&vec![[0, 0, 0, 0, 0, 0, 0, 0, 0, 0, -1, 0, 0, 0, 0, 0]; QUERIES]);
-        let pieces = first.upload(&vec![Piece::of(0, 0..PIECE_ROWS); PIECES / 10]).unwrap();
-        let (live, sketches) = (first.upload(&[u32::MAX; 8]).unwrap(), sketches.unwrap());
-        first.submit(Read::Nothing).unwrap().wait::<u32>(|_| 0).unwrap();
-        let lists = gpu.scratch(4 * PIECES / 10 * (QUERIES + 2)).unwrap();
-        let scanned = |most: u64| {
-            let mut submission = Submission::new(&gpu, false);
-            for _ in 0..10 {
-                let params = [0, 0, 0, 0, 0, 0, QUERIES, PIECES / 10, 0, QUERIES];
-                let buffers = [&zeros, &limits, &pieces, &live, &lists];
-                submission.dispatch(
-                    Shader::Cells,
-                    &params,
-                    &buffers,
-                    Groups::Direct(PIECES / 10, 1),
-                );
-            }
+        submission.stage = Stage::Refine;
+        let params = (counted, [0, thresholds.classes, queries, first_slot]);
+        let buffers = [rows, points, &thresholds.limits, &pairs, &spare, &thresholds.minima];
+        refine::record(submission, job.model, params, buffers, launched())?;
+        (pairs, spare) = (spare, pairs);
+        if counts.is_some() {
+            let tallies = gpu.scratch(4 * queries)?;
+            let (buffers, each) = ([&pairs, &tallies, &spare], queries.div_ceil(GROUP_PAIRS));
+            submission.fill(&tallies, queries, 0);
+            submission.dispatch(Shader::Tally, &[capacity, 0], &buffers, launched());
             submission.dispatch(
-                Shader::TilesInt8,
-                &[
-                    0,
-                    QUERIES,
-                    16,
-                    0,
-                    1,
-                    0,
-                    most as u32 as usize,
-                    (most >> 32) as usize,
-                    0,
-                    GROUP_QUERIES,
-                ],
-                &[&zeros, &sketches, &pieces, &lists, &live, &gpu.scratch(0).unwrap()],
-                Groups::Direct(1, 1),
+                Shader::Tally,
+                &[capacity, queries],
+                &buffers,
+                Groups::in_rows(each),
             );
-            let state = submission.submit(Read::Nothing).unwrap().wait::<u32>(|_| 0).unwrap().state;
-            assert_eq!(state.probed(), pairs);
-            state.count(Count::Candidates)
-        };
-        let all = PIECE_ROWS * GROUP_QUERIES;
-        assert_eq!([u32::MAX.into(), pairs - 1, pairs, 2 << 32].map(scanned), [0, 0, all, all]);
+        } else if thresholds.classes > 0 {
+            thresholds.narrow(submission);
+            let buffers = [&thresholds.limits, &pairs, &spare];
+            submission.dispatch(Shader::Keep, &[capacity], &buffers, launched());
+        } else {
+            return Ok((pairs, Count::Hits));
+        }
+        Ok((spare, Count::Kept))
     }
 }

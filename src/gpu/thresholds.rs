@@ -21,6 +21,8 @@ use crate::stages::Job;
 const MOST_NEIGHBORS: usize = 256;
 /// A slack that leaves every span as it is.
 const ENDLESS: f64 = 1e18;
+/// An inner limit that no square is within.
+const NONE_SURE: f32 = -1.0;
 
 /// The classes of slots whose minima bound `k` neighbours, or 0. With four for each, few neighbours
 /// share one.
@@ -35,13 +37,18 @@ pub(super) struct Limit {
     window: Window,
     outer: f32,
     for_boxes: [f32; 2],
-    padding: u32,
+    inner: f32,
 }
 
 impl Limit {
-    /// As much as refinement reads.
+    /// As much as refinement reads, where every hit is to keep its square.
     pub fn outer(reach: &Reach) -> Self {
-        Self { outer: reach.outer, ..Self::zeroed() }
+        Self { outer: reach.outer, inner: NONE_SURE, ..Self::zeroed() }
+    }
+
+    /// The same where those beyond doubt are to be marked [sure](crate::stages::Pair::SURE).
+    pub fn both(reach: &Reach) -> Self {
+        Self { inner: reach.inner, ..Self::outer(reach) }
     }
 }
 
@@ -52,6 +59,7 @@ struct Bound {
     length: f32,
     slack: f32,
     scale: f32,
+    inner: f32,
     window: Window,
 }
 
@@ -64,26 +72,14 @@ struct Level {
     shift: u32,
 }
 
-/// Uploads the first `depth` levels of `some` of so many sketches.
-pub(super) fn upload_sketches(
-    submission: &mut Submission<'_>,
-    (sketches, count): (&[Sketch], usize),
-    depth: usize,
-    some: &Range<usize>,
-) -> Result<Buffer> {
-    if some.len() == count {
-        return submission.upload(&sketches[..depth * count]);
-    }
-    let levels = sketches.chunks(count).take(depth).map(|level| &level[some.clone()]);
-    submission.upload(&Vec::from_iter(levels).concat())
-}
-
 pub(super) struct Thresholds<'a> {
     job: Job<'a>,
     pub queries: Range<usize>,
     depth: usize,
     pub classes: usize,
     k: usize,
+    /// Whether refinement marks the hits that are beyond doubt.
+    pub marks_sure: bool,
     pub sketches: Buffer,
     pub limits: Buffer,
     pub minima: Buffer,
@@ -99,12 +95,12 @@ impl<'a> Thresholds<'a> {
         gpu.fit("one query's sketch", (depth * size_of::<Sketch>()).max(4 * k.map_or(0, classes)))
     }
 
-    /// For `queries` to `depth` levels. With `k` it narrows their bounds as refinement goes on.
+    /// For `queries` with these `sketches` of `depth` levels. With `k` it narrows their bounds as refinement goes on.
     pub fn new(
         gpu: &Gpu,
         submission: &mut Submission<'_>,
         job: Job<'a>,
-        (queries, depth): (Range<usize>, usize),
+        (queries, sketches, depth): (Range<usize>, Buffer, usize),
         checks: &[Check],
         k: Option<usize>,
     ) -> Result<Self> {
@@ -122,9 +118,8 @@ impl<'a> Thresholds<'a> {
                 shift: sketcher.weights[depth - 1].ilog2(),
             }
         };
-        let all = (&job.queries.sketches[..], job.queries.len());
         Ok(Self {
-            sketches: upload_sketches(submission, all, depth, &queries)?,
+            sketches,
             limits: gpu.scratch(queries.len() * size_of::<Limit>())?,
             minima: gpu.scratch(4 * classes * queries.len())?,
             levels: submission.upload(&Vec::from_iter((1..=depth).map(level)))?,
@@ -133,6 +128,7 @@ impl<'a> Thresholds<'a> {
             depth,
             classes,
             k: k.unwrap_or(0),
+            marks_sure: false,
             bounds: None,
             fresh: true,
         })
@@ -157,6 +153,7 @@ impl<'a> Thresholds<'a> {
                 length: length as f32,
                 slack: reach.slack(&self.job.model.frame).unwrap_or(ENDLESS) as f32,
                 scale: scales.get(query).map_or(0.0, |&scale| scale as f32),
+                inner: if self.marks_sure { reach.inner } else { NONE_SURE },
                 window: windows.get(query).copied().unwrap_or(Window::zeroed()),
             }
         };

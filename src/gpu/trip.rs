@@ -198,6 +198,8 @@ impl<'a> Trip<'a> {
         let len = count.map_or(self.bytes, |count| {
             count.min(self.bytes / size_of::<Pair>()) * size_of::<Pair>()
         });
+        #[cfg(test)]
+        self.context.faults.read_bytes.fetch_add(len, std::sync::atomic::Ordering::Relaxed);
         let output: Vec<T> = transfer::read(&bytes[self.output_at()..][..len]);
         let sum = transfer::checksum(bytemuck::cast_slice(&output))
             .wrapping_add(count.unwrap_or(0) as u32);

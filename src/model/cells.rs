@@ -126,7 +126,7 @@ const FEW_TOO_MANY: usize = 8;
 /// Which cells a row follows: those that score within `gap` of the best, and only the `most` best.
 #[derive(Clone, Copy)]
 pub(crate) struct Spread {
-    gap: i32,
+    pub gap: i32,
     pub most: usize,
 }
 

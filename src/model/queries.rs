@@ -6,6 +6,7 @@ use super::Model;
 use super::frame::POINT_LIMIT;
 use super::margins::{self, Reach};
 use super::resident::Resident;
+use super::segment::Segment;
 use super::sketch::{LEVEL, Sketch};
 use super::weights::MAX_BITS;
 use crate::metric::Anchor;
@@ -25,6 +26,17 @@ pub(crate) struct Check {
     pub share: f64,
 }
 
+/// Rows of a segment that are the queries of a self-join.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "gpu"), expect(dead_code))]
+pub(crate) struct Stored<'a> {
+    pub segment: &'a Segment,
+    /// They rise.
+    pub slots: &'a [usize],
+    /// The rank of every slot. A pair of two of these rows is wanted only from the lower one as the query.
+    pub ranks: &'a [u32],
+}
+
 pub(crate) struct Queries<'a> {
     /// The user's own values.
     pub anchors: Vec<Anchor<'a>>,
@@ -36,6 +48,8 @@ pub(crate) struct Queries<'a> {
     pub leading: Vec<[f32; MAX_BITS]>,
     /// For each level in turn, each query's sketch.
     pub sketches: Vec<Sketch>,
+    /// If set, there are no `sketches`. A device then takes them, and the points, from its own rows.
+    pub stored: Option<Stored<'a>>,
     /// The bounds at the radii last given to [`reach`](Self::reach).
     pub reaches: Vec<Reach>,
     #[cfg_attr(not(feature = "gpu"), expect(dead_code))]
@@ -57,7 +71,7 @@ impl<'a> Queries<'a> {
         };
         let factors = anchors.iter().zip(&lengths).map(factor).collect();
         let (leading, sketches, reaches, resident) = Default::default();
-        Self { anchors, factors, lengths, leading, sketches, reaches, resident }
+        Self { anchors, factors, lengths, leading, sketches, stored: None, reaches, resident }
     }
 
     /// The first `count` of them, or all.
@@ -72,6 +86,9 @@ impl<'a> Queries<'a> {
             lengths: first(&self.lengths, count),
             leading: first(&self.leading, count),
             sketches: levels.flat_map(|level| first(level, count)).collect(),
+            stored: self
+                .stored
+                .map(|all| Stored { slots: &all.slots[..count.min(self.len())], ..all }),
             reaches: first(&self.reaches, count),
             resident: Resident::default(),
         }
@@ -160,10 +177,10 @@ impl<'a> Queries<'a> {
         }
     }
 
-    /// Sets the thresholds of the scan for the current radii.
+    /// Sets the thresholds of the scan for the current radii, in the sketches that it has.
     pub fn set_thresholds(&mut self, model: &Model, checks: &[Check]) {
         let queries = self.len();
-        for &Check { depth, share } in checks {
+        for &Check { depth, share } in checks.iter().filter(|_| self.stored.is_none()) {
             let level = self.sketches[(depth - 1) * queries..][..queries].par_iter_mut();
             level.zip(&self.reaches).with_min_len(BATCH).for_each(|(sketch, reach)| {
                 sketch.set_threshold(share * model.sketch_reach(reach, sketch, depth));

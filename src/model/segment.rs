@@ -113,16 +113,6 @@ impl Segment {
         }
     }
 
-    /// The slot of `vector`, if it is one of these very rows and not a copy.
-    #[cfg(feature = "gpu")]
-    pub fn slot_at(&self, vector: &[f32]) -> Option<usize> {
-        let offset =
-            vector.as_ptr().addr().checked_sub(self.rows.words.unchecked().as_ptr().addr())?;
-        let slot = offset / size_of_val(vector);
-        (slot < self.len() && self.row(slot).as_f32().is_some_and(|row| std::ptr::eq(row, vector)))
-            .then_some(slot)
-    }
-
     pub fn bucket(&self, bucket: u32) -> Range<usize> {
         self.starts[bucket as usize] as usize..self.starts[bucket as usize + 1] as usize
     }

@@ -18,7 +18,7 @@ pub(crate) enum Selection {
     /// The cells whose score lies in the query's window. This form is for a device.
     Scores(Vec<Window>),
     /// The pieces of cells whose box lies within a query's reach. Those of the cells in `skipped`
-    /// have been met already, and may be left out.
+    /// have been met already, and may be left out. A device needs no `reaches`.
     Boxes { reaches: Vec<f32>, skipped: Lists },
 }
 

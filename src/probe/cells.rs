@@ -16,7 +16,7 @@ use crate::model::cells::{Bounds, CELL_GROUP, Cells, ScoredCell, box_of};
 use crate::model::margins::{BOX_RAISED, COORDINATE_ERROR};
 use crate::model::second::SecondCopy;
 use crate::model::selection::{Lists, Selection};
-use crate::model::sketch::BLOCK;
+use crate::model::sketch::{BLOCK, LEVEL};
 use crate::stages::{Pair, Prices, Scoring};
 
 /// In a radius search, the fall in score that costs 1, for each unit of the radius.
@@ -159,16 +159,23 @@ fn with_scoring<T>(cells: &Cells, input: ProbeInput<'_>, work: impl FnOnce(Scori
     let groups: Vec<usize> = cells.centres.groups().filter(has_rows).collect();
     let operations = queries.len() * groups.len() * CELL_GROUP * cells.centres.depth;
     input.backend.monitor.record(|stats| {
-        stats.score.operations += (operations * crate::model::sketch::LEVEL) as u64;
+        stats.score.operations += (operations * LEVEL) as u64;
     });
     let (weights, centres, sketches) = (&model.sketcher.weights, &cells.centres, &queries.sketches);
-    work(Scoring { weights, centres, groups: &groups, sketches, count: queries.len() })
+    work(Scoring {
+        weights,
+        centres,
+        groups: &groups,
+        sketches,
+        count: queries.len(),
+        stored: queries.stored,
+    })
 }
 
 /// The pieces within the queries' reaches, less the `skipped` cells.
 fn boxes(
     cells: &Cells,
-    ProbeInput { model, queries, .. }: ProbeInput<'_>,
+    ProbeInput { model, queries, backend, .. }: ProbeInput<'_>,
     skipped: Lists,
 ) -> Selection {
     let levels = cells.centres.levels();
@@ -177,7 +184,9 @@ fn boxes(
         let reach = queries.sketch_reach(model, query, levels) + COORDINATE_ERROR * length;
         (reach * BOX_RAISED) as f32
     };
-    Selection::Boxes { reaches: (0..queries.len()).map(reach).collect(), skipped }
+    // A device computes them by itself, and may be the only one to have the sketches.
+    let count = if backend.stages.remote().is_some() { 0 } else { queries.len() };
+    Selection::Boxes { reaches: (0..count).map(reach).collect(), skipped }
 }
 
 impl Partition for &Cells {
@@ -305,8 +314,9 @@ impl Partition for &Cells {
         if !model.frame.space().is_symmetric() {
             return Vec::new();
         }
-        let reach = (0..queries.len()).map(|query| queries.sketch_reach(model, query, levels));
-        let reach = reach.fold(0.0, f64::max);
+        // A query's own error is at most that of its box, so this needs no sketches.
+        let reaches = queries.reaches.iter().map(|at| at.projected(model.dim(), levels * LEVEL));
+        let reach = reaches.fold(0.0, f64::max) / model.sketcher.unit;
         // The cells of the queries, each with a box around those.
         let (mut own, mut boxes) = (Vec::new(), Vec::<Bounds>::new());
         for &slot in slots {
@@ -331,7 +341,10 @@ impl Partition for &Cells {
         let far = |cell: usize| {
             let (slots, other) = (part.segment.bucket(cell as u32), part.live_box(self, cell)?);
             let mut own = boxes.iter().enumerate();
-            own.all(|(at, own)| own.gap(other, angles.between(at, cell)) > reach).then_some(slots)
+            own.all(|(at, own)| {
+                own.gap(other, angles.between(at, cell)) > reach + f64::from(own.error)
+            })
+            .then_some(slots)
         };
         (0..self.centres.count).into_par_iter().with_min_len(256).filter_map(far).collect()
     }

@@ -37,23 +37,27 @@ pub(crate) fn matches(
         pairs.iter().for_each(|pair| has_match[pair.key as usize] = true);
         has_match
     };
-    let (corpus, left, plan, missed) = match leaves::join(sides, settings, Unit::Rows(&matched))? {
-        Some(Joined { pairs, crowded, model, missed, .. }) => {
-            for Found { query, key, distance } in pairs {
-                offer(key as usize - others.len(), Hit { id: others.id(query as usize), distance });
+    let (corpus, left, plan, missed) =
+        match leaves::join(sides, settings, Unit::Rows(&matched), true)? {
+            Some(Joined { pairs, crowded, model, missed, .. }) => {
+                for Found { query, key, distance } in pairs {
+                    offer(
+                        key as usize - others.len(),
+                        Hit { id: others.id(query as usize), distance },
+                    );
+                }
+                let (theirs, ours) =
+                    crowded.split_at(crowded.partition_point(|&at| (at as usize) < others.len()));
+                let corpus = others.some((model, theirs), ours.len(), settings)?;
+                let left = Vec::from_iter(ours.iter().map(|&rank| rank as usize - others.len()));
+                (corpus, left, None, missed)
             }
-            let (theirs, ours) =
-                crowded.split_at(crowded.partition_point(|&at| (at as usize) < others.len()));
-            let corpus = others.some((model, theirs), ours.len(), settings)?;
-            let left = Vec::from_iter(ours.iter().map(|&rank| rank as usize - others.len()));
-            (corpus, left, None, missed)
-        }
-        None => {
-            let corpus = others.indexed(Some(own.len()), settings)?;
-            let plan = calibrated(own, &corpus, settings)?;
-            (corpus, Vec::from_iter(0..own.len()), plan, None)
-        }
-    };
+            None => {
+                let corpus = others.indexed(Some(own.len()), settings)?;
+                let plan = calibrated(own, &corpus, settings)?;
+                (corpus, Vec::from_iter(0..own.len()), plan, None)
+            }
+        };
     for Range { start, end } in stretches(0..left.len(), QUERIES) {
         let mut values = Vec::with_capacity((end - start) * own.dim);
         left[start..end].iter().for_each(|&rank| values.extend_from_slice(&own.row(rank).to_f32()));

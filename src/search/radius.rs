@@ -18,7 +18,7 @@ use crate::{Hits, Result};
 
 /// Queries with a radius each, and the way to search for them.
 #[derive(Clone, Copy)]
-pub(crate) struct Batch<'a> {
+pub(crate) struct RadiusBatch<'a> {
     pub vectors: &'a [&'a [f32]],
     pub radii: &'a [f32],
     pub params: &'a SearchParams,
@@ -30,9 +30,21 @@ impl Searcher<'_> {
     pub fn sweep(
         self,
         queries: &mut Queries<'_>,
-        batch @ Batch { radii, params, distances, .. }: Batch<'_>,
+        batch: RadiusBatch<'_>,
         key: impl Fn(usize, Place) -> Option<u64> + Sync,
         take: impl Fn(Vec<Found>) -> Result<()> + Sync,
+    ) -> Result<()> {
+        self.sweep_counting(queries, batch, key, take, None)
+    }
+
+    /// The same. With `counts`, a device may add a hit to that of its query and leave it at that.
+    fn sweep_counting(
+        self,
+        queries: &mut Queries<'_>,
+        batch @ RadiusBatch { radii, params, distances, .. }: RadiusBatch<'_>,
+        key: impl Fn(usize, Place) -> Option<u64> + Sync,
+        take: impl Fn(Vec<Found>) -> Result<()> + Sync,
+        counts: Option<&[AtomicU64]>,
     ) -> Result<()> {
         if self.corpus.metric().space() != Space::Bits {
             self.scoring(|| {
@@ -67,7 +79,11 @@ impl Searcher<'_> {
                         let select = || partition(&part.segment).select(input, rule, radii);
                         let filter =
                             Filter { selection: &self.scoring(select)?, checks: &params.checks };
-                        self.backend.stages.sweep(Job { part, ..job }, filter)?;
+                        let (stages, job) = (self.backend.stages, Job { part, ..job });
+                        match stages.remote().zip(counts) {
+                            Some((remote, counts)) => remote.count(job, filter, counts)?,
+                            None => stages.sweep(job, filter)?,
+                        }
                     }
                 }
             }
@@ -80,7 +96,7 @@ impl Searcher<'_> {
         self,
         (islands, part): (&Islands, &Part),
         queries: &Queries<'_>,
-        batch: Batch<'_>,
+        batch: RadiusBatch<'_>,
         key: &(dyn Fn(usize, usize) -> Option<u64> + Sync),
         take: &(dyn Fn(Vec<Found>) -> Result<()> + Sync),
     ) -> Result<()> {
@@ -102,13 +118,8 @@ impl Searcher<'_> {
                         .for_each(|hit| hit.query = visitors[hit.query as usize] as u32);
                     take(found)
                 };
-                let batch = Batch { vectors: &vectors, radii: &radii, params, ..batch };
-                there.sweep(
-                    &mut encoder.sketched(&vectors, there.depth(params), None)?,
-                    batch,
-                    key,
-                    take,
-                )
+                let batch = RadiusBatch { vectors: &vectors, radii: &radii, params, ..batch };
+                there.sweep(&mut encoder.sketched(&vectors, there.depth(params))?, batch, key, take)
             },
         )
     }
@@ -116,7 +127,7 @@ impl Searcher<'_> {
     /// The sorted hits of `batch`; `TooManyHits` as soon as there are more than `limit`.
     pub fn hits(
         self,
-        batch: Batch<'_>,
+        batch: RadiusBatch<'_>,
         limit: usize,
         key: impl Fn(usize, Place) -> Option<u64> + Sync,
     ) -> Result<Hits> {
@@ -135,7 +146,7 @@ impl Searcher<'_> {
     }
 
     /// The number of hits of each query.
-    pub fn counts(self, batch: Batch<'_>) -> Result<Vec<u64>> {
+    pub fn counts(self, batch: RadiusBatch<'_>) -> Result<Vec<u64>> {
         let counts: Vec<AtomicU64> = batch.vectors.iter().map(|_| AtomicU64::new(0)).collect();
         let count = |found: Vec<Found>| {
             for same in found.chunk_by(|a, b| a.query == b.query) {
@@ -144,7 +155,7 @@ impl Searcher<'_> {
             Ok(())
         };
         let mut queries = self.sketched(batch.vectors, self.depth(batch.params))?;
-        self.sweep(&mut queries, batch, |_, _| Some(0), count)?;
+        self.sweep_counting(&mut queries, batch, |_, _| Some(0), count, Some(&counts))?;
         let counts: Vec<u64> = counts.into_iter().map(AtomicU64::into_inner).collect();
         self.backend.monitor.record(|stats| stats.collect.survivors += counts.iter().sum::<u64>());
         Ok(counts)

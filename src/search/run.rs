@@ -11,7 +11,7 @@ use super::pace::{CHUNK_HITS, Pace};
 use super::params::SearchParams;
 use super::plan;
 use super::radii::Radii;
-use super::radius::Batch;
+use super::radius::RadiusBatch;
 use super::route;
 use super::searcher::Searcher;
 use super::steering::{Request, Steering};
@@ -175,7 +175,7 @@ impl<'a> Run<'a> {
             }
             None => {
                 let params = &*self.params(fitted, searcher.backend, radii)?;
-                let batch = Batch { vectors, radii, params, distances };
+                let batch = RadiusBatch { vectors, radii, params, distances };
                 searcher.hits(batch, limit, |_, place| Some(self.corpus.id(place))).map(usual)
             }
         })
@@ -241,7 +241,7 @@ impl<'a> Run<'a> {
                 |search| search.counts(),
                 |searcher, vectors, radii| {
                     let params = &*self.params(fitted, searcher.backend, radii)?;
-                    searcher.counts(Batch { vectors, radii, params, distances: false })
+                    searcher.counts(RadiusBatch { vectors, radii, params, distances: false })
                 },
             )
         };

@@ -7,7 +7,7 @@ use super::params::SearchParams;
 use crate::Result;
 use crate::encode::Encoder;
 use crate::engine::Backend;
-use crate::model::queries::Queries;
+use crate::model::queries::{Queries, Stored};
 use crate::model::segment::Part;
 use crate::model::sketch::LEVEL;
 use crate::probe::{ProbeInput, partition};
@@ -35,26 +35,35 @@ impl<'a> Searcher<'a> {
     /// Projects and sketches queries to `depth` levels.
     pub fn sketched<'v>(self, vectors: &[&'v [f32]], depth: usize) -> Result<Queries<'v>> {
         let values = self.corpus.model.leading(depth * LEVEL).values.len();
-        let segment = self.corpus.main().map(|part| &*part.segment);
-        self.preparing(values, |encoder| encoder.sketched(vectors, depth, segment))
+        self.preparing(values, |encoder| encoder.sketched(vectors, depth))
     }
 
-    /// The rows at `slots` of `part`, with these `vectors`, as queries for `params`, which exact
-    /// selections can take too.
+    /// Some `rows`, with these `vectors`, as queries for `params`, which exact selections can take too.
     pub fn stored<'v>(
         self,
-        part: &Part,
-        slots: &[usize],
+        rows: Stored<'v>,
         vectors: &'v [Cow<'_, [f32]>],
         params: &SearchParams,
     ) -> Result<Queries<'v>> {
-        let (depth, vectors) =
-            (self.depth(params).max(partition(&part.segment).depth(None)), &borrowed(vectors));
-        if self.corpus.metric().space().is_symmetric()
-            && self.parts().all(|(_, part)| partition(&part.segment).reads_only_sketches())
-        {
-            return self
-                .preparing(0, |encoder| encoder.stored(&part.segment, (slots, vectors), depth));
+        let (model, vectors) = (&*self.corpus.model, &borrowed(vectors));
+        let depth = self.depth(params).max(partition(rows.segment).depth(None));
+        // Otherwise a row's point and sketch as a query are not those that it is stored with.
+        let is_alike = model.frame.space().is_symmetric() && model.levels() > 0;
+        let needs_coordinates =
+            self.parts().any(|(_, part)| !partition(&part.segment).reads_only_sketches());
+        if is_alike && self.backend.stages.remote().is_some() {
+            // Sign codes take one level at most, which costs the host less than a trip would.
+            let (depth, cpu) = (usize::from(needs_coordinates), self.backend.cpu);
+            return self.preparing(model.leading(depth * LEVEL).values.len(), |encoder| {
+                let host = Encoder { model, backend: Backend { stages: &cpu, ..encoder.backend } };
+                let queries = host.sketched(vectors, depth)?;
+                Ok(Queries { sketches: Vec::new(), stored: Some(rows), ..queries })
+            });
+        }
+        if is_alike && !needs_coordinates {
+            return self.preparing(0, |encoder| {
+                encoder.stored(rows.segment, (rows.slots, vectors), depth)
+            });
         }
         self.sketched(vectors, depth)
     }

@@ -9,7 +9,7 @@ use std::sync::Mutex;
 
 use super::corpus::Corpus;
 use super::plan;
-use super::radius::Batch;
+use super::radius::RadiusBatch;
 use super::searcher::Searcher;
 use crate::engine::Backend;
 use crate::monitor::lock;
@@ -49,7 +49,7 @@ pub(crate) fn radius(
         let (rows, radius) = (corpus.thinned(0.0..share), radii[radii.len() - 1]);
         let found = Mutex::new(Vec::new());
         let params = &*plan::exact(corpus, backend, radius)?;
-        let batch = Batch {
+        let batch = RadiusBatch {
             vectors: &vectors,
             radii: &vec![radius; vectors.len()],
             params,
@@ -111,7 +111,7 @@ fn without_crowds<'a>(
         })
     }));
     let (params, radii) = (&*plan::exact(corpus, backend, 0.0)?, &vec![0.0; distinct.len()]);
-    let batch = Batch { vectors: &distinct, radii, params, distances: false };
+    let batch = RadiusBatch { vectors: &distinct, radii, params, distances: false };
     let copies = Searcher { corpus, backend }.counts(batch)?;
     let (mut kept, mut seen) = (Sample::default(), vec![false; distinct.len()]);
     for (at, place) in places.into_iter().enumerate() {

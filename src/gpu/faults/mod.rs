@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 mod tests;
+mod traffic;
 
 #[derive(Default)]
 pub(super) struct Faults {
@@ -15,7 +16,9 @@ pub(super) struct Faults {
     lost: AtomicUsize,
     /// Whether a lost one leaves zeros, and not what was there before.
     leaves_zeros: AtomicBool,
-    uploaded_bytes: AtomicUsize,
+    /// The bytes that have gone up, and those of all outputs that have come back.
+    pub uploaded_bytes: AtomicUsize,
+    pub read_bytes: AtomicUsize,
     /// The waits for the last submission, after which the device has nothing to do.
     idle_waits: AtomicUsize,
     /// The bytes that the device has, unless this is 0.

@@ -18,12 +18,12 @@ const BUDGETS: [u64; 2] = [1 << 30, 256 << 10];
 type Lists = Vec<Vec<u64>>;
 
 /// A device of the test's own, so that no other test adds to its counts.
-fn device(budget: u64) -> Gpu {
+pub(super) fn device(budget: u64) -> Gpu {
     Gpu { context: adapter::private().unwrap(), budget, choice: Choice::Measured }
 }
 
 /// Rows around 50 centres.
-fn rows(count: usize, seed: u64) -> Vectors<'static> {
+pub(super) fn rows(count: usize, seed: u64) -> Vectors<'static> {
     let mut random = crate::model::random(seed);
     let value = |at: usize| {
         ((at / DIM % 50 * 37 + 11) * (at % DIM + 3) % 13) as f32 / 4.0
@@ -56,7 +56,7 @@ fn lists(hits: Hits) -> Lists {
     hits.iter().map(|near| near.map(|hit| hit.id).collect()).collect()
 }
 
-fn on_cpu(rows: &Vectors<'_>) -> Index {
+pub(super) fn on_cpu(rows: &Vectors<'_>) -> Index {
     laid_out(rows, Route::Signs)
 }
 

@@ -1,6 +1,7 @@
 //! What a large join asks of a large card.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use bytemuck::Zeroable;
@@ -13,7 +14,7 @@ use crate::model::cells::{Cells, Centres, box_count};
 use crate::model::pca::identity;
 use crate::model::rows::Rows;
 use crate::model::segment::{Part, Segment};
-use crate::model::sketch::{BLOCK, LEVEL, Sketch, Sketcher};
+use crate::model::sketch::{BLOCK, LEVEL, Sketch, Sketcher, Slab};
 use crate::monitor::lock;
 use crate::search::corpus::Corpus;
 use crate::search::params::SearchParams;
@@ -69,6 +70,11 @@ fn an_exact_join_of_two_million_rows_takes_few_submissions_and_no_long_one() {
     let (total, longest) = (times.iter().sum::<Duration>(), times.iter().max().unwrap());
     println!("{} submissions in {total:?}, the longest {longest:?}", times.len());
     assert!(times.len() <= 300 && *longest < Duration::from_secs(1));
+    // The rows go up once with their slabs. As a query, each then takes its slot, rank and bound.
+    let index = ROWS * (4 * DIM + DIM / LEVEL * size_of::<Slab>() / BLOCK);
+    let more = gpu.context.faults.uploaded_bytes.load(Relaxed) - index;
+    println!("{} bytes a row go up beside the index", more / ROWS);
+    assert!(more < 48 * ROWS);
     // Half of all pairs at those shares take this long, so it has had the whole join.
     assert!(total > Duration::from_secs(5));
 }

@@ -18,7 +18,7 @@ use crate::engine::Backend;
 use crate::model::sketch::BLOCK;
 use crate::search::collect::Gather;
 use crate::search::corpus::{Corpus, Place};
-use crate::search::radius::Batch;
+use crate::search::radius::RadiusBatch;
 use crate::search::route;
 use crate::search::searcher::Searcher;
 use crate::storage::borrowed;
@@ -286,7 +286,7 @@ impl<'a> Calibrator<'a> {
         let key = |_, place: Place| Some(place.key());
         let (gather, Group { vectors, radii, .. }) = (Gather::new(MOST_PAIRS), group);
         let from_rows = !group.own_ids.is_empty();
-        let batch = Batch { vectors, radii, params, distances: from_rows };
+        let batch = RadiusBatch { vectors, radii, params, distances: from_rows };
         let searcher = Searcher { corpus: &corpus.thinned(shares), backend };
         searcher.sweep(&mut truth.queries, batch, key, |found| gather.add(found))?;
         for (query, hits) in gather.finish(vectors.len())?.iter().enumerate() {

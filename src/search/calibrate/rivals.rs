@@ -11,7 +11,7 @@ use crate::search::corpus::Place;
 use crate::search::pace::Pace;
 use crate::search::params::Calibration;
 use crate::search::plan::exact;
-use crate::search::radius::Batch;
+use crate::search::radius::RadiusBatch;
 use crate::search::searcher::Searcher;
 use crate::storage::borrowed;
 
@@ -55,7 +55,7 @@ impl Calibrator<'_> {
                 let vectors = Vec::from_iter(places[..count].iter().map(|&at| corpus.vector(at)));
                 let (vectors, radii) = (&borrowed(&vectors), &vec![radius; count]);
                 self.searcher.hits(
-                    Batch { vectors, radii, params: &params, distances: false },
+                    RadiusBatch { vectors, radii, params: &params, distances: false },
                     limit,
                     earlier,
                 )

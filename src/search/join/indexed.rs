@@ -18,6 +18,7 @@ use rayon::prelude::*;
 use super::{Detached, Once, Side};
 use crate::array::stretches;
 use crate::engine::{Backend, Kind};
+use crate::model::queries::Stored;
 use crate::model::sketch::BLOCK;
 use crate::probe::partition;
 use crate::search::calibrate::{Sample, calibrate};
@@ -26,7 +27,7 @@ use crate::search::corpus::{Corpus, Place};
 use crate::search::pace::Pace;
 use crate::search::params::{Goal, SearchParams, Settings};
 use crate::search::plan::{self, while_planning};
-use crate::search::radius::Batch;
+use crate::search::radius::RadiusBatch;
 use crate::search::route;
 use crate::search::searcher::Searcher;
 use crate::search::tree::{TreeJoin, TreeSearch, Trees};
@@ -142,7 +143,9 @@ impl<'a> Indexed<'a> {
             while_planning(corpus, host, |searcher| {
                 let places = Vec::from_iter(sample.iter().map(|&slot| Place::new(number, slot)));
                 let vectors = vectors(corpus, &places);
-                let mut queries = searcher.stored(part, &sample, &vectors, params)?;
+                let rows =
+                    Stored { segment: &part.segment, slots: &sample, ranks: &self.ranks[number] };
+                let mut queries = searcher.stored(rows, &vectors, params)?;
                 queries.reach(&corpus.model, |_| self.settings.radius);
                 let input = searcher.probe_input(part, &queries);
                 let selection = partition(&part.segment).select(input, None, &[])?;
@@ -189,9 +192,18 @@ impl<'a> Indexed<'a> {
                     let mut all = Hits::default();
                     for some in stretches(0..rows.len(), backend.stages.batch(corpus.dim())) {
                         let key = |query, place| key(some.start + query, place);
-                        let batch =
-                            Batch { vectors: &[], radii: &radii[some.clone()], params, distances };
-                        let hits = searcher.hits_of_rows(&places[some.clone()], batch, limit, key);
+                        let batch = RadiusBatch {
+                            vectors: &[],
+                            radii: &radii[some.clone()],
+                            params,
+                            distances,
+                        };
+                        let hits = searcher.hits_of_rows(
+                            (&places[some.clone()], &self.ranks),
+                            batch,
+                            limit,
+                            key,
+                        );
                         all.append(hits?, limit)?;
                     }
                     Ok(all)
@@ -202,20 +214,23 @@ impl<'a> Indexed<'a> {
 }
 
 impl Searcher<'_> {
-    /// Like [`hits`](Self::hits), with the rows at `places` for the vectors of `batch`.
+    /// Like [`hits`](Self::hits), with the rows at `places` for the vectors of `batch`. `key` must
+    /// turn down the pairs that [`Once`] does, by the `ranks` of each part's slots.
     fn hits_of_rows(
         self,
-        places: &[Place],
-        batch: Batch<'_>,
+        (places, ranks): (&[Place], &[Vec<u32>]),
+        batch: RadiusBatch<'_>,
         limit: usize,
         key: impl Fn(usize, Place) -> Option<u64> + Sync,
     ) -> Result<Hits> {
         let (corpus, number) = (self.corpus, places[0].part());
         let (part, form) = (&corpus.parts[number], partition(&corpus.parts[number].segment));
-        let is_stored = form.is_sorted_by_place() && !batch.params.checks.is_empty();
+        // A device has the sketches of any bucket's rows, which spares it their upload.
+        let gains = form.is_sorted_by_place() || self.backend.stages.remote().is_some();
+        let is_stored = gains && !batch.params.checks.is_empty();
         if !is_stored || places.iter().any(|place| place.part() != number) {
             let vectors = vectors(corpus, places);
-            return self.hits(Batch { vectors: &borrowed(&vectors), ..batch }, limit, key);
+            return self.hits(RadiusBatch { vectors: &borrowed(&vectors), ..batch }, limit, key);
         }
         // The rows' own sketches serve as queries, and are read as they are stored.
         let mut order = Vec::from_iter(0..places.len());
@@ -223,10 +238,12 @@ impl Searcher<'_> {
         let sorted = Vec::from_iter(order.iter().map(|&at| places[at]));
         let slots = Vec::from_iter(sorted.iter().map(|place| place.slot()));
         let vectors = vectors(corpus, &sorted);
-        let mut queries = self.stored(part, &slots, &vectors, batch.params)?;
+        let rows = Stored { segment: &part.segment, slots: &slots, ranks: &ranks[number] };
+        let mut queries = self.stored(rows, &vectors, batch.params)?;
         let mut near = corpus.clone();
         // Scattered rows lie in too many cells for any other to be out of reach of all.
-        if 2 * slots.chunk_by(|a, b| a / BLOCK == b / BLOCK).count() <= slots.len() {
+        let blocks = slots.chunk_by(|a, b| a / BLOCK == b / BLOCK).count();
+        if form.is_sorted_by_place() && 2 * blocks <= slots.len() {
             queries.reach(&corpus.model, |query| batch.radii[query]);
             let far = self.scoring(|| form.out_of_reach(self.probe_input(part, &queries), &slots));
             far.iter().for_each(|slots| near.parts[number].clear(slots));

@@ -17,7 +17,7 @@ pub(crate) struct Started<'a> {
     pub estimate: Estimate,
 }
 
-/// Without `distances`, the side reports all as 0.
+/// Without `distances`, all are reported as 0.
 pub(crate) fn start<'s>(
     rows: &Ranked<'_>,
     settings: &'s Settings,
@@ -35,7 +35,7 @@ pub(crate) fn start<'s>(
         Indexed::new(settings, corpus, places, goal, distances)
     };
     let (held, side, missed) =
-        match leaves::join(Sides { own: rows, others: None }, settings, unit)? {
+        match leaves::join(Sides { own: rows, others: None }, settings, unit, distances)? {
             None => (
                 Hits::default(),
                 side(rows.indexed(None, settings)?, &mut (0..len), settings.recall)?,

@@ -104,7 +104,14 @@ impl Audit {
     }
 
     /// Grows the sample to a `share` of the `rows`, and compares the new ones with all before them.
-    pub fn extend(&mut self, share: f64, rows: &Sketched<'_>, crowds: &Crowds) -> Result<()> {
+    /// `distances` says whether those of their pairs are wanted.
+    pub fn extend(
+        &mut self,
+        share: f64,
+        rows: &Sketched<'_>,
+        crowds: &Crowds,
+        distances: bool,
+    ) -> Result<()> {
         if share <= self.share {
             return Ok(());
         }
@@ -112,7 +119,7 @@ impl Audit {
         let mut leaf = rows.sides.leaf(rows.sides.ranks());
         leaf.peers.retain(|_| new.contains(&random.random()));
         let leaves = crowds.spare(vec![leaf]);
-        self.pairs.extend(rows.hits(&rows.candidates(&leaves, &[])?.0)?);
+        self.pairs.extend(rows.hits(&rows.candidates(&leaves, &[])?.0, distances)?);
         self.share = share;
         let limit = room(rows.sides.len(), rows.backend.pairs);
         if self.pairs.len() > limit { Err(Error::TooManyHits { limit }) } else { Ok(()) }

@@ -8,6 +8,7 @@ use std::sync::Mutex;
 
 use rayon::prelude::*;
 
+use super::candidates::Candidates;
 use super::sketched::Sketched;
 use crate::Result;
 use crate::encode::tree::Descent;
@@ -34,9 +35,9 @@ pub(super) struct Crowds {
 }
 
 impl Crowds {
-    /// Those among the rows with one home in a `descent`, or else among all. Also gives the keys of
+    /// Those among the rows with one home in a `descent`, or else among all. Also gives
     /// the candidates of each one's first row, which stand in for all when misses are counted.
-    pub fn find(rows: &Sketched<'_>, descent: Option<&Descent>) -> Result<(Self, Vec<u64>)> {
+    pub fn find(rows: &Sketched<'_>, descent: Option<&Descent>) -> Result<(Self, Candidates)> {
         let sides = rows.sides;
         // A small set against a large one has few pairs for its rows, and affords fewer scouts.
         let step = ROWS_A_SCOUT as f64 * (sides.len() as f64).powi(2) / (2.0 * sides.pairs());
@@ -55,7 +56,7 @@ impl Crowds {
         let mut keys = Vec::from_iter(crowds.iter().flat_map(of_first));
         keys.par_sort_unstable();
         keys.dedup();
-        Ok((this, keys))
+        Ok((this, Candidates { doubtful: keys, sure: Vec::new() }))
     }
 
     /// The crowds of over `least` rows within each of `homes`, found by one row in every `step`.

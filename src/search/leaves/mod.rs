@@ -14,6 +14,7 @@
 //! are few. `cost.rs` weighs all this against searching an index.
 
 pub(crate) mod audit;
+mod candidates;
 pub(crate) mod cost;
 mod crowds;
 pub(crate) mod rounds;
@@ -30,17 +31,20 @@ use super::params::Settings;
 use crate::engine::Backend;
 use crate::{Error, Result};
 
-/// Joins `sides` to a recall that is counted in `unit`, unless an index would do that sooner.
+/// Joins `sides` to a recall that is counted in `unit`, unless an index would do that sooner. Without
+/// `distances`, all are reported as 0.
 pub(crate) fn join(
     sides: Sides<'_>,
     settings: &Settings,
     unit: Unit<'_>,
+    distances: bool,
 ) -> Result<Option<Joined>> {
     let Settings { engine, monitor, .. } = settings;
     let Some(quote) = engine.on_host(monitor, |host| Quote::new(sides, settings, host))? else {
         return Ok(None);
     };
-    let run = |backend: Backend<'_>| rounds::run(sides, settings, unit, &quote, backend);
+    let run =
+        |backend: Backend<'_>| rounds::run(sides, settings, (unit, distances), &quote, backend);
     match engine.run(quote.load(sides), monitor, run) {
         // An index joins in bounded memory, however many pairs there are.
         Err(Error::TooManyHits { .. }) => Ok(None),

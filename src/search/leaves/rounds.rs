@@ -54,6 +54,8 @@ struct Rounds<'a> {
     rows: &'a Sketched<'a>,
     quote: &'a Quote,
     crowds: Crowds,
+    /// Whether the distances of the pairs are wanted.
+    distances: bool,
     /// The keys of all candidates so far, and the pairs among them. Both rise.
     seen: Vec<u64>,
     found: Vec<Found>,
@@ -66,7 +68,7 @@ struct Rounds<'a> {
 pub(super) fn run(
     sides: Sides<'_>,
     settings: &Settings,
-    unit: Unit<'_>,
+    (unit, distances): (Unit<'_>, bool),
     quote: &Quote,
     backend: Backend<'_>,
 ) -> Result<Option<Joined>> {
@@ -81,9 +83,9 @@ pub(super) fn run(
     let crowded = crowds.ranks().len() as f64 / sides.len() as f64;
     let is_shared = sides.others.is_none() && quote.are_dear(crowded);
     let recall = if is_shared { settings.recall.midpoint(1.0) } else { settings.recall };
-    let (found, audit) = (rows.hits(&samples)?, Audit::new(sides.own.seed));
+    let (found, audit) = (rows.hits(&samples, distances)?, Audit::new(sides.own.seed));
     let mut rounds =
-        Rounds { rows, quote, crowds, seen: Vec::new(), found, audit, left: 1.0 - STEP };
+        Rounds { rows, quote, crowds, distances, seen: Vec::new(), found, audit, left: 1.0 - STEP };
     let missed = first.map(|first| rounds.by_trees(first, unit, recall)).transpose()?.flatten();
     if missed.is_none() {
         if !quote.prefers_all_pairs(rounds.audit.share()) {
@@ -126,7 +128,7 @@ impl Rounds<'_> {
             if !quote.affords((share - audited) * quote.all_pairs, audited) {
                 break;
             }
-            self.audit.extend(share, rows, &self.crowds)?;
+            self.audit.extend(share, rows, &self.crowds, self.distances)?;
             let (mut misses, allowed) = (self.audit.misses(&tally), tally.allowed(recall));
             // Where only the margin is too wide, a larger sample is cheaper than another tree.
             let more = (1.0 - share).min(share);
@@ -134,7 +136,7 @@ impl Rounds<'_> {
                 && misses.likely < HOPEFUL * allowed
                 && more * quote.all_pairs < price / 2.0
             {
-                self.audit.extend(share + more, rows, &self.crowds)?;
+                self.audit.extend(share + more, rows, &self.crowds, self.distances)?;
                 misses = self.audit.misses(&tally);
             }
             if misses.most <= allowed {
@@ -154,41 +156,45 @@ impl Rounds<'_> {
     /// Finds the pairs within `leaves`, and returns the price of that. The checks are
     /// narrowed to lose about a `loss` of the pairs at the radius, if one is given.
     fn meet_all(&mut self, mut leaves: Vec<Leaf>, loss: Option<f64>) -> Result<f64> {
-        let Some(loss) = loss else { return Ok(self.meet(&leaves, &[])?.0) };
+        let Some(loss) = loss else { return Ok(self.meet(&leaves, &[], self.distances)?.0) };
         let mut turns = (0..LEAVES_A_TRIAL).cycle();
-        let (price, pairs) =
-            self.meet(&Vec::from_iter(leaves.extract_if(.., |_| turns.next() == Some(0))), &[])?;
+        let trial = Vec::from_iter(leaves.extract_if(.., |_| turns.next() == Some(0)));
+        // The shares are fitted to the true distances of the trial's pairs.
+        let (price, pairs) = self.meet(&trial, &[], true)?;
         let shares = shares::fitted(self.rows.scanner(), &pairs, loss).unwrap_or_default();
-        Ok(price + self.meet(&leaves, &shares)?.0)
+        Ok(price + self.meet(&leaves, &shares, self.distances)?.0)
     }
 
     /// Makes the join exact, in steps so that there is progress to report.
     fn audit_all(&mut self) -> Result<()> {
         let (from, steps) = (self.audit.share(), (self.rows.sides.len() >> 16).clamp(1, 100));
         for step in (1..=steps).map(|step| step as f64 / steps as f64) {
-            self.audit.extend(1.0 - (1.0 - step) * (1.0 - from), self.rows, &self.crowds)?;
+            let share = 1.0 - (1.0 - step) * (1.0 - from);
+            self.audit.extend(share, self.rows, &self.crowds, self.distances)?;
             report(self.rows.backend, self.rows.sides, 1.0 - self.left * (1.0 - step));
         }
         Ok(())
     }
 
-    /// Finds the pairs within `leaves`. Returns the price of that, and the pairs that are new.
-    fn meet(&mut self, leaves: &[Leaf], shares: &[f64]) -> Result<(f64, Vec<Found>)> {
-        let (mut keys, price) = self.rows.candidates(leaves, shares)?;
-        let mut seen = self.seen.iter().peekable();
-        keys.retain(|key| {
-            while seen.next_if(|&known| known < key).is_some() {}
-            seen.peek() != Some(&key)
-        });
+    /// Finds the pairs within `leaves`. Returns the price of that, and the pairs that are new, with
+    /// their `distances` if those are wanted.
+    fn meet(
+        &mut self,
+        leaves: &[Leaf],
+        shares: &[f64],
+        distances: bool,
+    ) -> Result<(f64, Vec<Found>)> {
+        let (mut candidates, price) = self.rows.candidates(leaves, shares)?;
+        candidates.drop_known(&self.seen);
         let limit = room(self.rows.sides.len(), self.rows.backend.pairs);
-        if self.seen.len() + keys.len() > limit {
+        if self.seen.len() + candidates.len() > limit {
             return Err(Error::TooManyHits { limit });
         }
-        let new = self.rows.hits(&keys)?;
-        // These sorts only merge two rising runs.
+        let new = self.rows.hits(&candidates, distances)?;
+        // These sorts only merge rising runs.
         self.found.extend(&new);
         self.found.sort_by_key(Found::ranks);
-        self.seen.extend(keys);
+        self.seen.extend(candidates.doubtful.into_iter().chain(candidates.sure));
         self.seen.sort();
         Ok((price, new))
     }
@@ -199,6 +205,8 @@ impl Rounds<'_> {
         pairs.extend(self.audit.into_pairs());
         pairs.sort_by_key(Found::ranks);
         pairs.dedup_by_key(|pair| pair.ranks());
+        // Which pairs were measured depends on the device, and must not show in the order of any list.
+        pairs.iter_mut().filter(|_| !self.distances).for_each(|pair| pair.distance = 0.0);
         Joined {
             pairs,
             crowded: crowds.ranks(),

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
+use super::candidates::Candidates;
 use crate::encode::Encoder;
 use crate::encode::tree::DEPTH;
 use crate::engine::Backend;
@@ -182,39 +183,44 @@ impl<'a> Sketched<'a> {
         }
     }
 
-    /// The rising [`Found::ranks`] of the candidates within `leaves`, each once, and their price.
-    pub fn candidates(&self, leaves: &[Leaf], shares: &[f64]) -> Result<(Vec<u64>, f64)> {
-        let (keys, limit) = (Mutex::new(Vec::new()), room(self.sides.len(), self.backend.pairs));
+    /// The candidates within `leaves`, and their price.
+    pub fn candidates(&self, leaves: &[Leaf], shares: &[f64]) -> Result<(Candidates, f64)> {
+        let (all, limit) =
+            (Mutex::new(Candidates::default()), room(self.sides.len(), self.backend.pairs));
         let sink = |pairs: &[Pair]| {
-            let mut keys = lock(&keys);
-            array::reserve(&mut keys, pairs.len())?;
-            keys.extend(pairs.iter().map(|pair| Found::pair(pair.query, pair.slot, 0.0).ranks()));
-            // A pair comes from each leaf that has it. Other threads wait, so this must not need them.
-            if keys.len() > 2 * limit {
-                keys.sort_unstable();
-                keys.dedup();
-                return if keys.len() > limit { Err(Error::TooManyHits { limit }) } else { Ok(()) };
+            let mut all = lock(&all);
+            all.add(pairs)?;
+            // A pair may come from each leaf that has it. Other threads wait, so this must not need them.
+            if all.len() > 2 * limit {
+                all.settle(|keys| keys.sort_unstable());
+                return if all.len() > limit { Err(Error::TooManyHits { limit }) } else { Ok(()) };
             }
             Ok(())
         };
         let price = self.scanner().meet(leaves, shares, &sink)?;
-        let (mut watch, mut keys) =
-            (self.backend.monitor.stopwatch(), std::mem::take(&mut *lock(&keys)));
-        keys.par_sort_unstable();
-        keys.dedup();
-        self.backend.monitor.record(|stats| stats.scan.add(watch.lap(), keys.len() as u64));
-        Ok((keys, price))
+        let (mut watch, mut all) =
+            (self.backend.monitor.stopwatch(), std::mem::take(&mut *lock(&all)));
+        all.settle(|keys| keys.par_sort_unstable());
+        self.backend.monitor.record(|stats| stats.scan.add(watch.lap(), all.len() as u64));
+        Ok((all, price))
     }
 
-    /// The pairs among the candidates with these `keys`, in their order.
-    pub fn hits(&self, keys: &[u64]) -> Result<Vec<Found>> {
+    /// The pairs among `candidates`, in rising order. Unless `distances` are wanted, those that are sure
+    /// are not measured, and have a distance of 0.
+    pub fn hits(&self, candidates: &Candidates, distances: bool) -> Result<Vec<Found>> {
         let (mut watch, mut pairs) = (self.backend.monitor.stopwatch(), Vec::new());
-        array::reserve(&mut pairs, keys.len())?;
-        pairs.extend(keys.iter().map(|&key| Found::pair((key >> 32) as u32, key as u32, 0.0)));
-        measure(self.backend, self.sides.own.metric, |rank| self.sides.row(rank), &mut pairs)?;
+        array::reserve(&mut pairs, candidates.len())?;
+        let keys = candidates.doubtful.iter().chain(&candidates.sure);
+        pairs.extend(keys.map(|&key| Found::pair((key >> 32) as u32, key as u32, 0.0)));
+        let measured = if distances { pairs.len() } else { candidates.doubtful.len() };
+        let (metric, row) = (self.sides.own.metric, |rank| self.sides.row(rank));
+        measure(self.backend, metric, row, &mut pairs[..measured])?;
         pairs.retain(|pair| pair.distance <= self.radius);
+        // This only merges two rising runs.
+        pairs.sort_by_key(Found::ranks);
         self.backend.monitor.record(|stats| {
-            stats.refine.survivors += keys.len() as u64;
+            stats.refine.survivors += candidates.len() as u64;
+            stats.collect.operations += (measured * self.sides.own.dim) as u64;
             stats.collect.add(watch.lap(), pairs.len() as u64);
         });
         Ok(pairs)

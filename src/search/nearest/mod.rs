@@ -156,11 +156,10 @@ impl<'a> Nearest<'a> {
         islands.visit((self.searcher, part), (distances, &radii), visits, |_, there, visitors| {
             let each = visitors.iter().map(|&at| (self.queries.anchors[at].vector, radii[at]));
             let (vectors, radii): (Vec<_>, Vec<_>) = each.unzip();
-            let queries = there.corpus.encoder(there.backend).sketched(
-                &vectors,
-                there.corpus.model.levels(),
-                None,
-            )?;
+            let queries = there
+                .corpus
+                .encoder(there.backend)
+                .sketched(&vectors, there.corpus.model.levels())?;
             let found = Nearest::of_sketched(there, (queries, None), &radii, self.k, None)?;
             for (&query, found) in visitors.iter().zip(&found.best) {
                 let mut best = lock(&self.best[query]);

@@ -17,16 +17,15 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use rayon::prelude::*;
 
-use super::kmeans::{KMeans, follow, members, on_device};
+use super::kmeans::{KMeans, Sibling, follow, members, on_device};
 use super::whitening::Whitening;
 use crate::Result;
 use crate::engine::Backend;
-use crate::model::cells::{CELL_GROUP, Centres, Spread, Visit};
+use crate::model::cells::{CELL_GROUP, Centres, ScoredCell, Spread, Visit};
 use crate::model::frame::quantile;
 use crate::model::sketch::{Sketch, Sketcher};
 use crate::model::table::Table;
-use crate::simd::dispatch;
-use crate::stages::Following;
+use crate::stages::{Followed, Following};
 
 /// The levels on which cells are usually chosen. More do not keep neighbours together any better.
 pub(crate) const DEPTH: usize = 4;
@@ -42,6 +41,8 @@ pub(crate) const ROWS_A_BRANCH: usize = 64;
 const SPHERICAL: f64 = 1.5;
 /// The length of spherical centres as a share of the rows', which leaves their bytes room.
 const CENTRE_LENGTH: f64 = 0.7;
+/// The rows whose best visits one task takes note of. Reasoned: about a tenth of a millisecond.
+const ARRIVING: usize = 4096;
 /// The rows from which their lengths and variances are judged.
 const PILOT: usize = 512;
 
@@ -144,9 +145,7 @@ impl CellTree {
         let whitening = match view {
             View::Plain => None,
             View::Whitened => Some(whitened()),
-            View::OfCell => Some(
-                whitened().below(&dispatch!(backend.cpu.isa, |simd| plain.sum(simd, rows, depth))),
-            ),
+            View::OfCell => Some(whitened().below(&plain.sum(rows, depth))),
         };
         let k_means = KMeans { whitening: whitening.as_ref(), ..plain };
         let (root, leaves) = Node::fit(k_means, rows, (leaves, USUAL_CELLS))?;
@@ -170,10 +169,7 @@ impl CellTree {
         let (depth, length) = (self.root.centres.depth, self.centre_length);
         let k_means =
             KMeans { sketcher, backend, table, depth, length, whitening: None, rounds: &[] };
-        let moved = self.leaves.par_iter_mut().zip(descent.homes()).with_min_len(16);
-        moved
-            .filter(|(_, rows)| !rows.is_empty())
-            .for_each(|(centre, rows)| *centre = k_means.centre(&rows, centre.len()));
+        k_means.recentre(&mut self.leaves, &descent.homes(), k_means.levels(), |_| k_means)?;
         self.root.take_centres(k_means, &self.leaves)
     }
 
@@ -194,7 +190,8 @@ impl CellTree {
     ) -> Result<Descent> {
         let best = Vec::from_iter((0..table.len()).map(|_| AtomicU64::new(0)));
         let walk = Walk { device: (backend, &self.weights), table, beam, best: &best };
-        let members = walk.down(&self.root, 0, rows, None)?;
+        let known = on_device(walk.device, table, &[walk.following(&self.root, &rows)])?;
+        let members = walk.down(&self.root, 0, rows, known.and_then(|mut all| all.pop()))?;
         Ok(Descent { members, best })
     }
 }
@@ -210,6 +207,12 @@ impl Node {
         })
     }
 
+    /// The node whose cells are leaves with these `centres`, and those.
+    fn last(k_means: KMeans<'_>, centres: Vec<Vec<Sketch>>) -> Result<(Self, Vec<Vec<Sketch>>)> {
+        let (packed, leaves) = (k_means.packed(&centres)?, centres.len());
+        Ok((Self { centres: packed, leaves, children: Vec::new() }, centres))
+    }
+
     /// The node, and the centres of its leaves. It has them itself if they are at `most` so many.
     fn fit(
         k_means: KMeans<'_>,
@@ -218,14 +221,11 @@ impl Node {
     ) -> Result<(Self, Vec<Vec<Sketch>>)> {
         let cells = fan_out(leaves);
         if leaves <= most {
-            let centres = k_means.fit(rows, leaves)?;
-            return Ok((
-                Self { centres: k_means.packed(&centres)?, leaves, children: Vec::new() },
-                centres,
-            ));
+            return Self::last(k_means, k_means.fit(rows, leaves)?);
         }
         let centres = k_means.fit(&rows[..rows.len().min(cells * ROWS_A_BRANCH)], cells)?;
-        let members = k_means.members(&k_means.packed(&centres)?, rows)?;
+        let members =
+            k_means.members([(&k_means.packed(&centres)?, rows)])?.pop().unwrap_or_default();
         // Rounding the running total hands out every leaf. A cell that gets none is left out.
         let (mut seen, mut given, mut kept) = (0, 0, Vec::new());
         for (centre, own) in centres.into_iter().zip(members) {
@@ -235,27 +235,40 @@ impl Node {
             given += share;
         }
         let (centres, shares): (Vec<_>, Vec<_>) = kept.into_iter().unzip();
-        let below = |(own, share): &(Vec<u32>, usize)| {
+        let whitened = |(own, _): &(Vec<u32>, usize)| {
+            k_means.whitening.map(|above| above.below(&k_means.sum(own, k_means.depth)))
+        };
+        let below = |child @ (own, share): &(Vec<u32>, usize)| {
             // Rows that no centre tells apart, such as copies, all go to one leaf.
             if 2 * own.len() > rows.len() && *share > MOST_CELLS {
-                let centre = [k_means.centre(own, k_means.levels())];
-                let node = Self {
-                    centres: k_means.packed(&centre)?,
-                    leaves: *share,
-                    children: Vec::new(),
-                };
-                return Ok((node, vec![centre[0].clone(); *share]));
+                let (node, centre) =
+                    Self::last(k_means, vec![k_means.centre(own, k_means.levels())])?;
+                return Ok((Self { leaves: *share, ..node }, vec![centre[0].clone(); *share]));
             }
-            let sum =
-                || dispatch!(k_means.backend.cpu.isa, |simd| k_means.sum(simd, own, k_means.depth));
-            let whitening = k_means.whitening.map(|above| above.below(&sum()));
+            let whitening = whitened(child);
             Self::fit(
                 KMeans { whitening: whitening.as_ref(), ..k_means },
                 own,
                 (*share, MOST_CELLS),
             )
         };
-        let fitted: Vec<_> = shares.par_iter().with_max_len(1).map(below).collect::<Result<_>>()?;
+        // One child seldom repays a trip to a device, but all do. The host keeps one's rows in its cache.
+        let are_last = shares.iter().all(|&(_, share)| share <= MOST_CELLS);
+        let fitted: Vec<_> = if are_last && k_means.backend.stages.remote().is_some() {
+            let whitenings: Vec<_> = shares.par_iter().map(whitened).collect();
+            let siblings =
+                Vec::from_iter(shares.iter().zip(&whitenings).map(|((rows, cells), own)| {
+                    Sibling { rows, cells: *cells, whitening: own.as_ref() }
+                }));
+            let mut all = k_means.fit_together(&siblings)?.into_iter();
+            let own = siblings.iter().map(|node| Vec::from_iter(all.by_ref().take(node.cells)));
+            Vec::from_iter(own)
+                .into_par_iter()
+                .map(|own| Self::last(k_means, own))
+                .collect::<Result<_>>()?
+        } else {
+            shares.par_iter().with_max_len(1).map(below).collect::<Result<_>>()?
+        };
         let (children, below): (Vec<_>, Vec<_>) = fitted.into_iter().unzip();
         let node = Self { centres: k_means.packed(&centres)?, leaves, children };
         Ok((node, below.into_iter().flatten().collect()))
@@ -272,43 +285,60 @@ struct Walk<'a> {
 }
 
 impl Walk<'_> {
-    fn spread(self, node: &Node) -> Spread {
-        if node.children.is_empty() { self.beam.leaves } else { self.beam.branches }
+    fn following<'n>(self, node: &'n Node, rows: &'n [u32]) -> Following<'n> {
+        let is_last = node.children.is_empty();
+        let spread = if is_last { self.beam.leaves } else { self.beam.branches };
+        Following { centres: &node.centres, rows, spread, wants_members: true, wants_best: is_last }
+    }
+
+    /// Takes note of `visits` to leaves that are numbered from `first`. Those of a row come together.
+    fn arrive(self, visits: &[Visit], first: usize) {
+        // Without a branch between them, these loads all wait for memory at once.
+        let touch = visits.iter().map(|at| self.best[at.row as usize].load(Relaxed));
+        std::hint::black_box(touch.fold(0, u64::max));
+        for own in visits.chunk_by(|a, b| a.row == b.row) {
+            let merit = |visit: &Visit| Visit { cell: visit.cell + first as u32, ..*visit }.merit();
+            let (known, merit) =
+                (&self.best[own[0].row as usize], own.iter().map(merit).fold(0, u64::max));
+            if merit > known.load(Relaxed) {
+                known.fetch_max(merit, Relaxed);
+            }
+        }
     }
 
     /// The members of the leaves below `node`, which are numbered from `first`, among the rising `rows`.
-    /// Their visits to its cells may be `known`.
+    /// Where those go among its cells may be `known` from a device.
     fn down(
         self,
         node: &Node,
         first: usize,
         rows: Vec<u32>,
-        known: Option<Vec<Vec<Visit>>>,
+        known: Option<Followed>,
     ) -> Result<Vec<Vec<u32>>> {
-        let Self { device, table, beam, best } = self;
-        let is_last = node.children.is_empty();
-        let arrive = |visits: Vec<Visit>| {
-            // Without a branch between them, these loads all wait for memory at once.
-            let touch =
-                visits.iter().filter(|_| is_last).map(|at| best[at.row as usize].load(Relaxed));
-            std::hint::black_box(touch.fold(0, u64::max));
-            for own in visits.chunk_by(|a, b| a.row == b.row).filter(|_| is_last) {
-                let merit =
-                    |visit: &Visit| Visit { cell: visit.cell + first as u32, ..*visit }.merit();
-                let (known, merit) =
-                    (&best[own[0].row as usize], own.iter().map(merit).fold(0, u64::max));
-                if merit > known.load(Relaxed) {
-                    known.fetch_max(merit, Relaxed);
-                }
+        let (Self { device, table, beam, .. }, is_last) = (self, node.children.is_empty());
+        let cells = if is_last { node.leaves } else { node.children.len() };
+        let members = match known {
+            Some(Followed { mut members, best }) => {
+                let visit = |(&row, &ScoredCell { cell, score })| Visit { row, cell, score };
+                rows.par_chunks(ARRIVING).zip(best.par_chunks(ARRIVING)).for_each(
+                    |(rows, best)| {
+                        self.arrive(&Vec::from_iter(rows.iter().zip(best).map(visit)), first);
+                    },
+                );
+                // Centres are filled up to whole groups, and copies have one for many leaves.
+                members.resize(cells, Vec::new());
+                members
             }
-            visits
+            None => {
+                let arrive = |visits: Vec<Visit>| {
+                    self.arrive(if is_last { &visits } else { &[] }, first);
+                    visits
+                };
+                let spread = self.following(node, &rows).spread;
+                members(&follow(device, &node.centres, (table, &rows), spread, arrive)?, cells)
+            }
         };
-        let visits = match known {
-            Some(known) => known.into_par_iter().map(arrive).collect(),
-            None => follow(device, &node.centres, (table, &rows), self.spread(node), arrive)?,
-        };
-        let members = members(&visits, if is_last { node.leaves } else { node.children.len() });
-        drop((rows, visits));
+        drop(rows);
         if is_last {
             return Ok(members);
         }
@@ -319,9 +349,9 @@ impl Walk<'_> {
         let lower =
             Self { beam: Beam { branches: beam.branches.at_most(LOWER_BRANCHES), ..beam }, ..self };
         // A device takes all children in one trip.
-        let all = Vec::from_iter(node.children.iter().zip(&members).map(|(child, rows)| {
-            Following { centres: &child.centres, rows, spread: lower.spread(child) }
-        }));
+        let all =
+            node.children.iter().zip(&members).map(|(child, rows)| lower.following(child, rows));
+        let all = Vec::from_iter(all);
         let mut known = on_device(device, table, &all)?.into_iter().flatten();
         let tasks = node.children.iter().zip(firsts).zip(members).map(|task| (task, known.next()));
         let below = (Vec::from_iter(tasks).into_par_iter().with_max_len(1))
@@ -331,61 +361,4 @@ impl Walk<'_> {
 }
 
 #[cfg(test)]
-mod tests {
-    use rand::RngExt;
-
-    use super::*;
-    use crate::encode::Encoder;
-    use crate::model::Model;
-    use crate::storage::Values;
-    use crate::{Engine, Metric, Monitor};
-
-    /// Where so many rows of 40 such `value`s come to in a tree with so many `leaves`.
-    fn descent(
-        rows: usize,
-        value: impl FnMut(usize) -> f32,
-        leaves: usize,
-        whitened: bool,
-    ) -> Descent {
-        let values = Vec::from_iter((0..40 * rows).map(value));
-        let model = Model::fit(Metric::L2, 40, &Vec::from_iter(values.chunks(40)), rows, 0);
-        let descend = |backend: Backend<'_>| {
-            let row = |at| Values::from(&values[..]).row(at, 40);
-            let table = &Encoder { model: &model, backend }.table(rows, row, (2, None), |_| {})?;
-            let view = if whitened { View::Whitened } else { View::Plain };
-            let fitting = Fitting { leaves, rounds: &[0.5, 1.0], depth: 2, view };
-            let tree = CellTree::fit((backend, &model.sketcher), (table, &table.rows()), fitting)?;
-            assert_eq!(tree.leaves.len(), leaves);
-            tree.descend(
-                backend,
-                (table, table.rows()),
-                Beam { branches: Spread::first(3), leaves: Spread::first(2) },
-            )
-        };
-        Engine::default().on_host(&Monitor::new(), descend).unwrap()
-    }
-
-    #[test]
-    fn each_row_has_one_home_among_its_leaves_and_those_are_even() {
-        for (leaves, visits, whitened) in [(100, 2, false), (700, 6, false), (700, 6, true)] {
-            let mut random = crate::model::random(1);
-            let descent = descent(14_000, |_| random.random_range(-1.0..1.0), leaves, whitened);
-            let mut at_home = descent.homes().concat();
-            at_home.sort_unstable();
-            assert!(at_home.into_iter().eq(0..14_000));
-            let sizes = || descent.members.iter().map(Vec::len);
-            assert!(descent.members.iter().all(|rows| rows.is_sorted_by(|a, b| a < b)));
-            assert_eq!((sizes().count(), sizes().sum()), (leaves, 14_000 * visits));
-            assert!(sizes().max() < Some(3 * 14_000 * visits / leaves), "{:?}", sizes().max());
-        }
-    }
-
-    #[test]
-    fn copies_share_their_home_however_many_leaves_there_are() {
-        for (leaves, whitened) in [(40, true), (3000, false), (3000, true)] {
-            let descent =
-                descent(3000, |at| (at % 40 + at / 40 / 2990 * at % 7) as f32, leaves, whitened);
-            assert!((0..2990).all(|row| descent.home(row).cell == descent.home(0).cell));
-        }
-    }
-}
+mod tests;
