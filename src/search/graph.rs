@@ -79,8 +79,8 @@ impl Lists {
         &self.best[rank * self.k..][..self.k]
     }
 
-    /// Offers each row at `places` of `corpus` its `hits`, and those the row.
-    fn take(&mut self, corpus: &Corpus, places: &[Place], hits: &Hits) {
+    /// Offers each row at `places` of `corpus` its `hits`, and if they are `mutual` those the row.
+    fn take(&mut self, corpus: &Corpus, places: &[Place], hits: &Hits, mutual: bool) {
         for (&place, near) in places.iter().zip(hits.iter()) {
             let own = self.rank(corpus.id(place));
             for hit in near {
@@ -88,7 +88,9 @@ impl Lists {
                 // The ids of a damaged file may lack a rank.
                 if other != own && own.max(other) < self.ids.len() {
                     self.offer(own, [key, other as u32]);
-                    self.offer(other, [key, own as u32]);
+                    if mutual {
+                        self.offer(other, [key, own as u32]);
+                    }
                 }
             }
         }
@@ -217,11 +219,15 @@ impl KnnGraph {
         lists: &mut Lists,
         progress: &Monitor,
     ) -> Result<()> {
-        let mut places = self.corpus.places_from(0);
-        places.sort_unstable_by_key(|place| place.key());
+        let mut places = array::with_room(self.corpus.len());
+        for (number, part) in self.corpus.parts.iter().enumerate() {
+            places.extend(part.live_slots(0..part.segment.len()).map(|at| Place::new(number, at)));
+        }
+        // An exact search gives each row all that it needs by itself.
+        let mutual = fitted.is_some();
         for (done, some) in (0..).step_by(BATCH).zip(places.chunks(BATCH)) {
             let search = self.search_for(&self.corpus, some)?.nearest(self.k + 1);
-            lists.take(&self.corpus, some, &search.trusting(fitted.clone()).run()?);
+            lists.take(&self.corpus, some, &search.trusting(fitted.clone()).run()?, mutual);
             progress.report(done + some.len(), places.len());
         }
         Ok(())
@@ -245,7 +251,7 @@ impl KnnGraph {
             let places = places.collect::<Result<Vec<_>>>()?;
             let radii = Vec::from_iter(some.iter().map(|&(radius, _)| from_sort_key(radius)));
             let hits = self.search_for(&live, &places)?.radii(&radii).nearest(most).run()?;
-            lists.take(&copy, &places, &hits);
+            lists.take(&copy, &places, &hits, true);
             // A row whose list has been cut short stays, and the later rows find it themselves.
             let served = places.iter().zip(hits.iter()).filter(|(_, near)| near.len() < most);
             live.set(&Vec::from_iter(served.map(|(&place, _)| place)), false);
