@@ -19,7 +19,7 @@ fn any_alive(alive: u32, step: u32) -> bool {
     return workgroupUniformLoad(&in_play) == step;
 }
 
-// Takes the rows from `first_slot` on and the first queries of `list`, after so many `steps`.
+// Takes the rows from `first_slot` on and the first queries of `list`, after this number of `steps`.
 fn tile(piece: Range, first_slot: u32, list: Range, own: Invocation, steps: u32) {
     let slot = first_slot + own_row(own.thread);
     let mine = own_queries(own.thread);

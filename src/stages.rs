@@ -92,7 +92,7 @@ pub(crate) struct Followed {
 /// The sum of the bytes of some sketches, level by level.
 pub(crate) type Sum = Vec<[i32; LEVEL]>;
 
-/// So many sketches, level after level, before the centres of some groups of cells.
+/// `count` sketches, level after level, before the centres of some groups of cells.
 #[derive(Clone, Copy)]
 pub(crate) struct Scoring<'a> {
     pub weights: &'a [i32],
@@ -208,6 +208,7 @@ impl Prices {
 
     /// The multiply-adds of a first check that can be had for `price`.
     pub fn multiply_adds(&self, price: f64) -> f64 {
+        // That of a usual first check. Reasoned.
         const DEPTH: f64 = 4.0;
         price / (DEPTH * self.first_check.0 + self.first_check.1) * DEPTH * (LEVEL * BLOCK) as f64
     }
@@ -275,7 +276,7 @@ pub(crate) trait Stages: Sync {
     /// Refines the given pairs only.
     fn refine(&self, job: Job<'_>, pairs: &[Pair]) -> Result<()>;
 
-    /// Some of the queries that `selection` lists for each of about so many `blocks`, with their
+    /// Some of the queries that `selection` lists for each of about this number of `blocks`, with their
     /// ratios at each of `depths`.
     fn sample(
         &self,
@@ -340,7 +341,7 @@ pub(crate) trait Remote {
     /// on the device. `order` has the number that each slot had then.
     fn rearrange(&self, model: &Model, rows: (&Resident, &[u32]), segment: &Segment) -> Result<()>;
 
-    /// For each sketch in turn, its best cell in each of so many `lanes`. A cell's lane is its
+    /// For each sketch in turn, its best cell in each of the `lanes`. A cell's lane is its
     /// number modulo that.
     fn tops(&self, scoring: Scoring<'_>, lanes: usize) -> Result<Vec<ScoredCell>>;
 

@@ -28,7 +28,7 @@ impl<'a> Ahead<'a> {
         Self { rows: Some((table, rows)), ..Self::new(0..0) }
     }
 
-    /// Spreads the slabs of a check at `depth` over so many `tiles`.
+    /// Spreads the slabs of a check at `depth` over this number of `tiles`.
     #[inline(always)]
     pub fn spread(&mut self, depth: usize, tiles: usize) {
         self.quota = ((self.blocks.len() * depth) as u32).div_ceil(tiles as u32) as usize;

@@ -192,8 +192,8 @@ impl<'a> BoxFilter<'a> {
     }
 }
 
-/// The box around the rows at `slots` of `slabs`, which has so many `blocks` a level. `axis` holds
-/// the centre of their cell, level by level.
+/// The box around the rows at `slots` of `slabs`, which has this number of `blocks` a level. `axis`
+/// holds the centre of their cell, level by level.
 #[inline(always)]
 pub(crate) fn enclose(
     simd: impl Simd,

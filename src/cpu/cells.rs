@@ -31,7 +31,7 @@ use crate::stages::Scoring;
 /// Queries that one task takes: whole tiles on every instruction set.
 const TASK: usize = Lists::GROUP;
 /// The groups of cells that a task's queries go through before their scores are looked at. All
-/// of it then stays in the second-level cache.
+/// of it then stays in the second-level cache. Reasoned.
 const PASS: usize = 32;
 
 /// A query's best score so far in each lane. These are among its best 50 or so.

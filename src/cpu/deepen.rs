@@ -21,10 +21,11 @@ use crate::model::queries::Check;
 use crate::model::sketch::{BLOCK, LEVEL};
 use crate::simd::Simd;
 
-/// The most that wait.
+/// The most that wait. Reasoned.
 pub(super) const WAITING: usize = 48;
 const TOGETHER: usize = 4;
-/// A block with this many surviving queries is worth tiles of its own in the next check.
+/// A block with this many surviving queries is worth tiles of its own in the next check. The
+/// source is not on record.
 const DENSE: usize = 6;
 
 /// A query, and the rows of a block that are still in play for it.

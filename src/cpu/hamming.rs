@@ -26,15 +26,15 @@ use crate::model::segment::lanes_of;
 use crate::simd::{Aligned, LANES, Lanes, Simd, dispatch};
 use crate::stages::{Comparison, Pair};
 
-/// Rows whose sums fill the registers.
+/// Rows whose sums fill the registers. Reasoned.
 const GROUP: usize = 256;
-/// The bytes of a strip on its side, which stay in the first-level cache.
+/// The bytes of a strip on its side, which stay in the first-level cache. Reasoned.
 const STRIP_BYTES: usize = 16 << 10;
-/// Fewer queries do not repay turning the rows.
+/// Fewer queries do not repay turning the rows. The source is not on record.
 const FEW: usize = 24;
 /// The bytes of a code whose distance is summed in bytes. Only 256 of 256 bits saturate.
 const RUN: usize = 32;
-/// The fewest bytes of pairs worth waking another thread for.
+/// The fewest bytes of pairs worth waking another thread for. Reasoned.
 const BYTES_A_THREAD: usize = 1 << 20;
 
 /// For each four bits of a query, their distance from each four bits, twice over.

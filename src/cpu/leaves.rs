@@ -31,15 +31,17 @@ use crate::simd::{Simd, dispatch};
 use crate::stages::{BlockSample, Meeting, Pair};
 
 /// The size of a tile. Two levels of both sides take 580 KB, which a second-level cache holds, and
-/// copying them is then a twentieth of the work.
+/// copying them is then a twentieth of the work. Reasoned.
 const ROWS: usize = 4096;
 const VISITORS: usize = 2048;
-/// Blocks scanned together. With more, too many rows of a leaf would meet each other twice.
+/// Blocks scanned together. With more, too many rows of a leaf would meet each other twice. The
+/// source is not on record.
 const STRIP: usize = 4;
-/// The pairs that the sink gets at a time.
+/// The pairs that the sink gets at a time. Reasoned.
 const DELIVERED: usize = 4096;
-/// The blocks of a [`sample`], and the visitors that each is measured against.
-const SAMPLED: (usize, usize) = (256, 16);
+/// The blocks of a [`sample`], and the visitors that each is measured against. Reasoned.
+const SAMPLED_BLOCKS: usize = 256;
+const SAMPLED_VISITORS: usize = 16;
 
 pub(super) fn meet(meeting: Meeting<'_>, checks: &[Check]) -> Result<()> {
     let tiles = Mutex::new(meeting.leaves.iter().flat_map(|leaf| leaf.tiles(ROWS, VISITORS)));
@@ -230,22 +232,20 @@ pub(crate) fn sample(
     meeting @ Meeting { table, leaves, isa, .. }: Meeting<'_>,
     depths: &[usize],
 ) -> Vec<BlockSample> {
-    let (blocks, most) = SAMPLED;
     let ends = Vec::from_iter(leaves.iter().map(Leaf::pairs).scan(0.0, |sum, pairs| {
         *sum += pairs;
         Some(*sum)
     }));
     let measure = |operands: &mut Operands, turn: usize| {
-        let position = ends.last()? * (turn as f64 + 0.5) / blocks as f64;
+        let position = ends.last()? * (turn as f64 + 0.5) / SAMPLED_BLOCKS as f64;
         let leaf = leaves.get(ends.partition_point(|&end| end <= position))?;
         let rows = leaf.rows.chunks(BLOCK).nth(turn % leaf.rows.len().div_ceil(BLOCK))?;
         let [guests, peers] = leaf.meeting(*rows.last()?);
         let all = guests.len() + peers.len();
         let visitor =
             |at: usize| guests.get(at).copied().unwrap_or_else(|| peers[at - guests.len()]);
-        let some = Vec::from_iter(
-            (0..all.min(most)).map(|at| visitor((at * all / all.min(most) + turn) % all)),
-        );
+        let count = all.min(SAMPLED_VISITORS);
+        let some = Vec::from_iter((0..count).map(|at| visitor((at * all / count + turn) % all)));
         let mut found = Vec::new();
         dispatch!(isa, |simd| {
             let scan = operands.fill(simd, meeting, &[], Tile { rows, guests: &some, peers: &[] });
@@ -258,7 +258,8 @@ pub(crate) fn sample(
         });
         Some(found)
     };
-    let found: Vec<_> = (0..blocks).into_par_iter().map_init(Operands::default, measure).collect();
+    let found: Vec<_> =
+        (0..SAMPLED_BLOCKS).into_par_iter().map_init(Operands::default, measure).collect();
     let found = Vec::from_iter(found.into_iter().flatten().flatten());
     let weight = (found.len() as f64).recip();
     found.into_iter().map(|ratios| BlockSample { weight, ratios }).collect()

@@ -4,7 +4,7 @@ use crate::model::sketch::Sketch;
 use crate::model::table::Table;
 use crate::simd::Simd;
 
-/// How many rows ahead are fetched: about as many cache lines as a core can wait for at once.
+/// How many rows ahead are fetched: about as many cache lines as a core can wait for at once. Reasoned.
 const AHEAD: usize = 6;
 
 impl Table {

@@ -15,7 +15,8 @@ use std::hint::black_box;
 use crate::model::product::Axes;
 use crate::simd::{Isa, dispatch};
 
-/// Up to this many points, repacking the axes for a matrix product costs more than it saves.
+/// Up to this many points, repacking the axes for a matrix product costs more than it saves. The
+/// source is not on record.
 const FEW: usize = 6;
 
 pub(super) fn project(isa: Isa, points: &[f32], axes: Axes<'_>) -> Vec<f32> {

@@ -27,14 +27,14 @@ use crate::stages::{Job, Output, Pair};
 use crate::storage::Values;
 use crate::{Result, Stats};
 
-/// Pairs refined together: enough to fetch ahead, few enough to be in cache when collected.
+/// Pairs refined together: enough to fetch ahead, few enough to be in cache when collected. Reasoned.
 const BATCH: usize = 128;
 /// Where most pairs are hits, whose distances are computed in f64 anyway, this many batches go
-/// there directly before the next is refined again.
+/// there directly before the next is refined again. Reasoned.
 const UNREFINED: usize = 7;
-/// How many pairs ahead rows are fetched.
+/// How many pairs ahead rows are fetched. Reasoned.
 const AHEAD: usize = 4;
-/// How many cache lines of a row are asked for; the processor follows on by itself.
+/// How many cache lines of a row are asked for; the processor follows on by itself. Reasoned.
 const LINES: usize = 8;
 
 /// Refines the given pairs only.
@@ -106,7 +106,8 @@ impl<'a> Refiner<'a> {
         Ok(())
     }
 
-    /// Adds the counters to the monitor's, and this one's share of the time of so many `threads`.
+    /// Adds the counters to the monitor's, and this one's share of the time of this number of
+    /// `threads`.
     pub fn report(&self, threads: usize) {
         self.job.monitor.record(|stats| {
             let totals = [&mut stats.score, &mut stats.scan, &mut stats.refine, &mut stats.collect];

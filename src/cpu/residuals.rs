@@ -34,14 +34,16 @@ use crate::stages::{Job, Pair};
 const MOST_SUM: f32 = 29.0;
 /// What signs leave out of a normal variable, over the size that makes them unbiased: √(1 - 2/π).
 const LEFT_OUT: f32 = 0.6;
-/// The standard deviations that are allowed for the rounding of a query's tables. Among near copies that
-/// fill a cell it is all the noise there is, and larger than their distances, so no target may trade it.
+/// The standard deviations that are allowed for the rounding of a query's tables. Among near copies
+/// that fill a cell it is all the noise there is, and larger than their distances, so no target may
+/// trade it. Reasoned.
 const ROUNDING_MARGIN: f32 = 3.0;
-/// The queries whose sums fit in 16 registers.
+/// The queries whose sums fit in 16 registers. Reasoned.
 const TILE: usize = 3;
-/// The fewest (query, cell) pairs worth waking another thread for: 20 to 60 microseconds.
+/// The fewest (query, cell) pairs worth waking another thread for: 20 to 60 microseconds. The
+/// source is not on record.
 const VISITS_A_TASK: usize = 128;
-/// The pairs that go to the sink together.
+/// The pairs that go to the sink together. Reasoned.
 const DELIVERED: usize = 256;
 
 /// One level of a query: for each word, the sum of its values under each four signs.

@@ -22,7 +22,7 @@ use crate::model::sketch::BLOCK;
 use crate::simd::{Simd, dispatch};
 use crate::stages::{BlockSample, EDGE, Job, MAX_CHECKS, Pair, Ratios};
 
-/// The queries taken for each block that is looked at.
+/// The queries taken for each block that is looked at. Reasoned.
 const QUERIES_A_BLOCK: usize = 16;
 
 pub(crate) fn sample(

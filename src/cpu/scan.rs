@@ -147,7 +147,8 @@ impl<'a> Scan<'a> {
         )
     }
 
-    /// For `slabs` with so many `blocks` in a level, and `sketches` with so many `queries`.
+    /// For `slabs` with this number of `blocks` in a level, and `sketches` with this number of
+    /// `queries`.
     #[inline(always)]
     pub fn of(
         weights: &'a [i32],

@@ -25,7 +25,7 @@ use crate::simd::{LANES, Simd};
 use crate::stages::Job;
 
 /// When all but one in this many queries reach a box, all are listed: neighbouring pieces are
-/// then scanned as one, which gains more than the few extra queries cost.
+/// then scanned as one, which gains more than the few extra queries cost. The source is not on record.
 const NEARLY_ALL: usize = 8;
 
 /// What all threads read.
@@ -72,7 +72,7 @@ impl<'a> Selector<'a> {
         Self { part: job.part, count: job.queries.len(), form }
     }
 
-    /// For so many queries, which meet the buckets of `part` that `lists` names.
+    /// For a number of queries, which meet the buckets of `part` that `lists` names.
     pub fn of_lists(part: &'a Part, count: usize, lists: &'a Lists) -> Self {
         Self { part, count, form: Form::Lists(lists) }
     }

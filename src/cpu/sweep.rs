@@ -38,17 +38,19 @@ use crate::model::sketch::{BLOCK, LEVEL};
 use crate::simd::{Simd, dispatch};
 use crate::stages::{Filter, Job, Output, Pair};
 
-/// Blocks scanned together: with a tile of queries they stay in the first-level cache.
+/// Blocks scanned together: with a tile of queries they stay in the first-level cache. Reasoned.
 const STRIP: usize = 8;
-/// The fewest (query, row) pairs worth waking another thread for.
+/// The fewest (query, row) pairs worth waking another thread for. Reasoned.
 const PAIRS_A_THREAD: usize = 100_000;
-/// A row of a probed cell comes from memory, which takes as long as a shallow check for this many queries.
+/// A row of a probed cell comes from memory, which takes as long as a shallow check for this many
+/// queries. The source is not on record.
 const QUERIES_A_FETCH: usize = 64;
-/// Stretches of rows for each thread, so that a slow one holds nobody up.
+/// Stretches of rows for each thread, so that a slow one holds nobody up. Reasoned.
 const TASKS_A_THREAD: usize = 64;
-/// Boxes that spare less than this share of a task's scan cost more than they save.
+/// Boxes that spare less than this share of a task's scan cost more than they save. The source
+/// is not on record.
 const FUTILE: f32 = 1.0 / 16.0;
-/// The most tasks in a row that go without boxes.
+/// The most tasks in a row that go without boxes. Reasoned.
 const MOST_UNLISTED: usize = 15;
 
 pub(super) fn sweep(job: Job<'_>, filter: Filter<'_>) -> Result<()> {
@@ -123,7 +125,7 @@ fn sweep_part(job: Job<'_>, filter: Filter<'_>, copies: Option<CopiesMet<'_>>) -
     })
 }
 
-/// The multiply-adds of `check` for so many `pairs` of a query and a block.
+/// The multiply-adds of `check` for this number of `pairs` of a query and a block.
 fn products(pairs: usize, check: &Check) -> u64 {
     (pairs * check.depth * LEVEL * BLOCK) as u64
 }

@@ -24,7 +24,7 @@ use crate::model::{Model, sample_positions};
 use crate::simd::dispatch;
 use crate::storage::{AnyCpu, Values};
 
-/// Sketches that one task moves to their slots.
+/// Sketches that one task moves to their slots. Reasoned.
 const MOVED: usize = 64 * BLOCK;
 /// The span of a row without a name, in a segment where others have one.
 pub(crate) const UNNAMED: [u64; 2] = [1, 0];
@@ -145,7 +145,7 @@ impl Encoder<'_> {
         (place, boxes)
     }
 
-    /// Sorts `count` vectors, into so many `cells` if any.
+    /// Sorts `count` vectors, into this number of `cells` if any.
     fn sorted<'v>(
         self,
         (cells, hints): (Option<usize>, LayoutHints),
@@ -219,7 +219,7 @@ impl Encoder<'_> {
         })
     }
 
-    /// For the rows of `table`, which lie in some `order` in so many `cells`.
+    /// For the rows of `table`, which lie in some `order` in this number of `cells`.
     fn second_copy(
         self,
         table: &Table,

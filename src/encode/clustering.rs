@@ -16,20 +16,24 @@ use crate::simd::dispatch;
 // Doubling any of these lowers that by less than it adds to the build.
 
 /// The sample rows for each cell: of the first fit, node by node, and of the rounds across nodes.
+/// The source is not on record.
 const FIRST_SAMPLE: usize = 24;
 pub(super) const SAMPLE_A_CELL: usize = 128;
 /// The shares of its rows that the rounds of the first fit see. Early rounds move centres far, and
-/// need few points to do so.
+/// need few points to do so. Reasoned.
 const ROUNDS: [f64; 3] = [0.3, 0.5, 1.0];
-/// The rounds across nodes. An exact join repays one for so many queries, up to the second number.
-const ROUNDS_ACROSS: [usize; 2] = [2, 6];
+/// The rounds across nodes, and the queries of an exact join that repay one. The source is not on
+/// record.
+const FEWEST_ROUNDS: usize = 2;
+const MOST_ROUNDS: usize = 6;
 const QUERIES_A_ROUND: usize = 150_000;
-/// The branches of a node in which a row looks for its cell: in those rounds, and for an exact join.
+/// The branches of a node in which a row looks for its cell: in those rounds, and for an exact
+/// join. The source is not on record.
 const ROUGH_BRANCHES: usize = 6;
 const BRANCHES: usize = 16;
-/// A small tree has small nodes, and gets only one branch for so many cells.
+/// A small tree has small nodes, and gets only one branch for this many cells. Reasoned.
 const CELLS_A_BRANCH: usize = 256;
-/// The bins into which the rows of a cell are sorted along its axis.
+/// The bins into which the rows of a cell are sorted along its axis. Reasoned.
 pub(super) const BINS: usize = 64;
 
 /// What sorts rows into cells.
@@ -53,7 +57,7 @@ pub(crate) struct Keys {
 /// A back end, and the scales of the sketches.
 type Device<'a> = (Backend<'a>, &'a Sketcher);
 
-/// The branches in which a row looks for its place among so many `cells`.
+/// The branches in which a row looks for its place among this number of `cells`.
 fn branches(cells: usize) -> usize {
     (cells / CELLS_A_BRANCH).clamp(ROUGH_BRANCHES, BRANCHES)
 }
@@ -81,9 +85,8 @@ impl Clustering {
         // Cells that are chosen on all levels have tighter boxes, and hold more of a query's neighbours.
         // A short job does not repay them.
         let repaid = joined / QUERIES_A_ROUND;
-        let depth =
-            if is_copied || repaid >= ROUNDS_ACROSS[0] { levels } else { levels.min(DEPTH) };
-        let rounds = repaid.clamp(ROUNDS_ACROSS[0], ROUNDS_ACROSS[1]);
+        let depth = if is_copied || repaid >= FEWEST_ROUNDS { levels } else { levels.min(DEPTH) };
+        let rounds = repaid.clamp(FEWEST_ROUNDS, MOST_ROUNDS);
         let fitting = Fitting { leaves: count, rounds: &ROUNDS, depth, view: View::Plain };
         let mut tree = CellTree::fit(
             device,

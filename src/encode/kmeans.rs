@@ -23,17 +23,19 @@ use crate::model::table::Table;
 use crate::simd::dispatch;
 use crate::stages::{Followed, Following, Scoring, Sum};
 
-/// A cell this many times smaller than the mean gives its centre to half of a large one.
+/// A cell this many times smaller than the mean gives its centre to half of a large one. Reasoned.
 const SMALL: usize = 4;
-/// The rows of one call on the CPU, whose sketches then stay in its second-level cache.
+/// The rows of one call on the CPU, whose sketches then stay in its second-level cache. Reasoned.
 pub(super) const ROWS_A_CALL: usize = 768;
 /// Fewer multiply-adds take a core less time than a trip to a device does, which is about 0.3 ms.
+/// The source is not on record.
 const WORTH_A_TRIP: usize = 1 << 25;
 /// The same for the rows of all sums. Reasoned: each is a miss of the cache, of about 40 ns.
 const SUMS_WORTH_A_TRIP: usize = 1 << 13;
 /// The fewest centres that one thread makes. Reasoned: each takes some microseconds.
 const CELLS_A_TASK: usize = 16;
-/// The visits that a thread sorts in about a millisecond, and the threads that repay copying them again.
+/// The visits that a thread sorts in about a millisecond, and the threads that repay copying them
+/// again. The source is not on record.
 const VISITS_A_TASK: usize = 1 << 16;
 const FEWEST_TASKS: usize = 3;
 
@@ -72,7 +74,7 @@ pub(super) fn follow<T: Send>(
     rows.par_chunks(ROWS_A_CALL).map_init(Vec::new, visits).collect()
 }
 
-/// For each of so many `cells`, the rows of its `visits`, in their order.
+/// For each of the `cells`, the rows of its `visits`, in their order.
 pub(super) fn members(visits: &[Vec<Visit>], cells: usize) -> Vec<Vec<u32>> {
     let sorted = |visits: &[Vec<Visit>]| {
         let mut sizes = vec![0; cells];

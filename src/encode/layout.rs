@@ -16,22 +16,24 @@ use crate::model::{Model, sample_positions};
 use crate::storage::Values;
 
 /// Cells have about this many rows, or more where there would be over `CELLS_A_ROOT` times the
-/// cube root of the rows. Smaller ones would waste too much of the blocks that they share.
+/// cube root of the rows. Smaller ones would waste too much of the blocks that they share. Reasoned.
 const CELL_ROWS: usize = 100;
 const CELLS_A_ROOT: f64 = 40.0;
-/// With fewer cells, there is too little to skip.
+/// With fewer cells, there is too little to skip. Reasoned.
 const FEWEST_CELLS: usize = 160;
 /// The fewest rows that may get cells.
 pub(crate) const FEWEST_ROWS: usize = FEWEST_CELLS * CELL_ROWS;
-/// Sign buckets do as well as cells where their axes hold this share of a typical row's square.
+/// Sign buckets do as well as cells where their axes hold this share of a typical row's square. The
+/// source is not on record.
 const STEEP: f64 = 0.4;
-/// Sorting rows into cells costs what they save this many queries, for each cell.
+/// Sorting rows into cells costs what they save this many queries, for each cell. The source is
+/// not on record.
 const QUERIES_A_CELL: usize = 8;
-/// The rows that the choice is made from.
+/// The rows that the choice is made from. Reasoned.
 const PILOT: usize = 512;
-/// The fewest sample rows for each centre, where memory is short.
+/// The fewest sample rows for each centre, where memory is short. Reasoned.
 const LEAST_SAMPLE: usize = 32;
-/// Sample rows that are read and sketched at a time.
+/// Sample rows that are read and sketched at a time. Reasoned.
 const READ: usize = 4096;
 
 #[expect(clippy::large_enum_variant, reason = "a build has one")]
@@ -78,7 +80,8 @@ pub(crate) fn is_steep(encoder: Encoder<'_>, values: &[f32], bits: usize) -> Res
     Ok(shares.is_empty() || quantile(shares, 0.5) >= STEEP)
 }
 
-/// How many of the `rows` to fit so many `cells` to. More than a third would outlast the rest of the build.
+/// How many of the `rows` to fit this number of `cells` to. More than a third would outlast the
+/// rest of the build.
 pub(super) fn sample_size(rows: usize, cells: usize) -> usize {
     (rows / 3).clamp(cells * LEAST_SAMPLE, cells * SAMPLE_A_CELL)
 }
@@ -132,7 +135,7 @@ impl Layout {
         matches!(self, Self::Cells(clustering) if clustering.is_copied())
     }
 
-    /// Sign buckets for so many `rows`.
+    /// Sign buckets for this number of `rows`.
     pub(super) fn signs(model: &Model, rows: usize) -> Self {
         Self::Signs {
             bits: Segment::bits_for(if model.axes.is_empty() { 0 } else { rows }, model.dim()),

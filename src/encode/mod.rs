@@ -30,9 +30,11 @@ use crate::stages::{Projection, Sketching, Stages};
 use crate::storage::Values;
 use crate::{Result, array};
 
-/// The fewest vectors projected together, so that the matrix product repays packing the axes.
+/// The fewest vectors projected together, so that the matrix product repays packing the axes. The
+/// source is not on record.
 const MIN_CHUNK: usize = 192;
-/// Up to so many of a device's chunks of queries make one trip, since no other work waits beside.
+/// Up to this many of a device's chunks of queries make one trip, since no other work waits beside.
+/// Reasoned.
 const CHUNKS_A_BATCH: usize = 4;
 
 /// A model and a back end to apply it on.
@@ -192,9 +194,9 @@ impl<'a> Encoder<'a> {
         })
     }
 
-    /// Fills `out` with the sketches of vectors, each with so many `levels` in turn. With a `radius`,
-    /// they are also queries that pass every hit. `advance` is told how many more are done. A device
-    /// may leave its own copy in `resident`.
+    /// Fills `out` with the sketches of vectors, each with this number of `levels` in turn. With a
+    /// `radius`, they are also queries that pass every hit. `advance` is told how many more are
+    /// done. A device may leave its own copy in `resident`.
     fn fill_table<'v>(
         self,
         vector: impl Source<'v>,

@@ -27,7 +27,7 @@ use crate::stages::{Following, Scoring};
 /// and 4 are level, and 8 is up to a tenth slower.
 const ALIGNED: f32 = 2.0;
 
-/// The rows of one call on a device, where they repay the trip.
+/// The rows of one call on a device, where they repay the trip. Reasoned.
 const ROWS_A_TRIP: usize = 16_384;
 
 type Level = [i8; LEVEL];

@@ -10,11 +10,14 @@ use crate::monitor::lock;
 use crate::{Error, Gpu, Result};
 
 /// No GPU can gain on fewer vectors or multiply-adds than these, so nothing is weighed for them.
-/// Unit tests fall back from the GPU thousands of times, and do so with small batches.
-const SMALLEST: (usize, f64) = if cfg!(test) { (1, 0.0) } else { (64, (1u64 << 30) as f64) };
+/// Unit tests fall back from the GPU thousands of times, and do so with small batches. Reasoned.
+const FEWEST_VECTORS: usize = if cfg!(test) { 1 } else { 64 };
+const LEAST_WORK: f64 = if cfg!(test) { 0.0 } else { (1u64 << 30) as f64 };
 /// An open device that has not been measured gets one batch to prove itself, if that has no more
 /// multiply-adds and bytes to upload than these. Measuring would take longer than it can lose.
-const TRIAL: (f64, u64) = ((1u64 << 32) as f64, 16 << 20);
+/// Reasoned.
+const TRIAL_WORK: f64 = (1u64 << 32) as f64;
+const TRIAL_BYTES: u64 = 16 << 20;
 
 impl Engine {
     pub(super) fn run_auto<T>(
@@ -24,7 +27,7 @@ impl Engine {
         work: &dyn Fn(Backend<'_>) -> Result<T>,
     ) -> Result<T> {
         let rough = load.vectors as f64 * (load.rough.scan + load.rough.floats);
-        if load.vectors < SMALLEST.0 || rough < SMALLEST.1 || lock(&self.ledger).gave_up {
+        if load.vectors < FEWEST_VECTORS || rough < LEAST_WORK || lock(&self.ledger).gave_up {
             return work(host);
         }
         let scan = load.planned.map_or(Ok(load.rough.scan), |planned| planned(host))?;
@@ -77,7 +80,7 @@ impl Engine {
         }
         if !is_measured && !is_worth_opening && !gpu.is_measured() {
             let bytes = batch.uploads.once + batch.uploads.each_batch;
-            return Ok((is_first && rough <= TRIAL.0 && bytes <= TRIAL.1).then_some(gpu));
+            return Ok((is_first && rough <= TRIAL_WORK && bytes <= TRIAL_BYTES).then_some(gpu));
         }
         if !is_measured {
             let rates = gpu.retrying(|| self.open_gpu(), Gpu::rates)?;

@@ -9,16 +9,17 @@ use crate::gpu::Uploads;
 use crate::gpu::rates::GpuRates;
 
 /// Seconds of work on the CPU that justify opening and measuring a device: about four times what
-/// that takes.
+/// that takes. The source is not on record.
 const WORTH_OPENING: f64 = 1.2;
-/// The scan's multiply-adds a second on one thread, until it has been measured.
+/// The scan's multiply-adds a second on one thread, until it has been measured. The source is
+/// not on record.
 const THREAD_RATE: f64 = 1e11;
-/// An f32 multiply-add takes the CPU as long as so many of the scan's.
+/// An f32 multiply-add takes the CPU as long as this many of the scan's. The source is not on record.
 const FLOAT: f64 = 4.7;
-/// The round trips of a batch.
+/// The round trips of a batch. Reasoned.
 const TRIPS: f64 = 4.0;
-/// A GPU that proved slower than its rates gets another chance after the CPU has worked so many
-/// times as long as that batch took.
+/// A GPU that proved slower than its rates gets another chance after the CPU has worked this many
+/// times as long as that batch took. Reasoned.
 const PATIENCE: f64 = 20.0;
 
 /// A batch with all that the choice depends on.
@@ -112,7 +113,7 @@ impl Ledger {
         Side::Cpu
     }
 
-    /// Takes note that `batch` took so many `seconds`, without the costs that come once.
+    /// Takes note that `batch` took these `seconds`, without the costs that come once.
     pub fn observe(&mut self, side: Side, batch: &Weighed, seconds: f64) {
         self.is_promising |= side == Side::Gpu && Some(seconds) < self.seconds(Side::Cpu, batch);
         let error = self.estimate(side, batch).map(|estimate| seconds / estimate);
@@ -163,7 +164,7 @@ mod tests {
         Weighed { kind: Kind::Radius, vectors, to_come, each, uploads }
     }
 
-    /// The sides of so many batches that truly take the `seconds` of the CPU and of the GPU.
+    /// The sides of this many batches that truly take the `seconds` of the CPU and of the GPU.
     fn sides(
         ledger: &mut Ledger,
         mut batch: Weighed,

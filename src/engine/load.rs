@@ -28,7 +28,7 @@ pub(crate) struct Work {
 }
 
 impl Work {
-    /// Projecting a vector of `dim` values in so many multiply-adds.
+    /// Projecting a vector of `dim` values in this many multiply-adds.
     pub fn projecting(dim: usize, floats: usize) -> Self {
         Self { scan: 0.0, floats: floats as f64, bytes: (4 * (dim + floats / dim.max(1))) as f64 }
     }
@@ -50,7 +50,7 @@ pub(crate) struct Load<'a> {
 }
 
 impl Load<'_> {
-    /// Projecting so many `vectors` of `dim` values, in so many multiply-adds each.
+    /// Projecting a number of `vectors` of `dim` values, in this many multiply-adds each.
     pub fn projecting(vectors: usize, dim: usize, floats: usize) -> Self {
         let rough = Work::projecting(dim, floats);
         Self { kind: Kind::Project, vectors, to_come: 0, rough, planned: None, rows: None }

@@ -31,7 +31,8 @@ use crate::{Error, InstructionSet, Monitor, Result};
 
 /// The most threads that can be asked for.
 const MAX_THREADS: usize = 4096;
-/// The host's copies of a query of 256 values and of its sketch take as much memory as so many pairs.
+/// The host's copies of a query of 256 values and of its sketch take as much memory as this many
+/// pairs. Reasoned.
 #[cfg(feature = "gpu")]
 const PAIRS_A_QUERY: usize = 128;
 
@@ -188,7 +189,8 @@ impl Engine {
         Self { pairs: Some(pairs), ..self }
     }
 
-    /// The same on at most so many `threads`. Without room for a `driver`, `auto` keeps to the CPU.
+    /// The same on at most this number of `threads`. Without room for a `driver`, `auto` keeps to
+    /// the CPU.
     pub(crate) fn frugal(self, threads: usize, driver: bool) -> Self {
         let device = if self.is_for_gpu() || driver { self.device } else { Device::Cpu };
         let threads = if self.thread_count() > threads { threads } else { self.threads };

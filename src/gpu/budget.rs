@@ -9,22 +9,23 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 use crate::model::queries::BATCH;
 
 /// The budget where a device's memory is unknown, or is the host's. Nearly every GPU can spare it.
+/// Reasoned.
 pub(super) const DEFAULT: u64 = 2 << 30;
 /// No budget is lowered beyond this, which still has room for rows of the most dimensions. Unit
-/// tests run out of memory with small indexes.
+/// tests run out of memory with small indexes. Reasoned.
 const LEAST: u64 = if cfg!(test) { 256 << 10 } else { 32 << 20 };
 /// The memory for queries, intermediate results and streamed portions with which two batches can
-/// overlap, and how many of the largest such buffers any working memory holds.
+/// overlap, and how many of the largest such buffers any working memory holds. Reasoned.
 const FULL_WORKING_MEMORY: u64 = 512 << 20;
 const WORKING_BUFFERS: u64 = 12;
 /// No buffer is larger than half of what Vulkan and Direct3D can bind.
 const LARGEST_BUFFER: u64 = 1 << 30;
 /// A resident buffer may be as large as wgpu's default limit under any budget.
 const RESIDENT_BUFFER: u64 = 128 << 20;
-/// Beyond this, a batch of a join of two million rows would outlast a submission on any card.
+/// Beyond this, a batch of a join of two million rows would outlast a submission on any card. Reasoned.
 const LARGEST_SCALE: u64 = 16;
 /// The host holds copies of what goes up, so these grow less than the budget does: the bytes of one
-/// upload, the values that one thread has projected at a time, and those of a batch.
+/// upload, the values that one thread has projected at a time, and those of a batch. Reasoned.
 const UPLOAD: Range<usize> = 8 << 20..64 << 20;
 const CHUNK_VALUES: Range<usize> = 2 << 20..8 << 20;
 const BATCH_VALUES: usize = 32 << 20;

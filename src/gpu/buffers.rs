@@ -85,7 +85,7 @@ impl Buffer {
         self.bytes
     }
 
-    /// So many `bytes` from `start` on, which is a multiple of 256.
+    /// The `bytes` from `start` on, which is a multiple of 256.
     pub fn part(&self, start: usize, bytes: usize) -> Self {
         Self { memory: self.memory.clone(), start: start as u64, bytes: rounded(bytes) }
     }

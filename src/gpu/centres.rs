@@ -41,7 +41,7 @@ impl Product<'_> {
     }
 }
 
-/// So many queries before some centres.
+/// A given number of queries before some centres.
 pub(super) struct Products<'a> {
     gpu: &'a Gpu,
     arithmetic: Arithmetic,

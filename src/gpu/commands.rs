@@ -53,7 +53,7 @@ pub(super) struct Dispatch {
 pub(super) struct Output {
     pub buffer: Buffer,
     pub bytes: usize,
-    /// If it holds pairs, only so many of them count.
+    /// If it holds pairs, the counter that says how many of them count.
     pub count: Option<Count>,
 }
 

@@ -16,9 +16,10 @@ use crate::array::stretches;
 use crate::cpu::hamming::words_of;
 use crate::stages::{Comparison, Pair};
 
-/// The queries that a thread meets at a time.
+/// The queries that a thread meets at a time. Reasoned.
 const TILE: usize = 8;
-/// Counting the bits of one word takes about as long as so many of the scan's multiply-adds.
+/// Counting the bits of one word takes about as long as this many of the scan's multiply-adds.
+/// Reasoned.
 const SLOWER: usize = 16;
 
 /// For each `across` codes of `width` bytes and each word, that word of every code.

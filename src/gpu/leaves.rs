@@ -37,12 +37,13 @@ use crate::stages::{Meeting, Pair};
 /// The most rows of a tile, and the most lists of each piece. Together they fill half of a dispatch.
 const TILE_ROWS: usize = 1 << 16;
 const LISTS_A_PIECE: usize = 128;
-/// The most rows and visitors of a pack under the default budget, so that the host lays out one while the last runs.
+/// The most rows and visitors of a pack under the default budget, so that the host lays out one
+/// while the last runs. Reasoned.
 const PACK_SIDE: usize = 1 << 17;
 /// The places for each row in the set of the pairs so far. Reasoned: a deduplication of text embeddings has
 /// one or two candidates for each row.
 const PLACES_A_ROW: usize = 8;
-/// The pairs that the sink gets at a time.
+/// The pairs that the sink gets at a time. Reasoned.
 const DELIVERED: usize = 1 << 14;
 
 /// Some lists of a pack.

@@ -22,25 +22,31 @@ use crate::monitor::lock;
 use crate::stages::{Filter, Job, Output, Stages};
 use crate::{Error, Metric, Monitor, Result, Storage};
 
-/// The trial's levels, and the rows of each bucket.
+/// The trial's levels, and the rows of each bucket. Reasoned.
 const DEPTH: usize = 4;
 const BUCKET: usize = 128;
 /// Its rows and queries, which grow until a timing takes long enough. The last takes 7 ms at the
 /// 2 * 10^13 multiply-adds a second of an H100, and 80 MB.
-const SIZES: [(usize, usize); 7] = [
-    (1 << 14, BATCH / 256),
-    (1 << 14, BATCH / 64),
-    (1 << 14, BATCH / 16),
-    (1 << 14, BATCH / 4),
-    (1 << 14, BATCH),
-    (1 << 16, BATCH),
-    (1 << 18, BATCH),
+const SIZES: [Size; 7] = [
+    Size { rows: 1 << 14, queries: BATCH / 256 },
+    Size { rows: 1 << 14, queries: BATCH / 64 },
+    Size { rows: 1 << 14, queries: BATCH / 16 },
+    Size { rows: 1 << 14, queries: BATCH / 4 },
+    Size { rows: 1 << 14, queries: BATCH },
+    Size { rows: 1 << 16, queries: BATCH },
+    Size { rows: 1 << 18, queries: BATCH },
 ];
+/// A timing of this length is long beside a round trip. Reasoned.
 const ENOUGH: Duration = Duration::from_millis(8);
-/// A trial's own room on a device, so that it is not streamed past an index that is resident.
+/// A trial's own room on a device, so that it is not streamed past an index that is resident. Reasoned.
 const ROOM: u64 = 128 << 20;
-/// A scan of so many multiply-adds repays timing the arithmetics.
+/// A scan of this many multiply-adds repays timing the arithmetics. Reasoned.
 const WORTH_MEASURING: usize = 1 << 33;
+
+struct Size {
+    rows: usize,
+    queries: usize,
+}
 
 /// Rows that every query meets, and of which none passes.
 struct Trial {
@@ -97,24 +103,24 @@ impl Trial {
 /// By their rows. All scans of a device share them, so that they go up once.
 type Trials = BTreeMap<usize, Trial>;
 
-/// The multiply-adds a second of `stages`, whose every call takes so many seconds `besides`.
+/// The multiply-adds a second of `stages`, whose every call takes this many seconds `besides`.
 fn rate(stages: &dyn Stages, cpu: Cpu, besides: f64, trials: &mut Trials) -> Result<f64> {
     let mut last_rows = 0;
     let time = |rows, count| {
         let trial = trials.entry(rows).or_insert_with(|| Trial::new(rows));
         // The first call compiles and uploads.
         if std::mem::replace(&mut last_rows, rows) != rows {
-            trial.time(stages, cpu, SIZES[0].1)?;
+            trial.time(stages, cpu, SIZES[0].queries)?;
         }
         trial.time(stages, cpu, count)
     };
     rate_by(time, besides)
 }
 
-/// The same from the `time` of so many rows and queries.
+/// The same from the `time` of any number of rows and queries.
 fn rate_by(mut time: impl FnMut(usize, usize) -> Result<Duration>, besides: f64) -> Result<f64> {
     let mut rate = 0.0;
-    for (at, (rows, count)) in SIZES.into_iter().enumerate() {
+    for (at, Size { rows, queries: count }) in SIZES.into_iter().enumerate() {
         let mut least = time(rows, count)?;
         let is_due = least >= ENOUGH || at + 1 == SIZES.len();
         if is_due {
@@ -200,7 +206,7 @@ impl Gpu {
         Self { choice: Choice::Trial(arithmetic), budget, ..self.clone() }
     }
 
-    /// The arithmetic for a scan of about so many multiply-adds. A long one has the device
+    /// The arithmetic for a scan of about this many multiply-adds. A long one has the device
     /// measured first even if there is no choice, since the rate also sizes its submissions.
     pub(super) fn arithmetic(&self, work: usize) -> Result<Arithmetic> {
         let is_due = (work >= WORTH_MEASURING || self.is_measured())

@@ -21,7 +21,7 @@ pub(super) fn axes_each(gpu: &Gpu, model: &Model) -> Result<usize> {
     Ok(32 * gpu.fit("32 axes", 32 * points::bytes(model))?)
 }
 
-/// The most points that one submission projects on so many `axes`.
+/// The most points that one submission projects on this number of `axes`.
 pub(super) fn at_once(gpu: &Gpu, model: &Model, axes: usize) -> Result<usize> {
     Ok((gpu.fit("coordinates", 4 * axes)?)
         .min(gpu.context.slice.work().div_ceil(FLOAT * axes * model.dim()))

@@ -8,14 +8,14 @@ use super::shaders::Arithmetic;
 use crate::model::sketch::{BLOCK, LEVEL};
 use crate::stages::Prices;
 
-/// What takes about as long as so many of the scan's multiply-adds: one in f32, reading one value to
+/// What takes about as long as this many of the scan's multiply-adds: one in f32, reading one value to
 /// refine, and listing one query for one piece. These are reasoned from what the shaders load and
 /// compute, as `docs/gpu.md` counts it. On an H100 the first is 2.6; the others have not been timed.
 pub(super) const FLOAT: usize = 4;
 pub(super) const REFINING: usize = 32;
 pub(super) const LISTING: usize = 64;
 /// The price of one of those multiply-adds, in the processor's unit: a card is taken to scan four times
-/// as fast as all cores of its host.
+/// as fast as all cores of its host. Reasoned.
 const PRODUCT: f64 = 1.25 / (BLOCK * LEVEL) as f64;
 const BLOCK_LEVEL: f64 = PRODUCT * (BLOCK * LEVEL) as f64;
 
@@ -33,10 +33,11 @@ pub(super) const PRICES: Prices = Prices {
 };
 
 /// The trial times tiles. Where the first level rules out most pairs int8 streams instead, at up to
-/// this many times the speed of its tiles. So f32 must lead by half of that.
+/// this many times the speed of its tiles. So f32 must lead by half of that. The source is not on
+/// record.
 const STREAMING: f64 = 3.0;
 const F32_LEAD: f64 = STREAMING / 2.0;
-/// Matrices are experimental, so they must lead by more than two timings differ.
+/// Matrices are experimental, so they must lead by more than two timings differ. Reasoned.
 const MATRIX_LEAD: f64 = 1.2;
 
 #[derive(Clone, Copy, Debug)]
@@ -87,7 +88,7 @@ impl Default for Slice {
 }
 
 impl Slice {
-    /// Windows resets a device after two seconds.
+    /// Windows resets a device after two seconds. Reasoned.
     const LONGEST: Duration = Duration::from_secs(1);
     const WORK: Range<u64> = 1 << 28..1 << 46;
 

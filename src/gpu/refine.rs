@@ -67,6 +67,7 @@ pub(super) fn renumber(pairs: &mut [Pair], query: usize, slot: usize) {
 
 /// Hands refined pairs to a sink, which measures the rows of one query together.
 pub(super) fn deliver(sink: Sink<'_>, monitor: &Monitor, hits: &mut [Pair]) -> Result<()> {
+    // The hits that one thread sorts and hands over. Reasoned.
     const TASK: usize = 4096;
     let mut watch = monitor.stopwatch();
     hits.par_chunks_mut(TASK).try_for_each(|hits| {

@@ -12,7 +12,8 @@ use crate::model::queries::BATCH;
 use crate::model::weights::{Costs, NEVER};
 use crate::{Result, array};
 
-/// Selecting from one (query, code) pair takes about as long as so many of the scan's multiply-adds.
+/// Selecting from one (query, code) pair takes about as long as this many of the scan's
+/// multiply-adds. Reasoned.
 const SELECTING: usize = 256;
 
 /// The half tables of some queries.

@@ -15,15 +15,16 @@ use crate::stages::Pair;
 
 /// The most rows in a piece. However it is aligned, 32 threads of eight rows each cover it.
 pub(super) const PIECE_ROWS: usize = 252;
-/// The queries that one workgroup of the scan takes for a piece of that size.
+/// The queries that one workgroup of the scan takes for a piece of that size. Reasoned.
 pub(super) const GROUP_QUERIES: usize = 512;
-/// The rows and the queries that a workgroup multiplies at a time: four by four for each of 64 threads.
+/// The rows and the queries that a workgroup multiplies at a time: four by four for each of 64
+/// threads. Reasoned.
 pub(super) const TILE: usize = 32;
-/// The pairs that one workgroup of refinement takes.
+/// The pairs that one workgroup of refinement takes. Reasoned.
 pub(super) const GROUP_PAIRS: usize = 32;
-/// The workgroups in a row, where there may be more than one dimension of a dispatch holds.
+/// The workgroups in a row, where there may be more than one dimension of a dispatch holds. Reasoned.
 pub(super) const ACROSS: usize = 1024;
-/// The rows that one workgroup counts the differing bits of.
+/// The rows that one workgroup counts the differing bits of. Reasoned.
 pub(super) const CODE_ROWS: usize = 64;
 
 /// The places that a pair tries in the set of `name.wgsl`. Reasoned: with a quarter of them taken, all

@@ -23,7 +23,7 @@ use crate::model::sketch::{LEVEL, Sketch, TAIL_LIMIT};
 use crate::simd::dispatch;
 use crate::stages::Sketching;
 
-/// The rows that one thread takes at a time.
+/// The rows that one thread takes at a time. Reasoned.
 const TASK: usize = 256;
 
 /// The `Point` of `sketch.wgsl`.

@@ -14,11 +14,12 @@ use super::{Gpu, transfer};
 use crate::Result;
 use crate::stages::Pair;
 
-/// The submissions that the host keeps ahead: one runs, one waits, and one is being read.
+/// The submissions that the host keeps ahead: one runs, one waits, and one is being read. Reasoned.
 pub(super) const IN_FLIGHT: usize = 3;
-/// The words that one workgroup of the checksum takes.
+/// The words that one workgroup of the checksum takes. Reasoned.
 const SUMMED: usize = 64 * 256;
 /// The fewest pairs that come back with the counters. Copying them takes less than a round trip.
+/// Reasoned.
 const FIRST_READ: usize = 1 << 16;
 
 /// A float among the parameters of a dispatch.
@@ -29,7 +30,7 @@ pub(super) fn float(value: f64) -> usize {
 /// What a submission brings back.
 pub(super) enum Read<'a> {
     Nothing,
-    /// So many bytes from the start of a buffer.
+    /// This number of bytes from the start of a buffer.
     Bytes(&'a Buffer, usize),
     /// As many pairs as the device has counted. If they exceed this limit, only some.
     Pairs(&'a Buffer, Count, usize),

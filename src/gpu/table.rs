@@ -45,7 +45,7 @@ pub(super) struct Points {
 }
 
 impl Kept {
-    /// For `len` sketches of so many `levels`, and for points of so many `quads` if any.
+    /// For `len` sketches of this number of `levels`, and for points of this number of `quads` if any.
     fn new(gpu: &Gpu, (len, levels): (usize, usize), quads: Option<usize>, limits: bool) -> Self {
         let limit = if limits { size_of::<Limit>() } else { 0 };
         let (sketch, point) = (levels * size_of::<Sketch>(), 16 * quads.unwrap_or(0));

@@ -172,7 +172,7 @@ impl<'a> Group<'a> {
         })
     }
 
-    /// How many of the first `pieces` a task can list in time, in at most so many `strips`.
+    /// How many of the first `pieces` a task can list in time, in at most this number of `strips`.
     pub fn listable(&self, gpu: &Gpu, pieces: &[Piece], strips: usize) -> usize {
         let in_time = gpu.context.slice.work().div_ceil(LISTING * self.thresholds.queries.len());
         let cells = self.products.as_ref().map_or(usize::MAX, |products| products.in_time);

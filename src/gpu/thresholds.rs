@@ -17,7 +17,7 @@ use crate::model::sketch::{LEVEL, Sketch};
 use crate::model::weights::Window;
 use crate::stages::Job;
 
-/// The greatest k for which the device narrows its bounds by itself.
+/// The greatest k for which the device narrows its bounds by itself. Reasoned.
 const MOST_NEIGHBORS: usize = 256;
 /// A slack that leaves every span as it is.
 const ENDLESS: f64 = 1e18;

@@ -20,6 +20,7 @@ pub(super) const SPREAD: u32 = 0x9e37_79b1;
 pub(super) const STIR: u32 = 0x85eb_ca6b;
 
 /// The bytes that one thread takes at a time. They stay in its cache between the sum and the copy.
+/// Reasoned.
 const TASK: usize = 256 << 10;
 
 /// Of `bytes`, which are whole words.

@@ -16,13 +16,14 @@ use super::sketch::{BLOCK, BYTE_LIMIT, Sketch, Slab};
 use crate::Result;
 use crate::array::{self, Array};
 
-/// A piece is the part of a cell that lies between two multiples of this many slots.
+/// A piece is the part of a cell that lies between two multiples of this many slots. Reasoned.
 pub(crate) const PIECE: usize = 2 * BLOCK;
 /// The number of cells is a multiple of this, so that their centres fill pairs of blocks.
 pub(crate) const CELL_GROUP: usize = 2 * BLOCK;
-/// The most cells of a segment. A query is compared with every centre.
+/// The most cells of a segment. A query is compared with every centre. Reasoned.
 pub(crate) const MAX_CELLS: usize = 1 << 14;
-/// The most levels of an axis. More would tighten the boxes by less than they cost to score.
+/// The most levels of an axis. More would tighten the boxes by less than they cost to score. The
+/// source is not on record.
 pub(crate) const AXIS_LEVELS: usize = 8;
 
 /// The bias of a place that fills up a group, so that no row comes within any gap of its score.

@@ -9,13 +9,15 @@ pub(crate) const POINT_LIMIT: f64 = (1u64 << 40) as f64;
 pub(crate) const OVERLONG: f32 = -1.0;
 
 /// Rows further from the median than this many times the usual distance do not shape the model.
+/// Reasoned.
 const OUTLIER: f64 = 8.0;
 /// A crowd is this many times narrower than its distance from the origin and from the other rows.
-/// Those must be a larger share than the one that sketches clamp.
+/// Those must be a larger share than the one that sketches clamp. Reasoned.
 const CROWD: f64 = 64.0;
 const FEWEST_OTHERS: f64 = 0.03;
-/// A product is only known to about a hundredth of the bound, so that is the length which this share
-/// of the rows keeps to. If the longest is at most so many times that, it is a little above it instead.
+/// A product is only known to about a hundredth of the bound, so that is the length which this
+/// share of the rows keeps to. If the longest is at most this many times that, it is a little above
+/// it instead. Reasoned.
 const BOUNDED: f64 = 0.9;
 const NEARLY: f64 = 1.3;
 const HEADROOM: f64 = 1.05;

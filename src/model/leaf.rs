@@ -45,7 +45,7 @@ impl Leaf {
         [&self.guests, &self.peers[self.peers.partition_point(|&peer| peer <= row)..]]
     }
 
-    /// Tiles of up to so many `rows` and `visitors`, which together have each of its pairs once.
+    /// Tiles of up to this number of `rows` and `visitors`, which together have each of its pairs once.
     pub fn tiles(&self, rows: usize, visitors: usize) -> impl Iterator<Item = Tile<'_>> {
         self.rows.chunks(rows).flat_map(move |rows| {
             let [guests, peers] = self.meeting(rows[0]);

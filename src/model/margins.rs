@@ -36,8 +36,8 @@ pub(crate) const SKETCHING: f64 = 0.05;
 #[cfg(feature = "gpu")]
 pub(crate) const DEVICE_SKETCHING: f64 = 0.25;
 
-/// What a device adds to the error of a squared tail past so many `axes`, as a share of the point's
-/// square. It sums their squares in f32.
+/// What a device adds to the error of a squared tail past this number of `axes`, as a share of the
+/// point's square. It sums their squares in f32.
 #[cfg(feature = "gpu")]
 pub(crate) fn device_tail(axes: usize) -> f64 {
     2.0 * summation(axes)

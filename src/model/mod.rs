@@ -28,14 +28,15 @@ use self::sketch::{LEVEL, Sketch, Sketcher};
 use crate::metric::{Space, squared_norm};
 use crate::{Metric, Storage};
 
-/// Axes that every model has, dimensions permitting: enough for 128-bit codes.
+/// Axes that every model has, dimensions permitting: enough for 128-bit codes. Reasoned.
 pub(crate) const MIN_AXES: usize = 128;
-/// The most axes that PCA computes. Scanning deeper than this rarely beats refining.
+/// The most axes that PCA computes. Scanning deeper than this rarely beats refining. The source
+/// is not on record.
 const PRINCIPAL_AXES: usize = 256;
 /// The most axes of any model, which keeps the scan's sums inside an i32.
 pub(crate) const MAX_AXES: usize = 2048;
 /// When the principal axes hold less than this share of the variance, only sketches of the
-/// whole space can tell rows apart.
+/// whole space can tell rows apart. Reasoned.
 const FLAT_SPECTRUM: f64 = 0.75;
 
 /// The frame, the axes and the sketch scales. Any model gives exact answers for any rows; one

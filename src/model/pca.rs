@@ -9,9 +9,10 @@ use rayon::prelude::*;
 
 use super::product::{Axes, View};
 
-/// Directions carried beyond those wanted, which speeds up the last ones' convergence.
+/// Directions carried beyond those wanted, which speeds up the last ones' convergence. Reasoned.
 const SPARE: usize = 16;
-/// Rounds of subspace iteration. More change the variance captured by under 0.1%.
+/// Rounds of subspace iteration. More change the variance captured by under 0.1%. The source is
+/// not on record.
 const ROUNDS: usize = 3;
 
 /// The `count` axes of most variance in the centred `points`, as the columns of a matrix.
@@ -39,6 +40,7 @@ pub(crate) fn leading_axes(points: &[f32], dim: usize, count: usize, seed: u64) 
 
 /// `axes` followed by further orthonormal columns, up to a basis of the whole space.
 pub(super) fn completed(axes: DMatrix<f64>) -> DMatrix<f64> {
+    // The columns that one task takes. Reasoned.
     const STRIP: usize = 64;
     let dim = axes.nrows();
     let reflections = axes.qr();

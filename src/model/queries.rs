@@ -11,7 +11,7 @@ use super::sketch::{LEVEL, Sketch};
 use super::weights::MAX_BITS;
 use crate::metric::Anchor;
 
-/// The most queries in a batch: enough to fill the scan's tiles, few enough to stay in cache.
+/// The most queries in a batch: enough to fill the scan's tiles, few enough to stay in cache. Reasoned.
 pub(crate) const BATCH: usize = 4096;
 
 /// Past this a scaled query value could meet a row value that overflows and still be near it.
@@ -166,7 +166,7 @@ impl<'a> Queries<'a> {
     ) -> impl Fn(f32, f32, f32) -> f32 {
         let (own, by) = (self.sketch(query, depth), model.sketcher.unit.powi(2) as f32);
         let (twice_tail, own_noise) = (2.0 * f32::from(own.tail_reach[0]), own.error * own.error);
-        // Three standard deviations of twice a product with noise in so many dimensions, squared.
+        // Three standard deviations of twice a product with noise in these dimensions, squared.
         let spread = 36.0 / (depth * LEVEL) as f32;
         move |square, tail, error| {
             let (noise, tails) = (own_noise + error * error, twice_tail * tail);

@@ -23,7 +23,7 @@ pub(crate) struct Rows {
 }
 
 impl Rows {
-    /// The words that so many rows take, unless that overflows.
+    /// The words that this many rows take, unless that overflows.
     pub fn words_for(storage: Storage, len: usize, dim: usize) -> Option<usize> {
         Some(len.checked_mul(dim * storage.size())?.div_ceil(4))
     }

@@ -12,7 +12,7 @@ use super::weights::MAX_BITS;
 use crate::array::Array;
 use crate::storage::Values;
 
-/// The mean number of rows in a bucket is between this and twice this.
+/// The mean number of rows in a bucket is between this and twice this. Reasoned.
 const BUCKET_ROWS: usize = 64;
 
 /// A row's position in its segment is its *slot*.

@@ -48,7 +48,7 @@ impl Lists {
         Self { masks, any, probed: None, is_last: false }
     }
 
-    /// Lists each query for its own one of so many `cells`.
+    /// Lists each query for its own one of the `cells`.
     pub fn one_each(cells: usize, own: &[u32]) -> Self {
         let group = |own: &[u32]| {
             let mut masks = vec![0; cells];

@@ -238,8 +238,8 @@ impl Sketcher {
         }
     }
 
-    /// The error of a squared tail past so many `axes`, as a share of the point's square, and the
-    /// shortest tail in units.
+    /// The error of a squared tail past this number of `axes`, as a share of the point's square,
+    /// and the shortest tail in units.
     #[inline(always)]
     pub fn tail_margins(&self, axes: usize) -> (f64, f64) {
         let share = margins::projection(self.dim, axes);

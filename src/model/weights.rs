@@ -9,14 +9,14 @@ use std::sync::LazyLock;
 use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
-/// The most bits in a bucket's code.
+/// The most bits in a bucket's code. Reasoned.
 pub(crate) const MAX_BITS: usize = 20;
 /// The cost that stands for 1.0.
 pub(crate) const ONE: f64 = (1 << 20) as f64;
 /// The cost of a flip whose probability is zero. All finite costs together stay below it.
 pub(crate) const NEVER: u32 = 1 << 30;
 
-/// Fewer queries do not repay waking another thread for their costs.
+/// Fewer queries do not repay waking another thread for their costs. Reasoned.
 pub(crate) const QUERIES_A_THREAD: usize = 256;
 
 /// The flip costs of a batch of queries.
@@ -106,6 +106,7 @@ pub(crate) fn uniform(gap: f64, radius: f64) -> (f64, u32) {
 /// Fitted QsRank, for neighbours whose offsets on an axis are Gaussian: the cost of the query's
 /// side, which is `-ln Φ(z)`, and the further cost of the other, for `z = gap / spread`.
 pub(crate) fn fitted(z: f64) -> (u32, u32) {
+    // The table's steps for each unit of `z`, and its last entry. Reasoned: it ends at 8 deviations.
     const STEPS: f64 = 128.0;
     const LAST: usize = 1024;
     static TABLE: LazyLock<Vec<(u32, u32)>> = LazyLock::new(|| {

@@ -19,11 +19,12 @@ use crate::model::selection::{Lists, Selection};
 use crate::model::sketch::{BLOCK, LEVEL};
 use crate::stages::{Pair, Prices, Scoring};
 
-/// In a radius search, the fall in score that costs 1, for each unit of the radius.
+/// In a radius search, the fall in score that costs 1, for each unit of the radius. Reasoned.
 const COST_STEP: f64 = 1.0 / 64.0;
 /// The cost of a cell that scores the baseline of its query. Better ones cost less.
 const BASELINE_COST: i64 = 1 << 31;
 /// An exact k-NN search meets at least this many rows for each neighbour before it turns to boxes.
+/// Reasoned.
 const ROWS_A_NEIGHBOR: usize = 8;
 
 /// The baselines that calibration tries; see [`Ranking::Cells`]. A query without a clear best cell has
@@ -31,7 +32,8 @@ const ROWS_A_NEIGHBOR: usize = 8;
 /// spends most of the work on such queries. On the benchmark's text embeddings the best one differs from job to job,
 /// and meets down to a third of the rows.
 const BASELINES: [[u8; 2]; 4] = [[2, 2], [1, 2], [0, 2], [0, 4]];
-/// The second copy is scanned without regard to live rows, so it serves while this share of them is left.
+/// The second copy is scanned without regard to live rows, so it serves while this share of them is
+/// left. Reasoned.
 const LIVE_ENOUGH: f64 = 0.75;
 
 /// The second copy, if a search of `input` can meet it. A device cannot.

@@ -166,7 +166,7 @@ pub(crate) trait Partition {
 }
 
 /// Selections for a search whose radii shrink in between. Together with the seeds they give each
-/// query at least `k` rows, if the part has so many. A row may come twice.
+/// query at least `k` rows, if the part has that many. A row may come twice.
 pub(crate) trait Shells: Send {
     /// Each query's own bucket, in a form for the CPU.
     fn own_bucket(&self) -> &Selection;

@@ -16,7 +16,7 @@ use crate::model::weights::{self, Costs, MAX_BITS, ONE, QUERIES_A_THREAD, Window
 use crate::stages::{Pair, Prices};
 
 /// Each shell reaches across this many more axes, and so has about 2³ times the buckets. A shell
-/// then brings in about 8 k rows nearer than the bound that it starts with.
+/// then brings in about 8 k rows nearer than the bound that it starts with. Reasoned.
 const AXES_A_SHELL: usize = 3;
 
 /// The spreads and the limit of `rule`, if it is a rule for sign buckets.

@@ -47,7 +47,7 @@ impl TopCells {
         })
     }
 
-    /// Each query's best one of so many `cells`.
+    /// Each query's best one of the `cells`.
     pub fn own_bucket(&self, cells: usize) -> Selection {
         let own = Vec::from_iter(self.0.iter().map(|cells| cells[0].cell));
         Selection::Lists(Lists::one_each(cells, &own))

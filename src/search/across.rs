@@ -15,7 +15,7 @@ use super::target::{PlanBuilder, check_recall};
 use crate::array::stretches;
 use crate::{Hit, Plan, Result, Vectors};
 
-/// The rows that are searched for at a time, as f32.
+/// The rows that are searched for at a time, as f32. Reasoned.
 const QUERIES: usize = 1 << 15;
 
 /// For each own row by rank, its match among the `others`.
@@ -46,6 +46,7 @@ pub(crate) fn matches(
                         Hit { id: others.id(query as usize), distance },
                     );
                 }
+                // Only the pairs of two crowded rows are left, and an index of theirs finds those.
                 let (theirs, ours) =
                     crowded.split_at(crowded.partition_point(|&at| (at as usize) < others.len()));
                 let corpus = others.some((model, theirs), ours.len(), settings)?;

@@ -15,7 +15,7 @@ use crate::model::segment::Part;
 use crate::simd::dispatch;
 use crate::stages::{Comparison, Pair, Sink};
 
-/// Queries that one task looks up.
+/// Queries that one task looks up. Reasoned.
 const TASK: usize = 32;
 
 /// The cycles that one query of a batch takes to meet the live rows of `part`.

@@ -16,7 +16,7 @@ use crate::model::{Model, sample_positions};
 use crate::storage::{Values, borrowed};
 use crate::{Engine, Monitor, Result};
 
-/// Calls `fit` with up to `count` of so many `rows`, in random order.
+/// Calls `fit` with up to `count` of the `rows`, in random order.
 pub(crate) fn with_sample<'v, T>(
     (rows, row): (usize, impl Fn(usize) -> Values<'v>),
     count: usize,
@@ -72,7 +72,7 @@ impl Ranked<'_> {
         corpus.push((ranks.len(), row), hints, engine, monitor).map(|()| corpus)
     }
 
-    /// A corpus of the few rows with these `ranks` under `model`, for so many `queries`.
+    /// A corpus of the few rows with these `ranks` under `model`, for this number of `queries`.
     pub fn some(
         &self,
         some: (Arc<Model>, &[u32]),
@@ -87,8 +87,8 @@ impl Ranked<'_> {
         )
     }
 
-    /// Their index, or else one that is made for so many `queries` of another set, or for their own
-    /// join. Where brute force is cheaper than fitting axes, it has no sketches.
+    /// Their index, or else one that is made for this number of `queries` of another set, or for
+    /// their own join. Where brute force is cheaper than fitting axes, it has no sketches.
     pub fn indexed(&self, queries: Option<usize>, settings: &Settings) -> Result<Corpus> {
         if let Some(corpus) = self.corpus() {
             return Ok(corpus.clone());

@@ -15,7 +15,7 @@ use crate::simd::dispatch;
 use crate::stages::Pair;
 use crate::{Error, Hits, Result, array};
 
-/// The most pairs whose rows are widened to f32 at a time.
+/// The most pairs whose rows are widened to f32 at a time. Reasoned.
 const WIDENED: usize = 48;
 
 /// Decides which refined pairs are hits.
@@ -132,11 +132,11 @@ impl Found {
     }
 }
 
-/// The hits in the largest buffer of a [`Gather`]: enough for huge pages.
+/// The hits in the largest buffer of a [`Gather`]: enough for huge pages. Reasoned.
 const BUFFER: usize = 1 << 19;
-/// The most threads that deal hits out to their queries; each has to read all of them.
+/// The most threads that deal hits out to their queries; each has to read all of them. Reasoned.
 const DEALERS: usize = 4;
-/// Fewer hits are sorted on one thread.
+/// Fewer hits are sorted on one thread. Reasoned.
 const HITS_A_THREAD: usize = 4096;
 
 /// Takes hits from all threads, up to a limit.
@@ -161,6 +161,8 @@ impl Gather {
         match buffers.last_mut() {
             Some(last) if last.capacity() - last.len() >= found.len() => last.extend(found),
             last => {
+                // Each buffer is larger than the last and none is moved, since a batch may have ten
+                // hits or millions.
                 let room = last.map_or(0, |last| (8 * last.capacity()).min(BUFFER));
                 let mut buffer = Vec::new();
                 array::reserve(&mut buffer, room.max(found.len()))?;
@@ -225,7 +227,7 @@ impl Share<'_> {
         ])
     }
 
-    /// Takes its hits from `lists`, on so many `threads`, and sorts them.
+    /// Takes its hits from `lists`, on this number of `threads`, and sorts them.
     fn deal(mut self, lists: &[&[Found]], threads: usize) {
         if let Some([a, b]) = self.halves().filter(|_| threads > 1) {
             rayon::join(|| a.deal(lists, threads / 2), || b.deal(lists, threads / 2));

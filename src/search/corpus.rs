@@ -14,7 +14,7 @@ use crate::model::{Model, sample_positions};
 use crate::{Error, Metric, Result, array};
 
 /// Copying a row into a segment of its own costs about as much as scanning it for this many
-/// queries.
+/// queries. The source is not on record.
 const COPY_COST: usize = 2000;
 
 /// A row, by its part and its slot there.

@@ -32,20 +32,23 @@ use crate::{Engine, Error, Hits, Monitor, Result, Vectors, array};
 /// The first search may miss this many times what the target allows. On the benchmark's text embeddings,
 /// the offers make up for 40% of its misses or more, and at 1.7 one set needs a second search.
 const MADE_UP: f64 = 1.4;
-/// It aims at this share of the target at least, since the offers make up for less when much is missed.
+/// It aims at this share of the target at least, since the offers make up for less when much is
+/// missed. Reasoned.
 const LEAST_HOPE: f64 = 0.93;
 /// The recall of the search that gives an exact graph its radii. On the benchmark's sentence
 /// embeddings 0.8 and 0.96 take up to 4% longer in all, and 0.6 takes 44% longer.
 const ROUGH: f64 = 0.9;
 /// Going by falling radius costs as much as meeting this share of the rows: half, and on those
-/// embeddings a fifth more for the copy and the longer lists.
+/// embeddings a fifth more for the copy and the longer lists. Reasoned.
 const ONCE: f64 = 0.7;
 /// The most bytes of rows that an exact graph copies, to have them in the order of their radii.
+/// Reasoned.
 const MOST_COPIED: usize = 4 << 30;
-/// A radius with so many times the rows that it needs holds a crowd, or is far too large.
+/// A radius with this many times the rows that it needs holds a crowd, or is far too large. Reasoned.
 const CROWDED: usize = 4;
-/// The rows that are checked at a time, and at most.
-const CHECKED: (usize, usize) = (128, 8192);
+/// The rows that are checked at a time, and at most. Reasoned.
+const CHECKED: usize = 128;
+const MOST_CHECKED: usize = 8192;
 
 /// A k-NN graph that is being put together; see [`Index::knn_graph`](crate::Index::knn_graph).
 #[derive(Clone)]
@@ -98,6 +101,7 @@ impl Lists {
 
     fn offer(&mut self, rank: usize, entry: [u32; 2]) {
         let list = &mut self.best[rank * self.k..][..self.k];
+        // A pair comes from both its rows, and again in a later search.
         if entry < list[self.k - 1] && list.iter().all(|known| known[1] != entry[1]) {
             let place = list.partition_point(|known| *known < entry);
             list[place..].rotate_right(1);
@@ -160,6 +164,7 @@ impl KnnGraph {
     /// Gives the estimated recall of the `lists`, unless they are exact.
     fn fill(&self, lists: &mut Lists) -> Result<Option<f64>> {
         let hopeful = (1.0 - MADE_UP * (1.0 - self.recall)).max(LEAST_HOPE * self.recall);
+        // The offers make up for some misses, so a lower target is tried first.
         for target in [hopeful, self.recall].into_iter().filter(|_| self.recall < 1.0) {
             let Some(fitted) = self.fitted(target)? else { break };
             self.as_stored(Some(fitted), lists, &self.monitor)?;
@@ -176,7 +181,7 @@ impl KnnGraph {
 
     /// The search that gives an exact graph its radii, if it pays to meet each pair only once.
     fn rough(&self) -> Result<Option<Fitted>> {
-        let (corpus, sample) = (&self.corpus, self.corpus.sample(CHECKED.0, self.corpus.seed));
+        let (corpus, sample) = (&self.corpus, self.corpus.sample(CHECKED, self.corpus.seed));
         let met = |fitted: Option<Fitted>| {
             let monitor = self.monitor.silent().with_stats();
             let search = self.search_for(corpus, &sample)?.nearest(self.k + 1);
@@ -184,6 +189,7 @@ impl KnnGraph {
             Result::<_>::Ok(monitor.stats().score.survivors as f64 / sample.len() as f64)
         };
         let (len, each) = (corpus.len(), corpus.dim() * corpus.model.storage.size());
+        // The rough search has to cost less than meeting each pair only once spares.
         let spared = if len * each <= MOST_COPIED { met(None)? - ONCE * len as f64 } else { 0.0 };
         let Some(rough) = (spared > 0.0).then(|| self.fitted(ROUGH)).transpose()?.flatten() else {
             return Ok(None);
@@ -262,8 +268,8 @@ impl KnnGraph {
 
     /// The recall of `lists` on a sample, unless that leaves the target in doubt.
     fn checked(&self, lists: &Lists) -> Result<Option<f64>> {
-        let mut tally = Tally::over(self.recall, CHECKED.1 as f64);
-        for some in self.corpus.sample(CHECKED.1, !self.corpus.seed).chunks(CHECKED.0) {
+        let mut tally = Tally::over(self.recall, MOST_CHECKED as f64);
+        for some in self.corpus.sample(MOST_CHECKED, !self.corpus.seed).chunks(CHECKED) {
             let search = self.search_for(&self.corpus, some)?.nearest(self.k + 1);
             let truth = search.monitor(&self.monitor.silent()).run()?;
             for (&place, near) in some.iter().zip(truth.iter()) {

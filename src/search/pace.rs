@@ -4,15 +4,17 @@ use crate::model::queries::BATCH;
 use crate::{Error, Hits, Result};
 
 /// The most hits of a batch, at about 30 bytes each while they are sorted. A single query may
-/// have more, since it cannot be split.
+/// have more, since it cannot be split. Reasoned.
 pub(crate) const CHUNK_HITS: usize = 1 << 22;
 /// The default cap on the hits that a search collects: 600 MB of ids and distances.
 pub(crate) const MAX_HITS: usize = 50_000_000;
 
 /// The pairs that a join may hold for each row, at 16 bytes each: as much as 128 values in f32.
+/// Reasoned.
 const HELD_A_ROW: usize = 32;
 
-/// The pairs that a join of so many `rows` may hold, where there is memory for so many `pairs`.
+/// The pairs that a join of this number of `rows` may hold, where there is memory for this number
+/// of `pairs`.
 pub(crate) fn room(rows: usize, pairs: usize) -> usize {
     CHUNK_HITS.saturating_add(HELD_A_ROW.saturating_mul(rows)).min(pairs)
 }
@@ -35,8 +37,8 @@ impl Pace {
         Self { size: first.min(most), most, ceiling, hits: CHUNK_HITS }
     }
 
-    /// For a join of so many `rows`. Batches start small, in case of a crowd of copies, and stay a
-    /// small share of the rows, since the pairs inside one are looked at twice.
+    /// For a join of this number of `rows`. Batches start small, in case of a crowd of copies, and
+    /// stay a small share of the rows, since the pairs inside one are looked at twice.
     pub fn of_join(rows: usize) -> Self {
         Self::new(8, (rows / 16).max(256))
     }
@@ -48,12 +50,12 @@ impl Pace {
         Self { size, most: usize::MAX / 4, ceiling: usize::MAX / 4, hits }
     }
 
-    /// The same where there is memory for so many `pairs`.
+    /// The same where there is memory for this number of `pairs`.
     pub fn within(self, pairs: usize) -> Self {
         Self { hits: self.hits.min(pairs), ..self }
     }
 
-    /// Goes on with a device that takes a `batch` of so many queries.
+    /// Goes on with a device that takes a `batch` of this many queries.
     pub fn suit(&mut self, batch: usize) {
         self.most = self.ceiling.min(batch);
         self.size = self.size.min(self.most);

@@ -13,7 +13,7 @@ use crate::probe::Rule;
 use crate::stages::Output;
 use crate::{Engine, Monitor};
 
-/// A cache that has grown to this many entries starts afresh.
+/// A cache that has grown to this many entries starts afresh. Reasoned.
 const CACHED: usize = 512;
 
 /// What a user has asked of a join.

@@ -19,7 +19,7 @@ impl Radii<'_> {
         }
     }
 
-    /// Whether they suit so many `queries` under `metric`.
+    /// Whether they suit this number of `queries` under `metric`.
     pub fn check(&self, queries: usize, metric: Metric) -> Result<()> {
         match self {
             Self::Shared(radius) => metric.check_radius(*radius).map(drop),

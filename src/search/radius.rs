@@ -54,6 +54,7 @@ impl Searcher<'_> {
         }
         let (queries, rule) = (&*queries, params.rule.as_ref());
         let test = HitTest { cpu: self.backend.cpu, queries, radii, distances };
+        // Where f64 follows for every hit, a back end may skip f32.
         let output = if distances { Output::Measured } else { Output::Refined };
         for (number, part) in self.parts() {
             let key = |query: usize, slot: usize| key(query, Place::new(number, slot));
@@ -137,7 +138,7 @@ impl Searcher<'_> {
         self.collect(gather, queries.len())
     }
 
-    /// Sorts the hits of so many `queries`, as the collect stage.
+    /// Sorts the hits of this number of `queries`, as the collect stage.
     pub fn collect(self, gather: Gather, queries: usize) -> Result<Hits> {
         let mut watch = self.backend.monitor.stopwatch();
         let hits = gather.finish(queries)?;

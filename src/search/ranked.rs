@@ -12,7 +12,7 @@ use crate::simd::dispatch;
 use crate::storage::Values;
 use crate::{Metric, Result, Storage, Vectors};
 
-/// The pairs that one task measures, and how many ahead it fetches the rows of.
+/// The pairs that one task measures, and how many ahead it fetches the rows of. Reasoned.
 const MEASURED: usize = 1024;
 const AHEAD: usize = 2;
 

@@ -7,14 +7,14 @@ use crate::Vectors;
 use crate::model::sample_positions;
 use crate::monitor::lock;
 
-/// The most sample queries that a calibration can use.
+/// The most sample queries that a calibration can use. Reasoned.
 pub(crate) const SAMPLE_QUERIES: usize = 1 << 14;
-/// The most values that are kept: 16 MB.
+/// The most values that are kept: 16 MB. Reasoned.
 const VALUES: usize = 1 << 22;
 
-/// The positions of a sample of so many `queries`, in random order. The index's own `seed` would draw
-/// those of the rows that it was fitted to, whose neighbours are the easiest to find. Query i is often
-/// made from row i.
+/// The positions of a sample of this number of `queries`, in random order. The index's own `seed`
+/// would draw those of the rows that it was fitted to, whose neighbours are the easiest to find.
+/// Query i is often made from row i.
 pub(crate) fn drawn(queries: usize, seed: u64) -> Vec<usize> {
     sample_positions(queries, SAMPLE_QUERIES, apart(seed))
 }

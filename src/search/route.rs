@@ -27,13 +27,15 @@ use crate::{Engine, Monitor, Result};
 
 /// Up to this many dimensions a tree is faster at any size; see the benchmark `shapes`.
 const TREE_DIMENSIONS: usize = 4;
-/// In more it is faster if sign buckets would hold this many rows on average.
+/// In more it is faster if sign buckets would hold this many rows on average. The source is not on
+/// record.
 const LARGE_BUCKET: usize = 512;
 /// By `PRICES`, sketching a query to four levels costs as much as refining this many rows.
 const BRUTE_ROWS: usize = 24;
-/// Fitting one axis costs as much as measuring this many pairs, from 64 to 1,536 dimensions.
+/// Fitting one axis costs as much as measuring this many pairs, from 64 to 1,536 dimensions. The
+/// source is not on record.
 const BRUTE_PAIRS_AN_AXIS: usize = 2048;
-/// The rows that are paired with a batch at a time, which bounds the list of pairs to 3 MB.
+/// The rows that are paired with a batch at a time, which bounds the list of pairs to 3 MB. Reasoned.
 const PAIRED_ROWS: usize = 64;
 
 /// Some live rows of a part, and the way in which they are searched.
@@ -97,14 +99,15 @@ pub(super) fn suits_trees(space: Space, rows: usize, dim: usize, engine: &Engine
         && engine.forced_route().map_or_else(is_faster, |route| route == Route::Tree)
 }
 
-/// Whether measuring so many `pairs` of `dim` dimensions is cheaper than fitting axes to their rows.
+/// Whether measuring this number of `pairs` of `dim` dimensions is cheaper than fitting axes to
+/// their rows.
 pub(super) fn suits_brute_force(space: Space, pairs: usize, dim: usize, engine: &Engine) -> bool {
     let is_faster = || pairs <= BRUTE_PAIRS_AN_AXIS * dim.min(MIN_AXES);
     space != Space::Bits
         && engine.forced_route().map_or_else(is_faster, |route| route == Route::Brute)
 }
 
-/// Whether a join with so many `rows` to search may go on leaves. Their price then decides.
+/// Whether a join with this number of `rows` to search may go on leaves. Their price then decides.
 pub(crate) fn suits_leaves(space: Space, rows: usize, dim: usize, engine: &Engine) -> bool {
     let is_open = engine.forced_route().is_none_or(|route| route == Route::Leaves);
     is_open

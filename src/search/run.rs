@@ -188,6 +188,7 @@ impl<'a> Run<'a> {
     ) -> Result<(), E> {
         let (total, k, mut steering) =
             (self.request.queries.len(), self.request.k, self.steering()?);
+        // k-NN knows its hits beforehand, and takes half of a chunk.
         let most = k.map_or(BATCH, |k| CHUNK_HITS / (2 * k.clamp(1, self.corpus.len().max(1))));
         std::thread::scope(|scope| {
             let mut ahead = Lookahead::new(&self.request.engine, scope);
@@ -195,6 +196,8 @@ impl<'a> Run<'a> {
             while done < total {
                 let fitted = steering.fitted.as_ref().map(|fitted| fitted.params.clone());
                 let (mut hits, scan) = pace.weighed(total - done, |count, limit| {
+                    // While the size of batches still changes, one that started early would be the
+                    // wrong one.
                     let (end, is_steady) =
                         (done + count, last.replace(count).is_none_or(|last| last == count));
                     let keyed = |queries: Range<usize>, fitted: Option<Arc<_>>| {
@@ -209,6 +212,8 @@ impl<'a> Run<'a> {
                 let glance = |near: crate::Neighbors<'_>| {
                     (near.len() as u64, near.distances().last().copied().filter(|_| distances))
                 };
+                // A batch that fails its check is searched again, with the parameters that replace
+                // these.
                 if !steering.accepts((done, scan), hits.iter().map(glance), |some| {
                     self.misses(done, some, &hits)
                 })? {

@@ -68,7 +68,7 @@ impl<'a> Searcher<'a> {
         self.sketched(vectors, depth)
     }
 
-    /// Books `work`, with so many `operations` a query, as the project stage.
+    /// Books `work`, with this number of `operations` a query, as the project stage.
     fn preparing<'v>(
         self,
         operations: usize,

@@ -14,7 +14,7 @@ use crate::hits::Recall;
 use crate::{Engine, Error, Hit, Hits, Monitor, Result};
 
 /// Hands `take` all pairs of `rows`, and returns the recall that it estimates. A caller with a `limit`
-/// holds all pairs, and stops after so many.
+/// holds all pairs, and stops after that many.
 pub(crate) fn pairs<E: From<Error>>(
     rows: &Ranked<'_>,
     settings: &Settings,

@@ -15,6 +15,7 @@ use crate::engine::Backend;
 use crate::{Engine, Error, Monitor, Plan, Result, Vectors};
 
 /// A batch of fewer queries does not wait for a calibration, which takes as long as thousands.
+/// Reasoned.
 const FEW_QUERIES: usize = 64;
 
 /// What a user has asked for.
@@ -156,6 +157,8 @@ impl<'a> Steering<'a> {
                     let vectors = Vec::from_iter(sample.iter().map(|query| &query[..]));
                     fit(place, sized, (&vectors, &vec![goal.radius(); vectors.len()]), all)
                 };
+                // A small batch is answered exactly meanwhile, and does not wait for the
+                // calibration.
                 if left.len() >= FEW_QUERIES {
                     (tracker.settle(on_recent((scope, engine, monitor))?, None), false)
                 } else {
@@ -202,7 +205,7 @@ impl<'a> Steering<'a> {
     }
 }
 
-/// Calibrates on a sample, if so many `queries` repay that.
+/// Calibrates on a sample, if this number of `queries` repay that.
 fn fit(
     (corpus, engine, monitor): (&Corpus, &Engine, &Monitor),
     goal: Goal,

@@ -16,12 +16,13 @@ use crate::monitor::lock;
 use crate::storage::borrowed;
 use crate::{Error, Result};
 
+/// The most queries of the sample. Reasoned: one batch.
 const QUERIES: usize = 4096;
-/// The last round has at least this many pairs inside the radius, and this many rows.
+/// The last round has at least this many pairs inside the radius, and this many rows. Reasoned.
 const ENOUGH: f64 = 4000.0;
-/// An earlier round keeps at least this many pairs inside the next round's radius.
+/// An earlier round keeps at least this many pairs inside the next round's radius. Reasoned.
 const KEPT: f64 = 500.0;
-/// More equal rows than this are a crowd.
+/// More equal rows than this are a crowd. Reasoned.
 const CROWD: u64 = 8;
 
 /// For `queries` in random order, or else for the rows, none counting as its own neighbour.
@@ -44,6 +45,8 @@ pub(crate) fn radius(
     }
     let (vectors, own_ids, crowded) = without_crowds(corpus, backend, &vectors, &own_ids)?;
     let mut sketched = Searcher { corpus, backend }.sketched(&vectors, corpus.model.levels())?;
+    // Each round takes four times the rows, within a radius that the round before has shown to be
+    // wide enough. So none lists many pairs.
     let (mut share, mut radii) = (16.0 / corpus.len() as f64, vec![f32::INFINITY]);
     loop {
         let (rows, radius) = (corpus.thinned(0.0..share), radii[radii.len() - 1]);
@@ -69,6 +72,7 @@ pub(crate) fn radius(
         let last = share >= 1.0 || inside.min(rows.len() as f64) >= ENOUGH;
         let rank = if last { inside.max(1.0) } else { KEPT.max(3.0 * inside) } as usize;
         let enough = found.len() >= rank;
+        // The radius was narrowed too far, so this round is done again with the one before.
         if last && !enough && radii.len() > 1 {
             radii.pop();
             continue;

@@ -13,7 +13,7 @@ use super::saved_plan::{Fields, MOST_BYTES};
 use crate::store::{Lock, Replacement};
 use crate::{Engine, Error, Metric, Monitor, Result, Vectors};
 
-/// The values of the axes that tell one model from another.
+/// The values of the axes that tell one model from another. Reasoned.
 const TELLING: usize = 256;
 
 /// For a distance that is never negative.
@@ -219,7 +219,7 @@ impl<'a> PlanBuilder<'a> {
         self.build_for(None)
     }
 
-    /// The plan is exact unless a `batch` of so many queries repays calibrating.
+    /// The plan is exact unless a `batch` of this many queries repays calibrating.
     pub(crate) fn build_for(self, batch: Option<usize>) -> Result<Plan> {
         let Self { corpus, k, .. } = self;
         if self.radius.is_none() && k.is_none() {

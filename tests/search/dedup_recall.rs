@@ -92,7 +92,7 @@ fn job<'a>(rows: &'a Data, engine: &Engine, seed: u64) -> Dedup<'a> {
     Dedup::new(rows, RADIUS).metric(Cosine).device(engine.clone()).seed(seed)
 }
 
-/// Leaves, in one piece or in so many `parts`.
+/// Leaves, in one piece or in this number of `parts`.
 fn leaves(parts: usize) -> Engine {
     engines::on(Device::Cpu, Route::Leaves).in_parts(parts)
 }

@@ -28,22 +28,26 @@ use crate::model::table::Table;
 use crate::stages::{Followed, Following};
 
 /// The levels on which cells are usually chosen. More do not keep neighbours together any better.
+/// The source is not on record.
 pub(crate) const DEPTH: usize = 4;
 /// The most cells that a node is meant to have. Scoring more costs more than a further step down.
+/// The source is not on record.
 pub(crate) const USUAL_CELLS: usize = 512;
-/// A node with more than its share of the rows may have up to this many, which a back end takes at once.
+/// A node with more than its share of the rows may have up to this many, which a back end takes at
+/// once. Reasoned.
 const MOST_CELLS: usize = 1024;
 /// The most branches that a row follows at a node below the root, since their numbers multiply.
+/// Reasoned.
 pub(crate) const LOWER_BRANCHES: usize = 2;
-/// The rows for each centre to which a node above the leaves is fitted.
+/// The rows for each centre to which a node above the leaves is fitted. Reasoned.
 pub(crate) const ROWS_A_BRANCH: usize = 64;
-/// Rows are taken to lie on a sphere if four in five have lengths within this ratio.
+/// Rows are taken to lie on a sphere if four in five have lengths within this ratio. Reasoned.
 const SPHERICAL: f64 = 1.5;
-/// The length of spherical centres as a share of the rows', which leaves their bytes room.
+/// The length of spherical centres as a share of the rows', which leaves their bytes room. Reasoned.
 const CENTRE_LENGTH: f64 = 0.7;
 /// The rows whose best visits one task takes note of. Reasoned: about a tenth of a millisecond.
 const ARRIVING: usize = 4096;
-/// The rows from which their lengths and variances are judged.
+/// The rows from which their lengths and variances are judged. Reasoned.
 const PILOT: usize = 512;
 
 pub(crate) struct CellTree {
@@ -173,7 +177,8 @@ impl CellTree {
         self.root.take_centres(k_means, &self.leaves)
     }
 
-    /// About the centres that a row is scored against, if it follows so many `branches` of a node.
+    /// About the centres that a row is scored against, if it follows this number of `branches` of a
+    /// node.
     pub fn scored(leaves: usize, branches: f64) -> f64 {
         match fan_out(leaves) {
             cells if cells == leaves => cells as f64,
@@ -213,7 +218,7 @@ impl Node {
         Ok((Self { centres: packed, leaves, children: Vec::new() }, centres))
     }
 
-    /// The node, and the centres of its leaves. It has them itself if they are at `most` so many.
+    /// The node, and the centres of its leaves. It has them itself if they are no more than `most`.
     fn fit(
         k_means: KMeans<'_>,
         rows: &[u32],

@@ -8,7 +8,7 @@ use crate::model::Model;
 use crate::storage::Values;
 use crate::{Engine, Metric, Monitor};
 
-/// Where so many rows of 40 such `value`s come to in a tree with so many `leaves`.
+/// Where `rows` of 40 such `value`s come to in a tree with this number of `leaves`.
 fn descent(rows: usize, value: impl FnMut(usize) -> f32, leaves: usize, whitened: bool) -> Descent {
     let values = Vec::from_iter((0..40 * rows).map(value));
     let model = Model::fit(Metric::L2, 40, &Vec::from_iter(values.chunks(40)), rows, 0);

@@ -14,30 +14,34 @@ use crate::search::plan::profile::{self, Profile};
 use crate::search::searcher::Searcher;
 use crate::stages::{EDGE, MAX_CHECKS, Pair};
 
-/// Standard errors by which the sample's recall must exceed the target.
+/// Standard errors by which the sample's recall must exceed the target. Reasoned.
 pub(crate) const SAFETY: f64 = 2.0;
 /// How alike the outcomes of related pairs are taken to be, from 0 (independent) to 1 (the same).
+/// Reasoned.
 const CORRELATION: f64 = 0.25;
 /// Where a few queries own most hits, a user's batch strays from the mean however well that is
-/// known. So the margin is never less than for the queries of this many groups.
+/// known. So the margin is never less than for the queries of this many groups. Reasoned.
 const TYPICAL_BATCH: f64 = 2.0;
-/// A small sample must show no miss. Many related pairs count as one, so less than half of one such miss is
-/// none, up to this share of what the target allows. Otherwise the one hardest pair in thousands would
-/// decide, and a join of text embeddings at recall 0.99 would meet three times the pairs.
+/// A small sample must show no miss. Many related pairs count as one, so less than half of one such
+/// miss is none, up to this share of what the target allows. Otherwise the one hardest pair in
+/// thousands would decide, and a join of text embeddings at recall 0.99 would meet three times the
+/// pairs. The source is not on record.
 const FORGIVEN: f64 = 0.2;
-/// The fewest independent misses that the target must allow for, or the evidence is too thin.
+/// The fewest independent misses that the target must allow for, or the evidence is too thin. Reasoned.
 const FEWEST_MISSES: f64 = 1.0;
-/// With so many the margin is an eighth of the misses, and more evidence would gain little.
+/// With this many the margin is an eighth of the misses, and more evidence would gain little. Reasoned.
 pub(super) const AMPLE_MISSES: f64 = 250.0;
 /// The shares of the allowed misses that bucket selection is tried with; the scan gets the rest.
+/// Reasoned.
 const SPLITS: [f64; 6] = [0.0, 0.35, 0.55, 0.7, 0.85, 1.0];
 /// Near copies may be missed at this share of the rate of other pairs. A rule that gives up on queries
-/// without a clear best cell loses some.
+/// without a clear best cell loses some. Reasoned.
 const COPIES_MISSED: f64 = 0.5;
-/// The sample queries whose work is priced. Each price scores them against all centres.
+/// The sample queries whose work is priced. Each price scores them against all centres. Reasoned.
 const PRICED: usize = 384;
-/// Rules are compared where they miss these multiples of the allowed misses, and at least this share of
-/// the pairs. The one that is luckiest at the target itself would keep less than the sample shows.
+/// Rules are compared where they miss these multiples of the allowed misses, and at least this
+/// share of the pairs. The one that is luckiest at the target itself would keep less than the
+/// sample shows. Reasoned.
 const COMPARED_AT: [f64; 2] = [1.0, 2.5];
 const LEAST_COMPARED: f64 = 0.01;
 
@@ -60,7 +64,8 @@ struct TruePair {
     ratios: [u8; MAX_CHECKS],
 }
 
-/// The number of independent pairs that `size` pairs are worth, if each has so many `companions`.
+/// The number of independent pairs that `size` pairs are worth, if each has this number of
+/// `companions`.
 pub(crate) fn worth(size: f64, companions: f64) -> f64 {
     size / (1.0 + CORRELATION * companions)
 }
@@ -191,13 +196,14 @@ impl<'a> Evidence<'a> {
         SearchParams { rule: Some(rule), ..params }
     }
 
-    /// The limits at which a search like `params` probes for all but so many `misses`, if it loses no more.
+    /// The limits at which a search like `params` probes for all but this number of `misses`, if it
+    /// loses no more.
     pub fn limits(&self, params: &SearchParams, misses: usize) -> [u32; 2] {
         let rule = self.under(limited(&self.rule, &self.pairs, misses), params.lossless()).rule;
         rule.map_or([u32::MAX; 2], |rule| [rule.limit, rule.home_limit])
     }
 
-    /// `params` with a rule that probes for up to so many `more` of the pairs no longer, if there is one.
+    /// `params` with a rule that probes for up to `more` of the pairs no longer, if there is one.
     pub fn loosened(&self, params: &SearchParams, more: usize) -> Option<SearchParams> {
         let old = params.rule.as_ref()?;
         let misses = self.pairs.len() - self.probed(old).len() + more;
@@ -236,7 +242,8 @@ impl<'a> Evidence<'a> {
     }
 }
 
-/// `rule` with its limits raised to probe for all but so many `misses` of `pairs`, which are by rising cost.
+/// `rule` with its limits raised to probe for all but this number of `misses` of `pairs`, which are
+/// by rising cost.
 fn limited(rule: &Rule, pairs: &[TruePair], misses: usize) -> Rule {
     let (mut rule, last) = (rule.clone(), &pairs[(pairs.len() - 1).saturating_sub(misses)]);
     rule.limit = rule.limit.max(last.cost.anywhere);

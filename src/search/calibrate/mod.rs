@@ -24,23 +24,25 @@ use crate::search::searcher::Searcher;
 use crate::storage::borrowed;
 use crate::{Error, Hit, Result};
 
-/// Sample queries taken at a time for a radius. Hits are heavy-tailed, so many queries against a
-/// share of the rows say more than a few against all.
+/// Sample queries taken at a time for a radius. Hits are heavy-tailed, and so a lot of queries
+/// against a share of the rows say more than a few against all. Reasoned.
 const GROUP: usize = 2048;
-/// The most groups of sample queries.
+/// The most groups of sample queries. Reasoned.
 const GROUPS: usize = 8;
 /// Evidence beyond this many pairs is too much to hold; such searches are mostly output anyway.
+/// Reasoned.
 const MOST_PAIRS: usize = 1 << 21;
-/// The share of a batch's exact cost that may go into calibrating for it.
+/// The share of a batch's exact cost that may go into calibrating for it. Reasoned.
 const BUDGET: f64 = 0.35;
-/// The share that may go into more evidence than is needed, which narrows the safety margin.
+/// The share that may go into more evidence than is needed, which narrows the safety margin. Reasoned.
 const SPARE_BUDGET: f64 = 0.02;
 /// The rows of a block tend to be found or missed together. Fewer blocks give a biased sample.
+/// Reasoned.
 const FEWEST_BLOCKS: usize = 400;
 /// Rows closer to each other than this share of the radius are counted apart. They are easy to find,
-/// and a crowd of such copies would vouch for any plan, though few queries may come near it.
+/// and a crowd of such copies would vouch for any plan, though few queries may come near it. Reasoned.
 const COPIES: f64 = 0.125;
-/// The most of them that one query adds at a time, so that a crowd does not speak for all.
+/// The most of them that one query adds at a time, so that a crowd does not speak for all. Reasoned.
 const COPIES_A_QUERY: usize = 4;
 
 impl Goal {
@@ -72,6 +74,7 @@ pub(crate) fn calibrate(
     let cached = matches!(sample, Sample::Rows) && queries.is_some();
     let is_unsketched = corpus.model.levels() == 0 || route::is_brute(corpus, backend);
     match corpus.plans.calibrated.get(&goal).filter(|_| cached) {
+        // Small batches add up, so that a long series of them is calibrated in the end.
         Some(Calibration::Unaffordable { needed, spent }) => {
             batch += spent;
             if batch < needed {
@@ -109,7 +112,7 @@ pub(crate) fn calibrate(
     Ok(outcome)
 }
 
-/// A search that misses so many of the pairs of `groups`, if there is one.
+/// A search with the number of its misses among the pairs of `groups`, if there is one.
 fn fitted(found: Option<(SearchParams, usize)>, groups: &[GroundTruth<'_>]) -> Calibration {
     found.map_or(Calibration::Exact, |(params, misses)| {
         Calibration::Fitted(Arc::new(params), 1.0 - misses as f64 / pair_count(groups) as f64)
@@ -194,10 +197,11 @@ impl<'a> Calibrator<'a> {
             Sample::Queries(_, radii) => median(radii),
         };
         let params = exact(corpus, backend, typical)?;
-        // The batch that repays searching a `share` of the rows for so many `groups`. Only the
+        // The batch that repays searching a `share` of the rows for this number of `groups`. Only the
         // scan's part of a query's cost can be saved.
         let selected = corpus.len() as f64 / corpus.whole().len().max(1) as f64;
         let scan = ((params.cost - params.fixed_cost) * selected).max(1.0);
+        // Sample queries are sketched on all levels, so that a check can be tried at any depth.
         let preparing = params.fixed_cost * corpus.model.levels() as f64 / params.depth() as f64;
         let repaid_by =
             |groups: f64, share: f64| groups * GROUP as f64 * (preparing / scan + share) / BUDGET;
@@ -207,6 +211,8 @@ impl<'a> Calibrator<'a> {
         if repaid_by(1.0, share) > self.batch {
             return self.unaffordable(repaid_by(1.0, share));
         }
+        // More rows are worth it while all groups together would neither cover the corpus nor give
+        // ample evidence, and only out of the spare budget.
         let wants_more_rows = |first: &GroundTruth<'_>, share: f64| {
             let (all, size) = (GROUPS as f64, effective_size(std::slice::from_ref(first)));
             share * all < 1.0
@@ -236,6 +242,8 @@ impl<'a> Calibrator<'a> {
                 if needed > self.batch {
                     return self.unaffordable(needed);
                 }
+                // Aim a tenth past the pairs that are wanted, in steps that a lucky start cannot
+                // make large.
                 let next = (share * (1.1 * wanted / seen.max(1.0)).min(4.0)).min(1.0);
                 self.add_true_pairs(&mut truth, group, &params, share..next)?;
                 share = next;
@@ -249,6 +257,8 @@ impl<'a> Calibrator<'a> {
             groups.push(GroundTruth { has_all_rows: is_join && share >= 1.0, ..truth });
             let size = effective_size(&groups);
             let needed = repaid_by(groups.len() as f64 + 1.0, share);
+            // Once the evidence suffices, more only narrows the margin, and gets the smaller
+            // budget.
             if suffices(size, recall) && pair_count(&groups) as f64 >= wanted {
                 let ample =
                     size * (1.0 - recall) >= AMPLE_MISSES || pair_count(&groups) > MOST_PAIRS;
@@ -262,6 +272,7 @@ impl<'a> Calibrator<'a> {
         if !suffices(effective_size(&groups), recall) {
             return Ok(Calibration::Exact);
         }
+        // Every plan is tried on every pair, so the pairs far beyond those wanted are dropped.
         let most = 2 * self.goal.wanted_pairs() * groups.len();
         evidence::thin_out(&mut groups, most);
         self.cheapest(&groups)

@@ -15,15 +15,15 @@ use crate::search::radius::RadiusBatch;
 use crate::search::searcher::Searcher;
 use crate::storage::borrowed;
 
-/// The rows that are searched for at a time. Fewer would leave the scan's tiles half empty.
+/// The rows that are searched for at a time. Fewer would leave the scan's tiles half empty. Reasoned.
 const STEP: usize = GROUP / 4;
 /// The misses that the target should allow for in the sample. With the first, next to none may be
-/// seen; with the second, half.
+/// seen; with the second, half. Reasoned.
 pub(super) const FEWEST_MISSES: f64 = 5.0;
 const ENOUGH_MISSES: f64 = 20.0;
-/// The share of a large join's exact cost that may go into a sample beyond the usual size.
+/// The share of a large join's exact cost that may go into a sample beyond the usual size. Reasoned.
 pub(super) const LARGE_BUDGET: f64 = 0.1;
-/// The most neighbours of the sample, which take about a second.
+/// The most neighbours of the sample, which take about a second. The source is not on record.
 const MOST_NEIGHBOURS: usize = 1 << 25;
 
 impl Calibrator<'_> {
@@ -64,7 +64,8 @@ impl Calibrator<'_> {
                 pairs.extend(near.ids().first().and_then(|&id| Some([place, corpus.find(id)?])));
             }
             drawn += hits.len();
-            // With so many neighbours a row, the exact join drops most rows before they are searched for.
+            // With that many neighbours a row, the exact join drops most rows before they are
+            // searched for.
             neighbours += hits.ids().len();
             if neighbours > MOST_NEIGHBOURS {
                 return Ok(Calibration::Exact);

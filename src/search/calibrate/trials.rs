@@ -15,15 +15,16 @@ use crate::search::searcher::Searcher;
 use crate::stages::Output;
 use crate::{Neighbors, Result, Stats};
 
-/// One in this many of the allowed misses of k-NN may go to leaving candidates unmeasured.
+/// One in this many of the allowed misses of k-NN may go to leaving candidates unmeasured. Reasoned.
 const ESTIMATE_SHARE: usize = 8;
 /// On residual signs, this share of them goes to the cells that are not probed. On the benchmark's text
 /// embeddings 0.7 and 0.9 are up to 4% slower.
 const PROBING_SHARE: f64 = 0.8;
-/// An operation of either scan reads about a byte. Measuring one value of a row reads four, from anywhere
-/// in memory, which takes as long as so many: timed with single queries on the benchmark's text embeddings.
+/// An operation of either scan reads about a byte. Measuring one value of a row reads four, from
+/// anywhere in memory, which takes as long as this many operations: timed with single queries on
+/// the benchmark's text embeddings.
 const MEASURING: u64 = 12;
-/// How often a k-NN search is tried on the sample and adjusted, and then only its probes.
+/// How often a k-NN search is tried on the sample and adjusted, and then only its probes. Reasoned.
 const TRIALS: usize = 5;
 const LAST_TRIALS: usize = 2;
 
@@ -132,8 +133,8 @@ impl<'d, 'a> Trials<'d, 'a> {
         Ok((misses, scan.operations + MEASURING * collect.operations))
     }
 
-    /// `params`, which have so many `misses`, with the least margin at which residual signs miss at most
-    /// `allowed`; or as they are if those would read more than sketches do.
+    /// `params`, which have this number of `misses`, with the least margin at which residual signs
+    /// miss at most `allowed`; or as they are if those would read more than sketches do.
     fn with_signs(
         &self,
         evidence: &Evidence<'_>,

@@ -12,9 +12,9 @@ use crate::model::sketch::{BLOCK, Slab};
 use crate::monitor::lock;
 use crate::{Result, array};
 
-/// Fewer copies than this cost k-NN little.
+/// Fewer copies than this cost k-NN little. Reasoned.
 const CROWD: u8 = 48;
-/// The rows that share a counter, on average.
+/// The rows that share a counter, on average. Reasoned.
 const ROWS_A_COUNTER: usize = 8;
 
 pub(crate) struct Copies {

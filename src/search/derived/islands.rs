@@ -28,21 +28,23 @@ use crate::search::searcher::Searcher;
 use crate::simd::dispatch;
 use crate::storage::borrowed;
 
-/// An island has at least so many rows, so many for each dimension, and one in so many of all.
-/// Refining a smaller one costs about as much as scanning ordinary rows.
-const SMALLEST: (usize, usize, usize) = (1024, 4, 256);
-/// The rows that the smallest island has in the sample.
+/// The fewest rows of an island: at all, for each dimension, and as one in this many of the segment's.
+/// Refining a smaller one costs about as much as scanning ordinary rows. Reasoned.
+const FEWEST_ROWS: usize = 1024;
+const ROWS_A_DIMENSION: usize = 4;
+const ONE_ROW_IN: usize = 256;
+/// The rows that the smallest island has in the sample. Reasoned.
 const SAMPLED: usize = 8;
 /// Sketches are off by about a hundredth of a point's length. From this share of it down, that
-/// lets most of a cluster through.
+/// lets most of a cluster through. Reasoned.
 const TIGHT: f64 = 0.15;
-/// How deep islands lie in islands.
+/// How deep islands lie in islands. Reasoned.
 const MOST_NESTING: usize = 2;
-/// Fewer overlong rows are measured sooner than they are searched.
+/// Fewer overlong rows are measured sooner than they are searched. Reasoned.
 const FEWEST_OVERLONG: usize = 256;
-/// Fewer pairs of a query and a row stay on the host, as trips to a device would take longer.
+/// Fewer pairs of a query and a row stay on the host, as trips to a device would take longer. Reasoned.
 const PAIRS_A_TRIP: usize = 1 << 24;
-/// Planning takes longer than it can save on an island of fewer rows.
+/// Planning takes longer than it can save on an island of fewer rows. The source is not on record.
 const PLANNED_FROM: usize = 32_768;
 
 #[derive(Default)]
@@ -83,7 +85,8 @@ impl Leader {
 
 /// The leaders of the clusters that are large and tight in a sample.
 fn leaders(frame: &Frame, segment: &Segment, seed: u64) -> Vec<Leader> {
-    let smallest = SMALLEST.0.max(SMALLEST.1 * segment.rows.dim).max(segment.len() / SMALLEST.2);
+    let smallest =
+        FEWEST_ROWS.max(ROWS_A_DIMENSION * segment.rows.dim).max(segment.len() / ONE_ROW_IN);
     let (mut leaders, mut seen) = (Vec::<Leader>::new(), HashSet::new());
     for slot in sample_positions(segment.len(), SAMPLED * segment.len() / smallest, seed) {
         // No model tells copies apart.

@@ -21,9 +21,10 @@ use crate::metric::Space;
 use crate::model::segment::Segment;
 use crate::{Engine, Error, Monitor, Result};
 
-/// About the queries whose search takes as long as deriving anything.
+/// About the queries whose search takes as long as deriving anything. The source is not on record.
 const REPAID_BY: usize = 128;
 /// Nothing is derived later on from more bytes of rows than this, which may not fit in memory.
+/// Reasoned.
 const MOST_BYTES: usize = 4 << 30;
 
 #[derive(Default)]
@@ -68,7 +69,8 @@ impl<T> Default for Lazy<T> {
 }
 
 impl<T> Lazy<T> {
-    /// The value for so many more `queries` of `segment`; `usize::MAX` asks for it in any case.
+    /// The value for this number of further `queries` of `segment`; `usize::MAX` asks for it in any
+    /// case.
     pub fn get(
         &self,
         segment: &Segment,

@@ -17,11 +17,14 @@ use crate::simd::Simd;
 use crate::stages::Pair;
 use crate::{Result, array};
 
-/// Bits past so many substrings get no table. Leaving bits out only lets more rows through.
+/// Bits past this many substrings get no table. Leaving bits out only lets more rows through. Reasoned.
 pub(super) const MOST_TABLES: usize = 32;
-/// Processor cycles for looking up a key, for passing over an entry, and for reading a row.
-const PRICES: (f64, f64, f64) = (50.0, 2.0, 20.0);
-/// From this radius on, most entries pass their sample of 32 bits.
+/// Processor cycles for looking up a key, for passing over an entry, and for reading a row. The
+/// source is not on record.
+const KEY_PRICE: f64 = 50.0;
+const ENTRY_PRICE: f64 = 2.0;
+const ROW_PRICE: f64 = 20.0;
+/// From this radius on, most entries pass their sample of 32 bits. Reasoned.
 const UNFILTERED: u32 = 12;
 
 /// How the codes of a segment are cut: into keys under which a table has 8 to 16 random rows.
@@ -97,7 +100,7 @@ impl Cut {
     }
 
     fn entry_price(radius: u32) -> f64 {
-        if radius < UNFILTERED { PRICES.1 } else { PRICES.2 }
+        if radius < UNFILTERED { ENTRY_PRICE } else { ROW_PRICE }
     }
 
     /// The cycles of one query at `radius` by the tables, if the codes were random.
@@ -107,13 +110,13 @@ impl Cut {
             for set in 0..(share as usize).min(bits.len() + 1) {
                 (keys, ways) = (keys + ways, ways * (bits.len() - set) as f64 / (set + 1) as f64);
             }
-            keys * (PRICES.0
+            keys * (KEY_PRICE
                 + Self::entry_price(radius) * self.rows as f64 / f64::from(1 << bits.len()))
         };
         self.shares(radius).map(of_table).sum()
     }
 
-    /// The tables for radii up to `radius`, once so many more `queries` have repaid them.
+    /// The tables for radii up to `radius`, once this number of further `queries` have repaid them.
     pub fn tables(
         self,
         segment: &Segment,

@@ -4,10 +4,11 @@
 /// formula a shift of one is noticed after 70 numbers, and none after several million.
 const SLACK: f64 = 0.1;
 const ALARM: f64 = 60.0;
-/// One outlier counts as no more than this.
+/// One outlier counts as no more than this. Reasoned.
 const OUTLIER: f64 = 4.0;
-/// The numbers that give the mean and the spread, at least and at most.
-const LEARNT: (f64, f64) = (32.0, 8192.0);
+/// The numbers that give the mean and the spread, at least and at most. Reasoned.
+const FEWEST_LEARNT: f64 = 32.0;
+const MOST_LEARNT: f64 = 8192.0;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Cusum {
@@ -29,7 +30,7 @@ impl Cusum {
 
     /// Takes the next `value`, and says whether the mean has shifted.
     pub fn has_shifted(&mut self, value: f64) -> bool {
-        if self.count >= LEARNT.0 {
+        if self.count >= FEWEST_LEARNT {
             let spread = (self.squares / self.count).sqrt().max(f64::MIN_POSITIVE);
             let score = ((value - self.mean) / spread).clamp(-OUTLIER, OUTLIER);
             // The mean is itself uncertain.
@@ -37,7 +38,7 @@ impl Cusum {
             let [rise, fall] = self.sums;
             self.sums = [rise + score, fall - score].map(|sum| (sum - slack).max(0.0));
         }
-        if self.count < LEARNT.1 {
+        if self.count < MOST_LEARNT {
             self.learn(value);
         }
         self.sums.iter().any(|&sum| sum > ALARM)

@@ -23,13 +23,15 @@ use crate::search::recent::apart;
 use crate::{Monitor, Result};
 
 /// One query in this many is checked while all is well. An exact query costs 5 to 20 others, so that
-/// takes a twentieth of the time.
+/// takes a twentieth of the time. The source is not on record.
 const CHECKED: usize = 256;
-/// Queries are checked this many at a time if a batch has them, since a lone one costs several times more.
+/// Queries are checked this many at a time if a batch has them, since a lone one costs several
+/// times more. Reasoned.
 const TOGETHER: usize = 32;
-/// A change of one in this many rows casts doubt on the parameters.
+/// A change of one in this many rows casts doubt on the parameters. Reasoned.
 const CHANGED: usize = 32;
-/// Where exact search was the better way, the question is put again after this many times the queries.
+/// Where exact search was the better way, the question is put again after this many times the
+/// queries. Reasoned.
 const AGAIN: f64 = 4.0;
 
 /// What is seen of one query's answer at no cost: its hits, and the distance of the last.
@@ -186,8 +188,8 @@ impl Tracker {
         lock(&self.0).each_sign(answers, Cusum::learn);
     }
 
-    /// The recall of the `answers` that `fitted` has given in a `scan` of so many `rows`; none once it fails.
-    /// `check` gives the true pairs and the misses of some of the queries.
+    /// The recall of the `answers` that `fitted` has given in a `scan` of this number of `rows`;
+    /// none once it fails. `check` gives the true pairs and the misses of some of the queries.
     pub(super) fn vouch(
         &self,
         (fitted, scan, rows): (&Fitted, Scan, usize),

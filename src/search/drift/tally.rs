@@ -7,18 +7,19 @@
 use crate::search::calibrate::evidence::SAFETY;
 
 /// The standard errors by which a search must fall short to fail. It is looked at after each
-/// query, so the usual two would often fail a sound one.
+/// query, so the usual two would often fail a sound one. Reasoned.
 const FAILING: f64 = 3.0;
 /// A search passes once it is known to exceed the allowed misses by at most this share of them. For 10-NN
-/// at recall 0.95 that takes about two hundred queries.
+/// at recall 0.95 that takes about two hundred queries. Reasoned.
 const TOLERANCE: f64 = 0.1;
-/// Fewer queries say too little of their own spread.
+/// Fewer queries say too little of their own spread. Reasoned.
 const FEWEST_QUERIES: f64 = 32.0;
 /// Where hits are rare or lopsided, it is judged after the queries that allow for this number of misses
-/// at one hit each, within these bounds.
+/// at one hit each, within these bounds. Reasoned.
 const MOST_MISSES: f64 = 20.0;
-const MOST_QUERIES: (f64, f64) = (512.0, 8192.0);
-/// In an estimate, the calibration weighs as much as the pairs that allow for this number of misses.
+const JUDGED_AFTER: std::ops::Range<f64> = 512.0..8192.0;
+/// In an estimate, the calibration weighs as much as the pairs that allow for this number of
+/// misses. Reasoned.
 const PRIOR_MISSES: f64 = 5.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -42,7 +43,10 @@ pub(crate) struct Tally {
 
 impl Tally {
     pub fn new(recall: f64) -> Self {
-        Self::over(recall, (MOST_MISSES / (1.0 - recall)).clamp(MOST_QUERIES.0, MOST_QUERIES.1))
+        Self::over(
+            recall,
+            (MOST_MISSES / (1.0 - recall)).clamp(JUDGED_AFTER.start, JUDGED_AFTER.end),
+        )
     }
 
     /// One that remembers `most_queries` in full.

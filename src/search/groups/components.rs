@@ -4,7 +4,7 @@ use crate::search::join::{CROWD, Side, Sink, join};
 use crate::{Error, Hits, Result};
 
 /// Absorbing a crowd takes several passes over all rows. A batch always spares them for its largest
-/// crowd, and for any other from this size on.
+/// crowd, and for any other from this size on. Reasoned.
 const LARGE_CROWD: usize = 4 * CROWD;
 
 /// Disjoint sets of ranks, each named by its lowest.
@@ -69,6 +69,7 @@ impl Sink for Links<'_> {
             Vec::from_iter(hits.iter().map(|near| near.ids()).filter(|ids| ids.len() >= CROWD));
         crowds.sort_by_key(|ids| std::cmp::Reverse(ids.len()));
         for (turn, crowd) in crowds.into_iter().enumerate() {
+            // An earlier crowd of this batch may have been the same one.
             let live = || crowd.iter().filter(|&&row| side.is_live(row as usize)).count();
             if turn == 0 || live() >= LARGE_CROWD {
                 absorb(side, self.0, crowd)?;

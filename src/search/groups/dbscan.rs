@@ -21,7 +21,7 @@ use crate::search::params::Settings;
 use crate::search::ranked::Ranked;
 use crate::{Engine, Error, Hits, Monitor, Result};
 
-/// The pairs that may wait for each row, at 8 bytes each, besides half a chunk.
+/// The pairs that may wait for each row, at 8 bytes each, besides half a chunk. Reasoned.
 const WAITING_A_ROW: usize = 8;
 
 type Test<'a> = Box<dyn Fn(u64, u64) -> bool + Send + Sync + 'a>;
@@ -64,7 +64,7 @@ impl<'a> Dbscan<'a> {
         Self { corpus, settings, min_samples, weights: None, confirm: None }
     }
 
-    /// Lets each row, in order of rising id, count as so many rows instead of one. Weights may be
+    /// Lets each row, in order of rising id, count as its weight instead of as one row. Weights may be
     /// fractions, or negative.
     pub fn weights(self, weights: &'a [f64]) -> Self {
         Self { weights: Some(weights), ..self }
@@ -129,6 +129,7 @@ impl<'a> Dbscan<'a> {
             side.side.restart();
             side.retire(&Vec::from_iter((0..total).filter(|&row| !is_core[row])));
         };
+        // The pairs that were dropped may have linked core rows, so those are all searched again.
         if waiting.is_none() {
             only_cores(&mut side);
         }
@@ -142,6 +143,7 @@ impl<'a> Dbscan<'a> {
         known().filter(|&(a, b)| is_core[a] && is_core[b]).for_each(|(a, b)| _ = forest.link(a, b));
 
         let (mut labels, mut fresh) = (vec![None; total], 0..);
+        // A root is the lowest row of its cluster, and so has its label before the others come.
         for row in (0..total).filter(|&row| is_core[row]) {
             labels[row] = labels[forest.root(row)].or_else(|| fresh.next());
         }

@@ -95,7 +95,7 @@ impl Groups {
     }
 }
 
-/// Which of so many `rows` are dropped under `rule`, given all their `pairs` in rising order.
+/// Which of the `rows` are dropped under `rule`, given all their `pairs` in rising order.
 pub(super) fn dropped(rule: Grouping, rows: usize, pairs: &[Found]) -> Vec<bool> {
     let kept = match rule {
         Grouping::Components => {

@@ -34,10 +34,10 @@ use crate::search::tree::{TreeJoin, TreeSearch, Trees};
 use crate::storage::borrowed;
 use crate::{Engine, Hits, Monitor, Result};
 
-/// The rows that stand in for all queries, to tell how often each row is met.
+/// The rows that stand in for all queries, to tell how often each row is met. Reasoned.
 const SAMPLE: usize = 2048;
 /// Rows that fewer than one in this many queries meet stay in the order of their slots. Finishing
-/// their cells one after the other saves more.
+/// their cells one after the other saves more. The source is not on record.
 const RARELY: usize = 32;
 
 pub(crate) struct Indexed<'a> {
@@ -152,6 +152,7 @@ impl<'a> Indexed<'a> {
                 Ok(searcher.backend.stages.listed(searcher.job(part, &queries), &selection))
             })
         })?;
+        // The sort is stable, so the runs that are seldom met stay in the order of their slots.
         runs.sort_by_key(|&(_, listed)| std::cmp::Reverse(listed.max(sample.len() / RARELY)));
         Ok(runs
             .into_iter()
@@ -184,6 +185,8 @@ impl<'a> Indexed<'a> {
                 // The rows that are left meet half of each other.
                 let load = corpus.load(Kind::Radius, rows.len(), &planned).before(corpus.len() / 2);
                 engine.run(load, monitor, |backend| {
+                    // Calibrated parameters hold on any device. Exact ones go by the prices of this
+                    // one.
                     let params = &*match self.estimate {
                         Some(_) => params.clone(),
                         None => plan::exact(&self.corpus, backend, *radius)?,
@@ -240,6 +243,7 @@ impl Searcher<'_> {
         let vectors = vectors(corpus, &sorted);
         let rows = Stored { segment: &part.segment, slots: &slots, ranks: &ranks[number] };
         let mut queries = self.stored(rows, &vectors, batch.params)?;
+        // Cells that are out of reach are left out of this batch only.
         let mut near = corpus.clone();
         // Scattered rows lie in too many cells for any other to be out of reach of all.
         let blocks = slots.chunk_by(|a, b| a / BLOCK == b / BLOCK).count();

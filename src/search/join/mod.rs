@@ -24,6 +24,7 @@ use crate::engine::Lookahead;
 use crate::{Engine, Error, Hits, Monitor, Result};
 
 /// A row with this many neighbours has found a crowd, whose inner pairs are not worth listing.
+/// Reasoned.
 pub(super) const CROWD: usize = 256;
 /// One row in this many is a scout, so that a crowd has two on average.
 const ROWS_A_SCOUT: usize = CROWD / 2;
@@ -114,6 +115,7 @@ pub(crate) fn join<S: Sink>(
         let mut ahead = Lookahead::new(&engine, scope);
         loop {
             waiting.retain(|&row| sink.wants(side, row));
+            // Two batches wait, so that the second can start early.
             let room = (2 * pace.size()).saturating_sub(waiting.len());
             waiting.extend(left.by_ref().filter(|&row| sink.wants(side, row)).take(room));
             if waiting.is_empty() {
@@ -137,6 +139,7 @@ pub(crate) fn join<S: Sink>(
             let now = || side.neighbors(&mut own, batch).map(|hits| (hits, own));
             let hits;
             (hits, pace) = ahead.get(key, now, early)?;
+            // The pace may have cut the batch short. Its other rows go on waiting.
             let done = Vec::from_iter(waiting.drain(..hits.len()));
             side.retire(&done);
             sink.take(side, &done, hits)?;

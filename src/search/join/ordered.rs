@@ -11,6 +11,7 @@ use crate::search::pace::{CHUNK_HITS, room};
 use crate::{Error, Hits, Result, array};
 
 /// An index may be far larger than memory, so no more than 512 MB of pairs are held beside it.
+/// Reasoned.
 const MOST_HELD: usize = 1 << 25;
 
 /// Holds each pair under its lower rank.
@@ -30,6 +31,7 @@ impl Sink for Holding {
     fn take(&mut self, _: &mut impl Side, rows: &[usize], hits: Hits) -> Result<()> {
         array::reserve(&mut self.pairs, hits.ids.len())?;
         for (&row, near) in rows.iter().zip(hits.iter()) {
+            // Its neighbours stay live and unsearched, so the pairs among them are not held.
             if near.len() >= CROWD {
                 near.ids().iter().for_each(|&other| self.is_crowded[other as usize] = true);
             }
@@ -97,6 +99,7 @@ impl<S: Sink> Merging<'_, S> {
                     merged.copy(self.held, from..self.done)?;
                     continue;
                 };
+                // Each list is sorted, but the two together are not.
                 let both = self.held.of(self.done).chain(own);
                 list.extend(both.map(|hit| (sort_key(hit.distance), hit.id)));
                 list.sort_unstable();

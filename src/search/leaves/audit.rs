@@ -16,11 +16,12 @@ use crate::{Error, Result};
 
 /// The misses that the target should allow for in the sample. With 12, five may be seen, and the
 /// join stops at about half the misses that it may have. More cost more than a further tree does.
+/// The source is not on record.
 pub(crate) const ALLOWED: f64 = 12.0;
-/// A sample may be larger than that while it costs this share of a round.
+/// A sample may be larger than that while it costs this share of a round. Reasoned.
 const SPARE: f64 = 0.1;
 
-/// For so many rows and their rising pairs, which rows are dropped.
+/// For a number of rows and their rising pairs, which rows are dropped.
 pub(crate) type Dropping<'a> = &'a (dyn Fn(usize, &[Found]) -> Vec<bool> + Sync);
 
 /// What a recall is counted in.
@@ -62,7 +63,8 @@ impl<'a> Tally<'a> {
     }
 }
 
-/// The number of `pairs`, and the sum of the squares of the number that each of so many `rows` has.
+/// The number of `pairs`, and the sum of the squares of the number that each of this number of
+/// `rows` has.
 fn sums(rows: usize, pairs: &[Found]) -> (f64, f64) {
     let mut counts = vec![0u32; rows];
     pairs.iter().for_each(|pair| counts[pair.key as usize] += 1);
@@ -78,7 +80,7 @@ pub(crate) struct Misses {
 }
 
 impl Misses {
-    /// From so many `seen` in a `share` of the rows, with the sum of their `squares` by row.
+    /// From those `seen` in a `share` of the rows, with the sum of their `squares` by row.
     pub fn new(share: f64, (seen, squares): (f64, f64), clump: f64) -> Self {
         // The score bound of a Poisson count, in clumps. It holds when none was seen, too.
         let (rest, floor) = (1.0 - share, SAFETY * clump.max(squares / seen.max(1.0)) / 2.0);
@@ -115,6 +117,7 @@ impl Audit {
         if share <= self.share {
             return Ok(());
         }
+        // The same stream gives each row the same number in every call, so no row is drawn twice.
         let (mut random, new) = (self.random.clone(), self.share..share);
         let mut leaf = rows.sides.leaf(rows.sides.ranks());
         leaf.peers.retain(|_| new.contains(&random.random()));
@@ -155,7 +158,7 @@ mod tests {
     use super::*;
 
     /// How often `most` is too low, and the mean of `likely` over the true misses, when a `share` of the
-    /// rows is audited and `rows` rows have so many misses `each`.
+    /// rows is audited and `rows` rows have `each` misses apiece.
     fn simulated(share: f64, rows: usize, each: f64, clump: f64) -> (f64, f64) {
         const TRIALS: usize = 4000;
         let (mut random, mut too_low, mut sums) = (crate::model::random(1), 0, (0.0, 0.0));

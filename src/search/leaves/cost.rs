@@ -26,25 +26,28 @@ use crate::{MAX_ROWS, Result, Vectors};
 
 /// The rows that axes are fitted to. Four times as many made no join measurably faster.
 pub(crate) const FITTED: usize = 4096;
-/// The rows of the pilot, whose pairs take a few milliseconds.
+/// The rows of the pilot, whose pairs take a few milliseconds. Reasoned.
 const PILOT: usize = 2048;
 /// With more crowded rows than these, the rows have so many neighbours that an index does better.
+/// Reasoned.
 pub(super) const MOST_CROWDED: f64 = 0.25;
 /// A crowd with this share of all rows says nothing of the others, and costs an index one search.
+/// Reasoned.
 const GIANT: f64 = 1.0 / 16.0;
 /// The most rows of a file that are joined on leaves, whose sketches then take 2 GB. The file itself
-/// may be far larger than memory.
+/// may be far larger than memory. Reasoned.
 const MOST_MAPPED: usize = 1 << 23;
-/// A row's sketch, its leaves and its few pairs take as much memory as this many pairs.
+/// A row's sketch, its leaves and its few pairs take as much memory as this many pairs. Reasoned.
 const PAIRS_A_ROW: usize = 10;
 /// The price of sorting and measuring a candidate, read off a profile.
 const CANDIDATE: f64 = 800.0;
 /// The candidates for each row that is dropped, on the benchmark's text embeddings.
 const CANDIDATES_A_ROW: f64 = 8.0;
-/// Probing an index that is at hand is priced at this share. A wrong guess then costs little, and on leaves
-/// much: with pairs in clumps, the audit of 200,000 text embeddings takes half as long again as probing.
+/// Probing an index that is at hand is priced at this share. A wrong guess then costs little, and
+/// on leaves much: with pairs in clumps, the audit of 200,000 text embeddings takes half as long
+/// again as probing. Reasoned.
 const AT_HAND: f64 = 0.5;
-/// A model whose axes leave no more than this share of the variance serves an index as it is.
+/// A model whose axes leave no more than this share of the variance serves an index as it is. Reasoned.
 const SHORT_TAILS: f64 = 0.1;
 
 /// How the two ways fare on one kind of data.
@@ -100,6 +103,7 @@ impl Quote {
         let planned =
             planned.transpose()?.map(|params| params.cost * sides.pairs() / searched.len() as f64);
         let (is_forced, is_exact) = (host.route == Some(Route::Leaves), settings.recall == 1.0);
+        // An index that is at hand wins an exact join, and any that costs less than the sketching.
         if !is_forced && planned.is_some_and(|price| is_exact || price < table) {
             return Ok(None);
         }
@@ -112,6 +116,7 @@ impl Quote {
                 .into()
         });
         let pilot = Pilot::new(sides, &model, settings.radius, host)?;
+        // Should an index be needed after all, it is spared a fit of its own.
         if pilot.tails <= SHORT_TAILS && sides.others.is_none() {
             searched.model.get_or_init(|| model.clone());
         }
@@ -142,6 +147,7 @@ impl Quote {
 
         // A test gets its trees, as if it had many more rows.
         let all_pairs = if is_forced { all_pairs.max(10.0 * trees) } else { all_pairs };
+        // An exact join of a share of the rows costs the square of that share.
         let crowds = (searching / trees).sqrt().recip();
         let by_index = if is_forced { f64::INFINITY } else { building + searching };
         let work = prices.multiply_adds(scanning) / sides.len() as f64;
@@ -213,6 +219,7 @@ impl Pilot {
         };
         let price = rows.scanner().meet(&[some.leaf(some.ranks())], &[], &count)? / some.pairs();
         let counts = Vec::from_iter(counts.into_iter().map(|count| count.into_inner() as usize));
+        // A row's candidates in the pilot are fewer by the pilot's share of all rows.
         let crowd = (CROWDED * some.len()).div_ceil(sides.len());
         let giant = crowd.max((GIANT * some.len() as f64) as usize);
         let share = |own: Range<usize>| {

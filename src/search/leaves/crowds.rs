@@ -18,13 +18,15 @@ use crate::search::collect::Found;
 use crate::stages::Pair;
 
 /// The candidates that make a crowd. A smaller one has fewer pairs than `pace::room` allows for.
+/// Reasoned.
 pub(super) const CROWDED: usize = 48;
-/// One row in this many is a scout, which adds a thirtieth to the pairs of a leaf's own rows.
+/// One row in this many is a scout, which adds a thirtieth to the pairs of a leaf's own rows. Reasoned.
 const ROWS_A_SCOUT: usize = 64;
 /// A crowd of this many rows fills several leaves, so that its rows may not meet its first one.
+/// Reasoned.
 const WIDE: usize = 192;
 /// Each wave has this many times the scouts of the one before, and passes over the crowds that are
-/// known by then. So no large crowd meets many.
+/// known by then. So no large crowd meets many. Reasoned.
 const GROWTH: usize = 4;
 
 /// The rising candidates of one scout.

@@ -24,15 +24,20 @@ use crate::{Error, Result};
 const STEP: f64 = 0.4;
 
 /// One leaf in this many goes first, with exact checks, and shows how far they can be narrowed.
+/// Reasoned.
 const LEAVES_A_TRIAL: usize = 16;
-/// The share of the allowed misses that narrowing may lose among pairs right at the radius. Most lie
-/// well within it, so it loses about a tenth of that. Four times as much costs more rounds than it saves.
+/// The share of the allowed misses that narrowing may lose among pairs right at the radius. Most
+/// lie well within it, so it loses about a tenth of that. Four times as much costs more rounds than
+/// it saves. The source is not on record.
 pub(crate) const NARROWING: f64 = 0.5;
-/// A tree misses this many times more of the pairs that an earlier one has missed than of all pairs.
+/// A tree misses this many times more of the pairs that an earlier one has missed than of all
+/// pairs. The source is not on record.
 pub(crate) const HARDER: f64 = 10.0;
 /// Where a tree seems to leave more of the misses than this, the audit has seen too few to tell.
+/// Reasoned.
 const SLOWEST: f64 = 0.8;
 /// Up to this share of the allowed misses, twice the sample is likely to vouch for the recall.
+/// Reasoned.
 const HOPEFUL: f64 = 0.65;
 
 /// What a join on leaves has found, under the ranks of its [`Sides`].
@@ -86,6 +91,7 @@ pub(super) fn run(
     let (found, audit) = (rows.hits(&samples, distances)?, Audit::new(sides.own.seed));
     let mut rounds =
         Rounds { rows, quote, crowds, distances, seen: Vec::new(), found, audit, left: 1.0 - STEP };
+    // Without trees, or once they have given up, the audit grows until it is the exact join.
     let missed = first.map(|first| rounds.by_trees(first, unit, recall)).transpose()?.flatten();
     if missed.is_none() {
         if !quote.prefers_all_pairs(rounds.audit.share()) {
@@ -124,6 +130,7 @@ impl Rounds<'_> {
 
             let (tally, audited) =
                 (Tally::new(unit, rows.sides.len(), &self.found), self.audit.share());
+            // The audit keeps its sample from round to round, so that only ever grows.
             let share = tally.share_for(recall, price / quote.all_pairs).max(audited);
             if !quote.affords((share - audited) * quote.all_pairs, audited) {
                 break;
@@ -145,6 +152,7 @@ impl Rounds<'_> {
             // Each further tree is taken to leave as many of the misses as this one did.
             let before = last_missed.replace(misses.most).unwrap_or(tally.total + misses.most);
             let rounds = (allowed / misses.most).ln() / (misses.most / before).min(SLOWEST).ln();
+            // What has been spent counts too, so that a run of hopeful guesses comes to an end.
             if !quote.affords((rounds.ceil() * price).max(spent), self.audit.share()) {
                 break;
             }

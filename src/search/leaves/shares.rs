@@ -9,9 +9,9 @@ use super::sketched::Scanner;
 use crate::model::frame::quantile;
 use crate::search::collect::Found;
 
-/// Closer pairs than this share of the radius show mostly the rounding of their sketches.
+/// Closer pairs than this share of the radius show mostly the rounding of their sketches. Reasoned.
 const TELLING: f64 = 0.5;
-/// With fewer pairs the checks stay exact, and more would change little.
+/// With fewer pairs the checks stay exact, and more would change little. Reasoned.
 const FEWEST: usize = 100;
 const MOST: usize = 20_000;
 

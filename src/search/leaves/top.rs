@@ -10,23 +10,26 @@ use crate::model::cells::Spread;
 use crate::model::sample_positions;
 use crate::model::table::Table;
 
-/// Cells differ in size, and hardly any has this many times the mean.
+/// Cells differ in size, and hardly any has this many times the mean. The source is not on record.
 const UNEVEN: usize = 3;
-/// Rows are sorted into this many bands by their distance from a centre. With more, an index of one band
-/// has coarser cells than one of all rows, and loses more by that than the order gains.
+/// Rows are sorted into this many bands by their distance from a centre. With more, an index of one
+/// band has coarser cells than one of all rows, and loses more by that than the order gains. The
+/// source is not on record.
 pub(crate) const BANDS: usize = 4;
-/// The branches in which a centre is looked for, and the rows that set the bands. Neither is critical.
+/// The branches in which a centre is looked for, and the rows that set the bands. Neither is
+/// critical. Reasoned.
 const BRANCHES: usize = 4;
 const PILOT: usize = 4096;
 
-/// The leaves of the top, if so many `leaves` lie below it, and a cell may have `room` of all `visits`.
+/// The leaves of the top, if this number of `leaves` lie below it, and a cell may have `room` of
+/// all `visits`.
 pub(crate) fn cell_count(leaves: usize, visits: usize, room: usize) -> usize {
     let usual = fan_out(leaves).min(USUAL_CELLS).max(leaves.div_ceil(2 * USUAL_CELLS));
     usual.max(UNEVEN * visits / room).max(2)
 }
 
-/// The leaves for so many `pairs` among so many `rows`: a row meets as many others in each as in a
-/// self-join.
+/// The leaves for this number of `pairs` among that of `rows`: a row meets as many others in
+/// each as in a self-join.
 pub(crate) fn leaf_count(pairs: f64, rows: usize) -> usize {
     ((2.0 * pairs / rows as f64 / LEAF_ROWS) as usize).max(2)
 }
@@ -73,7 +76,7 @@ impl Scanner<'_> {
         Ok(members)
     }
 
-    /// The rising rows of each of so many `leaves`, where the table is that of one cell.
+    /// The rising rows of each of the `leaves`, where the table is that of one cell.
     pub fn leaves(self, leaves: usize, width: Width, seed: u64) -> Result<Vec<Vec<u32>>> {
         if leaves <= width.leaves {
             return Ok(vec![self.table.rows()]);

@@ -22,7 +22,8 @@ const GAP: f64 = 8.0;
 
 /// The price of following one cell and of fetching the row's sketch for it, read off a profile.
 const VISIT: f64 = 400.0;
-/// Leaves differ in size, and have this many times the pairs that equal ones would.
+/// Leaves differ in size, and have this many times the pairs that equal ones would. The source
+/// is not on record.
 const UNEVEN: f64 = 1.6;
 
 /// The branches that a row follows, and the leaves that it visits in each.
@@ -32,13 +33,19 @@ pub(crate) struct Width {
     pub leaves: usize,
 }
 
-/// By rising price, each with the share of the duplicates that one such tree missed in the benchmark.
-const WIDTHS: [(Width, f64); 5] = [
-    (Width { branches: 2, leaves: 1 }, 0.12),
-    (Width { branches: 3, leaves: 1 }, 0.05),
-    (Width { branches: 4, leaves: 1 }, 0.025),
-    (Width { branches: 3, leaves: 2 }, 0.011),
-    (Width { branches: 4, leaves: 2 }, 0.004),
+/// A width, and the share of the duplicates that one such tree missed in the benchmark.
+struct Tried {
+    width: Width,
+    missed: f64,
+}
+
+/// By rising price.
+const WIDTHS: [Tried; 5] = [
+    Tried { width: Width { branches: 2, leaves: 1 }, missed: 0.12 },
+    Tried { width: Width { branches: 3, leaves: 1 }, missed: 0.05 },
+    Tried { width: Width { branches: 4, leaves: 1 }, missed: 0.025 },
+    Tried { width: Width { branches: 3, leaves: 2 }, missed: 0.011 },
+    Tried { width: Width { branches: 4, leaves: 2 }, missed: 0.004 },
 ];
 
 fn leaf_count(sides: Sides<'_>) -> usize {
@@ -46,7 +53,7 @@ fn leaf_count(sides: Sides<'_>) -> usize {
 }
 
 impl Scanner<'_> {
-    /// Follows at most so many `branches` and `leaves` of `tree`.
+    /// Follows at most this number of `branches` and `leaves` of `tree`.
     pub(super) fn beam(self, tree: &CellTree, (branches, leaves): (usize, usize)) -> Beam {
         let span = self.model.frame.span(1.0, self.radius.into()) / self.model.sketcher.unit;
         let gap = GAP * span * tree.length / ((self.table.levels * LEVEL) as f64).sqrt();
@@ -59,22 +66,22 @@ impl Width {
     pub fn leaving(share: f64) -> Self {
         WIDTHS
             .iter()
-            .find(|(_, missed)| 2.0 * missed <= share)
+            .find(|tried| 2.0 * tried.missed <= share)
             .unwrap_or(&WIDTHS[WIDTHS.len() - 1])
-            .0
+            .width
     }
 
     /// For a first tree where a second would cost much more than wider leaves do, as with rows that wait on
     /// disk. At recall 0.99 the widest of the usual ones falls short of the audit in about every other run.
     pub fn surely_leaving(share: f64) -> Self {
-        let (usual, (_, least)) = (Self::leaving(share), WIDTHS[WIDTHS.len() - 1]);
+        let (usual, least) = (Self::leaving(share), WIDTHS[WIDTHS.len() - 1].missed);
         Self { leaves: usual.leaves + usize::from(share < 3.0 * least), ..usual }
     }
 
     /// The least share of misses that it is chosen for.
     pub fn allowed(self) -> f64 {
-        let own = WIDTHS.iter().find(|(width, _)| width.visits() == self.visits());
-        2.0 * own.map_or(0.0, |(_, missed)| *missed)
+        let own = WIDTHS.iter().find(|tried| tried.width.visits() == self.visits());
+        2.0 * own.map_or(0.0, |tried| tried.missed)
     }
 
     fn visits(self) -> f64 {

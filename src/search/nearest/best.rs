@@ -4,7 +4,7 @@ use crate::metric::from_sort_key;
 use crate::model::margins::Reach;
 use crate::stages::Pair;
 
-/// An estimated square this many times another belongs to a row that is further.
+/// An estimated square this many times another belongs to a row that is further. Reasoned.
 const CLEARLY: f32 = 1.15;
 
 /// The best rows so far for one query.

@@ -14,10 +14,10 @@ use crate::monitor::lock;
 use crate::simd::dispatch;
 use crate::stages::Pair;
 
-/// How many rows ahead are fetched, and how many cache lines of each.
+/// How many rows ahead are fetched, and how many cache lines of each. Reasoned.
 const AHEAD: usize = 3;
 const LINES: usize = 24;
-/// Queries that one task measures.
+/// Queries that one task measures. Reasoned.
 const TASK: usize = 32;
 
 impl Nearest<'_> {

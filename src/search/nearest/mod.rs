@@ -32,11 +32,11 @@ use crate::probe::{Shells, partition};
 use crate::stages::{Filter, Job, Narrowing, Output, Pair, Remote, Stages};
 use crate::{Hits, Result};
 
-/// Up to so many queries share few cells, and wait for memory if they scan sketches. Residual signs are
-/// a seventh as large. For 2,000 queries on the benchmark's text embeddings they gain up to a tenth with
-/// AVX2, which is less than VNNI gains on sketches.
+/// Up to this many queries share few cells, and wait for memory if they scan sketches. Residual
+/// signs are a seventh as large. For 2,000 queries on the benchmark's text embeddings they gain up
+/// to a tenth with AVX2, which is less than VNNI gains on sketches.
 pub(super) const SMALL_BATCH: usize = 512;
-/// A query that holds this many candidates, and `k`, measures them before the shell is done.
+/// A query that holds this many candidates, and `k`, measures them before the shell is done. Reasoned.
 const HELD: usize = 1024;
 
 /// The state of one batch.
@@ -75,6 +75,7 @@ impl<'a> Nearest<'a> {
         let suits = vectors.len() <= SMALL_BATCH && searcher.backend.stages.remote().is_none();
         let on_signs = fitted.filter(|_| suits).and_then(SearchParams::on_signs);
         let fitted = on_signs.as_ref().or(fitted);
+        // An exact search chooses its checks once it has radii, and so needs every level.
         let depth = match fitted.filter(|_| on_signs.is_none()) {
             _ if route::is_brute(searcher.corpus, searcher.backend) => 0,
             Some(params) => searcher.depth(params),
@@ -135,6 +136,7 @@ impl<'a> Nearest<'a> {
                 (0..distances.len()).min_by_key(|&at| distances[at].to_bits())
             };
             let nearest = Vec::from_iter(distances.iter().map(nearest));
+            // The nearest of the other islands goes first, since it shrinks the radius most.
             for is_nearest in [true, false] {
                 let visits = |query: usize, at| {
                     homes[query] != Some(at) && (nearest[query] == Some(at)) == is_nearest
@@ -204,9 +206,11 @@ impl<'a> Nearest<'a> {
             self.for_all(|queries| self.measure(part, queries))?;
             self.shrink();
         }
+        // The own bucket sets the first radius, so its few rows get the tightest bounds there are.
         let whole = &[Check { depth: self.queries.depth(), share: 1.0 }];
         self.sweep(part, Filter { selection: shells.own_bucket(), checks: whole })?;
         let mut radii = self.shrink();
+        // Calibration scales its costs by the radii in the largest part, so later parts keep those.
         for (first, &now) in self.first_bounds.iter_mut().zip(&radii) {
             *first = if is_first || first.is_infinite() { now } else { *first };
         }
@@ -293,6 +297,8 @@ impl<'a> Nearest<'a> {
                 best.rows.extend(
                     near.map(|pair| (sort_key(pair.square), part.segment.ids[pair.slot as usize])),
                 );
+                // Selecting the best takes a pass over the list, so it waits until that is a
+                // quarter too long.
                 if best.rows.len() / 5 >= self.k / 4 {
                     best.keep(self.k, |radius| self.reach(query, radius));
                     limits[query].store(best.radius as u32, Ordering::Relaxed);
@@ -338,6 +344,7 @@ impl<'a> Nearest<'a> {
                 if self.ranking != Output::Bounded {
                     best.trim(self.k);
                 }
+                // A query in a crowd would otherwise hold all of it.
                 if best.candidates.len() >= HELD.max(self.k) {
                     drop(best);
                     self.measure(part, query..query + 1);

@@ -18,9 +18,9 @@ use crate::model::frame::quantile;
 use crate::model::queries::Check;
 use crate::storage::borrowed;
 
-/// Rows that stand in for queries when an exact search is planned.
+/// Rows that stand in for queries when an exact search is planned. Reasoned.
 const SAMPLE: usize = 192;
-/// Radii within about 2% of each other share an exact plan.
+/// Radii within about 2% of each other share an exact plan. Reasoned.
 const STEPS_AN_OCTAVE: f64 = 32.0;
 
 /// Runs planning `work` on the host, and books its time apart from the stages'.

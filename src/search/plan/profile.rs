@@ -8,9 +8,9 @@ use crate::probe::{Rule, partition};
 use crate::search::searcher::Searcher;
 use crate::stages::{BlockSample, MAX_CHECKS, Prices, Stages};
 
-/// Blocks looked at.
+/// Blocks looked at. Reasoned.
 const BLOCKS: usize = 512;
-/// The depths at which a check may stand, besides the deepest.
+/// The depths at which a check may stand, besides the deepest. Reasoned.
 const DEPTHS: [usize; MAX_CHECKS - 1] = [1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 24, 32];
 
 /// The depths at which a check may stand.

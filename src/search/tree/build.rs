@@ -20,9 +20,9 @@ use crate::model::segment::Segment;
 use crate::simd::{LANES, Lanes};
 use crate::{Monitor, Result, array};
 
-/// The rows from which the widest axis is judged.
+/// The rows from which the widest axis is judged. Reasoned.
 const SAMPLE: usize = 16;
-/// Fewer rows are split on one thread.
+/// Fewer rows are split on one thread. Reasoned.
 const ROWS_A_THREAD: usize = 1 << 14;
 
 /// A row's place in the order of the leaves is its *position*. The children of node `n` are the
@@ -60,7 +60,8 @@ pub(super) struct Layer {
 }
 
 impl Layer {
-    /// The layer above so many `children`, given the range of each on each axis and its lowest id.
+    /// The layer above this number of `children`, given the range of each on each axis and its
+    /// lowest id.
     fn new(
         (children, dim): (usize, usize),
         range: impl Fn(usize, usize) -> [f64; 2] + Sync,

@@ -26,10 +26,10 @@ use crate::search::corpus::Corpus;
 use crate::simd::{LANES, Lanes, Simd, dispatch};
 use crate::{Error, Hits, Result, array};
 
-/// The leaves of one task, and the rows whose lists one task puts in order.
+/// The leaves of one task, and the rows whose lists one task puts in order. Reasoned.
 const LEAVES: usize = 128;
 const ROWS: usize = 4096;
-/// How many lists ahead are fetched.
+/// How many lists ahead are fetched. Reasoned.
 const AHEAD: usize = 8;
 
 /// A rank as an i32 that sorts as ranks do. It leaves `i32::MIN` for rows that are not live.

@@ -25,7 +25,7 @@ use crate::engine::Backend;
 use crate::simd::dispatch;
 use crate::{Error, Hits, Result, array};
 
-/// Queries that one task takes.
+/// Queries that one task takes. Reasoned.
 const TASK: usize = 64;
 
 /// A tree for each part of a corpus.
