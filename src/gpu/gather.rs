@@ -138,3 +138,71 @@ fn packed(Stored { segment, slots, .. }: Stored<'_>, depth: usize) -> Vec<Slab> 
     };
     (0..depth * blocks).into_par_iter().with_min_len(BLOCK).map(slab).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::encode::Encoder;
+    use crate::encode::assemble::Row;
+    use crate::encode::layout::LayoutHints;
+    use crate::engine::{Backend, Route};
+    use crate::gpu::portion::Portions;
+    use crate::gpu::submission::Read;
+    use crate::gpu::{Choice, adapter, centres};
+    use crate::stages::Scoring;
+    use crate::storage::borrowed;
+    use crate::{Engine, Metric, Monitor};
+
+    #[test]
+    fn stored_rows_have_the_host_s_sketches_and_best_cells_wherever_their_slabs_are() {
+        const ROWS: usize = 1000;
+        const DIM: usize = 70;
+        let mut random = crate::model::random(1);
+        let values = Vec::from_iter((0..ROWS * DIM).map(|_| random.random_range(-1.0..1.0f32)));
+        let rows = Vec::from_iter(values.chunks(DIM));
+        let model = &Model::fit(Metric::L2, DIM, &rows, ROWS, 0);
+        let mut context = adapter::private().unwrap();
+        // Three portions.
+        std::sync::Arc::get_mut(&mut context).unwrap().binding_limit = 100 << 10;
+        let gpu = &Gpu { context, budget: 1 << 30, choice: Choice::Measured };
+        let check = |host: Backend<'_>| {
+            let encoder = Encoder { model, backend: Backend { route: Some(Route::Cells), ..host } };
+            let row = |at: usize| Row { values: rows[at].into(), id: at as u64, name: None };
+            let segment = &encoder.segment(ROWS, row, LayoutHints::new(0, None))?;
+            let (slots, weights) = (&Vec::from_iter((0..ROWS).step_by(3)), &model.sketcher.weights);
+            let vectors = Vec::from_iter(slots.iter().map(|&slot| segment.row(slot).to_f32()));
+            let given =
+                encoder.stored(segment, (slots, &borrowed(&vectors)), weights.len())?.sketches;
+            let stored = Stored { segment, slots, ranks: &[0; ROWS] };
+            let (count, centres) = (slots.len(), &segment.cells.as_ref().unwrap().centres);
+            let groups = &Vec::from_iter(centres.groups());
+            let tops = |sketches: &[Sketch], stored| {
+                let scoring = Scoring { weights, centres, groups, sketches, count, stored };
+                let found = centres::tops(gpu, scoring, BLOCK).unwrap();
+                Vec::from_iter(found.iter().map(|top| (top.cell, top.score)))
+            };
+            for held in [None, Some(3)] {
+                let portions = Portions::of(gpu, model, segment, host.monitor)?;
+                for slots in portions.ranges().filter(|_| held.is_some()) {
+                    portions.slabs(&slots, None)?;
+                }
+                assert_eq!(
+                    portion::holding(gpu, stored, Content::Slabs)?.map(|all| all.len()),
+                    held
+                );
+                let mut submission = Submission::new(gpu, false);
+                let gathering = Gathering::new(gpu, &mut submission, Some(stored), 0..count)?;
+                let made = gathering.sketches(&mut submission, (&[], count), weights)?;
+                let pending = submission.submit(Read::Bytes(&made, size_of_val(&given[..])))?;
+                let made: Vec<Sketch> = pending.wait(|_| 0)?.output;
+                let read = |at: &Sketch| (at.words, at.tail_reach[0], at.square, at.error);
+                assert!(made.iter().map(read).eq(given.iter().map(read)), "{held:?}");
+                assert_eq!(tops(&[], Some(stored)), tops(&given, None), "{held:?}");
+            }
+            Ok(())
+        };
+        Engine::default().on_host(&Monitor::new(), check).unwrap();
+    }
+}

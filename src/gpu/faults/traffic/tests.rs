@@ -1,13 +1,13 @@
 //! What goes up and what comes back while a join stays on the device.
 
 use std::sync::Mutex;
-use std::sync::atomic::Ordering::Relaxed;
 
 use rand::RngExt;
 
-use super::tests::{device, on_cpu, rows};
+use super::traffic;
 use crate::encode::Encoder;
 use crate::engine::{Backend, Route};
+use crate::gpu::faults::tests::{device, on_cpu, rows};
 use crate::model::Model;
 use crate::model::leaf::Leaf;
 use crate::model::queries::Check;
@@ -34,14 +34,6 @@ fn with_copies() -> Vectors<'static> {
 
 fn engine(gpu: &Gpu) -> Engine {
     Engine::new(Device::Gpu).gpu(gpu.clone())
-}
-
-/// The bytes that go up and come back during `work`.
-fn traffic(gpu: &Gpu, work: impl FnOnce()) -> [usize; 2] {
-    let counters = [&gpu.context.faults.uploaded_bytes, &gpu.context.faults.read_bytes];
-    counters.iter().for_each(|counter| counter.store(0, Relaxed));
-    work();
-    counters.map(|counter| counter.load(Relaxed))
 }
 
 #[test]
