@@ -71,8 +71,8 @@ def from_polars(series: Any) -> NDArray[Any]:
     """Vectors that lie in one chunk are not copied."""
     item = getattr(series.dtype, "inner", None)
     has_vectors = item is not None and (item.is_integer() or item.is_float())
-    # In NumPy, the fields of a list's structs would lose their names.
-    if item is not None and "Struct(" in repr(item):
+    # In NumPy, the fields of structs would lose their names.
+    if "Struct(" in repr(series.dtype):
         return objects(series.to_list())
     # With nulls, NumPy would make floats of integers.
     if series.null_count() and series.dtype.is_integer():
@@ -103,6 +103,9 @@ def from_arrow(column: Any) -> NDArray[Any]:
             return _joined(values).reshape(len(lengths), -1)
         if pa.types.is_integer(item) and column.null_count:
             return _with_nulls(from_arrow(column.drop_null()), np.asarray(column.is_null()))
+        if pa.types.is_struct(item) and "map<" not in str(item):
+            # NumPy would make floats of whole numbers that some structs lack.
+            return objects(column.to_pylist())
         if pa.types.is_map(item):
             # Otherwise each map would be a list of pairs. Older versions cannot do better.
             with contextlib.suppress(TypeError):

@@ -1,4 +1,4 @@
-"""One view of pandas, Polars, Arrow and Hugging Face tables, records and arrays. None is imported."""
+"""One view of pandas, Polars, Arrow and Hugging Face tables, dicts and arrays. None is imported."""
 
 from __future__ import annotations
 

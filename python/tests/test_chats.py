@@ -159,6 +159,39 @@ def test_lists_beside_the_texts_do_not_change_the_guess():
         assert groups(pd.DataFrame({name: ["one", "another"], **table}), None) == [0, 1]
 
 
+def test_plain_texts_are_taken_before_lists_of_sentences():
+    reviews = [["the food was good and the room was quiet"], ["we would not go there again"]]
+    frame = pd.DataFrame({"name": ["Acme", "Acme", "Zeta"], "reviews": [*reviews, reviews[0]]})
+    with pytest.warns(match='for the lists in "reviews"'):
+        assert groups(frame, None) == [0, 0, 2]
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        lambda word: {"role": word, "company": "Acme"},
+        lambda word: {"from": word, "to": "Rome"},
+        lambda word: {"question": word, "answer": "yes", "image": "a.png"},
+        lambda word: {"question": word, "value": 200},
+        lambda word: {"role": "tool", "content": {"id": word}},
+        lambda word: {"role": "tool", "content": {"city": word, "text": "ok"}},
+        lambda word: {"role": "user", "content": [{"type": "document", "text": word}]},
+        lambda word: {"type": "user_profile", "name": word},
+    ],
+)
+def test_objects_that_are_no_messages_keep_their_values(row):
+    texts = []
+    qsrank.dedup([[row("Paris")]], 0, encoder=lambda some: texts.extend(some) or [[1.0]])
+    assert "Paris" in texts[0]
+
+
+def test_a_field_that_matches_a_pattern_too_late_is_refused(tmp_path):
+    rows = [{"t_1": f"row {row}"} for row in range(1100)] + [{"t_1": "row 1", "t_2": "more"}]
+    (tmp_path / "a.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
+    with pytest.raises(ValueError, match=r'line 1101: field "t_2" matches'):
+        qsrank.dedup(tmp_path / "a.jsonl", 0, "t_*", method="minhash")
+
+
 @pytest.mark.parametrize(
     ("columns", "message"),
     [

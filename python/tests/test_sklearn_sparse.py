@@ -64,3 +64,26 @@ def test_a_matrix_that_no_memory_could_hold_dense():
         _ = model.index_
     with pytest.raises(ValueError, match="algorithm='brute'"):
         DBSCAN().fit(rows)
+
+
+def _same_as_dense(rows, metric, radius, k):
+    found = []
+    for given in (rows, rows.toarray()):
+        model = NearestNeighbors(metric=metric).fit(given)
+        graph = model.radius_neighbors_graph(radius=radius)
+        labels = DBSCAN(radius or 1e-300, min_samples=2, metric=metric).fit(given).labels_
+        found.append((*model.kneighbors(n_neighbors=k), graph.indptr, graph.indices, labels))
+    np.testing.assert_allclose(found[0][0], found[1][0], rtol=1e-12, atol=1e-15)
+    for own, dense in zip(found[0][1:], found[1][1:], strict=True):
+        np.testing.assert_array_equal(own, dense)
+    assert len(found[0][3])
+
+
+def test_sparse_samples_give_what_their_dense_form_gives():
+    _same_as_dense(sparse.vstack([ALL[:100], ALL[:100]], "csr"), "cosine", 0, 1)
+    far = sparse.csr_matrix((1.7e9 + np.array([0.0, 1, 5]), ([0, 1, 2], [0, 0, 0])), (3, 20))
+    _same_as_dense(far, "euclidean", 1, 2)
+    one_hot = sparse.csr_matrix((np.ones(90), (np.arange(90), np.arange(90) % 40)))
+    _same_as_dense(one_hot, "euclidean", 0, 4)
+    repeated = sparse.csr_matrix(([1.0, 1, 1], [0, 0, 0], [0, 2, 3]), (2, 30))
+    _same_as_dense(repeated, "euclidean", 1, 1)

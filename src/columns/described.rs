@@ -130,14 +130,19 @@ fn find<'a>(
 
 /// The only column of texts or chats, or the only one that is not named like an id.
 fn texts<'a>(free: &[&'a Column]) -> Result<Vec<&'a Column>, String> {
-    let is_body = |column: &Column| {
+    let mut found = those(free, |column| column.kind == Kind::Text);
+    let chats = those(free, |column| column.kind == Kind::Chat);
+    // Beside texts, a list is more likely their tags or their source than what is meant.
+    let is_body = |column: &&Column| {
         column.looks.prose || column.name.as_deref().is_some_and(words::is_text_name)
     };
-    let mut found = those(free, |column| column.kind == Kind::Text);
-    // Beside sentences, a list is more likely their tags or their source than what is meant.
-    if !found.iter().any(|column| is_body(column) && !column.is_named_like_ids()) {
-        let is_alone = found.is_empty();
-        found.extend(those(free, |at| at.kind == Kind::Chat && (is_alone || is_body(at))));
+    if found.is_empty() {
+        found = chats;
+    } else if let Some(chat) =
+        chats.into_iter().find(is_body).filter(|_| !found.iter().any(is_body))
+    {
+        let (taken, chat) = (labels(found.iter().copied()), chat.label());
+        log::warn!(target: crate::rounding::ANSWER, "the texts are taken from {taken}; for the lists in {chat}, name that as the `column`");
     }
     if found.iter().any(|column| !column.is_named_like_ids()) {
         found.retain(|column| !column.is_named_like_ids());

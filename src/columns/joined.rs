@@ -234,12 +234,20 @@ impl Text<'_> {
         let filled = filled(fields);
         let field = |wanted: &str| filled.iter().find(|at| at.0 == wanted).map(|at| at.1);
         let kind = if let Some(Cell::Text(kind)) = field("type") { &**kind } else { "" };
-        let is_kind = |words: &[&str]| words.iter().any(|word| kind.contains(word));
-        let mut others = filled.iter().map(|at| at.0).filter(|&at| !is_label(at) && !is_read(at));
-        if is_kind(&MEDIA) {
+        let is_kind =
+            |words: &[&str]| kind.split(['_', '-', '/', '.']).any(|at| words.contains(&at));
+        let others = || filled.iter().map(|at| at.0).filter(|&at| !is_label(at) && !is_read(at));
+        let (is_spoken, is_plain) =
+            (SPEAKERS.iter().any(|at| field(at).is_some()), others().next().is_none());
+        let has_read = filled.iter().any(|at| is_read(at.0));
+        let has_words =
+            ["text", "content"].iter().any(|at| matches!(field(at), Some(Cell::Text(_))));
+        if is_kind(&MEDIA) && !has_words {
             self.digest(kind, cell);
-        } else if filled.iter().any(|at| is_read(at.0)) {
-            others.for_each(|name| _ = remark(&mut self.joiner.left_out, name));
+        } else if (has_read && (is_spoken || is_plain || is_part && !kind.is_empty()))
+            || (is_plain && (is_spoken || !kind.is_empty()))
+        {
+            others().for_each(|name| _ = remark(&mut self.joiner.left_out, name));
             for (name, reading) in READ {
                 match (field(name), reading) {
                     (None, _) => {}
@@ -248,10 +256,19 @@ impl Text<'_> {
                     (Some(cell), Reading::Digest) => self.digest(name, cell),
                 }
             }
-        } else if !is_part || is_kind(&CALLS) {
+        } else if is_kind(&CALLS) {
             self.values(cell, true);
-        } else if let Some(first) = others.next() {
+        } else if let Some(first) = others().next().filter(|_| is_part && !has_read) {
             self.digest(if kind.is_empty() { first } else { kind }, cell);
+        } else {
+            // It is no message and no part of one, so every field is data.
+            for &(name, cell) in &filled {
+                match READ.iter().any(|read| matches!(read, (own, Reading::Digest) if *own == name))
+                {
+                    true => self.digest(name, cell),
+                    false => self.values(cell, false),
+                }
+            }
         }
     }
 

@@ -30,7 +30,7 @@ pub(crate) use hex::hex_digits;
 pub(crate) use joined::{Cell, Joiner};
 pub(crate) use looks::Looks;
 pub(crate) use roles::{MISSING_NAME, MISSING_TEXT, Roles, Schema};
-pub(crate) use select::select;
+pub(crate) use select::{fits, select};
 pub(crate) use wishes::{IdColumn, Wishes};
 pub(crate) use wording::{excerpt, list};
 pub(crate) use words::{is_id_name, is_vector_name, mentions_vectors};

@@ -28,7 +28,7 @@ pub(crate) fn select<'a>(
 }
 
 /// Whether `name` is `pattern` with any text in place of each `*`.
-fn fits(pattern: &str, name: &str) -> bool {
+pub(crate) fn fits(pattern: &str, name: &str) -> bool {
     let mut parts = pattern.split('*');
     let (first, last) = (parts.next().unwrap_or_default(), parts.next_back().unwrap_or_default());
     let inner = name.strip_prefix(first).and_then(|rest| rest.strip_suffix(last));

@@ -66,7 +66,7 @@ impl fmt::Display for Survey {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(out, "{:>12} {:>16} {:>10}", "radius", "mean neighbours", "with any")?;
         self.lines.iter().try_for_each(|&SurveyLine { radius, neighbors, with_any }| {
-            writeln!(out, "{:>12} {neighbors:>16.2} {:>9.1}%", shown(radius), 100.0 * with_any)
+            writeln!(out, "{:>12} {neighbors:>16.2} {:>9.1}%", exact(radius), 100.0 * with_any)
         })
     }
 }
@@ -284,7 +284,7 @@ impl Counter<'_> {
                     "{:.1}% of the vectors lie in crowds of near copies, which have nearly all \
                      pairs up to radius {}. The wider radii are for the others.",
                     100.0 * line.any,
-                    shown(line.radius)
+                    exact(line.radius)
                 ));
                 radii.iter().try_for_each(|&radius| self.add(&mut lines, radius).map(drop))?;
                 break;
@@ -296,10 +296,13 @@ impl Counter<'_> {
     }
 }
 
-fn shown(radius: f32) -> String {
-    if radius == 0.0 || (1e-4..1e9).contains(&radius.abs()) {
-        format!("{radius}")
+/// A number in full, with an exponent where it would be long without.
+pub(super) fn exact<T: Into<f64> + Copy + fmt::Display + fmt::LowerExp>(value: T) -> String {
+    let size = value.into().abs();
+    // As an f32, 1e-4 is a little less.
+    if size == 0.0 || (9.9999e-5..1e9).contains(&size) {
+        value.to_string()
     } else {
-        format!("{radius:e}")
+        format!("{value:e}")
     }
 }

@@ -6,13 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from sklearn import cluster
 from sklearn.utils.validation import _check_sample_weight, validate_data
 
 from .._engine import Engine
 from ._arguments import CONSTRAINTS, dense, device_of, metric_of
 from ._samples import Samples, as_values
-from ._sparse import handed_over, is_sparse
+from ._sparse import SparseSamples, SparseSearch, is_sparse
 
 # From this number of equal samples on, copies are merged.
 _CROWD = 64
@@ -25,7 +26,7 @@ class DBSCAN(cluster.DBSCAN):
         eps: The distance up to which samples are neighbours.
         min_samples: The neighbours, or their weight, that make a core sample. It counts itself.
         metric, p, metric_params: "euclidean", "l2", "minkowski" with `p=2`, or "cosine".
-        algorithm, leaf_size: Checked, and of no effect.
+        algorithm, leaf_size: Checked, and of no effect on dense samples.
         recall: Settle for at least about this share of all pairs of neighbours; 1 is exact.
         device: "auto", "cpu", "gpu" or a `qsrank.Engine`.
         n_jobs: CPU threads. None and -1 both mean all cores.
@@ -108,10 +109,13 @@ class DBSCAN(cluster.DBSCAN):
         return self
 
     def _fit_sparse(self, X: Any, metric: str, weights: ArrayLike | None) -> DBSCAN:
-        model = cluster.DBSCAN(
-            self.eps, min_samples=self.min_samples, metric=metric, n_jobs=self.n_jobs
-        ).fit(handed_over(X, self, metric), sample_weight=weights)
+        search, rows = SparseSearch(SparseSamples(X, self, metric, "cpu"), None), X.shape[0]
+        found = search.within(np.full(rows, float(self.eps)), False)
+        graph = sparse.csr_matrix((np.zeros(len(found[1])), found[1], found[0]), (rows, rows))
+        model = cluster.DBSCAN(1, min_samples=self.min_samples, metric="precomputed")
+        model.fit(graph, sample_weight=weights)
         self.labels_, self.core_sample_indices_ = model.labels_, model.core_sample_indices_
-        self.components_ = model.components_.astype(X.dtype)
+        cores = self.core_sample_indices_
+        self.components_ = X[cores] if len(cores) else np.empty((0, X.shape[1]))
         self.is_exact_, self.estimated_recall_ = True, None
         return self

@@ -148,7 +148,7 @@ impl Question<'_> {
             Some((_, verdicts)) => {
                 let mut staying = split(split(&pairs, widest).0, radius).1.to_vec();
                 staying.retain(|pair| verdicts.at(loaded.data.turn(pair.row)).rival.is_none());
-                let inside = chooser.falling(split(&dropped, radius).0, PAIRS)?;
+                let inside = chooser.falling(&dropped, PAIRS)?;
                 (inside, chooser.rising(&staying, PAIRS)?)
             }
         };

@@ -1,5 +1,6 @@
 //! The radii that are worth a look, in round steps, and how they are printed.
 
+pub(super) use crate::dedup::survey::exact;
 use crate::hashing::Distance;
 
 /// Below these similarities, 0.7 and 0.5, rows are hardly ever meant to be duplicates.
@@ -64,16 +65,6 @@ impl Ladder {
 /// The radius that a user gets by typing `value`, less the noise in its last digits.
 fn round(value: f64) -> f32 {
     format!("{value:.9e}").parse().unwrap_or(value as f32).clamp(f32::MIN, f32::MAX) + 0.0
-}
-
-/// A number in full, with an exponent where it would be long without.
-pub fn exact<T: Into<f64> + Copy + std::fmt::Display + std::fmt::LowerExp>(value: T) -> String {
-    let size = value.into().abs();
-    if size == 0.0 || (9e-5..1e9).contains(&size) {
-        value.to_string()
-    } else {
-        format!("{value:e}")
-    }
 }
 
 /// Four significant digits, without zeros at the end.

@@ -32,6 +32,8 @@ struct JsonLines {
     schema: Schema,
     /// The names of all columns, where every number is a coordinate and a new one would be lost.
     known: Option<HashSet<String>>,
+    /// Those by which columns of texts were chosen.
+    patterns: Vec<String>,
     dimensions: usize,
     bare_arrays: bool,
     layout: Layout,
@@ -192,6 +194,7 @@ pub(super) fn open(
     let (line, dimensions) = rows.iter().find_map(has_vector).unwrap_or(otherwise);
     let dimensions = options.checked_dimensions(origin, Some(line), dimensions)?;
     lines.share_notes(notes);
+    let patterns = options.columns.iter().filter(|name| options.texts && name.contains('*'));
     let known =
         (!roles.packed && options.columns.is_empty()).then(|| positions.into_keys().collect());
     Ok(Box::new(JsonLines {
@@ -199,6 +202,7 @@ pub(super) fn open(
         line: String::new(),
         schema: Schema { columns, roles },
         known,
+        patterns: patterns.cloned().collect(),
         dimensions,
         bare_arrays,
         layout,
@@ -305,6 +309,16 @@ impl JsonLines {
 
     fn append_text(&self, fields: &Fields<'_>, batch: &mut Batch) -> Result<(), String> {
         let Schema { columns, roles } = &self.schema;
+        let is_late = |name: &&String| {
+            self.patterns.iter().any(|pattern| columns::fits(pattern, name))
+                && columns.iter().all(|column| column.name.as_ref() != Some(*name))
+        };
+        if let Some(name) = fields.keys().find(is_late) {
+            return Err(format!(
+                "field {} matches the `column`, but none of the first rows has it; give it to the first row, as null",
+                excerpt(name)
+            ));
+        }
         let cell = |&at: &usize| {
             let (column, json) = (&columns[at], field(fields, &columns[at]));
             if json == "null" && roles.texts.len() > 1 && is_object(fields, column) {
