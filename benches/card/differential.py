@@ -80,6 +80,9 @@ class Case:
                 found[f"components at {radius}"] = (index.groups(radius, rule="components").groups,)
         rivals = qsrank.dedup(self.queries, self.against, against=index, device=device)
         found["against"] = (rivals.groups,)
+        # The device holds the live bits of before, and gets only the changes.
+        index.remove(np.arange(0, len(self.rows), 7))
+        found["after removing"] = exact.flat(index.search(self.queries, radius=self.radii["edge"]))
         return found
 
     def by_numpy(self) -> dict[str, tuple]:

@@ -17,6 +17,7 @@ TOPICS, BLOCK = 2000, 8192
 BYTES_A_ROW = 4 * 4 * DIMENSIONS
 # Far more than an f32 product of two unit vectors is off by.
 SLACK = 1e-3
+RECALL = 0.95
 
 
 def memory() -> float:
@@ -101,6 +102,21 @@ def judged(found, expected: dict, is_exact: bool) -> dict:
     return {"digest": hashlib.sha256(whole).hexdigest(), "difference": how}
 
 
+def faults_at_recall(index, whole) -> list[str]:
+    """A join at a recall target goes on leaves, where threads race to keep each pair once."""
+    found = index.self_join(RADIUS, recall=RECALL)
+    keys, true = (
+        np.repeat(np.arange(len(at), dtype=np.uint64), at.counts) << np.uint64(32) | at.ids
+        for at in (found, whole)
+    )
+    faults = {
+        "repeats pairs": len(np.unique(keys)) < len(keys),
+        "invents pairs": not np.isin(keys, true).all(),
+        f"finds only {len(keys)} of {len(true)} pairs": len(keys) < (RECALL - 0.02) * len(true),
+    }
+    return [f"the join at recall {RECALL} {how}" for how, has_it in faults.items() if has_it]
+
+
 def heat(entrant, count: int, seed: int):
     """A record for each task on `count` rows."""
     rows, queries = made(count, seed)
@@ -118,6 +134,9 @@ def heat(entrant, count: int, seed: int):
             record |= {"hits": len(found.ids), **judged(found, expected[task], entrant.is_exact)}
         if how := record.pop("difference", None):
             record["wrong"] = [f"{task} on {count} rows against NumPy: {how}"]
+        elif task == "join" and entrant.is_exact:
+            if faults := faults_at_recall(entrant.index, found):
+                record["wrong"] = [f"on {count} rows, {how}" for how in faults]
         yield record
     entrant.drop()
 

@@ -65,6 +65,15 @@ def test_a_step_is_stopped_at_its_deadline(card, tmp_path, monkeypatch):
     assert (outcome.status, outcome.records) == (None, [])
 
 
+def test_a_join_that_falls_short_of_its_recall_fails_the_run(card):
+    race = card("race")
+    rows = race.made(1000, 0)[0]
+    whole = qsrank.Index(rows, "cosine").self_join(race.RADIUS)
+    assert race.faults_at_recall(qsrank.Index(rows, "cosine"), whole) == []
+    assert "finds only" in race.faults_at_recall(qsrank.Index(rows[:500], "cosine"), whole)[0]
+    assert "invents" in race.faults_at_recall(qsrank.Index(rows[::-1], "cosine"), whole)[0]
+
+
 def test_a_distance_that_is_one_place_off_fails_the_run(card):
     race, report = card("race"), card("report")
 

@@ -161,7 +161,10 @@ impl Encoder<'_> {
             let layout = Layout::signs(self.model, count);
             // For a join, the rows go up to a device only to be sketched, and then stay there. Their
             // codes take so few axes that the host computes them sooner than it uploads the rows.
-            let stays = hints.joined > 0 && levels > 0 && self.backend.stages.remote().is_some();
+            let stays = hints.joined > 0
+                && levels > 0
+                && self.model.storage == crate::Storage::F32
+                && self.backend.stages.remote().is_some();
             let host = Backend { stages: &self.backend.cpu, ..self.backend };
             let coder = if stays { Encoder { backend: host, ..self } } else { self };
             let (starts, order) =

@@ -217,7 +217,9 @@ impl<'a> Sketched<'a> {
         measure(self.backend, metric, row, &mut pairs[..measured])?;
         pairs.retain(|pair| pair.distance <= self.radius);
         // This only merges two rising runs.
-        pairs.sort_by_key(Found::ranks);
+        if !candidates.sure.is_empty() {
+            pairs.sort_by_key(Found::ranks);
+        }
         self.backend.monitor.record(|stats| {
             stats.refine.survivors += candidates.len() as u64;
             stats.collect.operations += (measured * self.sides.own.dim) as u64;

@@ -146,8 +146,9 @@ fn leaves_are_packed_on_the_device_and_give_each_pair_once() {
     found.dedup();
     let pair = |row: u32| (row, row + (ROWS - COPIES) as u32, Pair::SURE);
     assert!(found.into_iter().eq((0..COPIES as u32).map(pair)));
-    // Two threads may race for a place in the set.
-    assert!(came < COPIES + 10, "{came}");
+    // Each pair lies in three leaves. On a card, the eight or so that share a place with another race
+    // for it, and may each come twice more.
+    assert!(came < COPIES + COPIES / 10, "{came}");
 }
 
 #[test]
