@@ -135,8 +135,8 @@ def heat(entrant, count: int, seed: int):
         if how := record.pop("difference", None):
             record["wrong"] = [f"{task} on {count} rows against NumPy: {how}"]
         elif task == "join" and entrant.is_exact:
-            if faults := faults_at_recall(entrant.index, found):
-                record["wrong"] = [f"on {count} rows, {how}" for how in faults]
+            faults = faults_at_recall(entrant.index, found)
+            record["wrong"] = [f"on {count} rows, {how}" for how in faults]
         yield record
     entrant.drop()
 
