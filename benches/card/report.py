@@ -145,7 +145,7 @@ def cell(record: dict | None) -> str:
     if "true" in record and not record["true"] == record["shared"] == record["given"]:
         missed, false = (record[key] - record["shared"] for key in ("true", "given"))
         return f"{text} ({missed} missed and {false} false of {record['true']})"
-    return f"{text} WRONG" if "wrong" in record else text
+    return f"{text} WRONG" if record.get("wrong") else text
 
 
 def race(run: Run) -> list[str]:
