@@ -102,7 +102,7 @@ fn no_vectors(cause: &str, all: &[Column]) -> String {
     let text = by_name.or(texts().find(|column| column.looks.prose)).or(texts().next_back());
     let for_texts = text.map(|text| {
         let label = text.label();
-        format!("compare texts by `method` minhash with `column` {label} or by an `encoder`, or ")
+        format!("compare texts by `method` minhash with `column` {label}, embed them first or by an `encoder`, or ")
     });
     let for_texts = for_texts.unwrap_or_default();
     format!("{NO_VECTORS}: {cause}; {for_texts}name the vector or its coordinates with `column`")

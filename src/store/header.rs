@@ -42,7 +42,9 @@ impl Features {
     /// Every segment has sections for a second copy of its sketches, after those for cells.
     pub const SECOND_COPY: Self = Self(16);
     /// MinHash composes the characters of a text before it cuts it.
-    pub const COMPOSED: Self = Self(32);
+    ///
+    /// Bit 5 stays unknown: a file of format 1 whose version is raised would seem to have it.
+    pub const COMPOSED: Self = Self(256);
     /// The one section is a [`Log`](super::Log), and what follows it does not count.
     pub const LOG: Self = Self(64);
     const KNOWN: u64 = Self::LOG.0

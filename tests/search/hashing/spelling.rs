@@ -42,7 +42,7 @@ fn composed_and_decomposed_texts_are_equal() {
 fn only_minhash_needs_a_newer_reader() {
     let head = |index: HashIndex| saved_and_loaded(&index).0[..32].to_vec();
     let texts = head(HashIndex::builder(Method::MinHash).build(Items::texts(&["a"])).unwrap());
-    assert_eq!((texts[8], &texts[24..]), (2, &32u64.to_le_bytes()[..]));
+    assert_eq!((texts[8], &texts[24..]), (2, &256u64.to_le_bytes()[..]));
     assert_eq!(head(HashIndex::builder(Method::Sign).build(&[[1.0, 2.0]]).unwrap())[8], 1);
 }
 
