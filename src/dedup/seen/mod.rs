@@ -31,8 +31,8 @@ use crate::store::{Appender, Container, Lock, Log, Role};
 use crate::{Error, Result};
 
 /// Volumes are merged when the result is this many times the largest of them, so a row is written
-/// again only so often. Reasoned: searching one more volume costs a row about a quarter of what
-/// indexing it does, so a merge is repaid before the next one is due.
+/// again only so often. In the benchmark `seen`, searching one more volume costs a day about as much as
+/// merging it once. Half this number would be a little faster, but would rewrite rows more often.
 const GROWTH: usize = 8;
 /// A run merges at most this many times its own rows, or else this number, which takes about a
 /// second. That allows two rounds of merging among batches of one size.
