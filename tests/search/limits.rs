@@ -48,7 +48,7 @@ fn an_index_is_built_and_searched_at_the_limit() {
 /// whose counters say that it was fitted to many rows.
 #[test]
 fn the_other_metrics_are_searched_at_the_limit() {
-    const ROWS_AT_THE_LAST_FIT: usize = 2 + 3 * 8;
+    const ROWS_AT_THE_LAST_FIT: usize = 3 + 3 * 8;
     for metric in [L2, Cosine] {
         let (rows, mut file) = (rows(metric), Vec::new());
         engines::build(metric, &pick(&rows, []), &Device::Cpu.into()).write_to(&mut file).unwrap();

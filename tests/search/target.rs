@@ -1,6 +1,6 @@
 //! What must hold for an index file of any content under good checksums. `fuzz/` runs this too.
 //!
-//! An input is the file's kind, its features and its sections, with [`BETWEEN`] between these, so
+//! An input is the file's kind, two bytes of its features and its sections, with [`BETWEEN`] between these, so
 //! that a section can grow or shrink and leave the others whole.
 
 use std::path::Path;
@@ -28,7 +28,8 @@ fn padded(bytes: &[u8]) -> Vec<u8> {
 
 /// The file that an input stands for, as `docs/format.md` lays it out.
 pub fn sealed(input: &[u8]) -> Vec<u8> {
-    let &[kind, features, ref rest @ ..] = input else { return Vec::new() };
+    let &[kind, low, high, ref rest @ ..] = input else { return Vec::new() };
+    let features = u16::from_le_bytes([low, high]);
     let (mut sections, mut rest) = (Vec::new(), rest);
     while let Some(end) = rest.windows(BETWEEN.len()).position(|at| at[0] == 0xfe && at == BETWEEN)
     {
@@ -38,7 +39,7 @@ pub fn sealed(input: &[u8]) -> Vec<u8> {
     sections.push(rest.to_vec());
     let body = |sections: &[Vec<u8>]| Vec::from_iter(sections.iter().map(|at| padded(at))).concat();
     let sum = |bytes: &[u8]| crc32fast::hash(bytes).to_le_bytes();
-    if features & PARTS != 0 {
+    if low & PARTS != 0 {
         sections.push(body(&sections).chunks(1 << 16).flat_map(sum).collect());
     }
     let words = [1 + u32::from(features != 0), 0, kind.into(), sections.len() as u32];
@@ -56,7 +57,7 @@ pub fn sealed(input: &[u8]) -> Vec<u8> {
 
 /// The input that stands for a sound `file`.
 pub fn unsealed(file: &[u8]) -> Vec<u8> {
-    let (table, features) = if file[8] == 1 { (24, 0) } else { (32, file[24]) };
+    let (table, [low, high]) = if file[8] == 1 { (24, [0, 0]) } else { (32, [file[24], file[25]]) };
     let entries = file[table..].chunks(16).take(file[20].into());
     let mut end = (table + 16 * entries.len()).next_multiple_of(64);
     let section = |entry: &[u8]| {
@@ -64,8 +65,8 @@ pub fn unsealed(file: &[u8]) -> Vec<u8> {
         end += len.next_multiple_of(64);
         &file[start..start + len]
     };
-    let own = entries.len() - usize::from(features & PARTS != 0);
-    [vec![file[16], features], Vec::from_iter(entries.take(own).map(section)).join(BETWEEN)]
+    let own = entries.len() - usize::from(low & PARTS != 0);
+    [vec![file[16], low, high], Vec::from_iter(entries.take(own).map(section)).join(BETWEEN)]
         .concat()
 }
 
