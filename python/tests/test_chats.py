@@ -145,11 +145,9 @@ def test_a_column_of_chats_is_found():
     assert groups(TABLE["messages"].to_pylist(), None) == GROUPS
     for name in ("messages", "turns"):
         assert groups(TABLE.select(["id", name]), None) == GROUPS
-    named = TABLE.select(["shared"]).append_column("id", [list(map(str, range(len(TURNS))))])
-    assert groups(named, None) == GROUPS
     assert groups(TABLE.select(["id", "q", "a"]), "*") == GROUPS
     sourced = TABLE.select(["messages"]).append_column("source", [["web"] * len(TURNS)])
-    with pytest.raises(ValueError, match="several columns hold texts: 'source', 'messages'"):
+    with pytest.warns(match="""taken from ["']source["']; for the lists in ["']messages"""):
         groups(sourced, None)
 
 
@@ -162,7 +160,7 @@ def test_lists_beside_the_texts_do_not_change_the_guess():
 def test_plain_texts_are_taken_before_lists_of_sentences():
     reviews = [["the food was good and the room was quiet"], ["we would not go there again"]]
     frame = pd.DataFrame({"name": ["Acme", "Acme", "Zeta"], "reviews": [*reviews, reviews[0]]})
-    with pytest.warns(match='for the lists in "reviews"'):
+    with pytest.warns(match="for the lists in .reviews"):
         assert groups(frame, None) == [0, 0, 2]
 
 

@@ -136,11 +136,8 @@ fn texts<'a>(free: &[&'a Column]) -> Result<Vec<&'a Column>, String> {
     let is_body = |column: &&Column| {
         column.looks.prose || column.name.as_deref().is_some_and(words::is_text_name)
     };
-    let are_ids = found.iter().all(|column| column.is_named_like_ids());
     if found.is_empty() {
         found = chats;
-    } else if are_ids && chats.iter().any(is_body) {
-        found = chats.into_iter().filter(is_body).collect();
     } else if let Some(chat) =
         chats.into_iter().find(is_body).filter(|_| !found.iter().any(is_body))
     {
