@@ -146,7 +146,7 @@ def dedup(
     distance = "jaccard" if method == "minhash" else metric or brought or usual
     if has_stand_in and distance == "jaccard":
         raise ValueError("MinHash compares the texts themselves, and takes no encoder= or vectors=")
-    wanted = "jaccard" if encode else distance
+    wanted = distance if encode is None else "jaccard"
     named = None if beside is not None else _find(_without(given[0], agreeing), column, wanted, key)
     is_open = distance not in ("jaccard", "hamming") and index is None and not has_stand_in
     if is_open and _has_texts(given, named):
@@ -171,10 +171,10 @@ def dedup(
     if against is not None:
         with _blamed("against: "):
             if isinstance(given[1], Table) and not _may_hold_texts(given[1]):
-                converter, wanted = replace(converter, encode=None), distance
+                converter = replace(converter, encode=None)
             # Coordinates are matched by name, and for files the library does that.
             is_shared = isinstance(named, list) and isinstance(given[1], Table)
-            wanted = distance if has_texts else wanted
+            wanted = distance if converter.encode is None else "jaccard"
             theirs = _find(
                 _without(given[1], agreeing),
                 named if is_shared else column,

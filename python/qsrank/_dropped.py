@@ -13,21 +13,15 @@ from ._cells import lineage
 from ._tables import Table
 
 
-def of_matches(table: Table, positions: NDArray[np.int64]) -> dict[str, NDArray[Any]]:
-    """The texts and single numbers of the rows of `table` at `positions`."""
+def cells_at(table: Table, positions: NDArray[Any], prefix: str = "") -> dict[str, NDArray[Any]]:
+    """The texts and single numbers of the rows of `table` at `positions`, by their headings."""
     names = list(table.names)
     shown = (
         name
         for name in names
         if names.count(name) == 1 and _columns.holds(table, name) in ("texts", "integers", "floats")
     )
-    return {f"match_{_heading(table, name)}": table.cells(name)[positions] for name in shown}
-
-
-def of_array(table: Table, positions: NDArray[np.intp]) -> dict[str, NDArray[Any]]:
-    """The items of a list or an array at `positions`, unless they are vectors."""
-    shown = of_matches(table, positions.astype(np.int64))
-    return {name.removeprefix("match_"): cells for name, cells in shown.items()}
+    return {f"{prefix}{_heading(table, name)}": table.cells(name)[positions] for name in shown}
 
 
 def _heading(table: Table, name: Hashable) -> Hashable:

@@ -71,15 +71,16 @@ class Job:
         own, searched, (mask, groups, distances) = self.given[0], self.given[-1], self.columns()
         rows = np.flatnonzero(~mask)
         columns: dict[str, Any] = {"match": groups[rows], "distance": distances[rows]}
-        is_known = isinstance(searched, Table) and self.seen is None
-        if not (is_known and isinstance(own, Table)):
-            columns.update(self.decided().shown(self, not isinstance(own, Table), not is_known))
-        if is_known and isinstance(searched, Table):
-            columns.update(_dropped.of_matches(searched, groups[rows]))
+        # The library has to show the rows and the matches that are in no table.
+        matched = searched if isinstance(searched, Table) and self.seen is None else None
+        if matched is None or not isinstance(own, Table):
+            columns.update(self.decided().shown(self, not isinstance(own, Table), matched is None))
+        if matched is not None:
+            columns.update(_dropped.cells_at(matched, groups[rows], "match_"))
         if not isinstance(own, Table):
             return _dropped.as_records({"row": self.decided().ids(False), **columns})
         if own.is_array:
-            return _dropped.as_records({"row": rows, **_dropped.of_array(own, rows), **columns})
+            return _dropped.as_records({"row": rows, **_dropped.cells_at(own, rows), **columns})
         return _dropped.with_columns(own.select(~mask), own.names, columns)
 
     def write(self, path: _saving.Path, result: Deduplicated, kept: bool) -> None:
