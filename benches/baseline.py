@@ -10,42 +10,52 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import command
 from entrant import Entrant
 
 COMMIT = "c46fa88"
 REPOSITORY = Path(__file__).parents[1]
+T = TypeVar("T")
+
+
+def by_side(figures: Iterable[T]) -> dict[str, T]:
+    """Names the figures of `Baseline.entrants`."""
+    return dict(zip(("qsrank", "baseline"), figures, strict=False))
 
 
 class Baseline:
-    """A commit from this repository's history. It is built when it is first needed."""
+    """A commit from this repository's history, or "none". It is built when it is first needed."""
 
-    def __init__(self, work: Path, commit: str) -> None:
-        self.folder, self.revision = work / "baselines", commit
-
-    @property
-    def commit(self) -> str:
-        return _git("rev-parse", "--verify", f"{self.revision}^{{commit}}").decode()[:7]
+    def __init__(self, work: Path, revision: str) -> None:
+        self.folder, self.commit = work / "baselines", None
+        if revision != "none":
+            self.commit = _git("rev-parse", "--verify", f"{revision}^{{commit}}").decode()[:7]
 
     @contextlib.contextmanager
-    def entrant(self) -> Iterator[Entrant]:
+    def entrants(self) -> Iterator[list[Entrant]]:
+        """qsrank, and then the baseline if there is one."""
+        if self.commit is None:
+            yield [Entrant()]
+            return
         environment, pipe = {**os.environ, "PYTHONPATH": str(self._package())}, subprocess.PIPE
         line = [sys.executable, __file__]
         with subprocess.Popen(line, stdin=pipe, stdout=pipe, env=environment) as worker:
-            yield cast(Entrant, _Remote(worker))
+            yield [Entrant(), cast(Entrant, _Remote(worker))]
 
-    def command(self) -> Path:
-        """Its command line."""
+    def commands(self) -> list[Path]:
+        """Its command line, if there is one."""
+        if self.commit is None:
+            return []
         path = self.folder / f"qsrank-{self.commit}"
         if not path.exists():
             with self._source() as source:
                 shutil.move(command.build(source, source / "target"), path)
-        return path
+        return [path]
 
     @contextlib.contextmanager
     def _source(self) -> Iterator[Path]:

@@ -68,8 +68,8 @@ def all_parts(work: Path, baseline: Baseline, arguments: argparse.Namespace) -> 
         "within": Part(partial(within.race, work)),
         "seen": Part(partial(days.race, work)),
         "shards": Part(lambda: shards.race(work, qsrank()), qsrank),
-        "budgets": Part(lambda: budgets.vectors(work, qsrank(), baseline), baseline.command),
-        "texts": Part(lambda: budgets.texts(work, qsrank(), baseline), baseline.command),
+        "budgets": Part(lambda: budgets.vectors(work, qsrank(), baseline), baseline.commands),
+        "texts": Part(lambda: budgets.texts(work, qsrank(), baseline), baseline.commands),
         "isotropic": Part(partial(limits.isotropic, work)),
         "scale": Part(partial(limits.scale, work)),
         "shapes": Part(shapes.measure),
@@ -88,7 +88,7 @@ def parse() -> tuple[argparse.Namespace, dict[str, Part]]:
     parser.add_argument("parts", nargs="*", help="see docs/benchmarks.md; or none, to only draw")
     parser.add_argument("--work", type=Path, required=True, help="the folder of sets and results")
     parser.add_argument("--publish", action="store_true", help="renew the manual's figures too")
-    parser.add_argument("--baseline", default=COMMIT, metavar="COMMIT", help="%(default)s if not")
+    parser.add_argument("--baseline", default=COMMIT, metavar="COMMIT", help="or none; %(default)s")
     parser.add_argument("--prepare", action="store_true", help="only fill the parts' caches")
     parser.add_argument(
         "--without", action="append", default=[], metavar="PEER", help="or SET:PEER"

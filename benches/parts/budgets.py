@@ -97,7 +97,7 @@ def vectors(work: Path, qsrank: Path, baseline: Baseline) -> dict[str, Any]:
         for memory in ("", "500MB"):
             runs.recall(runs.run("prose, 0.99", data, *target, memory=memory), _dropped(exact))
         folder = _write_large(runs.folder / "large", large)
-        for side in ({"memory": "2GB"}, {"by": baseline.command()}):
+        for side in ({"memory": "2GB"}, *({"by": at} for at in baseline.commands())):
             table = runs.run("large, 0.99", folder, *target, **side)
             runs.recall(table, np.tile(_dropped(exact), dedup.COPIES))
         shutil.rmtree(runs.folder / "kept")
@@ -110,7 +110,7 @@ def texts(work: Path, qsrank: Path, baseline: Baseline) -> dict[str, Any]:
     with tempfile.TemporaryDirectory(dir=work) as scratch:
         runs = Runs(Path(scratch), qsrank)
         data = _write_texts(runs.folder / "all", lines)
-        sides = ({}, {"memory": "300MB"}, {"by": baseline.command()})
+        sides = ({}, {"memory": "300MB"}, *({"by": at} for at in baseline.commands()))
         free, *others = (runs.run("MinHash", data, *MINHASH, **side) for side in sides)
         require(all(free == other for other in others), "MinHash's verdicts differ")
         data, out = _write_texts(runs.folder / "some", lines[:PEERS_TEXTS]), runs.folder / "peer"

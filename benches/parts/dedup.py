@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from answers import among, require
-from baseline import Baseline
+from baseline import Baseline, by_side
 from cache import Cache
 from entrant import Entrant
 from peers import semdedup
@@ -79,22 +79,15 @@ def _both(
         reached = 1 if is_dropped is None else is_dropped[dropped].sum() / is_dropped.sum()
         return {**cost, **found, "count": len(dropped), "recall": float(reached)}
 
-    with baseline.entrant() as earlier:
-        own, base = fastest_in_turns([partial(run, at) for at in (Entrant(), earlier)], PATIENCE)
-    groups, _ = own.pop("groups"), base.pop("groups")
-    print(
-        f"  {name}, {len(rows):,} rows, recall {recall}: {own['seconds']:.2f} s at "
-        f"{own['recall']:.4f}; the baseline {base['seconds']:.2f} s at {base['recall']:.4f}"
-    )
+    with baseline.entrants() as entrants:
+        sides = by_side(fastest_in_turns([partial(run, at) for at in entrants], PATIENCE))
+    own, (groups, *_) = sides["qsrank"], [cost.pop("groups") for cost in sides.values()]
+    said = (f"{side} {at['seconds']:.2f} s at {at['recall']:.4f}" for side, at in sides.items())
+    print(f"  {name}, {len(rows):,} rows, recall {recall}:", "; ".join(said))
     require(own["recall"] >= recall, f"{name} has recall {own['recall']}")
-    require(recall < 1 or own["digest"] == base["digest"], f"{name} differs from the baseline's")
-    return {
-        "set": name,
-        "rows": len(rows),
-        "target": recall,
-        "qsrank": own,
-        "baseline": base,
-    }, groups
+    agree = all(cost["digest"] == own["digest"] for cost in sides.values())
+    require(recall < 1 or agree, f"{name} differs from the baseline's")
+    return {"set": name, "rows": len(rows), "target": recall, **sides}, groups
 
 
 def _semdedup(rows: np.ndarray, truth: Join, is_dropped: np.ndarray) -> Cost:

@@ -8,7 +8,7 @@ import numpy as np
 from pynndescent import NNDescent
 
 from answers import require
-from baseline import Baseline
+from baseline import Baseline, by_side
 from entrant import Entrant
 from peers.sweep import RECALL
 from timing import CORES, once
@@ -26,7 +26,7 @@ def race(work: Path, baseline: Baseline) -> dict[str, Any]:
     return {name: _heat(work, baseline, name, count) for name, count in ROWS.items()}
 
 
-def _heat(work: Path, baseline: Baseline, name: str, count: int) -> list[dict[str, float]]:
+def _heat(work: Path, baseline: Baseline, name: str, count: int) -> dict[str, dict[str, float]]:
     rows, path, step = load(work, name)[0][:count].copy(), rows_file(work, name), count // SAMPLE
     own = np.arange(0, count, step)[:, None]
 
@@ -46,9 +46,9 @@ def _heat(work: Path, baseline: Baseline, name: str, count: int) -> list[dict[st
         build = entrant.build(path, count, "l2")["seconds"]
         return {**judged(*entrant.graph(path, NEIGHBOURS, RECALL, step)), "build": build}
 
-    with baseline.entrant() as earlier:
-        results = [indexed(Entrant()), indexed(earlier)]
-    require(results[0]["recall"] >= RECALL - 0.005, f"the graph of {name}")
+    with baseline.entrants() as entrants:
+        sides = by_side(map(indexed, entrants))
+    require(sides["qsrank"]["recall"] >= RECALL - 0.005, f"the graph of {name}")
     # This call compiles it.
     NNDescent(rows[:10_000], n_jobs=CORES)
     for asked in ASKED:
@@ -56,4 +56,4 @@ def _heat(work: Path, baseline: Baseline, name: str, count: int) -> list[dict[st
         peer = judged(seconds, built.neighbor_graph[0][::step].astype(np.int64))
         if peer["recall"] >= RECALL:
             break
-    return [*results, peer]
+    return {**sides, "peer": peer}

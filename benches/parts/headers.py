@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from answers import require
-from baseline import Baseline
+from baseline import Baseline, by_side
 from entrant import Entrant
 from timing import Cost, fastest_in_turns
 
@@ -36,9 +36,9 @@ def race(baseline: Baseline) -> list[dict[str, Any]]:
         return {**cost, "answer": answer, "planted": len(set(np.minimum(rows, others)[planted]))}
 
     results = []
-    with baseline.entrant() as earlier:
+    with baseline.entrants() as both:
         for count, header, tail, radius in SHAPES:
-            rows, entrants = texts(count, header, tail), [Entrant(), earlier][: 1 + (count <= MOST)]
+            rows, entrants = texts(count, header, tail), both[: 1 + (count <= MOST)]
             for job in ("groups", "self-join", "search"):
                 costs = fastest_in_turns([partial(run, at, rows, radius, job) for at in entrants])
                 require(len({cost.pop("answer") for cost in costs}) == 1, f"MinHash's {job}")
@@ -46,5 +46,5 @@ def race(baseline: Baseline) -> list[dict[str, Any]]:
                 require(costs[0]["planted"] >= 0.99 * searched / PERIOD, "MinHash's recall")
                 shape = [count, header, tail, radius, job]
                 print(" ", *shape, *(f"{cost['seconds']:.2f} s" for cost in costs))
-                results.append({"shape": shape, "costs": costs})
+                results.append({"shape": shape, **by_side(costs)})
     return results

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from answers import among, require
-from baseline import Baseline
+from baseline import Baseline, by_side
 from cache import Cache
 from entrant import Entrant
 from timing import Cost, fastest_in_turns
@@ -69,10 +69,10 @@ def short(work: Path, baseline: Baseline) -> dict[str, Any]:
         course.build(entrant)
         return course.run(entrant, job)
 
-    with baseline.entrant() as earlier:
+    with baseline.entrants() as (_, *earlier):
 
         def both(ours: Entrant, job: Job) -> list[Cost]:
-            return fastest_in_turns([partial(first_call, at, job) for at in (ours, earlier)])
+            return fastest_in_turns([partial(first_call, at, job) for at in (ours, *earlier)])
 
         return _race(course, baseline, both)
 
@@ -81,19 +81,21 @@ def long(work: Path, baseline: Baseline) -> dict[str, Any]:
     """All jobs on the whole set, once each. The baseline's take minutes, and are cached."""
     course = Course(work, 1)
     known = baseline_runs(course, baseline)
-    return _race(course, baseline, lambda ours, job: [course.run(ours, job), known[job]])
+    return _race(course, baseline, lambda ours, job: [course.run(ours, job), *known[job]])
 
 
 def prepare(work: Path, baseline: Baseline) -> None:
     baseline_runs(Course(work, 1), baseline)
 
 
-def baseline_runs(course: Course, baseline: Baseline) -> dict[Job, Cost]:
+def baseline_runs(course: Course, baseline: Baseline) -> dict[Job, list[Cost]]:
+    if baseline.commit is None:
+        return {job: [] for job in course.joins}
     with contextlib.ExitStack() as stack:
 
         @cache
         def earlier() -> Entrant:
-            entrant = stack.enter_context(baseline.entrant())
+            _, entrant = stack.enter_context(baseline.entrants())
             course.build(entrant)
             return entrant
 
@@ -103,7 +105,7 @@ def baseline_runs(course: Course, baseline: Baseline) -> dict[Job, Cost]:
             return cost
 
         names = {job: "-".join(map(str, (baseline.commit, *job))) for job in course.joins}
-        return {job: course.cache.record(name, partial(run, job)) for job, name in names.items()}
+        return {job: [course.cache.record(name, partial(run, job))] for job, name in names.items()}
 
 
 def _race(
@@ -112,16 +114,12 @@ def _race(
     ours, jobs = Entrant(), {}
     results = {"rows": len(course.rows), "commit": baseline.commit, "build": course.build(ours)}
     for job in course.joins:
-        own, base = both(ours, job)
-        jobs[str(job)] = {"qsrank": own, "baseline": base}
-        exact = jobs[str(job._replace(recall=1))]["qsrank"]["count"]
-        own["recall"], base["recall"] = own["count"] / exact, base["count"] / exact
-        print(
-            f"  {job}: {own['seconds']:.1f} s for {own['count']:,} at recall {own['recall']:.4f}; "
-            f"the baseline {base['seconds']:.1f} s"
-        )
-        if job.recall == 1:
-            agree = all(own[key] == base[key] for key in ("count", "digest"))
-            require(agree, f"{job} differs from the baseline's")
+        sides = jobs[str(job)] = by_side(both(ours, job))
+        own, exact = sides["qsrank"], jobs[str(job._replace(recall=1))]["qsrank"]["count"]
+        for side, cost in sides.items():
+            cost["recall"] = cost["count"] / exact
+            print(f"  {job}, {side}: {cost['seconds']:.1f} s at recall {cost['recall']:.4f}")
+            agree = all(own[key] == cost[key] for key in ("count", "digest"))
+            require(job.recall < 1 or agree, f"{job} differs from the baseline's")
         require(own["recall"] >= job.recall - 0.01, f"{job} has recall {own['recall']}")
     return {**results, "jobs": jobs}

@@ -8,7 +8,7 @@ import numpy as np
 
 import qsrank
 from answers import K, is_exact, require, require_recall, same
-from baseline import Baseline
+from baseline import Baseline, by_side
 from cache import Cache
 from entrant import Entrant
 from peers import roster
@@ -44,14 +44,14 @@ class Course:
 
 
 def race(work: Path, baseline: Baseline, name: str, without: list[str]) -> dict[str, Any]:
-    course, ours = Course(work, name, without), Entrant()
+    course = Course(work, name, without)
     results: dict[str, Any] = {"commit": baseline.commit, "peers": [*course.field.records.values()]}
     results["left out"] = course.left_out
-    with baseline.entrant() as earlier:
+    with baseline.entrants() as (ours, *earlier):
         source = rows_file(work, name), len(course.rows), "l2"
-        own, base = fastest_in_turns([partial(at.build, *source) for at in (ours, earlier)])
-        results["build"] = {"qsrank": own, "baseline": base}
-        print(f"  build: {own['seconds']:.1f} s, the baseline {base['seconds']:.1f} s")
+        builds = fastest_in_turns([partial(at.build, *source) for at in (ours, *earlier)])
+        results["build"] = by_side(builds)
+        print("  build:", *(f"{cost['seconds']:.1f} s" for cost in builds))
         first = details.first_calls(ours.index, course.goals, course.all_queries, course.is_large)
         for goal in course.goals:
             results[goal.name] = heat(ours, earlier, course.field, goal)
@@ -114,21 +114,22 @@ def flat_one_by_one(field: Field, goal: Goal) -> list[Point]:
     return [point]
 
 
-def heat(ours: Entrant, earlier: Entrant, field: Field, goal: Goal) -> dict[str, Any]:
+def heat(ours: Entrant, earlier: list[Entrant], field: Field, goal: Goal) -> dict[str, Any]:
     """All who have a say in one goal's ratios, in turns."""
     own = {"exact": checked(ours, goal, 1), str(RECALL): checked(ours, goal, RECALL)}
-    base = {"exact": checked(earlier, goal, 1), str(RECALL): searched(earlier, goal, RECALL)}
-    require(same(own["exact"].outcome, base["exact"].outcome), "the baseline's answer differs")
+    single = planned_one_by_one if goal.radius is None else one_by_one
+    own["single"], base = single(ours, goal), {}
+    for entrant in earlier:
+        base = {"exact": checked(entrant, goal, 1), str(RECALL): searched(entrant, goal, RECALL)}
+        base["single"] = single(entrant, goal)
+        require(same(own["exact"].outcome, base["exact"].outcome), "the baseline's answer differs")
     peers = field.contenders(goal, own[str(RECALL)]["speed"])
-    if goal.radius is not None:
-        own["single"], base["single"] = (one_by_one(at, goal) for at in (ours, earlier))
-        if "avx2" in qsrank.instruction_sets():
-            avx2 = qsrank.Engine("cpu", instruction_set="avx2")
-            own["avx2 exact"] = checked(ours, goal, 1, device=avx2)
-            own[f"avx2 {RECALL}"] = checked(ours, goal, RECALL, device=avx2)
-    else:
-        own["single"], base["single"] = (planned_one_by_one(at, goal) for at in (ours, earlier))
+    if goal.radius is None:
         require_recall(own["single"], RECALL)
+    elif "avx2" in qsrank.instruction_sets():
+        avx2 = qsrank.Engine("cpu", instruction_set="avx2")
+        own["avx2 exact"] = checked(ours, goal, 1, device=avx2)
+        own[f"avx2 {RECALL}"] = checked(ours, goal, RECALL, device=avx2)
     singles = (graphs_one_by_one if goal.radius is None else flat_one_by_one)(field, goal)
     # Each of the baseline's turns comes right after the same of qsrank.
     final([*(side[key] for key in own for side in (own, base) if key in side), *peers, *singles])

@@ -17,10 +17,10 @@ FACTS = {
 
 
 def tables(results: Data, sets: dict[str, Data]) -> Iterator[str]:
-    parts = (part for part in results.values() if isinstance(part, dict) and "commit" in part)
+    parts = (part for part in results.values() if isinstance(part, dict) and part.get("commit"))
     commits = " and ".join(sorted({part["commit"] for part in parts}))
     note = "Below 1, qsrank has become slower." + (commits and f" The baseline is {commits}.")
-    if sets:
+    if sets := {name: data for name, data in sets.items() if data["commit"]}:
         yield table(
             "Searches over the baseline",
             "Set | Exact | Recall 0.95 | One query at a time | The baseline, exact | "
@@ -28,14 +28,11 @@ def tables(results: Data, sets: dict[str, Data]) -> Iterator[str]:
             ([label, *_searches(heat)] for label, heat in heats(sets, (*WIDTHS, NEAREST))),
             note,
         )
-    if jobs := [*_jobs(results, sets)]:
+    if jobs := [(name, at) for name, at in _jobs(results, sets) if "baseline" in at]:
         yield table(
             "Other jobs over the baseline",
             "Job | qsrank | The baseline | Ratio",
-            (
-                [name, _side(own), _side(base), times(rival_seconds(base), own["seconds"])]
-                for name, own, base in jobs
-            ),
+            ([name, *_sides(at["qsrank"], at["baseline"])] for name, at in jobs),
             f"{note} A cached time is from an earlier run: its processor time over the cores.",
         )
 
@@ -46,26 +43,30 @@ def _searches(heat: Data) -> list[str | None]:
     return [*ratios, whole(base["exact"]["speed"]), with_recall(base[TARGET])]
 
 
+def _sides(own: Data, base: Data) -> list[str]:
+    return [_side(own), _side(base), times(rival_seconds(base), own["seconds"])]
+
+
 def _side(cost: Data) -> str:
     seconds = f"{rival_seconds(cost):.2f} s" + (" (cached)" if cost.get("cached") else "")
     return ", ".join([seconds, *(show(cost[key]) for key, show in FACTS.items() if cost.get(key))])
 
 
-def _jobs(results: Data, sets: dict[str, Data]) -> Iterator[tuple[str, Data, Data]]:
+def _jobs(results: Data, sets: dict[str, Data]) -> Iterator[tuple[str, Data]]:
     for name, data in sets.items():
-        yield f"building {name}", data["build"]["qsrank"], data["build"]["baseline"]
+        yield f"building {name}", data["build"]
     for job in dedup.jobs(results):
         name = f"deduplicating {job['rows']:,} rows of {job['set']} at recall {job['target']}"
-        yield name, job["qsrank"], job["baseline"]
+        yield name, job
     for part in joins.sizes(results):
         for name, sides in part["jobs"].items():
-            yield f"{name}, in {part['rows']:,} rows", sides["qsrank"], sides["baseline"]
+            yield f"{name}, in {part['rows']:,} rows", sides
     for runs in (results[part]["runs"] for part in ("budgets", "texts") if part in results):
         for base in (run for run in runs if run["side"] == "baseline"):
             own = next(run for run in runs if run["job"] == base["job"])
-            yield f"files to files: {base['job']}, budget {own['memory'] or 'none'}", own, base
-    for name, (own, base, _) in results.get("graphs", {}).items():
-        yield f"the graph of {name}, against a search of all rows", own, base
+            name = f"files to files: {base['job']}, budget {own['memory'] or 'none'}"
+            yield name, {"qsrank": own, "baseline": base}
+    for name, sides in results.get("graphs", {}).items():
+        yield f"the graph of {name}, against a search of all rows", sides
     for at in results.get("headers", ()):
-        if len(at["costs"]) == 2:
-            yield f"MinHash with a header: {', '.join(map(str, at['shape']))}", *at["costs"]
+        yield f"MinHash with a header: {', '.join(map(str, at['shape']))}", at

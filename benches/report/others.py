@@ -132,7 +132,7 @@ def headers(results: list[Data]) -> Iterator[str]:
         "MinHash on texts that share a header",
         "Texts | Header (words) | Rest | Radius | Job | qsrank (s)",
         (
-            [f"{at['shape'][0]:,}", *at["shape"][1:], f"{at['costs'][0]['seconds']:.2f}"]
+            [f"{at['shape'][0]:,}", *at["shape"][1:], f"{at['qsrank']['seconds']:.2f}"]
             for at in results
         ),
         "A search is for a quarter of the texts. Each job runs on a new index, whose build is not "
@@ -167,7 +167,7 @@ def graphs(results: Data) -> Iterator[str]:
     yield table(
         "The graph of 15 nearest neighbours",
         "Set | knn_graph | pynndescent | qsrank's index | Ratio",
-        ([name, *cells(own, peer)] for name, (own, _, peer) in results.items()),
+        ([name, *cells(at["qsrank"], at["peer"])] for name, at in results.items()),
         "Seconds for 200,000 rows, and the recall on 2,000 of them for a target of 0.95. The ratio "
         "counts the build of qsrank's index. pynndescent has the fewest neighbours that reach the "
         "target, and its compiling is not counted.",
