@@ -2,15 +2,15 @@
 
 pub(super) mod evidence;
 mod rivals;
+mod sampling;
 mod trials;
 
 use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
-use self::evidence::{
-    AMPLE_MISSES, Evidence, GroundTruth, allowed_misses, effective_size, pair_count, suffices,
-};
+use self::evidence::{Evidence, GroundTruth, allowed_misses, effective_size, pair_count};
+use self::sampling::{GROUP, GROUPS, MOST_PAIRS, Sampled, Sampling, Step, Tally};
 use super::params::{Calibration, Goal, SearchParams};
 use super::plan::{exact, median, while_planning};
 use crate::array::stretches;
@@ -24,18 +24,6 @@ use crate::search::searcher::Searcher;
 use crate::storage::borrowed;
 use crate::{Error, Hit, Result};
 
-/// Sample queries taken at a time for a radius. Hits are heavy-tailed, and so a lot of queries
-/// against a share of the rows say more than a few against all. Reasoned.
-const GROUP: usize = 2048;
-/// The most groups of sample queries. Reasoned.
-const GROUPS: usize = 8;
-/// Evidence beyond this many pairs is too much to hold; such searches are mostly output anyway.
-/// Reasoned.
-const MOST_PAIRS: usize = 1 << 21;
-/// The share of a batch's exact cost that may go into calibrating for it. Reasoned.
-const BUDGET: f64 = 0.35;
-/// The share that may go into more evidence than is needed, which narrows the safety margin. Reasoned.
-const SPARE_BUDGET: f64 = 0.02;
 /// The rows of a block tend to be found or missed together. Fewer blocks give a biased sample.
 /// Reasoned.
 const FEWEST_BLOCKS: usize = 400;
@@ -191,86 +179,54 @@ impl<'a> Calibrator<'a> {
     }
 
     fn within(&self) -> Result<Calibration> {
-        let (Searcher { corpus, backend }, recall) = (self.searcher, self.goal.recall());
+        let Searcher { corpus, backend } = self.searcher;
         let typical = match self.sample {
             Sample::Rows => self.goal.radius(),
             Sample::Queries(_, radii) => median(radii),
         };
         let params = exact(corpus, backend, typical)?;
-        // The batch that repays searching a `share` of the rows for this number of `groups`. Only the
-        // scan's part of a query's cost can be saved.
+        // Only the scan's part of a query's cost can be saved.
         let selected = corpus.len() as f64 / corpus.whole().len().max(1) as f64;
         let scan = ((params.cost - params.fixed_cost) * selected).max(1.0);
         // Sample queries are sketched on all levels, so that a check can be tried at any depth.
         let preparing = params.fixed_cost * corpus.model.levels() as f64 / params.depth() as f64;
-        let repaid_by =
-            |groups: f64, share: f64| groups * GROUP as f64 * (preparing / scan + share) / BUDGET;
-
-        let least = (FEWEST_BLOCKS * BLOCK) as f64 / corpus.len().max(1) as f64;
-        let (mut share, wanted) = (least.min(1.0), self.goal.wanted_pairs() as f64);
-        if repaid_by(1.0, share) > self.batch {
-            return self.unaffordable(repaid_by(1.0, share));
-        }
-        // More rows are worth it while all groups together would neither cover the corpus nor give
-        // ample evidence, and only out of the spare budget.
-        let wants_more_rows = |first: &GroundTruth<'_>, share: f64| {
-            let (all, size) = (GROUPS as f64, effective_size(std::slice::from_ref(first)));
-            share * all < 1.0
-                && (first.pairs.len() as f64) < 16.0 * wanted
-                && size * all * (1.0 - recall) < AMPLE_MISSES
-                && repaid_by(all, 2.0 * share) * BUDGET <= SPARE_BUDGET * self.batch
+        let sampling = Sampling {
+            recall: self.goal.recall(),
+            wanted: self.goal.wanted_pairs() as f64,
+            least_share: ((FEWEST_BLOCKS * BLOCK) as f64 / corpus.len().max(1) as f64).min(1.0),
+            preparing: preparing / scan,
+            batch: self.batch,
         };
-        let rows = self.rows(GROUP * GROUPS);
-        let (drawn, mut groups) = (self.draw(GROUP * GROUPS, &rows), Vec::new());
-        for group in drawn.groups() {
-            let mut truth = GroundTruth {
-                queries: self.searcher.sketched(group.vectors, corpus.model.levels())?,
-                scales: group.radii.to_vec(),
-                pairs: Vec::new(),
-                copies: Vec::new(),
-                has_all_rows: false,
-            };
-            // Each group gets other rows, since the pairs of one block say much the same.
-            let from = (groups.len() % (share.recip() as usize).max(1)) as f64 * share;
-            self.add_true_pairs(&mut truth, group, &params, from..from + share)?;
-            // The first group settles the share of the rows, so that all pairs weigh the same.
-            while groups.is_empty() && share < 1.0 && (truth.pairs.len() as f64) < wanted {
-                let seen = truth.pairs.len() as f64;
-                // Expect the best of the hits still unseen, so that bad luck ends nothing early.
-                let hoped = (share * wanted / (seen + 2.0 * seen.sqrt() + 3.0)).min(GROUPS as f64);
-                let needed = repaid_by(hoped.ceil(), hoped.min(1.0));
-                if needed > self.batch {
-                    return self.unaffordable(needed);
-                }
-                // Aim a tenth past the pairs that are wanted, in steps that a lucky start cannot
-                // make large.
-                let next = (share * (1.1 * wanted / seen.max(1.0)).min(4.0)).min(1.0);
-                self.add_true_pairs(&mut truth, group, &params, share..next)?;
-                share = next;
-            }
-            // Where hits come in crowds, even many pairs are little evidence, and more rows help.
-            while groups.is_empty() && wants_more_rows(&truth, share) {
-                self.add_true_pairs(&mut truth, group, &params, share..2.0 * share)?;
-                share *= 2.0;
-            }
-            let is_join = matches!(self.sample, Sample::Rows) && self.batch.is_finite();
-            groups.push(GroundTruth { has_all_rows: is_join && share >= 1.0, ..truth });
-            let size = effective_size(&groups);
-            let needed = repaid_by(groups.len() as f64 + 1.0, share);
-            // Once the evidence suffices, more only narrows the margin, and gets the smaller
-            // budget.
-            if suffices(size, recall) && pair_count(&groups) as f64 >= wanted {
-                let ample =
-                    size * (1.0 - recall) >= AMPLE_MISSES || pair_count(&groups) > MOST_PAIRS;
-                if ample || needed * BUDGET > SPARE_BUDGET * self.batch {
-                    break;
-                }
-            } else if needed > self.batch && groups.len() * GROUP < drawn.vectors.len() {
-                return self.unaffordable(needed);
-            }
+        let needed = sampling.repaid_by(1.0, sampling.least_share);
+        if needed > self.batch {
+            return self.unaffordable(needed);
         }
-        if !suffices(effective_size(&groups), recall) {
+        let rows = self.rows(GROUP * GROUPS);
+        let drawn = self.draw(GROUP * GROUPS, &rows);
+        let (queries, mut groups) = (Vec::from_iter(drawn.groups()), Vec::new());
+        if queries.is_empty() {
             return Ok(Calibration::Exact);
+        }
+        let is_join = matches!(self.sample, Sample::Rows) && self.batch.is_finite();
+        let search = |Step { group, shares, share }| {
+            let own = queries[group];
+            if group == groups.len() {
+                groups.push(GroundTruth {
+                    queries: self.searcher.sketched(own.vectors, corpus.model.levels())?,
+                    scales: own.radii.to_vec(),
+                    pairs: Vec::new(),
+                    copies: Vec::new(),
+                    has_all_rows: false,
+                });
+            }
+            self.add_true_pairs(&mut groups[group], own, &params, shares)?;
+            groups[group].has_all_rows = is_join && share >= 1.0;
+            Ok(Tally { pairs: pair_count(&groups), size: effective_size(&groups) })
+        };
+        match sampling.gather(queries.len(), search)? {
+            Sampled::Unaffordable(needed) => return self.unaffordable(needed),
+            Sampled::TooThin => return Ok(Calibration::Exact),
+            Sampled::Enough => {}
         }
         // Every plan is tried on every pair, so the pairs far beyond those wanted are dropped.
         let most = 2 * self.goal.wanted_pairs() * groups.len();

@@ -4,8 +4,9 @@
 //! Here each sample row that has an earlier neighbour gives one pair: that with the first of them,
 //! which is the likeliest to be kept.
 
+use super::Calibrator;
 use super::evidence::{AMPLE_MISSES, GroundTruth, effective_size, suffices};
-use super::{BUDGET, Calibrator, GROUP, GROUPS, SPARE_BUDGET};
+use super::sampling::{BUDGET, GROUP, GROUPS, SPARE_BUDGET, hoped};
 use crate::Result;
 use crate::search::corpus::Place;
 use crate::search::pace::Pace;
@@ -37,9 +38,8 @@ impl Calibrator<'_> {
         let (mut pairs, mut drawn) = (Vec::<[Place; 2]>::new(), 0);
         let mut neighbours = 0;
         while drawn < sample.len() {
-            // Expect the best of the rows to come, so that bad luck ends nothing early.
             let seen = pairs.len() as f64;
-            let rate = ((seen + 2.0 * seen.sqrt() + 3.0) / drawn as f64).min(1.0);
+            let rate = (hoped(seen) / drawn as f64).min(1.0);
             if rate * sample.len() as f64 * loss < FEWEST_MISSES {
                 return Ok(Calibration::Exact);
             }

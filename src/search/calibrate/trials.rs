@@ -6,7 +6,8 @@ use super::evidence::{
     worth,
 };
 use super::rivals::{FEWEST_MISSES, LARGE_BUDGET};
-use super::{BUDGET, Calibrator, GROUP, GROUPS, MOST_PAIRS, SPARE_BUDGET, SampleQueries, fitted};
+use super::sampling::{BUDGET, GROUP, GROUPS, MOST_PAIRS, SPARE_BUDGET};
+use super::{Calibrator, SampleQueries, fitted};
 use crate::array::stretches;
 use crate::engine::Backend;
 use crate::search::nearest::{Nearest, SMALL_BATCH};
