@@ -60,6 +60,12 @@ pub fn merged_recall(parts: &[(bool, Option<f64>, usize)]) -> (bool, Option<f64>
     (total.get().is_exact(), total.get().estimate())
 }
 
+/// For each of this number of rows, the first one with the same `bytes`. It takes one thread.
+pub fn originals(len: usize, bytes: impl Fn(usize) -> Vec<u8> + Sync) -> Result<Vec<u32>> {
+    let find = || crate::search::originals::originals(len, &bytes);
+    crate::Engine::default().threads(1).on_host(&Monitor::new(), |_| Ok(find()))
+}
+
 /// `engine` with a budget of `bytes` for whichever GPU it opens.
 #[cfg(feature = "gpu")]
 pub fn with_gpu_memory(mut engine: crate::Engine, bytes: Option<u64>) -> crate::Engine {

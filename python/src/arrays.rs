@@ -40,14 +40,14 @@ pub fn vectors<'a>(matrix: &'a Matrix<'_>) -> Outcome<Vectors<'a>> {
 
 /// The same in any type that rows are stored in. Halves come as their bits.
 #[derive(FromPyObject)]
-pub enum Rows<'py> {
+pub enum AnyMatrix<'py> {
     F32(Matrix<'py>),
     F16(PyReadonlyArray2<'py, u16>),
     U8(PyReadonlyArray2<'py, u8>),
     I8(PyReadonlyArray2<'py, i8>),
 }
 
-impl Rows<'_> {
+impl AnyMatrix<'_> {
     pub fn vectors(&self) -> Outcome<Vectors<'_>> {
         Ok(match self {
             Self::F32(rows) => return vectors(rows),

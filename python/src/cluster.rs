@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 use qsrank::bindings::{self, Job, Ledger, Note, Workers};
 use qsrank::{Error, Keep, Monitor};
 
-use crate::arrays::{self, Column, Rows};
+use crate::arrays::{self, AnyMatrix, Column};
 use crate::engine::Engine;
 use crate::errors::{Failure, Outcome};
 use crate::watch::{LONG, Watch, released};
@@ -96,7 +96,7 @@ impl Terms {
         &self,
         py: Python<'py>,
         words: Words<'py>,
-        selections: Vec<(Words<'py>, Rows<'py>)>,
+        selections: Vec<(Words<'py>, AnyMatrix<'py>)>,
     ) -> Outcome<Column<'py, u32>> {
         let (mut rows, mut vectors) = (Vec::new(), Vec::new());
         for (positions, values) in &selections {

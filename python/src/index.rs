@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 use qsrank::IndexBuilder;
 
-use crate::arrays::{self, Column, Rows};
+use crate::arrays::{self, AnyMatrix, Column};
 use crate::engine::Engine;
 use crate::errors::{Failure, Outcome};
 use crate::watch::{Watch, released};
@@ -124,7 +124,7 @@ impl Index {
     fn add<'py>(
         &self,
         py: Python<'py>,
-        rows: Rows<'py>,
+        rows: AnyMatrix<'py>,
         ids: Option<PyReadonlyArray1<'py, u64>>,
         names: Option<Vec<String>>,
         monitor: Option<Bound<'py, PyAny>>,

@@ -13,7 +13,7 @@ use qsrank::hashing::Items;
 use qsrank::io::ReadOptions;
 use qsrank::{Error, Fault, Keep, Vectors};
 
-use crate::arrays::{self, Rows};
+use crate::arrays::{self, AnyMatrix};
 use crate::errors::{Failure, Outcome};
 use crate::hashing::HashIndex;
 use crate::index::Index;
@@ -21,6 +21,7 @@ use crate::rounding::Rounding;
 use crate::watch::{LONG, released};
 
 /// Hashing a text of usual length takes about as long as this number of multiply-adds.
+/// The source is not on record.
 const A_TEXT: usize = 1 << 20;
 
 /// Files, and how they are read.
@@ -83,7 +84,7 @@ impl Request {
 
 #[derive(FromPyObject)]
 enum Given<'py> {
-    Vectors(Rows<'py>),
+    Vectors(AnyMatrix<'py>),
     Files(Bound<'py, Files>),
     Index(Bound<'py, Index>),
     Hashed(Bound<'py, HashIndex>),

@@ -14,10 +14,10 @@ use qsrank::{Monitor, Stats};
 use crate::errors::{Outcome, guarded};
 use crate::logging;
 
-/// How long a signal or a progress report may have to wait.
+/// How long a signal or a progress report may have to wait. Reasoned.
 const POLL: Duration = Duration::from_millis(50);
 /// Work of fewer multiply-adds ends within a fraction of a second, and stays on the caller's
-/// thread.
+/// thread. Reasoned.
 const BRIEF: usize = 1 << 30;
 
 /// The effort of work whose size is unknown.

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use pyo3::prelude::*;
 use qsrank::IndexWriter;
 
-use crate::arrays::Rows;
+use crate::arrays::AnyMatrix;
 use crate::engine::Engine;
 use crate::errors::{Failure, Outcome};
 use crate::watch::{LONG, Watch, released};
@@ -46,7 +46,12 @@ impl Writer {
         Ok(self.writer.as_ref().ok_or_else(closed)?.batch_size())
     }
 
-    fn push(&mut self, py: Python<'_>, rows: Rows<'_>, names: Option<Vec<String>>) -> Outcome<()> {
+    fn push(
+        &mut self,
+        py: Python<'_>,
+        rows: AnyMatrix<'_>,
+        names: Option<Vec<String>>,
+    ) -> Outcome<()> {
         let (writer, vectors) = (self.writer.as_mut().ok_or_else(closed)?, rows.vectors()?);
         released(py, || match names {
             Some(names) => Ok(writer.push_named(vectors, &names)?),

@@ -2,14 +2,13 @@
 
 use std::borrow::Cow;
 
-use rayon::prelude::*;
-
 use super::run::{Asked, Run, pace};
-use super::{HashIndex, Probing, Sets};
+use super::{HashIndex, Probing};
 use crate::hits::Recall;
 use crate::search::groups;
 use crate::search::join::ordered::{Listing, in_order};
 use crate::search::join::{Once, Side};
+use crate::search::originals::originals;
 use crate::search::pace::{MAX_HITS, Pace};
 use crate::search::radii::Radii;
 use crate::{Engine, Error, Grouping, Groups, Hits, Member, Monitor, Result};
@@ -77,7 +76,9 @@ impl<'a> HashJoin<'a> {
     /// Sorts the rows into groups by the pairs found. Exact copies always share a group.
     pub fn groups(self, rule: Grouping) -> Result<Groups> {
         let (run, index) = (self.checked()?, &*self.index);
-        let originals = index.hasher.engine.on_host(&self.monitor, |_| Ok(originals(index)))?;
+        // Copies share all buckets, so searching each would take quadratic time.
+        let find = || originals(index.len(), |row| index.held.rows.get(row).0);
+        let originals = index.hasher.engine.on_host(&self.monitor, |_| Ok(find()))?;
         let live = (0..).zip(&originals).map(|(row, &first)| row == first).collect();
         let mut side = Hashed::new(run, live, Pace::of_join(index.len()));
         let kept = groups::find(Hits::default(), &mut side, rule)?;
@@ -119,24 +120,6 @@ impl<'a> HashJoin<'a> {
         run.to_come = self.index.len() / 2;
         Ok(run)
     }
-}
-
-/// For each row, the first row with the same bytes. Copies share all buckets, so searching each
-/// would take quadratic time.
-fn originals(index: &HashIndex) -> Vec<u32> {
-    let (rows, len) = (&index.held.rows, index.len() as u32);
-    let bytes = |row: u32| rows.get(row as usize).0;
-    let mut order: Vec<_> =
-        (0..len).into_par_iter().map(|row| (Sets::token(bytes(row)), row)).collect();
-    order.par_sort_unstable();
-    let mut firsts: Vec<u32> = (0..len).collect();
-    for alike in order.chunk_by(|a, b| a.0 == b.0) {
-        let first = alike[0].1;
-        for &(_, row) in alike[1..].iter().filter(|at| bytes(at.1) == bytes(first)) {
-            firsts[row as usize] = first;
-        }
-    }
-    firsts
 }
 
 /// The rows of a hashing index as the side of a join.

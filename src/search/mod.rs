@@ -43,6 +43,7 @@ mod tree;
 // What all of the above share.
 pub(crate) mod collect;
 pub(crate) mod corpus;
+pub(crate) mod originals;
 pub(crate) mod pace;
 pub(crate) mod params;
 pub(crate) mod radii;

@@ -11,9 +11,9 @@ use qsrank::{Monitor, hashing};
 use crate::errors::{Failure, Outcome};
 use crate::watch::{Watch, released};
 
-/// The sets that are read before they go to be signed. Their tokens stay in a cache.
+/// The sets that are read before they go to be signed. Their tokens stay in a cache. Reasoned.
 const CHUNK: usize = 512;
-/// The tokens between two looks for Ctrl-C, which an iterator written in C never takes.
+/// The tokens between two looks for Ctrl-C, which an iterator written in C never takes. Reasoned.
 const BETWEEN_SIGNALS: usize = 1 << 16;
 
 #[pyclass(frozen, module = "qsrank._native")]

@@ -3,7 +3,7 @@
 use qsrank::{Clusters, Index, Monitor};
 
 use super::measure::Anchor;
-use super::{Row, Rows};
+use super::{Fitted, Row};
 use crate::errors::Outcome;
 
 pub struct Dbscan<'a> {
@@ -18,7 +18,7 @@ pub struct Dbscan<'a> {
 }
 
 impl Dbscan<'_> {
-    pub(super) fn run(&self, rows: Rows<'_>, monitor: &Monitor) -> Outcome<Clusters> {
+    pub(super) fn run(&self, rows: Fitted<'_>, monitor: &Monitor) -> Outcome<Clusters> {
         let is_near = |a: u64, b: u64| {
             let distance = match (rows.get(a), rows.get(b)) {
                 (Ok(Row::Single(a)), Ok(b)) => b.distance(&Anchor::new(rows.metric, a)),

@@ -10,14 +10,14 @@ use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 
 use super::measure::Anchor;
-use super::{Rows, Samples};
+use super::{Fitted, Samples};
 use crate::arrays::{self, Column};
 use crate::errors::{Failure, Outcome};
 use crate::watch::released;
 
-/// A pair costs about as much as this many dimensions more than it has.
+/// A pair costs about as much as this many dimensions more than it has. The source is not on record.
 const PAIR: usize = 64;
-/// The dimensions of pairs that repay starting a thread.
+/// The dimensions of pairs that repay starting a thread. Reasoned.
 const SHARE: usize = 1 << 20;
 
 /// Which candidates stay, and in what form.
@@ -110,7 +110,7 @@ impl Graph {
 
 impl Candidates<'_> {
     /// A run of queries for each thread, with about as many candidates in each.
-    fn shares(&self, rows: Rows<'_>, threads: usize) -> Vec<Range<usize>> {
+    fn shares(&self, rows: Fitted<'_>, threads: usize) -> Vec<Range<usize>> {
         let mut shares = (self.ids.len().saturating_mul(rows.dimensions + PAIR) / SHARE).max(1);
         if shares > 1 {
             let threads = NonZero::new(threads).or_else(|| thread::available_parallelism().ok());
@@ -125,7 +125,7 @@ impl Candidates<'_> {
         (0..shares).map(|share| start(share)..start(share + 1)).collect()
     }
 
-    fn select(&self, rows: Rows<'_>, rule: Rule, queries: Range<usize>) -> Outcome<Lists> {
+    fn select(&self, rows: Fitted<'_>, rule: Rule, queries: Range<usize>) -> Outcome<Lists> {
         let (mut lists, mut found) = (Lists::default(), Vec::new());
         for query in queries {
             let vector = &self.queries[query * rows.dimensions..][..rows.dimensions];

@@ -5,9 +5,6 @@ mod dbscan;
 mod graph;
 mod measure;
 
-use std::collections::HashMap;
-use std::hash::{DefaultHasher, Hasher};
-
 use numpy::prelude::*;
 use numpy::{PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
@@ -43,19 +40,19 @@ impl Samples {
     fn with_rows<T>(
         &self,
         py: Python<'_>,
-        work: impl FnOnce(Rows<'_>) -> Outcome<T>,
+        work: impl FnOnce(Fitted<'_>) -> Outcome<T>,
     ) -> Outcome<T> {
         let metric = self.metric;
         match &self.source {
             Source::Index(index) => {
                 let index = &index.get().0;
                 let (len, dimensions) = (index.len(), index.dimensions());
-                work(Rows { values: Values::Index(index), len, dimensions, metric })
+                work(Fitted { values: Values::Index(index), len, dimensions, metric })
             }
             Source::Array(array) => {
                 let array: PyReadonlyArray2<'_, f64> = array.bind(py).readonly();
                 let (len, dimensions) = (array.shape()[0], array.shape()[1]);
-                work(Rows {
+                work(Fitted {
                     values: Values::Array(arrays::slice(&array)?),
                     len,
                     dimensions,
@@ -79,17 +76,12 @@ impl Samples {
         }
     }
 
-    /// For each sample, the first one with the same values. Should two different samples share a
-    /// hash, the copies of the second count as different too.
+    /// For each sample, the first one with the same values.
     fn originals<'py>(&self, py: Python<'py>) -> Outcome<Column<'py, i64>> {
-        let originals = |rows: Rows<'_>| {
-            let (mut firsts, mut originals) = (HashMap::new(), arrays::reserved(rows.len)?);
-            for id in 0..rows.len as u64 {
-                let row = rows.get(id)?;
-                let first = *firsts.entry(row.hash()).or_insert(id);
-                originals.push(if rows.get(first)? == row { first } else { id } as i64);
-            }
-            Ok(originals)
+        let originals = |rows: Fitted<'_>| {
+            let all = (0..rows.len as u64).map(|id| rows.get(id)).collect::<Outcome<Vec<_>>>()?;
+            let firsts = qsrank::bindings::originals(all.len(), |at| all[at].bytes())?;
+            Ok(Vec::from_iter(firsts.into_iter().map(i64::from)))
         };
         Ok(self.with_rows(py, |rows| released(py, || originals(rows)))?.into_pyarray(py))
     }
@@ -126,14 +118,14 @@ enum Values<'a> {
 
 /// The samples, borrowed for work without the GIL.
 #[derive(Clone, Copy)]
-struct Rows<'a> {
+struct Fitted<'a> {
     values: Values<'a>,
     len: usize,
     dimensions: usize,
     metric: Metric,
 }
 
-impl<'a> Rows<'a> {
+impl<'a> Fitted<'a> {
     fn get(&self, id: u64) -> Outcome<Row<'a>> {
         let start = id as usize * self.dimensions;
         let row = match self.values {
@@ -144,7 +136,7 @@ impl<'a> Rows<'a> {
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 enum Row<'a> {
     Single(&'a [f32]),
     Double(&'a [f64]),
@@ -158,13 +150,11 @@ impl Row<'_> {
         }
     }
 
-    fn hash(self) -> u64 {
-        let mut hasher = DefaultHasher::new();
+    fn bytes(self) -> Vec<u8> {
         // Adding 0 turns -0 into 0.
         match self {
-            Self::Single(row) => row.iter().for_each(|x| hasher.write_u32((x + 0.0).to_bits())),
-            Self::Double(row) => row.iter().for_each(|x| hasher.write_u64((x + 0.0).to_bits())),
+            Self::Single(row) => row.iter().flat_map(|x| (x + 0.0).to_ne_bytes()).collect(),
+            Self::Double(row) => row.iter().flat_map(|x| (x + 0.0).to_ne_bytes()).collect(),
         }
-        hasher.finish()
     }
 }

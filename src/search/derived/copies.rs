@@ -10,6 +10,7 @@ use super::Derived;
 use crate::model::segment::{Part, Segment};
 use crate::model::sketch::{BLOCK, Slab};
 use crate::monitor::lock;
+use crate::search::originals::originals;
 use crate::{Result, array};
 
 /// Fewer copies than this cost k-NN little. Reasoned.
@@ -56,18 +57,17 @@ impl Copies {
             let count = &mut counts[counter(slot)];
             *count = count.saturating_add(1);
         }
-        let mut common: Vec<(u32, u64, u32)> = (0..segment.len() as u32)
+        let mut common: Vec<u32> = (0..segment.len() as u32)
             .into_par_iter()
             .filter(|&slot| counts[counter(slot as usize)] >= CROWD)
-            .map(|slot| (crc32fast::hash(bytes(slot)), segment.ids[slot as usize], slot))
             .collect();
-        common.par_sort_unstable();
-        let crowd = |alike: &[(u32, u64, u32)]| {
-            let (slots, middle) = (alike.iter().map(|row| row.2), alike[alike.len() / 2].2);
-            slots.filter(|&slot| bytes(slot) == bytes(middle)).collect()
-        };
-        let alike = common.chunk_by(|a, b| a.0 == b.0).filter(|alike| alike.len() >= CROWD.into());
-        Ok(Self { crowds: alike.map(crowd).collect(), last: Mutex::default() })
+        common.par_sort_unstable_by_key(|&slot| segment.ids[slot as usize]);
+        let firsts = originals(common.len(), |at| bytes(common[at]));
+        let mut rows = Vec::from_iter(firsts.into_iter().zip(common));
+        rows.par_sort_by_key(|&(first, _)| first);
+        let crowds = rows.chunk_by(|a, b| a.0 == b.0).filter(|same| same.len() >= CROWD.into());
+        let slots = |crowd: &[(u32, u32)]| crowd.iter().map(|&(_, slot)| slot).collect();
+        Ok(Self { crowds: crowds.map(slots).collect(), last: Mutex::default() })
     }
 
     /// `part` with only the first `k` live rows of each crowd, if it has any crowd.
