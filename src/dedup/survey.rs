@@ -176,7 +176,7 @@ impl Counter<'_> {
         }
         let corpus = part(0)?;
         let suggest = |host: Backend<'_>| suggest::radius(&corpus, host, None, neighbors);
-        engine.on_host(monitor, suggest).and_then(|radius| corpus.sound().map(|()| radius))
+        corpus.on_host(engine, monitor, suggest)
     }
 
     /// The neighbours of each of `vectors`, and the pairs that it took to count them. Copies count once.

@@ -239,8 +239,7 @@ impl Index {
     /// Where more than eight rows are equal, they do not count as each other's neighbours.
     pub fn suggest_radius(&self, neighbors: f64) -> Result<f32> {
         let suggest = |host: Backend<'_>| suggest::radius(&self.corpus, host, None, neighbors);
-        let radius = self.engine.on_host(&Monitor::new(), suggest);
-        self.corpus.sound().and(radius)
+        self.corpus.on_host(&self.engine, &Monitor::new(), suggest)
     }
 }
 

@@ -11,7 +11,7 @@ use crate::engine::{Backend, Kind, Load, Planned, Work};
 use crate::model::segment::Part;
 use crate::model::sketch::{BLOCK, LEVEL};
 use crate::model::{Model, sample_positions};
-use crate::{Error, Metric, Result, array};
+use crate::{Engine, Error, Metric, Monitor, Result, array};
 
 /// Copying a row into a segment of its own costs about as much as scanning it for this many
 /// queries. The source is not on record.
@@ -82,9 +82,32 @@ impl Corpus {
     }
 
     /// Any damage that has been met so far in the file of the rows. Whatever was computed from
-    /// them counts only after this.
+    /// them counts only after this, which [`on_host`](Self::on_host) and [`run`](Self::run) see to.
     pub fn sound(&self) -> Result<()> {
         self.whole().parts.iter().try_for_each(|part| part.segment.rows.words.sound())
+    }
+
+    /// [`Engine::on_host`] for `work` that reads these rows.
+    pub fn on_host<T: Send>(
+        &self,
+        engine: &Engine,
+        monitor: &Monitor,
+        work: impl FnOnce(Backend<'_>) -> Result<T> + Send,
+    ) -> Result<T> {
+        let outcome = engine.on_host(monitor, work);
+        self.sound().and(outcome)
+    }
+
+    /// The same for [`Engine::run`].
+    pub fn run<T: Send>(
+        &self,
+        engine: &Engine,
+        load: Load<'_>,
+        monitor: &Monitor,
+        work: impl Fn(Backend<'_>) -> Result<T> + Sync,
+    ) -> Result<T> {
+        let outcome = engine.run(load, monitor, work);
+        self.sound().and(outcome)
     }
 
     /// Its share of all rows of the index.

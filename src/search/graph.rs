@@ -204,7 +204,7 @@ impl KnnGraph {
             return Ok(None);
         }
         let goal = Goal::new(f32::INFINITY, Some(self.k), target);
-        let outcome = engine.on_host(monitor, |host| {
+        let outcome = corpus.on_host(engine, monitor, |host| {
             calibrate(corpus, host, goal, Sample::Rows, Some(corpus.len()))
         })?;
         Ok(outcome.recall().zip(outcome.params()).map(|(recall, params)| Fitted { params, recall }))

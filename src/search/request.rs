@@ -182,9 +182,9 @@ impl<'a> Search<'a> {
         let Request { queries, engine, monitor, .. } = &self.request;
         let corpus = self.request.scope()?;
         let (vectors, _) = super::target::shuffled(queries, |_| 0.0, corpus.seed);
-        let radius = engine
-            .on_host(monitor, |host| suggest::radius(&corpus, host, Some(&vectors), neighbors));
-        corpus.sound().and(radius)
+        corpus.on_host(engine, monitor, |host| {
+            suggest::radius(&corpus, host, Some(&vectors), neighbors)
+        })
     }
 
     fn collect(self, distances: bool) -> Result<Hits> {

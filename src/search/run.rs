@@ -124,10 +124,9 @@ impl<'a> Run<'a> {
         let vectors = Vec::from_iter(values.chunks(corpus.dim()));
         let radii = Vec::from_iter(queries.map(|at| request.radius_of(at)));
         if let Some(trees) = &self.trees {
-            let outcome = request.engine.on_host(&request.monitor, |backend| {
+            return corpus.on_host(&request.engine, &request.monitor, |backend| {
                 walk(TreeSearch { trees, corpus, backend, vectors: &vectors, radii: &radii })
             });
-            return corpus.sound().and(outcome);
         }
         let planned = |host: Backend<'_>| match (request.k, fitted) {
             // Exact k-NN has no plan before it has radii.
@@ -139,10 +138,9 @@ impl<'a> Run<'a> {
         };
         let kind = request.k.map_or(Kind::Radius, |_| Kind::Nearest);
         let load = corpus.load(kind, vectors.len(), &planned).before(to_come);
-        let outcome = request.engine.run(load, &request.monitor, |backend| {
+        corpus.run(&request.engine, load, &request.monitor, |backend| {
             work(Searcher { corpus, backend }, &vectors, &radii)
-        });
-        corpus.sound().and(outcome)
+        })
     }
 
     fn params(

@@ -55,7 +55,7 @@ impl Request<'_> {
         self.queries.check("query", 0, corpus.dim(), corpus.metric())?;
         let Some(ids) = &self.among else { return Ok(Cow::Borrowed(corpus)) };
         let among = |host: Backend<'_>| corpus.among(ids, self.queries.len(), host);
-        self.engine.on_host(&self.monitor.silent(), among).map(Cow::Owned)
+        corpus.on_host(&self.engine, &self.monitor.silent(), among).map(Cow::Owned)
     }
 
     pub fn radius_of(&self, query: usize) -> f32 {
@@ -213,5 +213,7 @@ fn fit(
     queries: f64,
 ) -> Result<Calibration> {
     let sample = Sample::Queries(vectors, radii);
-    engine.on_host(monitor, |host| calibrate(corpus, host, goal, sample, Some(queries as usize)))
+    corpus.on_host(engine, monitor, |host| {
+        calibrate(corpus, host, goal, sample, Some(queries as usize))
+    })
 }

@@ -234,10 +234,9 @@ impl<'a> PlanBuilder<'a> {
         }
         let sample =
             drawn.as_ref().map_or(Sample::Rows, |(vectors, radii)| Sample::Queries(vectors, radii));
-        let calibration = self.engine.on_host(&self.monitor, |host| {
+        let calibration = corpus.on_host(self.engine, &self.monitor, |host| {
             calibrate(corpus, host, goal.for_few(batch.is_none()), sample, batch)
         })?;
-        corpus.sound()?;
         let (fingerprint, has_radius) = (fingerprint(corpus), self.radius.is_some());
         Ok(Plan::new(Fields { fingerprint, goal, has_radius, calibration }))
     }

@@ -1,6 +1,6 @@
 //! Index files that are not what was saved.
 
-use qsrank::{Error, Fault, Grouping, Index};
+use qsrank::{Dedup, Error, Fault, Grouping, Index};
 use rand::{Rng, RngExt};
 
 use crate::bad_input::assert_error;
@@ -214,6 +214,17 @@ fn a_small_file_is_checked_by_its_first_search() {
         assert_error(open().self_join(0.1), "damaged");
         assert_error(open().join(0.1).groups(Grouping::KeepFirst), "damaged");
         assert_error(open().suggest_radius(1.0), "damaged");
+        assert_error(open().search(&query[..]).radius(1e9).counts(), "damaged");
+        assert_error(open().search(&query[..]).suggest_radius(1.0), "damaged");
+        assert_error(open().knn_graph(1).run(), "damaged");
+        assert_error(open().join(0.1).dbscan(2).run(), "damaged");
+        assert_error(Dedup::new(&open(), 0.1).run(), "damaged");
+        assert_error(
+            Dedup::new(qsrank::Vectors::new(&query[..], query.len()).unwrap(), 0.1)
+                .against(&open())
+                .run(),
+            "damaged",
+        );
         let index = open();
         assert!(index.check().is_ok() && index.ids().is_empty());
         assert_error(index.check(), "damaged");

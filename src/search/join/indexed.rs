@@ -171,9 +171,10 @@ impl<'a> Indexed<'a> {
         };
         let places = || Vec::from_iter(rows.iter().map(|&row| self.place(row)));
         match &self.way {
-            Way::TreeLeaves(join, _) => engine
-                .on_host(monitor, |host| join.pairs(host, rows[0]..rows[0] + rows.len(), limit)),
-            Way::Trees(trees) => engine.on_host(monitor, |backend| {
+            Way::TreeLeaves(join, _) => corpus.on_host(engine, monitor, |host| {
+                join.pairs(host, rows[0]..rows[0] + rows.len(), limit)
+            }),
+            Way::Trees(trees) => corpus.on_host(engine, monitor, |backend| {
                 let vectors = vectors(corpus, &places());
                 let search =
                     TreeSearch { trees, corpus, backend, vectors: &borrowed(&vectors), radii };
@@ -184,7 +185,7 @@ impl<'a> Indexed<'a> {
                 let planned = |host: Backend<'_>| Ok(params.multiply_adds(host, share));
                 // The rows that are left meet half of each other.
                 let load = corpus.load(Kind::Radius, rows.len(), &planned).before(corpus.len() / 2);
-                engine.run(load, monitor, |backend| {
+                corpus.run(engine, load, monitor, |backend| {
                     // Calibrated parameters hold on any device. Exact ones go by the prices of this
                     // one.
                     let params = &*match self.estimate {
@@ -312,8 +313,7 @@ impl Side for Indexed<'_> {
         if matches!(self.way, Way::Parts(_)) {
             pace.suit(self.engine().batch(self.corpus.dim()));
         }
-        let hits = pace.next(rows.len(), |count, limit| self.search(&rows[..count], limit));
-        self.corpus.sound().and(hits)
+        pace.next(rows.len(), |count, limit| self.search(&rows[..count], limit))
     }
 
     fn after(&self, retired: &[usize]) -> Option<Detached> {
