@@ -11,7 +11,7 @@ use crate::guard::Guard;
 use crate::{Error, Result};
 
 /// From this size on an array gets pages of its own, which the kernel may make huge pages:
-/// refinement reads rows at random and otherwise waits on address translation.
+/// refinement reads rows at random and otherwise waits on address translation. Reasoned.
 const OWN_PAGES: usize = 4 << 20;
 
 /// A read-only array. If it is mapped from a file, its [`Guard`] checks what is used of it: the
@@ -206,6 +206,12 @@ pub(crate) fn reserve<T>(values: &mut Vec<T>, more: usize) -> Result<()> {
     values.try_reserve(more).map_err(|_| Error::OutOfMemory {
         bytes: values.len().saturating_add(more).saturating_mul(size_of::<T>()),
     })
+}
+
+/// How many of the first items, with these `weights`, fit in `room`: at least one.
+pub(crate) fn fitting(weights: impl Iterator<Item = usize>, room: usize) -> usize {
+    let left = |room: &mut usize, weight| room.checked_sub(weight).map(|rest| *room = rest);
+    weights.scan(room, left).count().max(1)
 }
 
 /// `range` in consecutive stretches of at most `step`.

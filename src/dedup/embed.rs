@@ -9,15 +9,15 @@ use super::read::{Collector, Reading};
 use super::records::Records;
 use super::set::Set;
 use super::store::Shape;
-use crate::array::stretches;
+use crate::array::{fitting, stretches};
 use crate::monitor::lock;
 use crate::{Error, Metric, Result, Storage, Vectors};
 
-/// The most texts of a call, and about their most bytes. An encoder's last bits may depend on its
+/// The most texts of a call, and their most bytes. An encoder's last bits may depend on its
 /// batch, so that must not depend on the budget. With 4,096 dimensions it fills the least one.
 const TEXTS: usize = 1 << 10;
 const BYTES: usize = 1 << 20;
-/// The values that are copied at a time.
+/// The values that are copied at a time. Reasoned.
 const VALUES: usize = 1 << 18;
 
 type Encode<'a> = dyn Fn(&[&str]) -> Result<Vectors<'static>> + Send + Sync + 'a;
@@ -125,12 +125,7 @@ impl Encoder<'_> {
         monitor.phase("embedding");
         while !left.is_empty() {
             monitor.check()?;
-            let mut bytes = 0;
-            let has_room = |&&row: &&u32| {
-                bytes += set.size(row);
-                bytes - set.size(row) < BYTES
-            };
-            let count = left.iter().take(TEXTS).take_while(has_room).count();
+            let count = fitting(left.iter().take(TEXTS).map(|&row| set.size(row)), BYTES);
             let some = left.split_off(..count).unwrap_or_default();
             let batch = texts.texts(some)?;
             let vectors = (self.encode)(&Vec::from_iter(batch.iter().map(String::as_str)))?;

@@ -8,6 +8,7 @@ use super::seen::{Outcome, Volume};
 use super::set::{Indexed, Set, Subset};
 use super::store::Shape;
 use super::verdicts::{Rival, Verdicts};
+use crate::array::fitting;
 use crate::hashing::{HashBuilder, Items, Method, Probing, Sets};
 use crate::hits::TotalRecall;
 use crate::rounding::Rounding;
@@ -46,7 +47,6 @@ impl<'a> Loaded<'a> {
         let budget = budget.for_dimensions(data.shape().dim());
         let mut this =
             Self { request, data, other, comparison, settings, budget, capacity: 0, rounding };
-        this.capacity = this.room();
         if let Some(Indexed::Hashed(index)) = this.searched().index {
             this.comparison = Comparison::Hashed(index.hasher().clone(), request.probing);
         } else if let Some(method) =
@@ -115,12 +115,8 @@ impl<'a> Loaded<'a> {
     ) -> impl Iterator<Item = Subset<'s>> + use<'s> {
         let each = self.row_weight();
         std::iter::from_fn(move || {
-            let mut weight = 0;
-            let fits = |&&row: &&u32| {
-                weight += each + A_TEXT_BYTE * rows.set.size(row);
-                weight <= room
-            };
-            let count = rows.order.iter().take_while(fits).count().max(1);
+            let weights = rows.order.iter().map(|&row| each + A_TEXT_BYTE * rows.set.size(row));
+            let count = fitting(weights, room);
             Some(Subset { order: rows.order.split_off(..count)?, ..rows })
         })
     }
@@ -154,8 +150,8 @@ impl<'a> Loaded<'a> {
             method.fit(&Sets::from_iter(set.order.iter().map(|_| [])))?
         } else {
             // The capacity is at least half of the work.
-            self.budget
-                .check(self.rows(), if self.scope().fits() { 0 } else { 2 * self.weight() })?;
+            let weight = self.weight();
+            self.budget.check(self.rows(), if weight <= self.room() { 0 } else { 2 * weight })?;
             let (block, order) = set.whole().take(0..set.order.len())?;
             method.fit(if set.shape() == Shape::Texts && order.is_empty() {
                 Items::texts(&[""; 0])

@@ -8,6 +8,7 @@ use super::loaded::Loaded;
 use super::parts::{Driver, Local, Shelf, Sizes, Worker, candidates, list_pairs};
 use super::set::{Set, Subset};
 use super::verdicts::Rival;
+use crate::array::fitting;
 use crate::hits::TotalRecall;
 use crate::model::queries::BATCH;
 use crate::search::pace::Pace;
@@ -95,13 +96,11 @@ impl<'s> Scope<'s> {
     fn batches(&self) -> impl Iterator<Item = Range<usize>> {
         let (own, room, mut done) = (self.own, self.loaded.capacity / A_TEXT_BYTE / 8, 0);
         std::iter::from_fn(move || {
-            let (first, mut bytes) = (done, 0);
-            while done < own.len().min(first + BATCH) && bytes <= room {
-                // A vector is copied twice, and a byte of text takes much more.
-                bytes += own.set.size(own.order[done]) + own.set.shape().dim();
-                done += 1;
-            }
-            (done > first).then_some(first..done)
+            let (first, left) = (done, own.order.get(done..).filter(|left| !left.is_empty())?);
+            // A vector is copied twice, and a byte of text takes much more.
+            let bytes = |&row: &u32| own.set.size(row) + own.set.shape().dim();
+            done += fitting(left.iter().take(BATCH).map(bytes), room);
+            Some(first..done)
         })
     }
 
@@ -189,19 +188,13 @@ impl<'s> Scope<'s> {
         let apart = |rows: Subset<'_>| (2 * rows.len() < rows.set.len).then(|| rows.copied());
         let own = apart(self.own).transpose()?;
         let other = self.other.and_then(apart).transpose()?;
-        let mut scope = Scope {
+        let scope = Scope {
             own: own.as_ref().map_or(self.own, |(set, _)| set.whole()),
             other: other.as_ref().map(|(set, _)| set.whole()).or(self.other),
             ..*self
         };
-        // Against another set, a driver needs rising positions.
-        let rising = (self.other.is_some() && !scope.own.order.is_sorted()).then(|| {
-            let mut rising = scope.own.order.to_vec();
-            rising.sort_unstable();
-            rising
-        });
-        let turns = scope.own.order;
-        scope.own.order = rising.as_deref().unwrap_or(turns);
+        // Against another set, a driver needs rising positions. Such a job has no order to keep rows by.
+        debug_assert!(self.other.is_none() || scope.own.order.is_sorted());
         let (rivals, recall) = scope.with_driver(|driver, _| match self.comparison {
             Comparison::Exact { .. } => driver.run(),
             Comparison::Hashed(..) => driver.run_hashed(),
@@ -214,7 +207,7 @@ impl<'s> Scope<'s> {
                 Rival { id: self.searched().set.id_at(position), distance }
             }
         };
-        Ok((turns.iter().map(rival).collect(), recall))
+        Ok((scope.own.order.iter().map(rival).collect(), recall))
     }
 
     /// Hands `take` all pairs of the own rows, which must have their turns by position.

@@ -147,11 +147,8 @@ impl<'a> Driver<'a> {
     }
 
     /// How many of the first of `rows` can be indexed together: at least one.
-    fn fitting(&self, rows: &[u32], mut room: usize) -> usize {
-        let fits = |&&row: &&u32| {
-            room.checked_sub((self.sizes.weight)(row)).map(|rest| room = rest).is_some()
-        };
-        rows.iter().take_while(fits).count().max(1)
+    fn fitting(&self, rows: &[u32], room: usize) -> usize {
+        crate::array::fitting(rows.iter().map(|&row| (self.sizes.weight)(row)), room)
     }
 
     /// `rows` in the fewest stretches that can each be indexed, of about equal weight. Each then rises.
