@@ -14,9 +14,9 @@ use crate::{Error, Fault, Result};
 
 /// The bytes under one checksum, in a file that has parts.
 pub(crate) const PART: usize = 1 << 16;
-/// A file up to this size is checked whole in a few milliseconds, and needs no parts.
+/// A file up to this size is checked whole in a few milliseconds, and needs no parts. Reasoned.
 pub(crate) const SMALL_FILE: usize = 16 << 20;
-/// A larger file without parts is checked once searches have read one byte in this number.
+/// A larger file without parts is checked once searches have read one byte in this number. Reasoned.
 const WORTH_CHECKING: usize = 8;
 
 pub(crate) struct Guard {

@@ -5,6 +5,7 @@ use std::io;
 use crate::{Error, Result};
 
 /// The share of what is free that a job takes by itself. The rest is for files' pages and for others.
+/// Reasoned.
 const SHARE: f64 = 0.8;
 /// Assumed where the system does not say.
 const UNKNOWN: usize = 8 << 30;

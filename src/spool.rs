@@ -11,9 +11,10 @@ use bytemuck::{Pod, cast_slice, cast_slice_mut};
 
 use crate::array;
 
-/// The bytes that are written or read at a time, which stay in a second-level cache.
+/// The bytes that are written or read at a time, which stay in a second-level cache. Reasoned.
 const BUFFER: usize = 1 << 18;
 /// Copying this many unwanted bytes costs as much as one more call of the system.
+/// The source is not on record.
 const GAP: usize = 4096;
 
 /// `T` must need no wider alignment than a word of 64 bits.

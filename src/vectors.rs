@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use crate::storage::{AnyCpu, Values};
 use crate::{Error, MAX_DIMENSIONS, Metric, Result, Storage, array};
 
-/// The vectors that one task checks.
+/// The vectors that one task checks. Reasoned.
 pub(crate) const CHECKED: usize = 4096;
 
 /// A batch of vectors of equal length, stored one after the other: as `f32`, or in a narrower type

@@ -8,7 +8,7 @@ use crate::cli::rows::NamedTable;
 use crate::dedup::Loaded;
 use crate::{Hits, Verdict, Verdicts};
 
-/// About the bytes of the names that are fetched at a time.
+/// About the bytes of the names that are fetched at a time. Reasoned.
 const FETCHED: usize = 1 << 20;
 
 /// Writes `lines`, each with the ids of its row in the data and of any rival, as the `verdicts` have them.

@@ -18,6 +18,7 @@ use crate::search::params::Settings;
 use crate::{Engine, Error, Index, Result, Storage};
 
 /// Up to this many values in memory, a job takes less time than asking the system for its limits.
+/// The source is not on record.
 const FEW_VALUES: usize = 1 << 16;
 
 impl Dedup<'_> {

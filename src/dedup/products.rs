@@ -29,7 +29,7 @@ const MOST_PAIRS: usize = 1 << 24;
 /// The own rows of one product. Reasoned: each product repacks the searched rows, which this many
 /// repay, and within a set half of its last square is wasted.
 const PANEL: usize = 96;
-/// The most products of a panel, which keeps them and their pairs to a few megabytes.
+/// The most products of a panel, which keeps them and their pairs to a few megabytes. Reasoned.
 const PRODUCTS: usize = 1 << 18;
 /// Points start with one coordinate in this number, or this many. Reasoned: unrelated text
 /// embeddings are at about eight times the squared distance of those at similarity 0.9.
@@ -37,7 +37,7 @@ const FIRST_SHARE: usize = 4;
 const FEWEST: usize = 32;
 /// Reasoned: measuring a pair in f64 takes about as long as this many products of whole vectors.
 const A_DISTANCE: usize = 24;
-/// The products that are compared with their bounds before there is a branch.
+/// The products that are compared with their bounds before there is a branch. Reasoned.
 const LANES: usize = 32;
 
 impl Scope<'_> {

@@ -8,7 +8,7 @@ use crate::Result;
 use crate::memory::temporary;
 use crate::spool::Spool;
 
-/// The records whose ends are looked up at a time, and the bytes that one task fetches.
+/// The records whose ends are looked up at a time, and the bytes that one task fetches. Reasoned.
 const LOOKED_UP: usize = 1 << 14;
 const FETCHED: usize = 1 << 20;
 

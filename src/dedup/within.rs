@@ -12,7 +12,7 @@ use crate::Result;
 use crate::hits::TotalRecall;
 use crate::search::params::Settings;
 
-/// The classes that are handed to the threads at a time, which bounds their list.
+/// The classes that are handed to the threads at a time, which bounds their list. Reasoned.
 const CLASSES: usize = 1 << 12;
 /// A class up to this size has a thread to itself. Reasoned: fitting its axes, which one thread does,
 /// takes most of its time.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::draw::{Draw, Settings};
 use super::family::Setting;
-use super::rows::Rows;
+use super::rows::Prepared;
 use super::shape::{Shape, within};
 use super::shingles::Spelling;
 use super::{CodeIndex, Distance, HashIndex, Hasher, Items, Method, Shingles};
@@ -139,7 +139,7 @@ impl HashBuilder {
         HashIndex::new(hasher, rows, keep_rows, self.names.as_deref(), &self.monitor)
     }
 
-    fn fitted<'a>(&self, items: &'a Items<'_>) -> Result<(Hasher, Rows<'a>)> {
+    fn fitted<'a>(&self, items: &'a Items<'_>) -> Result<(Hasher, Prepared<'a>)> {
         let Self { method, ref settings, seed, .. } = *self;
         within("the number of rows", items.len(), 0, MAX_ROWS)?;
         let shape = Shape {
@@ -151,12 +151,12 @@ impl HashBuilder {
             shingles: settings.shingles.unwrap_or_default(),
             spelling: Spelling::Composed,
         };
-        // A batch of the wrong kind gets its own message from `Rows::new`.
+        // A batch of the wrong kind gets its own message from `Prepared::new`.
         Shape { dim: shape.dim.max(1), ..shape }.checked()?;
         self.refuse_unused()?;
         self.engine.on_host(&self.monitor, |host| {
             crate::vectors::check_dimensions(if items.is_vectors() { shape.dim } else { 1 })?;
-            let rows = Rows::new(items, "row", &shape, true)?;
+            let rows = Prepared::new(items, "row", &shape, true)?;
             let draw =
                 Draw { shape, settings, rows: &rows, seed, host, usual_distance: OnceCell::new() };
             let scheme = Arc::new((method.family().draw)(&draw)?);

@@ -7,7 +7,7 @@ use std::f64::consts::TAU;
 use rand::{Rng, RngExt};
 use rayon::prelude::*;
 
-use super::rows::Rows;
+use super::rows::Prepared;
 use super::shape::Shape;
 use super::theory::Collision;
 use super::{Distance, Shingles};
@@ -17,7 +17,7 @@ use crate::model::{Model, pca, sample_positions};
 use crate::search::target::check_radius;
 use crate::{Error, Result};
 
-/// Unless told otherwise, LSH takes as many functions as this many tables can make up for.
+/// Unless told otherwise, LSH takes as many functions as this many tables can make up for. Reasoned.
 const TABLE_BUDGET: usize = 32;
 const DEFAULT_FUNCTION_LIMIT: usize = 64;
 /// Without a radius, tables are built for sets that share half of their union.
@@ -44,7 +44,7 @@ pub(super) struct Draw<'a> {
     /// With one table of one function, until the family has sized it.
     pub shape: Shape,
     pub settings: &'a Settings,
-    pub rows: &'a Rows<'a>,
+    pub rows: &'a Prepared<'a>,
     pub seed: u64,
     pub host: Backend<'a>,
     pub usual_distance: OnceCell<f64>,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::family::Lookup;
 use super::ranked::Rule;
-use super::rows::{Item, Rows};
+use super::rows::{Item, Prepared};
 use super::scheme::Scheme;
 use super::table::address;
 use super::theory::Collision;
@@ -161,9 +161,9 @@ impl Hasher {
         self.engine.run(self.scheme.load(items, more), monitor, work)
     }
 
-    /// Checks `items` as queries; see [`Rows::new`].
-    pub(super) fn queries<'a>(&self, items: &'a Items<'_>, compare: bool) -> Result<Rows<'a>> {
-        let check = |_: Backend<'_>| Rows::new(items, "query", &self.scheme.shape, compare);
+    /// Checks `items` as queries; see [`Prepared::new`].
+    pub(super) fn queries<'a>(&self, items: &'a Items<'_>, compare: bool) -> Result<Prepared<'a>> {
+        let check = |_: Backend<'_>| Prepared::new(items, "query", &self.scheme.shape, compare);
         self.engine.on_host(&Monitor::new(), check)
     }
 

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::axes::AxisBuckets;
 use super::family::Lookup;
 use super::ranked::CodeTable;
-use super::rows::{Ragged, Rows};
+use super::rows::{Prepared, Ragged};
 use super::scheme::Scheme;
 use super::sieve::LazySieve;
 use super::table::{BUILD_VALUES, Tables, address, key};
@@ -15,7 +15,7 @@ use super::threshold::RowCodes;
 use super::{Balance, HashBuilder, HashJoin, HashSearch, Hasher, Items, Method, Rank};
 use crate::array::{self, Array, stretches};
 use crate::engine::Backend;
-use crate::model::rows::Rows as StoredRows;
+use crate::model::rows::Rows;
 use crate::model::segment::{Part, Segment};
 use crate::store::{Container, Origins};
 use crate::{Engine, Hits, Index, Monitor, Result, Storage};
@@ -45,7 +45,7 @@ pub(super) struct Held {
     pub len: usize,
     pub store: Store,
     /// An index of codes alone has none here.
-    pub rows: Rows<'static>,
+    pub rows: Prepared<'static>,
     /// Under PCH, each row's leading principal coordinates.
     pub coordinates: Array<f32>,
     /// A list of UTF-8 for each row, or none at all.
@@ -78,7 +78,7 @@ impl HashIndex {
 
     pub(super) fn new(
         hasher: Hasher,
-        rows: Rows<'_>,
+        rows: Prepared<'_>,
         keep_rows: bool,
         names: Option<&[String]>,
         monitor: &Monitor,
@@ -87,17 +87,16 @@ impl HashIndex {
         let (store, coordinates) = hasher.run((len, 0), monitor, |at| hash(scheme, &rows, at))?;
         let held = hasher.engine.on_host(monitor, |_| {
             let rows = match (rows, &scheme.model) {
-                (Rows::Words(words), _) => Rows::Words(words),
-                (Rows::Vectors(vectors), Some(model)) if keep_rows => {
+                (Prepared::Words(words), _) => Prepared::Words(words),
+                (Prepared::Vectors(vectors), Some(model)) if keep_rows => {
                     let (len, dim) = (vectors.len(), vectors.dimensions());
-                    let rows = StoredRows::copied(Storage::F32, len, dim, |at| {
-                        vectors.stored().row(at, dim)
-                    })?;
+                    let rows =
+                        Rows::copied(Storage::F32, len, dim, |at| vectors.stored().row(at, dim))?;
                     let factors =
                         crate::encode::assemble::factors(model, rows.unchecked(), len).into();
-                    Rows::Stored(Part::whole(Segment::plain(rows, factors)))
+                    Prepared::Stored(Part::whole(Segment::plain(rows, factors)))
                 }
-                _ => Rows::Words(Ragged::new(0, |_, _| {})?),
+                _ => Prepared::Words(Ragged::new(0, |_, _| {})?),
             };
             let names = Ragged::new(names.len(), |at, text| text.extend(names[at].as_bytes()))?;
             Ok(Held {
@@ -143,8 +142,8 @@ impl HashIndex {
             Store::Codes(codes) => codes.bytes(),
         };
         let rows = match rows {
-            Rows::Stored(part) => part.segment.bytes(),
-            Rows::Words(words) => words.bytes(),
+            Prepared::Stored(part) => part.segment.bytes(),
+            Prepared::Words(words) => words.bytes(),
             _ => 0,
         };
         store + rows + 4 * coordinates.len() + names.bytes() + self.hasher.scheme.bytes()
@@ -214,7 +213,7 @@ impl HashIndex {
 }
 
 /// The tables of `rows`, and the coordinates that the method keeps of them.
-fn hash(scheme: &Scheme, rows: &Rows<'_>, backend: Backend<'_>) -> Result<(Store, Vec<f32>)> {
+fn hash(scheme: &Scheme, rows: &Prepared<'_>, backend: Backend<'_>) -> Result<(Store, Vec<f32>)> {
     let (shape, len, lookup) = (&scheme.shape, rows.len(), scheme.functions.lookup());
     let batches = stretches(0..len, BUILD_VALUES / shape.all().max(scheme.axes()));
     if let Lookup::Ranked { bucket_bits, .. } = lookup {

@@ -9,7 +9,7 @@ use bytemuck::{Pod, Zeroable};
 use super::family::{Lookup, Stored};
 use super::index::{Held, Store};
 use super::ranked::CodeTable;
-use super::rows::{Ragged, Rows};
+use super::rows::{Prepared, Ragged};
 use super::scheme::Scheme;
 use super::shape::Shape;
 use super::shingles::Spelling;
@@ -18,7 +18,7 @@ use super::{CodeIndex, Distance, HashIndex, Hasher, Method, Shingles};
 use crate::Storage;
 use crate::model::Model;
 use crate::model::frame::Frame;
-use crate::model::rows::Rows as StoredRows;
+use crate::model::rows::Rows;
 use crate::model::segment::{Part, Segment};
 use crate::store::{Container, Contents, Features, Kind, Lock, Log, Origins, Sections};
 use crate::{Engine, MAX_ROWS, Monitor, Result};
@@ -143,15 +143,15 @@ fn contents(index: &HashIndex, kind: Kind) -> Result<Contents<'_>> {
         }
     }
     match &held.rows {
-        Rows::Stored(part) => {
+        Prepared::Stored(part) => {
             contents.push(&part.segment.rows.words);
             contents.push(&part.segment.factors);
         }
-        Rows::Words(words) => {
+        Prepared::Words(words) => {
             contents.push(&words.starts);
             contents.push(&words.values);
         }
-        Rows::Vectors(_) | Rows::Sets(_) => unreachable!("an index owns its rows"),
+        Prepared::Vectors(_) | Prepared::Sets(_) => unreachable!("an index owns its rows"),
     }
     contents.push(&held.coordinates);
     contents.push(&held.names.starts);
@@ -199,7 +199,7 @@ fn read(container: Container, kind: Kind) -> Result<HashIndex> {
     let (scheme, len) = (scheme.filter(is_of_kind).ok_or_else(senseless)?, summary.rows as usize);
     let store = read_store(&mut sections, &scheme, len)?;
     let rows = if kind == Kind::Codes {
-        Rows::Words(read_ragged(&mut sections, "rows", &[0])?)
+        Prepared::Words(read_ragged(&mut sections, "rows", &[0])?)
     } else if shape.is_dense() {
         let factors =
             if shape.distance.metric().is_some_and(|metric| metric.space().is_normalised()) {
@@ -209,12 +209,12 @@ fn read(container: Container, kind: Kind) -> Result<HashIndex> {
             };
         let rows = sections.lazy("rows", |found| found == len * shape.dim)?;
         let factors = sections.lazy("row lengths", |found| found == factors)?;
-        Rows::Stored(Part::whole(Segment::plain(
-            StoredRows::new(rows, Storage::F32, len, shape.dim),
+        Prepared::Stored(Part::whole(Segment::plain(
+            Rows::new(rows, Storage::F32, len, shape.dim),
             factors,
         )))
     } else {
-        Rows::Words(read_ragged(&mut sections, "rows", &[len])?)
+        Prepared::Words(read_ragged(&mut sections, "rows", &[len])?)
     };
     let kept = match scheme.functions.lookup() {
         Lookup::Axes { coordinates, .. } => len * coordinates,

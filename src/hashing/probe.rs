@@ -11,6 +11,7 @@ use crate::{Error, Result};
 /// The most buckets that a query visits in one hash table.
 const MAX_PROBES: usize = 1 << 16;
 /// Visiting a bucket costs about as much as comparing a code with those of this number of rows.
+/// The source is not on record.
 const ROWS_A_PROBE: usize = 256;
 /// The buckets and the rows that QsRank takes by default. The first is its paper's L.
 const RANKED: (usize, usize) = (50, 1000);

@@ -98,6 +98,7 @@ impl<'a> Prober<'a> {
         admit: impl Fn(u32) -> bool,
     ) -> Vec<Candidate> {
         /// Looking for a row in a bucket costs as much as listing this number of its rows.
+        /// The source is not on record.
         const LOOKUP: usize = 8;
         let mut buckets = Vec::from_iter(self.tables.buckets(values, self.scheme.shape.functions));
         buckets.retain(|rows| !rows.is_empty());

@@ -100,7 +100,8 @@ impl<T: Pod + Send> Ragged<T> {
     }
 }
 
-pub(super) enum Rows<'a> {
+/// Items in the form that is hashed and compared.
+pub(super) enum Prepared<'a> {
     /// The caller's vectors.
     Vectors(Vectors<'a>),
     /// The caller's sets, unsorted, which is good enough to hash them.
@@ -110,7 +111,7 @@ pub(super) enum Rows<'a> {
     Words(Ragged<u64>),
 }
 
-impl<'a> Rows<'a> {
+impl<'a> Prepared<'a> {
     /// Checks `items` against `shape`. With `compare` they are also fit for distances.
     pub fn new(
         items: &'a Items<'_>,
@@ -178,12 +179,12 @@ impl<'a> Rows<'a> {
     }
 }
 
-fn packed(bytes: &[u8], width: usize) -> Result<Rows<'static>> {
+fn packed(bytes: &[u8], width: usize) -> Result<Prepared<'static>> {
     let words = Ragged::new(bytes.len() / width, |at, words: &mut Vec<u64>| {
         words.resize(width.div_ceil(8), 0);
         bytemuck::cast_slice_mut(words)[..width].copy_from_slice(&bytes[at * width..][..width]);
     });
-    words.map(Rows::Words)
+    words.map(Prepared::Words)
 }
 
 fn as_bytes(vectors: &Vectors<'_>, role: &str) -> Result<Vec<u8>> {

@@ -10,7 +10,7 @@ use crate::search::pace::Pace;
 use crate::search::radii::Radii;
 use crate::{Hits, Index, Metric, Monitor, Result, Vectors};
 
-/// The queries of a first batch, before anything is known of the number of candidates.
+/// The queries of a first batch, before anything is known of the number of candidates. Reasoned.
 const FIRST_BATCH: usize = 512;
 /// Tables that find a pair at the radius less often than this were hardly built for it.
 const POOR_CHANCE: f64 = 0.5;

@@ -60,6 +60,7 @@ impl Scheme {
     }
 
     pub fn hash(&self, backend: Backend<'_>, items: &[Item<'_>]) -> Result<Hashed> {
+        /// The items that one task hashes. Reasoned.
         const TASK: usize = 64;
         let (coordinates, all, axes) =
             (self.coordinates(backend, items)?, self.shape.all(), self.axes());

@@ -11,7 +11,7 @@ use super::index::Store;
 use super::probe::Candidate;
 use super::prober::Prober;
 use super::ranked::{CodeTable, Rule};
-use super::rows::{Item, Rows};
+use super::rows::{Item, Prepared};
 use super::scheme::Hashed;
 use super::sieve::{Sieve, is_large};
 use super::table::Tables;
@@ -153,7 +153,7 @@ impl Listing<'_> {
     fn sieve(&self, tables: &Tables, values: &[u32]) -> Result<Option<Arc<Sieve>>> {
         let (shape, held, queries) =
             (&self.index.hasher.scheme.shape, &self.index.held, self.queries);
-        let (Distance::Jaccard, Rows::Words(sets)) = (shape.distance, &held.rows) else {
+        let (Distance::Jaccard, Prepared::Words(sets)) = (shape.distance, &held.rows) else {
             return Ok(None);
         };
         let tokens = |(query, values): (&Item<'_>, &[u32])| {

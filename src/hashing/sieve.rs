@@ -21,12 +21,15 @@ use crate::monitor::lock;
 use crate::{Error, Monitor, Result};
 
 /// Sifting costs a query about as much as comparing it with a few rows, so it starts at this number.
+/// The source is not on record.
 const LARGE_BUCKET: usize = 32;
 /// Building a sieve costs about as much as comparing every row with this number of others.
+/// The source is not on record.
 const BUILD_COST: usize = 8;
 /// Tokens share lists, about this number to each. That can only add to the tokens that two sets share.
+/// Reasoned.
 const TOKENS_A_LIST: usize = 16;
-/// The rows between two looks at the monitor.
+/// The rows between two looks at the monitor. Reasoned.
 const STEP: usize = 1 << 14;
 
 /// The filters for one radius.

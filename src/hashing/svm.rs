@@ -5,7 +5,7 @@
 /// hyperplane separates the halves by more than about a hundredth of that length.
 const PENALTY: f64 = 1e4;
 const TOLERANCE: f64 = 1e-6;
-/// Halves that cannot be separated converge slowly, and any hyperplane serves for them.
+/// Halves that cannot be separated converge slowly, and any hyperplane serves for them. Reasoned.
 const ROUNDS_A_POINT: usize = 400;
 
 /// The unit normal and the offset of the hyperplane with the first half of `points` above it

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use crate::Result;
 use crate::array::{self, Array};
 
-/// Hash values computed at a time while building.
+/// Hash values computed at a time while building. Reasoned.
 pub(super) const BUILD_VALUES: usize = 1 << 22;
 
 /// SplitMix64's finaliser: a bijection whose output bits each depend on all input bits.

@@ -8,7 +8,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
 
 use super::codes::as_part;
-use super::rows::Rows;
+use super::rows::Prepared;
 use super::scheme::{Scheme, packed};
 use super::table::BUILD_VALUES;
 use crate::array::{self, stretches};
@@ -28,7 +28,7 @@ fn codes<'a>(scheme: &Scheme, values: &'a [u32], table: usize) -> impl Iterator<
 }
 
 impl RowCodes {
-    pub fn new(scheme: &Scheme, rows: &Rows<'_>, backend: Backend<'_>) -> Result<Self> {
+    pub fn new(scheme: &Scheme, rows: &Prepared<'_>, backend: Backend<'_>) -> Result<Self> {
         let (shape, width) = (&scheme.shape, scheme.shape.functions.div_ceil(32));
         let mut tables = vec![Vec::new(); shape.tables];
         tables.iter_mut().try_for_each(|words| array::reserve(words, rows.len() * width))?;

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::HashIndex;
 use super::probe::Candidate;
-use super::rows::{Item, Rows};
+use super::rows::{Item, Prepared};
 use crate::encode::Encoder;
 use crate::encode::assemble::sort_by_code;
 use crate::engine::Backend;
@@ -18,9 +18,9 @@ use crate::simd::dispatch;
 use crate::stages::{Job, Output, Pair};
 use crate::{Hits, Result};
 
-/// How many candidates ahead a row's coordinates are fetched.
+/// How many candidates ahead a row's coordinates are fetched. Reasoned.
 const AHEAD: usize = 12;
-/// This number of bytes of rows stays in a core's own cache while their pairs are refined.
+/// This number of bytes of rows stays in a core's own cache while their pairs are refined. Reasoned.
 const CACHED: usize = 1 << 17;
 
 /// Which candidates count as hits.
@@ -142,7 +142,9 @@ impl Verifier<'_> {
             lock(&found).extend(inside);
             monitor.check()
         };
-        if let (Rows::Stored(part), Some(model), Some(prepared)) = (rows, &scheme.model, prepared) {
+        if let (Prepared::Stored(part), Some(model), Some(prepared)) =
+            (rows, &scheme.model, prepared)
+        {
             // No `l1` distance is below the `l2` distance, so the stage drops no hit of either.
             self.backend.stages.refine(
                 Job {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::index::{Held, Store};
-use super::rows::{Ragged, Rows};
+use super::rows::{Prepared, Ragged};
 use super::table::Tables;
 use super::{HashIndex, Hasher, Items, Method};
 use crate::array;
@@ -121,7 +121,7 @@ impl HashIndex {
             Ok(Held {
                 len,
                 store: Store::Tables(Tables::new(keys, hasher.tables(), len)?),
-                rows: Rows::Words(rows),
+                rows: Prepared::Words(rows),
                 coordinates: Vec::new().into(),
                 names,
                 derived: Default::default(),

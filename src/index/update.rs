@@ -19,13 +19,14 @@ use crate::storage::AnyCpu;
 use crate::vectors::CHECKED;
 use crate::{Engine, Error, MAX_ROWS, Monitor, Result, Vectors};
 
-/// Each segment is kept this many times larger than the next.
+/// Each segment is kept this many times larger than the next. Reasoned.
 const SEGMENT_RATIO: usize = 4;
 /// Below this many rows, searching under a stale model is faster than fitting a new one.
+/// The source is not on record.
 const REFIT_FROM: usize = 1024;
 /// A point longer than this lies outside the range of the sketches; typical ones are near 1.
 const STRAY_LENGTH: f64 = 4.0;
-/// The model is refitted when one row in this many is a stray.
+/// The model is refitted when one row in this many is a stray. Reasoned.
 const STRAY_SHARE: usize = 16;
 
 /// Rows about to be added; see [`Index::insert`].

@@ -10,7 +10,7 @@ use crate::Result;
 use crate::monitor::NOTE;
 use crate::rounding::{EVIDENCE, Rounding};
 
-/// Values read between two updates of the progress bar, and the most rows.
+/// Values read between two updates of the progress bar, and the most rows. Reasoned.
 const STEP_VALUES: usize = 1 << 18;
 const STEP_ROWS: usize = 1 << 14;
 

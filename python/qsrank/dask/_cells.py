@@ -113,7 +113,10 @@ class Cells:
 
 
 def fit_centres(points: Doubles, count: int) -> Doubles:
-    """Spherical k-means on `points`, which are in random order. Copies give fewer centres."""
+    """Spherical k-means on `points`, which are in random order. Copies give fewer centres.
+
+    The library's own cells lie on rounded sketches, but the bounds here need all axes.
+    """
     directions = _directions(points)
     directions = directions[directions.any(axis=1)]
     if not len(directions):

@@ -12,6 +12,7 @@ use crate::cli::interrupt;
 use crate::cli::options::DeviceOptions;
 
 /// The nearest rows of this number of new ones show whether rounding matters among those of the index.
+/// Reasoned.
 const NEAR_SAMPLE: usize = 32;
 
 /// Add rows to an index

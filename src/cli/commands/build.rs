@@ -14,7 +14,7 @@ use crate::cli::interrupt;
 use crate::cli::method::MethodOptions;
 use crate::cli::options::{self, IndexOptions};
 
-/// More makes a build no faster.
+/// More makes a build no faster. The source is not on record.
 const USUAL_MEMORY: usize = 1_000_000_000;
 
 /// Build an index file from vectors, which may be larger than memory

@@ -22,7 +22,7 @@ const LEAST_TURNS: usize = 3;
 const LEAST_TIME: Duration = Duration::from_millis(50);
 /// It is not timed again once it has run for this long.
 const PATIENCE: Duration = Duration::from_secs(2);
-/// Queries whose whole rankings are held at a time.
+/// Queries whose whole rankings are held at a time. Reasoned.
 const RANKED_AT_ONCE: usize = 32;
 
 /// Finds the `k` nearest rows, or with `usize::MAX` all within a radius, and misses none.

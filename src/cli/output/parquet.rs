@@ -13,7 +13,7 @@ use super::Target;
 use super::{Cell, Kind};
 use crate::io::parquet::writer::{FileWriter, to_io};
 
-/// A row group is written once its buffered values take about this much memory.
+/// A row group is written once its buffered values take about this much memory. Reasoned.
 const GROUP_BYTES: usize = 16 << 20;
 
 pub struct ParquetWriter {

@@ -10,7 +10,7 @@ use crate::hashing::Hasher;
 use crate::memory::{self, temporary};
 use crate::spool::Spool;
 
-/// The hash values that are held at a time, and the addresses that are read.
+/// The hash values that are held at a time, and the addresses that are read. Reasoned.
 const VALUES: usize = 1 << 20;
 
 /// Links the candidates of `hasher` in the forest of `driver`.

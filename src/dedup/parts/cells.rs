@@ -26,23 +26,25 @@ use crate::{Error, Metric, Result};
 
 // These sizes are reasoned, and were not tuned one by one.
 /// A leaf with this many pairs a row, six times the usual, holds a crowd. It is cut down to the second
-/// number, as a crowd is linked by any few of its pairs.
+/// number, as a crowd is linked by any few of its pairs. Reasoned.
 const CROWDED: f64 = 2048.0;
 const THINNED: f64 = 128.0;
-/// The rows that all pieces of a leaf or a cell share, and that link them.
+/// The rows that all pieces of a leaf or a cell share, and that link them. Reasoned.
 const SHARED: usize = 32;
-/// The audit spares the rows of a component with this many from meeting each other.
+/// The audit spares the rows of a component with this many from meeting each other. Reasoned.
 const LARGE: usize = 1024;
-/// A row that has this many matches looks for no nearer one.
+/// A row that has this many matches looks for no nearer one. Reasoned.
 const MATCHES: u8 = 32;
-/// The bytes of rows that a thread fetches at a time to measure candidates.
+/// The bytes of rows that a thread fetches at a time to measure candidates. Reasoned.
 const MEASURED: usize = 1 << 20;
 /// The candidates that may wait for each row of a cell: several times what text embeddings have.
+/// Reasoned.
 const WAITING: usize = 8;
 /// The cells at work have up to this share of a job's visits, and those that go first with exact checks this.
+/// Reasoned.
 const AT_WORK: usize = 4;
 const TRIAL: usize = 16;
-/// The multiply-adds for each row, as `auto` is told: some thousand pairs on two levels.
+/// The multiply-adds for each row, as `auto` is told: some thousand pairs on two levels. Reasoned.
 const WORK: f64 = 2000.0 * 2.0 * LEVEL as f64;
 
 /// Some rising `rows` in this number of `pieces`, which share a few.

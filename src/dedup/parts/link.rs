@@ -18,6 +18,7 @@ use crate::{Error, Grouping, Result};
 /// A list this long has met a crowd. Both numbers are reasoned.
 const CROWD: usize = 256;
 /// Searching for a row once more costs about as much as listing this many hits.
+/// The source is not on record.
 const HITS_A_QUERY: usize = 64;
 
 /// The places of `selection` in batches, which are fetched one at a time.

@@ -19,7 +19,7 @@ use crate::{Monitor, Result};
 /// Each scattered selection takes a pass over the whole file. Beyond this many, it is cheaper to deal
 /// the rows out to a second one. For ten million rows, that took as long as some sixty passes.
 const MOST_PASSES: usize = 48;
-/// The bytes of rows that are sketched or dealt at a time, at most.
+/// The bytes of rows that are sketched or dealt at a time, at most. Reasoned.
 const STEP: usize = 16 << 20;
 
 pub(in crate::dedup) struct Local<'a> {

@@ -15,7 +15,7 @@ use crate::model::queries::BATCH;
 use crate::spool::Spool;
 use crate::{Error, Hits, Monitor, Result};
 
-/// The pairs that are read from a run at a time, and about those that are handed on.
+/// The pairs that are read from a run at a time, and about those that are handed on. Reasoned.
 const READ: usize = 1 << 10;
 const HANDED: usize = 1 << 16;
 

@@ -22,12 +22,12 @@ use crate::{Grouping, Result};
 /// comparing this share of all pairs. Both are from the benchmark's text embeddings.
 const TREE: f64 = 20_000.0;
 const EXACT: f64 = 0.7;
-/// An audit may be larger than it must be while it costs this share of a tree.
+/// An audit may be larger than it must be while it costs this share of a tree. Reasoned.
 const SPARE: f64 = 0.1;
 /// Up to this share of the allowed misses, twice the sample may vouch for the recall. That is more than in
-/// memory, since a tree costs more here.
+/// memory, since a tree costs more here. Reasoned.
 const HOPEFUL: f64 = 0.8;
-/// The rows that are sketched together to be dealt out, at most.
+/// The rows that are sketched together to be dealt out, at most. Reasoned.
 const DEALT: usize = 1 << 18;
 /// Cells for an exact join are fitted to one row in this many, which makes them about those of an index.
 const ROWS_A_SAMPLE: usize = 6;

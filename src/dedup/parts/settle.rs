@@ -13,7 +13,7 @@ use crate::{Hit, Metric, Result};
 
 /// Reasoned: measuring a row against this many kept ones costs about as much as a join does for it.
 const MOST_KEPT: usize = 128;
-/// Components with more are joined together up to this many rows, which repay fitting axes.
+/// Components with more are joined together up to this many rows, which repay fitting axes. Reasoned.
 const JOINED: usize = 1 << 14;
 
 /// A kept row and one that it drops, by their places in a block, and their distance.

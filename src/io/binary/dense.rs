@@ -8,7 +8,7 @@ use crate::io::batch::{RowReader, Shape};
 use crate::io::source::Source;
 use crate::io::{Batch, ReadOptions};
 
-/// Small enough to stay in the L2 cache between reading, converting and checking.
+/// Small enough to stay in the L2 cache between reading, converting and checking. Reasoned.
 const BLOCK_BYTES: usize = 1 << 17;
 
 /// How the end of the rows is known.

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 
-/// A block costs one seek a column, so it is large.
+/// A block costs one seek a column, so it is large. Reasoned.
 const BLOCK_BYTES: usize = 16 << 20;
 
 /// Columns are read this many at a time, so that each row is written a cache line at a time.

@@ -11,7 +11,7 @@ use crate::io::source::Source;
 use crate::io::{Batch, Format, ReadOptions};
 use crate::{Error, Result};
 
-/// About this many values are decoded at a time, and at most this number of rows.
+/// About this many values are decoded at a time, and at most this number of rows. Reasoned.
 const STEP_VALUES: usize = 1 << 18;
 const STEP_ROWS: usize = 1 << 14;
 /// Chats may hold images, of which their texts show nothing.

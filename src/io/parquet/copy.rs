@@ -28,7 +28,7 @@ use crate::io::columnar::key::Categories;
 use crate::io::columnar::pandas::{Labels, ShardLabels};
 use crate::io::selection::Selection;
 
-/// About this number of bytes of a column is decoded at a time.
+/// About this number of bytes of a column is decoded at a time. Reasoned.
 const STEP_BYTES: usize = 1 << 20;
 
 /// Opens a shard for a `task` that may meet damage.

@@ -7,6 +7,7 @@ use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use crate::io::source::Source;
 use crate::{Error, Result};
 
+/// The bytes that are decoded at a time. Reasoned.
 const BLOCK_BYTES: usize = 1 << 16;
 
 /// The text as UTF-8, and its encoding if the file or the caller named one.

@@ -17,7 +17,7 @@ use crate::io::ReadOptions;
 use crate::io::origin::Origin;
 use crate::io::source::Source;
 
-/// Detection looks at this many lines, or at fewer once they take [`SAMPLE_BYTES`].
+/// Detection looks at this many lines, or at fewer once they take [`SAMPLE_BYTES`]. Reasoned.
 const SAMPLE_LINES: usize = 1000;
 const SAMPLE_BYTES: usize = 1 << 20;
 /// However long they are, a title, a header and some rows must be seen.

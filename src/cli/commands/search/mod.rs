@@ -23,7 +23,7 @@ use crate::cli::output::{Cell, Kind};
 use crate::cli::rows::NamedTable;
 use crate::dedup::survey;
 
-/// Values of queries held at a time.
+/// Values of queries held at a time. Reasoned.
 const BATCH_VALUES: usize = 1 << 24;
 
 /// Find the rows within a radius of each query, or its k nearest
