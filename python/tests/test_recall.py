@@ -64,3 +64,20 @@ def test_rows_that_lie_closer_to_each_other_than_to_the_queries(build):
     queries = near(np.tile(originals, (2, 1)), 0.05, 0.1)
     exact, hits = (computed(index.radius_search(queries, 0.1, recall)) for recall in (1, 0.95))
     check(hits, len(hits.ids) / len(exact.ids))
+
+
+def test_a_day_drops_its_share_of_what_an_index_has_seen(tmp_path):
+    random, scale = np.random.default_rng(0), np.arange(1, 129) ** -0.3
+    topics = random.standard_normal((1000, 128)) * scale
+    spread = 0.7 * random.standard_normal((60_000, 128)) * scale
+    rows = unit(topics[random.integers(0, 1000, 60_000)] + spread)
+    seen = tmp_path / "seen.qsr"
+    for day in np.split(rows, 2):
+        assert len(qsrank.dedup(day, similarity=0.95, seen=seen, device="cpu").kept) == len(day)
+    again = unit(rows + 0.3 * unit(random.standard_normal(rows.shape) * scale))
+    is_seen = (rows.astype(float) * again).sum(1) > 0.95 + 1e-6
+    assert is_seen.mean() > 0.99
+    found = qsrank.dedup(again, similarity=0.95, seen=seen, recall=0.9, device="cpu")
+    reached = 1 - len(found.kept) / len(again)
+    assert 0.9 <= reached < 1
+    assert reached == pytest.approx(found.estimated_recall, abs=0.04)
