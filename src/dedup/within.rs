@@ -26,6 +26,7 @@ const WIDENING: usize = size_of::<f32>();
 pub(super) fn class(before: u64, number: usize, cell: &[u8]) -> u64 {
     let digits = cell.strip_prefix(b"-").unwrap_or(cell);
     let cell = match digits.iter().position(|byte| !byte.is_ascii_digit()) {
+        _ if digits == b"0" || digits == b"0.0" => b"0",
         Some(end @ 1..) if digits[end..] == *b".0" => &cell[..cell.len() - 2],
         _ if cell == b"NaN" => b"",
         _ if cell.eq_ignore_ascii_case(b"true") => b"1",

@@ -151,6 +151,8 @@ fn cells_do_not_run_into_each_other_and_columns_must_be_there() {
     assert!(job.run().unwrap().kept().eq([0, 1]));
     let cells = Source::from(&[[0.0]; 6]).column("a", ["1", "1.0", "True", "01", "v1.0", "v1"]);
     assert!(Dedup::new(cells.unwrap(), 1.0).within("a").run().unwrap().kept().eq([0, 3, 4, 5]));
+    let zeros = Source::from(&[[0.0]; 6]).column("a", ["0", "-0.0", "0.0", "-0", "-0.5", "0.5"]);
+    assert!(Dedup::new(zeros.unwrap(), 1.0).within("a").run().unwrap().kept().eq([0, 4, 5]));
     assert_error(Dedup::new(rows(), 1.0).within("b").run(), "no column \"b\"");
     assert_error(Dedup::new(rows(), 1.0).within("a").against(&[[0.0]]).run(), "no column \"a\"");
     assert_error(Dedup::without_radius(rows()).within("a").survey(), "heeds neither");
