@@ -127,13 +127,9 @@ impl<'a> Settings<'a> {
 
     /// Takes as many of the first lists of `task` as a submission has time for, and at least one.
     fn cut_off(&self, task: &mut Task) -> Task {
-        let (mut work, slice) = (0, self.gpu.context.slice.work());
-        let in_time = task.lists().iter().take(MAX_GROUPS).take_while(|list| {
-            work += self.meeting.table.levels * list.work();
-            work <= slice
-        });
-        let first = task.lists.start;
-        task.lists.start += in_time.count().max(1);
+        let (first, levels) = (task.lists.start, self.meeting.table.levels);
+        let works = task.lists().iter().take(MAX_GROUPS).map(|list| levels * list.work());
+        task.lists.start += crate::array::fitting(works, self.gpu.context.slice.work());
         task.part(first..task.lists.start)
     }
 

@@ -204,11 +204,9 @@ impl Meeting<'_> {
         let (mut left, mut shares) = (&self.job.lists[..], None);
         let visits: usize = left.iter().map(Vec::len).sum();
         while !left.is_empty() {
-            let mut room = visits / if shares.is_none() { TRIAL } else { AT_WORK };
-            let fits =
-                |cell: &&Vec<u32>| room.checked_sub(cell.len()).map(|rest| room = rest).is_some();
-            let count =
-                left.iter().take_while(fits).count().max(rayon::current_num_threads().min(AT_WORK));
+            let room = visits / if shares.is_none() { TRIAL } else { AT_WORK };
+            let count = crate::array::fitting(left.iter().map(Vec::len), room);
+            let count = count.max(rayon::current_num_threads().min(AT_WORK));
             let cells = left.split_off(..count.min(left.len())).unwrap_or_default();
             let narrowed = shares.as_deref().unwrap_or_default();
             cells
