@@ -1,5 +1,5 @@
 // Put in front of every shader, after the constants that `src/gpu/shaders.rs` takes from the host's
-// own types. `docs/gpu.md` has the rules that all shaders keep.
+// own types. `docs/shaders.md` has the rules that all shaders keep.
 
 struct State {
     // The workgroups that have ended. The host knows how many it asked for, so a submission that

@@ -10,7 +10,7 @@ use crate::stages::Prices;
 
 /// What takes about as long as this many of the scan's multiply-adds: one in f32, reading one value to
 /// refine, and listing one query for one piece. These are reasoned from what the shaders load and
-/// compute, as `docs/gpu.md` counts it. On an H100 the first is 2.6; the others have not been timed.
+/// compute, as `docs/shaders.md` counts it. On an H100 the first is 2.6; the others have not been timed.
 pub(super) const FLOAT: usize = 4;
 pub(super) const REFINING: usize = 32;
 pub(super) const LISTING: usize = 64;
