@@ -167,7 +167,8 @@ def _text_cells(column: NDArray[Any], label: str | None) -> list[Any]:
             check_text(cell, f"row {row}{within}")
         elif not isinstance(cell, _LISTS):
             if not _is_null(cell):
-                raise ValueError(f"row {row}{within} holds a {type(cell).__name__}, not a text")
+                kind = type(cell).__name__
+                raise ValueError(f"row {row}{within} holds a value of type {kind}, not a text")
             cells[row] = None
     return cells
 

@@ -193,7 +193,7 @@ def test_a_field_that_matches_a_pattern_too_late_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ({"a": ["x"], "b": [5]}, "row 0, column 'b', holds a int"),
+        ({"a": ["x"], "b": [5]}, "row 0, column 'b', holds a value of type int"),
         ({"a": ["x"], "b": [["y", 5]]}, "row 0, column 'b': the list holds a number"),
         ({"a": ["x"], "b": [np.ones(3)]}, "the list holds a number"),
         ({"a": ["x", "x"], "b": [["y"], ["\ud83d"]]}, "row 1, column 'b': .*surrogate"),

@@ -30,7 +30,8 @@ impl DeviceOptions {
 #[derive(Args)]
 pub struct IndexOptions {
     /// l2 (Euclidean, not squared), cosine (1 - cos), dot (minus the inner product) or hamming
-    /// (bits that differ); some hashing methods have l1 or jaccard [default: the index's own, or l2]
+    /// (bits that differ); some hashing methods have l1 or jaccard [default: the index's own, or l2;
+    /// cosine with --similarity]
     #[arg(long)]
     pub metric: Option<Distance>,
     /// f32, f16, u8 or i8: the type in which an exact index keeps its rows, which must hold every

@@ -319,13 +319,14 @@ fn digests(names: &Records) -> Result<Digests> {
 impl<'s> Set<'s> {
     /// These vectors with all else that is known of the `rows` that they stand for.
     fn standing_for(self, mut rows: Self) -> Result<Self> {
-        let (name, theirs) = (self.name.as_deref().unwrap_or("`vectors`"), rows.name());
+        let name = self.name.as_deref().unwrap_or("`vectors`");
         if self.index.is_some() || rows.index.is_some() || self.shape().dim() == 0 {
             return Err(Error::invalid("`vectors` takes vectors for rows that are in no index"));
         }
         if self.len != rows.len {
+            let of = rows.name.as_ref().map(|name| format!(" of {name}")).unwrap_or_default();
             return Err(Error::invalid(format!(
-                "{name} has {} vectors for the {} rows of {theirs}; they must match row for row",
+                "{name} has {} vectors for the {} rows{of}; they must match row for row",
                 self.len, rows.len
             )));
         }

@@ -282,7 +282,8 @@ impl<'a> Dedup<'a> {
     pub(crate) fn radius(&self) -> Result<f32> {
         self.radius.ok_or_else(|| match self.distance() {
             Distance::Jaccard => Error::invalid(
-                "give a `radius` or a `similarity`, which for minhash is Jaccard's and 1 minus the radius",
+                "give a `radius` or a `similarity`, which for minhash is Jaccard's and 1 minus the \
+                 radius; a report needs neither, and helps to choose",
             ),
             _ => Error::invalid("give a `radius`"),
         })

@@ -45,8 +45,8 @@ impl Hasher {
             return Ok(Self { engine: wanted.engine.clone(), ..self.clone() });
         }
         Err(Error::invalid(format!(
-            "the tables of {name} were made for a tighter radius, and find only {:.2} of the pairs \
-             at {radius}; give the radius that made them, that recall, or another index",
+            "the tables of {name} were made for a tighter radius or a lower recall, and find only \
+             {:.2} of the pairs at {radius}; give what made them, that recall, or another index",
             (found(self) * 100.0).floor() / 100.0
         )))
     }

@@ -79,7 +79,10 @@ impl Samples {
     /// For each sample, the first one with the same values.
     fn originals<'py>(&self, py: Python<'py>) -> Outcome<Column<'py, i64>> {
         let originals = |rows: Fitted<'_>| {
-            let all = (0..rows.len as u64).map(|id| rows.get(id)).collect::<Outcome<Vec<_>>>()?;
+            let mut all = arrays::reserved(rows.len)?;
+            for id in 0..rows.len as u64 {
+                all.push(rows.get(id)?);
+            }
             let firsts = qsrank::bindings::originals(all.len(), |at| all[at].bytes())?;
             Ok(Vec::from_iter(firsts.into_iter().map(i64::from)))
         };

@@ -22,7 +22,8 @@ use crate::{Grouping, Index, Keep, Monitor, Source, Verdicts};
 /// Sort rows into groups of near-duplicates
 ///
 /// Prints id,group,kept,distance for every row: its group is the id of the row that is kept, and
-/// the distance is to that row. Without a radius it shows what some radii would give.
+/// the distance is to that row. Without a radius it shows what some radii would give; under MinHash
+/// or --within, only a --report does.
 #[derive(Args)]
 #[command(group = clap::ArgGroup::new("threshold").args(["radius", "similarity"]))]
 #[command(after_help = "\

@@ -28,8 +28,9 @@ pub(super) fn find(
     let Some(usual_numbers) = most_common(numeric_rows().map(|(_, &count)| count)) else {
         return Err(origin.error(match records {
             [only] => format!("has no rows of numbers, only {}", excerpt(only.get(0))),
-            _ => "has no rows of numbers at its start (see `format` and `delimiter`); texts are compared \
-                  by `method` minhash or by an `encoder`".into(),
+            _ => "has no rows of numbers at its start. For texts, give `method` minhash or an \
+                  `encoder`; for numbers, check `format` and `delimiter`"
+                .into(),
         }));
     };
     let full_rows = numeric_rows().filter(|&(_, &count)| count == usual_numbers);
