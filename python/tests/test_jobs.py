@@ -327,7 +327,7 @@ def test_a_list_of_dicts_is_a_table(frame, groups):
 
 def test_texts_without_a_way_to_compare_them_are_told_both(frame):
     frame[["id", "text"]].to_csv("texts.csv", index=False)
-    assert "--method minhash or by an encoder in" in refusal("texts.csv --column text -r 0.1")
+    assert "--method minhash or an encoder in" in refusal("texts.csv --column text -r 0.1")
     with pytest.raises(ValueError, match=r'method="minhash".* encoder='):
         qsrank.dedup(frame, similarity=0.9)
 
