@@ -60,7 +60,7 @@ def layouts(rows: np.ndarray) -> list[dict[str, Any]]:
 def crowd(spread: float, rule: str) -> dict[str, Any]:
     rows = 1 + spread * np.random.default_rng(0).standard_normal((COPIES, 64), np.float32)
     sharded = ShardedIndex(rows, device="cpu", shard_rows=COPIES_A_SHARD)
-    ours, found = once(sharded.groups(0.01, rule=rule).compute)
+    ours, found = once(lambda: sharded.groups(0.01, rule=rule).compute())
     single, expected = once(partial(qsrank.Index(rows, device="cpu").groups, 0.01, rule=rule))
     require(not found.any() and not expected.groups.any(), "the groups of a crowd")
     facts = {"copies": "near" if spread else "exact", "rule": rule}

@@ -28,7 +28,7 @@ def dask(results: Data) -> Iterator[str]:
         (
             [
                 *(at[name] for name in ("copies", "rule", "shards")),
-                *(f"{at[name]:.1f}" for name in ("sharded", "single")),
+                *(f"{at[name]:.2f}" for name in ("sharded", "single")),
                 times(at["single"], at["sharded"]),
             ]
             for at in results["crowds"]
