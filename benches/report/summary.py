@@ -42,7 +42,7 @@ def filled(page: str, appendix: Appendix) -> str:
 
 def headline(appendix: Appendix) -> str:
     searches = [
-        ("Finding all vectors within a distance", "FAISS's exact search", EXACT),
+        ("Finding all vectors within a distance", "brute force by FAISS or NumPy", EXACT),
         ("Finding 95% of them", "the fastest approximate library", NEAR),
         ("Finding 95% of the 10 nearest", "the fastest approximate library", NEAREST),
     ]
@@ -144,5 +144,7 @@ def _sources(appendix: Appendix, titles: list[str]) -> str:
     for title in dict.fromkeys(titles):
         link = f"[{title}](appendix.md#{anchor(title)})"
         machines.setdefault(appendix[title].machine, []).append(link)
+    if len(machines) == 1:
+        return f"\nMeasured on {next(iter(machines))}.\n"
     lines = (f"On {machine}: {'; '.join(links)}." for machine, links in machines.items())
     return "\n" + "".join(f"{line}\n" for line in lines)
