@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -32,9 +32,13 @@ class Baseline:
     """A commit from this repository's history, or "none". It is built when it is first needed."""
 
     def __init__(self, work: Path, revision: str) -> None:
-        self.folder, self.commit = work / "baselines", None
-        if revision != "none":
-            self.commit = _git("rev-parse", "--verify", f"{revision}^{{commit}}").decode()[:7]
+        self.folder, self.revision = work / "baselines", revision
+
+    @cached_property
+    def commit(self) -> str | None:
+        if self.revision == "none":
+            return None
+        return _git("rev-parse", "--verify", f"{self.revision}^{{commit}}").decode()[:7]
 
     @contextlib.contextmanager
     def entrants(self) -> Iterator[list[Entrant]]:
